@@ -1,0 +1,24 @@
+"""Public names that are imported on first use, so that starting up does not wait for PyMC."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+
+def exports(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`. `homes` maps a module to the names that it supplies."""
+    home_of = {name: module for module, names in homes.items() for name in names.split()}
+
+    def find(name: str) -> Any:
+        if name not in home_of:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        if home_of[name] == ".":
+            return importlib.import_module(f"{package}.{name}")
+        value = getattr(importlib.import_module(home_of[name], package), name)
+        setattr(sys.modules[package], name, value)
+        return value
+
+    return find, lambda: sorted(home_of)

@@ -1,0 +1,65 @@
+"""What the library raises and warns with."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__)
+
+
+class DataError(ValueError):
+    """Input that cannot be used. The message names the place, the value and the remedy."""
+
+
+class BaftaWarning(UserWarning):
+    """Something was dropped, assumed or changed, or a result should not be trusted."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the caller's line and not the library's."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BaftaWarning, stacklevel=level)
+
+
+def unknown_name(kind: str, given: object, valid: Iterable[str]) -> DataError:
+    """The error for a name that is not among `valid`, with the nearest one as a hint."""
+    names = {name.lower(): name for name in valid}
+    close = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.7)
+    hint = f' Did you mean "{names[close[0]]}"?' if close else ""
+    plural = f"{kind[:-1]}ies" if kind.endswith("y") else f"{kind}s"
+    return DataError(f'Unknown {kind} "{given}".{hint} The {plural} are: {", ".join(names.values())}.')
+
+
+def choose(kind: str, given: object, valid: Iterable[str]) -> str:
+    """The one of `valid` that `given` names, in any letter case."""
+    names = list(valid)
+    for name in names:
+        if name.lower() == str(given).lower():
+            return name
+    raise unknown_name(kind, given, names)
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """Items for a message: "3, 4, 9 and 12 more"."""
+    texts = [f"{item:g}" if isinstance(item, float) else str(item) for item in items]
+    shown = ", ".join(texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """An option that must be a whole number of at least `least`."""
+    try:
+        number = int(value)  # type: ignore[call-overload]
+    except (TypeError, ValueError, OverflowError):
+        number = None
+    if number is None or isinstance(value, bool) or number != value or number < least:
+        raise DataError(f"{name} is {value!r}, but it must be a whole number of {least} or more.")
+    return int(number)

@@ -1,0 +1,1 @@
+"""Users' files to checked DataFrames. Nothing here knows a model."""

@@ -1,0 +1,127 @@
+"""Columns that a user names as covariates or factors, and their design matrices."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, listed, unknown_name
+from bafta_pymc.tables import limits, numbers
+from bafta_pymc.tables.table import Table
+
+# {"name", "mean", "sd"} for a number, or {"name", "levels"} for a category. Plain, so it can be saved.
+Coding = dict[str, Any]
+_MOST_CATEGORIES = 100
+
+
+def as_list(names: str | Iterable[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def read_columns(table: Table, names: Iterable[str]) -> dict[str, Any]:
+    """The named columns. Rows that lack one are first removed from `table`, with a note."""
+    titles = {name: table.column(name) for name in names}
+    for title in titles.values():
+        absent = _is_absent(table, title)
+        if absent.all():
+            raise DataError(
+                f"{table.place}: {title} is missing in every row. Fill it in, or leave it out of the model."
+            )
+        if absent.any():
+            table.note(f"{table.where(absent)}: {title} is missing, so {absent.sum():,} row(s) were left out.")
+            table.frame = table.frame[~absent]
+    return {name: _column(table, title) for name, title in titles.items()}
+
+
+def _is_absent(table: Table, title: str) -> np.ndarray:
+    # Among words, "none" or "unknown" is a category like any other.
+    gaps = numbers.MISSING if table.is_numeric(title) else {"", "na", "n/a", "nan", "<na>", "#n/a"}
+    return table.parsed(title, lambda text: text.lower() in gaps)
+
+
+def _column(table: Table, title: str) -> Any:
+    column = table.frame[title]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories().array
+    if not table.is_numeric(title):
+        numeric = table.parsed(title, numbers.is_number)
+        padded = table.parsed(title, lambda text: bool(re.match(r"0\d", text)))
+        if numeric.mean() > 0.8 and not padded.any() and column.nunique() > 10:
+            table.fault(~numeric, title, "but the rest of the column holds numbers. Correct it")
+    return table.values(title)
+
+
+def levels_of(values: Any) -> list[Any]:
+    """Distinct values in their natural order, as plain Python ones."""
+    column = pd.Series(values)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return list(column.cat.remove_unused_categories().cat.categories.tolist())
+    return sorted(column.drop_duplicates().tolist())
+
+
+def factor_levels(rows: pd.DataFrame, name: str, place: str) -> list[Any]:
+    levels = levels_of(rows[name])
+    limits.check(place, f"levels of {name}", len(levels), limits.EFFECTS, "Merge some, or fit parts apart.")
+    if len(levels) < 2:
+        raise DataError(f"{place}: {name} is {levels[0]} in every row, so it can have no effect. Leave it out.")
+    return levels
+
+
+def codes(values: Any, levels: Sequence[Any], kind: str = "level") -> np.ndarray:
+    found = pd.Index(levels).get_indexer(pd.Index(np.asarray(values, dtype=object)))
+    if (found < 0).any():
+        raise unknown_name(kind, np.asarray(values, dtype=object)[found < 0][0], map(str, levels))
+    return found.astype(np.int64)
+
+
+def coding(rows: pd.DataFrame, name: str, place: str) -> Coding:
+    column = rows[name]
+    if pd.api.types.is_numeric_dtype(column) and column.nunique() > 1:
+        return {"name": name, "mean": float(column.mean()), "sd": float(column.std(ddof=0))}
+    levels = factor_levels(rows, name, place)
+    if len(levels) > _MOST_CATEGORIES:
+        raise DataError(
+            f"{place}: the covariate {name} has {len(levels)} categories ({listed(levels, 3)}). "
+            "Make it numeric, or list it under random_effects."
+        )
+    return {"name": name, "levels": levels}
+
+
+def labels(codings: Sequence[Coding]) -> list[str]:
+    """A label for each column of the design matrix."""
+    return [
+        label
+        for c in codings
+        for label in ([f"{c['name']}={v}" for v in c["levels"][1:]] if "levels" in c else [c["name"]])
+    ]
+
+
+def spreads(codings: Sequence[Coding]) -> np.ndarray:
+    """The change in each column that counts as a typical one."""
+    return np.array([sd for c in codings for sd in ([1.0] * (len(c["levels"]) - 1) if "levels" in c else [c["sd"]])])
+
+
+def design_matrix(rows: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
+    """Numbers less their mean; categories against their first level."""
+    columns = [np.zeros((len(rows), 0))]
+    for c in codings:
+        if "levels" in c:
+            columns.append(np.eye(len(c["levels"]))[codes(rows[c["name"]], c["levels"], f"{c['name']} level"), 1:])
+        else:
+            columns.append(rows[[c["name"]]].to_numpy(float) - c["mean"])
+    return np.hstack(columns)
+
+
+def at_values(codings: Sequence[Coding], at: Mapping[str, Any] | None) -> dict[str, Any]:
+    """`at`, completed with each covariate's mean or first level."""
+    values = {c["name"]: c["levels"][0] if "levels" in c else c["mean"] for c in codings}
+    for name, value in (at or {}).items():
+        if name not in values:
+            raise unknown_name("covariate", name, values)
+        if np.ndim(value) or (isinstance(value, str) and any(c["name"] == name and "mean" in c for c in codings)):
+            raise DataError(f"{name} is {value!r}, but it must be one value of the covariate.")
+    return values | dict(at or {})

@@ -1,0 +1,124 @@
+"""Find the table in a grid of cells, among titles, blank rows, row names, totals and footnotes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, listed
+from bafta_pymc.tables import limits, numbers
+
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale|all( ages)?)\W*( \w+)?", re.IGNORECASE)
+_ROWS_SEARCHED = 60
+
+
+def frame_from_grid(
+    rows: Sequence[list[str]], lines: Sequence[int], place: str, is_name: Callable[[str], bool], notes: list[str]
+) -> pd.DataFrame:
+    """The table's cells as text, indexed by their row in the file."""
+    filled = [i for i, row in enumerate(rows) if row and (row[0].strip() or "".join(row).strip())]
+    if not filled:
+        raise DataError(f"{place} is empty. It needs a row of column names and then the data.")
+    at = _header_position([rows[i] for i in filled[:_ROWS_SEARCHED]], is_name)
+    header = [" ".join(cell.split()) for cell in rows[filled[at]]]
+    limits.check(place, "columns", len(header), limits.COLUMNS, "Put each observation in a row of its own.")
+    if at:
+        notes.append(f"{place}: {at} title line(s) above the column names were skipped.")
+    if all(numbers.is_number(cell) for cell in header if cell):
+        raise DataError(f"{place}, row {lines[filled[at]]}: this holds numbers, not column names. Add a row of names.")
+    body = filled[at + 1 :]
+    remarks = [i for i in body if rows[i][0].startswith("#") and _is_remark(rows[i], header)]
+    while body and _is_remark(rows[body[-1]], header):
+        remarks.append(body.pop())
+    remarks += [i for i in body if rows[i] == rows[filled[at]]]
+    if skipped := set(remarks):
+        notes.append(
+            f"{place}: row(s) {listed(sorted(lines[i] for i in skipped))} hold remarks, not data, and were skipped."
+        )
+        body = [i for i in body if i not in skipped]
+    if not body:
+        raise DataError(f"{place} has column names but no data. Add the rows.")
+    cells = [rows[i] for i in body]
+    if _has_unnamed_row_names(header, cells):
+        header = ["", *header]
+    cells = _to_width(cells, len(header), [lines[i] for i in body], place)
+    frame = pd.DataFrame(cells, index=np.asarray(lines)[body], columns=header, dtype=object)
+    return _without_total(frame, place, notes).loc[
+        :, [bool(name) or _keep_unnamed(frame, i) for i, name in enumerate(header)]
+    ]
+
+
+def _count_filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _header_position(rows: Sequence[list[str]], is_name: Callable[[str], bool]) -> int:
+    usual = Counter(map(_count_filled, rows[len(rows) // 2 :])).most_common(1)[0][0]
+    wide = [i for i, row in enumerate(rows) if _count_filled(row) >= max(usual - 1, min(usual, 2))]
+    named = max(wide, key=lambda i: sum(map(is_name, rows[i])))
+    if any(map(is_name, rows[named])):
+        return named
+    return next((i for i in wide if not any(numbers.is_number(cell.strip()) for cell in rows[i])), wide[0])
+
+
+def _is_remark(row: list[str], header: list[str]) -> bool:
+    """Prose such as a source line, as opposed to a row of data that was cut short."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    labelled = re.match(r"#\s|(sources?|notes?|data|generated|exported)\b.*[: ]|\*", cells[0], re.IGNORECASE)
+    short = len(cells) < _count_filled(header)
+    prose = len(cells) == 1 and " " in cells[0] and re.search(r"[^\W\d]{3}", cells[0])
+    return bool((short and prose) or (labelled and (short or not any(map(numbers.is_number, cells)))))
+
+
+def _has_unnamed_row_names(header: list[str], cells: Sequence[list[str]]) -> bool:
+    """R's write.table leaves the header one cell short. So do unquoted decimal commas."""
+    if not all(len(row) == len(header) + 1 for row in cells) or not any(row[-1].strip() for row in cells):
+        return False
+    names = [row[0].strip() for row in cells]
+    return all(name.isdigit() for name in names) and len(set(names)) == len(names) and int(names[0]) >= 1
+
+
+def _to_width(cells: list[list[str]], width: int, lines: list[int], place: str) -> list[list[str]]:
+    if all(len(row) == width for row in cells):
+        return cells
+    if long := [i for i, row in enumerate(cells) if "".join(row[width:]).strip()]:
+        raise DataError(
+            f"{place}, row {listed(lines[i] for i in long)}: there are {len(cells[long[0]])} cells under {width} "
+            "column names. Put quotes around any value that contains the separator."
+        )
+    return [row[:width] + [""] * (width - len(row)) for row in cells]
+
+
+def _keep_unnamed(frame: pd.DataFrame, position: int) -> bool:
+    """An unnamed first column is row names, and an unnamed empty one is padding."""
+    return position > 0 and any(cell.strip() for cell in frame.iloc[:, position])
+
+
+def _without_total(frame: pd.DataFrame, place: str, notes: list[str]) -> pd.DataFrame:
+    last = [cell.strip() for cell in frame.iloc[-1]]
+    label = next((i for i, cell in enumerate(last) if cell), 0)
+    if len(frame) < 2 or not (_TOTAL.fullmatch(last[label]) or (label > 0 and frame.columns[0])):
+        return frame
+    above = frame.iloc[:-1]
+    sums = sum(_is_sum(cell, above.iloc[:, i]) for i, cell in enumerate(last))
+    if _TOTAL.fullmatch(last[label]):
+        # "All" or "Sum" could be a name; "Total" in one row of its column is not.
+        is_total = (sums or "total" in last[label].lower()) and not (above.iloc[:, label] == frame.iat[-1, label]).any()
+    else:
+        is_total = sums >= 2 and len(above) > 1
+    if is_total:
+        notes.append(f"{place}, row {frame.index[-1]}: this is a total, and was left out.")
+    return above if is_total else frame
+
+
+def _is_sum(cell: str, column: pd.Series) -> bool:
+    for mark in ".,":
+        if total := numbers.parse(cell, mark):
+            parts = ((numbers.parse(str(text).strip(), mark) or 0) * n for text, n in column.value_counts().items())
+            if np.isclose(sum(parts), total, rtol=1e-4):
+                return True
+    return False

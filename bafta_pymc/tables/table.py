@@ -1,0 +1,245 @@
+"""A table being checked: its columns found by any of their names, and its faults gathered."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, listed, unknown_name
+from bafta_pymc.tables import numbers
+
+# Each standard column name, with the other names that it goes by.
+Names = Mapping[str, Sequence[str]]
+_TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+
+
+def simplified(name: object) -> str:
+    """A column name without its case, spacing, punctuation or a unit in brackets."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", text))
+
+
+class Table:
+    """Cells as they came. `frame.index` holds the row numbers that messages give."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        place: str,
+        notes: Sequence[str] = (),
+        decimal: str | None = None,
+        separator: str = ",",
+    ) -> None:
+        self.frame, self.place, self.notes = frame, place, list(notes)
+        self.found: dict[str, str] = {}
+        self._decimal, self._separator = decimal, separator
+        self._faults: list[str] = []
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.found
+
+    def copy(self) -> Table:
+        return Table(self.frame, self.place, self.notes, self._decimal, self._separator)
+
+    def match(self, names: Names, columns: Mapping[str, str] | None = None, reserved: Sequence[str] = ()) -> None:
+        """Find the standard columns. `columns` pairs a standard name with the table's, either way round."""
+        standard = {simplified(name): name for name in names}
+        for key, value in (columns or {}).items():
+            if simplified(key) in standard and (self._titled(value) or simplified(value) not in standard):
+                self.found[standard[simplified(key)]] = self.column(value)
+            elif simplified(value) in standard:
+                self.found[standard[simplified(value)]] = self.column(key)
+            else:
+                raise unknown_name("standard column", key, names)
+        for name in names:
+            if name not in self.found and (titles := self._free(name)):
+                self.found[name] = self._only(name, titles)
+        for name, synonyms in names.items():
+            titles = [title for synonym in synonyms for title in self._free(synonym) if title not in reserved]
+            if name not in self.found and titles:
+                self.found[name] = self._only(name, titles)
+                self.note(f'{self.place}: the column "{titles[0]}" was taken as {name}.')
+
+    def column(self, name: str) -> str:
+        """The title of the column that the user called `name`."""
+        titles = self._titled(name)
+        if not titles:
+            raise DataError(f"{self.place}: {unknown_name('column', name, map(str, self.frame.columns))}")
+        return self._only(name, titles)
+
+    def require(self, *names: str) -> None:
+        titles = [str(title) for title in self.frame.columns]
+        for name in names:
+            if name not in self.found:
+                close = difflib.get_close_matches(name, set(titles) - set(self.found.values()), n=1, cutoff=0.5)
+                example = close[0] if close else "..."
+                self._faults.append(
+                    f"{self.place} has no column {name}; its columns are {listed(titles, 20)}. "
+                    f'Rename one, or give columns={{"{name}": "{example}"}} (--column {name}={example}).'
+                )
+        self.raise_faults()
+
+    def numbers(self, name: str, *, blank: bool = False, truth: bool = False) -> np.ndarray:
+        """A column as floats. Anything else is a fault, and so is a gap unless `blank`."""
+        title = self.found.get(name, name)
+        values, missing = self._parse(title, truth)
+        self.fault(~missing & ~np.isfinite(values), name, "but it must be a finite number. Correct it")
+        if not blank:
+            self.fault(missing, None, f"{title} is missing. Fill it in, or remove the row")
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def counts(self, name: str, *, whole: bool = True, blank: bool = False, truth: bool = False) -> np.ndarray:
+        values = self.numbers(name, blank=blank, truth=truth)
+        self.fault(values < 0, name, "but a count cannot be negative. Correct it")
+        self.fault(values > 1e15, name, "which is too large to be a count. Correct it")
+        if whole:
+            self.fault((values > 0) & (values != np.round(values)), name, "but it must be a whole number. Correct it")
+        return values
+
+    def texts(self, name: str, *, blank: bool = False) -> np.ndarray:
+        """A column as text, so that 007 and NA stay what they are. A gap is None."""
+        title = self.found.get(name, name)
+        codes, distinct = self._distinct(title)
+        values = np.array([*(text or None for text in distinct), None], dtype=object)[codes]
+        if not blank:
+            self.fault(pd.isna(values), None, f"{title} is missing. Fill it in, or remove the row")
+        return values
+
+    def values(self, name: str, *, blank: bool = False) -> np.ndarray:
+        """A column as numbers if it plainly holds numbers, else as text."""
+        title = self.found.get(name, name)
+        if not self.is_numeric(title):
+            return self.texts(name, blank=blank)
+        values = self.numbers(name, blank=blank)
+        return (
+            values.astype(np.int64) if (np.abs(values) < 2**53).all() and (values == values.round()).all() else values
+        )
+
+    def is_numeric(self, title: str) -> bool:
+        column = self.frame[title]
+        if pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
+            return pd.api.types.is_numeric_dtype(column)
+        texts = [text for text in self._distinct(title)[1] if text.lower() not in numbers.MISSING]
+        return bool(texts) and all(numbers.is_number(text) and not re.match(r"0\d", text) for text in texts)
+
+    def typed_frame(self) -> pd.DataFrame:
+        """Every column as numbers or text. IDs stay text."""
+        columns = {}
+        for title in map(self.column, self.frame.columns):
+            is_id = re.search(r"(?i:^(ind)?id|[\W_]id)$|[a-z]I[Dd]$", title) and self.frame[title].dtype == object
+            columns[title] = self.texts(title, blank=True) if is_id else self.values(title, blank=True)
+        self.raise_faults()
+        frame = pd.DataFrame(columns, index=self.frame.index)
+        frame.attrs["source"] = self.place
+        return frame
+
+    def fault(self, rows: np.ndarray, name: str | None, problem: str) -> None:
+        """Record that `rows` have a problem, quoting their values of the column `name`."""
+        rows = np.asarray(rows)
+        if rows.any():
+            quoted = ""
+            if name is not None:
+                title = self.found.get(name, name)
+                shown = (
+                    f'"{v.strip()[:40]}"' if isinstance(v, str) and not numbers.is_number(v.strip()) else cell_text(v)
+                    for v in self.frame[title][rows][:8]
+                )
+                quoted = f"{title} is {', '.join(dict.fromkeys(shown))}, "
+            self._faults.append(f"{self.where(rows)}: {quoted}{problem}.")
+
+    def where(self, rows: np.ndarray) -> str:
+        labels = self.frame.index[rows]
+        return f"{self.place}, row{'s' if len(labels) > 1 else ''} {listed(labels, 12)}"
+
+    def raise_faults(self) -> None:
+        faults = list(dict.fromkeys(self._faults))
+        if len(faults) == 1:
+            raise DataError(faults[0])
+        if faults:
+            raise DataError("\n- ".join([f"{self.place} has {len(faults)} faults:", *faults]))
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def parsed(self, name: str, parse: Callable[[str], Any]) -> np.ndarray:
+        """`parse` applied to the text of every cell, once for each distinct one."""
+        codes, distinct = self._distinct(self.found.get(name, name))
+        return np.array([parse(text) for text in [*distinct, ""]])[codes]
+
+    def _titled(self, name: str) -> list[str]:
+        exact = [title for title in self.frame.columns if title == name]
+        return exact or [title for title in self.frame.columns if simplified(title) == simplified(name)]
+
+    def _free(self, name: str) -> list[str]:
+        return [title for title in self._titled(name) if title not in self.found.values()]
+
+    def _only(self, name: str, titles: list[str]) -> str:
+        if len(titles) > 1:
+            raise DataError(
+                f"{self.place}: the columns {listed(titles)} could each be {name}. Rename or remove all but one, "
+                f'or choose with columns={{"{name}": "{titles[0]}"}} (--column).'
+            )
+        return titles[0]
+
+    def _distinct(self, title: str) -> tuple[np.ndarray, list[str]]:
+        codes, distinct = pd.factorize(self.frame[title])
+        return codes, [cell_text(value) for value in distinct]
+
+    def _parse(self, title: str, truth: bool) -> tuple[np.ndarray, np.ndarray]:
+        column = self.frame[title]
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+            return values, np.isnan(values)
+        codes, distinct = self._distinct(title)
+        decimal = self._decimal_for(title, codes, distinct)
+        words = _TRUTHS if truth else {}
+        parsed = np.array([*(words.get(text.lower(), numbers.parse(text, decimal)) for text in distinct), None], float)
+        return parsed[codes], np.array([*(text.lower() in numbers.MISSING for text in distinct), True])[codes]
+
+    def _decimal_for(self, title: str, codes: np.ndarray, distinct: list[str]) -> str:
+        """The column's own evidence decides, then the whole table's, then the separator."""
+        if self._decimal:
+            return self._decimal
+        marks = numbers.decimal_marks(distinct)
+        if len(marks) == 2:
+            self.note(f"{self.place}: {title} has both decimal points and decimal commas.")
+            return "."
+        if marks:
+            return marks.pop()
+        unclear = np.array([*(("," in text or "." in text) and numbers.is_ambiguous(text) for text in distinct), False])
+        if not unclear.any():
+            return "."
+        if len(self._table_marks) == 1:
+            return next(iter(self._table_marks))
+        example = distinct[int(unclear.argmax())]
+        if self._separator in (",", " ") and not self._table_marks:
+            if "," in example:
+                self.note(
+                    f"{self.place}: in {title}, the comma of values such as {example} was read as marking thousands."
+                )
+        else:
+            advice = 'say which mark is decimal with bp.read_table(..., decimal=".") or --decimal'
+            self.fault(unclear[codes], title, f"which could have a decimal mark or a thousands separator; {advice}")
+        return "."
+
+    @functools.cached_property
+    def _table_marks(self) -> set[str]:
+        cells = pd.unique(self.frame.head(5000).to_numpy(dtype=object).ravel())
+        return numbers.decimal_marks(cell.strip() for cell in cells if isinstance(cell, str))
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return unicodedata.normalize("NFC", str(value)).strip().strip("\u200b")
