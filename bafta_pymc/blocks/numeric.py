@@ -1,0 +1,112 @@
+"""Evaluate a PyTensor formula on arrays without compiling it.
+
+A formula is written once, for one draw. Here it is batched over draws and run by NumPy,
+which for a few thousand draws is done long before a compiler would be.
+"""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import vectorize_graph
+
+Tensor = Any  # PyTensor's own annotations do not cover its operators
+Tensors = Mapping[str, Tensor]
+Arrays = Mapping[str, np.ndarray]
+
+_UNCOMPILED = Mode(linker="py", optimizer=None)
+_VALUES_AT_ONCE = 200_000
+# PyTensor's functions and settings are not safe to use from two threads.
+GRAPH_LOCK = threading.RLock()
+
+
+def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[np.ndarray]]:
+    """A function of `inputs` that NumPy runs, one operation at a time."""
+    with GRAPH_LOCK:
+        function = pytensor.function(inputs, list(outputs), mode=_UNCOMPILED, on_unused_input="ignore")
+
+    def call(*values: Any) -> list[np.ndarray]:
+        # The untaken side of a switch may overflow; an inner graph must not start a compiler.
+        with GRAPH_LOCK, np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+            return list(function(*values))
+
+    return call
+
+
+def batched(
+    varying: Sequence[Tensor], fixed: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], list[np.ndarray]]:
+    """Like `uncompiled`, with a leading axis of draws on each of `varying` and on each output."""
+    stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in varying]
+    results = vectorize_graph(list(outputs), dict(zip(varying, stacked, strict=True)))
+    function = uncompiled([*stacked, *fixed], results)
+
+    def call(draws: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> list[np.ndarray]:
+        count = len(draws[0])
+        widest = max([1, *(np.size(a) for a in data), *(a[0].size for a in draws)])
+        step = max(1, _VALUES_AT_ONCE // widest)
+        filled: list[np.ndarray] = []
+        for start in range(0, count, step):
+            parts = function(*(a[start : start + step] for a in draws), *data)
+            if not filled:
+                filled = [
+                    np.empty((count, *part.shape[part.ndim - out.ndim :]), part.dtype)
+                    for part, out in zip(parts, outputs, strict=True)
+                ]
+            for whole, part in zip(filled, parts, strict=True):
+                whole[start : start + step] = part
+        return filled
+
+    return call
+
+
+def over_draws(
+    formula: Callable[..., Tensor], draws: Arrays, data: Mapping[str, ArrayLike], *options: Hashable
+) -> np.ndarray:
+    """`formula(one draw, data, *options)` for every draw; draws are on each array's first axis."""
+    arrays = {name: np.asarray(value) for name, value in data.items()}
+    function = _batched_formula(
+        formula,
+        tuple((name, a.dtype.name, a.ndim - 1) for name, a in draws.items()),
+        tuple((name, a.dtype.name, a.ndim) for name, a in arrays.items()),
+        options,
+    )
+    return function(list(draws.values()), list(arrays.values()))[0]
+
+
+def elementwise(formula: Callable[..., Tensor], *arguments: ArrayLike) -> np.ndarray:
+    """`formula(*arguments)` for a formula that acts on each element, with NumPy's broadcasting."""
+    arrays = [np.asarray(a, dtype=float) for a in arguments]
+    shapes = tuple(tuple(1 if n == 1 else None for n in a.shape) for a in arrays)
+    return _elementwise_formula(formula, shapes)(*arrays)[0]
+
+
+_Signature = tuple[tuple[str, str, int], ...]
+
+
+@functools.lru_cache(maxsize=256)
+def _batched_formula(
+    formula: Callable[..., Tensor], draws: _Signature, data: _Signature, options: tuple[Hashable, ...]
+) -> Callable[..., list[np.ndarray]]:
+    varying, fixed = (
+        {name: pt.tensor(name, dtype=dtype, shape=(None,) * ndim) for name, dtype, ndim in signature}
+        for signature in (draws, data)
+    )
+    output = pt.as_tensor(formula(varying, fixed, *options))
+    return batched(list(varying.values()), list(fixed.values()), [output])
+
+
+@functools.lru_cache(maxsize=256)
+def _elementwise_formula(
+    formula: Callable[..., Tensor], shapes: tuple[tuple[int | None, ...], ...]
+) -> Callable[..., list[np.ndarray]]:
+    inputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
+    return uncompiled(inputs, [formula(*inputs)])

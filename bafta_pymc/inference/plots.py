@@ -1,0 +1,128 @@
+"""The house style, and the plots that every fit has."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
+MODEL, DATA = COLOURS[0], "#222222"
+MOST_PANELS = 36
+
+
+class NotebookFigure(Figure):
+    """Shows itself in a notebook without pyplot, which would keep every figure alive."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def plain(text: object) -> str:
+    """A user's label, safe from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(
+    count: int = 1, columns: int | None = None, size: tuple[float, float] = (3.0, 2.3), **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels, each of `size` inches; a single one is larger."""
+    columns = min(count, columns or (3 if count in (5, 6, 9) else 4 if count <= 16 else 6))
+    rows = math.ceil(count / columns)
+    inches = (6.4, 4.2) if count == 1 else (size[0] * columns + 0.4, size[1] * rows + 0.4)
+    figure = NotebookFigure(figsize=inches, dpi=150, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for place, ax in enumerate(axes):
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+        if place >= count:
+            axes[place - columns].tick_params(labelbottom=True)
+            ax.remove()
+    return figure, axes[:count]
+
+
+def band(ax: Axes, x: Any, draws: np.ndarray, colour: str = MODEL, label: str = "Posterior median") -> None:
+    """The median of `draws` (draw, x) with its 50% and 95% intervals."""
+    low, lower, median, upper, high = np.quantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    ax.plot(x, median, color=colour, lw=1.6, label=label)
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.35, lw=0, label="50% interval")
+    ax.fill_between(x, low, high, color=colour, alpha=0.18, lw=0, label="95% interval")
+
+
+def intervals(ax: Axes, x: Any, draws: np.ndarray, colour: str = MODEL, label: str = "Predicted") -> None:
+    """Like `band`, for places that are not joined up."""
+    low, lower, median, upper, high = np.quantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    ax.vlines(x, low, high, color=colour, lw=1.2, alpha=0.6)
+    ax.vlines(x, lower, upper, color=colour, lw=4, alpha=0.6, label=f"{label} (50% and 95%)")
+    ax.plot(x, median, "_", color=colour, ms=7)
+
+
+def observed(ax: Axes, x: Any, y: Any, label: str = "Observed", size: Any = 16) -> None:
+    ax.scatter(x, y, s=size, color=DATA, zorder=3, lw=0, label=label, clip_on=False)
+
+
+def legend(figure: Figure) -> None:
+    """One legend above all the panels, where it covers no data."""
+    entries = {
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 4), frameon=False, fontsize=9
+    )
+
+
+def traces(parameters: Sequence[tuple[str, np.ndarray]], diverging: np.ndarray) -> Figure:
+    figure, axes = _parameter_panels(parameters)
+    for ax, (_, draws) in zip(axes, parameters, strict=False):
+        for chain, values in enumerate(draws):
+            ax.plot(values, lw=0.4, alpha=0.7, color=COLOURS[chain % len(COLOURS)], rasterized=True)
+        if diverging.any():
+            ax.plot(np.nonzero(diverging)[1], draws[diverging], "x", color=DATA, ms=4, label="Divergence")
+    if diverging.any():
+        legend(figure)
+    figure.supxlabel("Draw (a colour for each chain)", fontsize=10)
+    return figure
+
+
+def densities(parameters: Sequence[tuple[str, np.ndarray]]) -> Figure:
+    figure, axes = _parameter_panels(parameters)
+    for ax, (_, draws) in zip(axes, parameters, strict=False):
+        start, lower, upper, stop = np.quantile(draws, [0.001, 0.025, 0.975, 0.995])
+        heights, edges = np.histogram(draws, bins=200, range=(start, stop), density=True)
+        # Reflecting at the ends keeps a density that peaks at a bound from sagging there.
+        heights, x = gaussian_filter1d(heights, 4.0, mode="reflect"), (edges[1:] + edges[:-1]) / 2
+        ax.plot(x, heights, color=MODEL, lw=1.3)
+        ax.fill_between(x, heights, where=list((x >= lower) & (x <= upper)), color=MODEL, alpha=0.25, lw=0)
+        ax.set(yticks=[], ylim=(0, None))
+        ax.locator_params(axis="x", nbins=4)
+        ax.spines["left"].set_visible(False)
+    figure.supxlabel("Posterior density, with the 95% interval shaded", fontsize=10)
+    return figure
+
+
+def _parameter_panels(parameters: Sequence[tuple[str, np.ndarray]]) -> tuple[Figure, list[Axes]]:
+    figure, axes = panels(
+        min(len(parameters), MOST_PANELS), columns=2 if len(parameters) == 4 else None, size=(3.0, 1.9)
+    )
+    for ax, (label, _) in zip(axes, parameters, strict=False):
+        ax.set_title(plain(label), fontsize=10)
+    if len(parameters) > MOST_PANELS:
+        figure.suptitle(f"The first {MOST_PANELS} of {len(parameters)} parameters", fontsize=10)
+    return figure, axes
+
+
+def axis_labels(figure: Figure, x: str, y: str) -> None:
+    if len(figure.axes) == 1:
+        figure.axes[0].set(xlabel=plain(x), ylabel=plain(y))
+    else:
+        figure.supxlabel(plain(x), fontsize=11)
+        figure.supylabel(plain(y), fontsize=11)

@@ -1,0 +1,89 @@
+"""Per-observation quantities, computed a block at a time so that long tables fit in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from bafta_pymc.blocks.numeric import Arrays
+
+BLOCK = 1000
+# A draws-by-rows array larger than this is computed when it is read, and never stored.
+MOST_VALUES_HELD = 5_000_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Observations in the user's order. Identical ones may share a unit, which is computed once."""
+
+    name: str
+    dim: str
+    labels: np.ndarray
+    unit_of_row: np.ndarray
+
+    @property
+    def repeats(self) -> np.ndarray:
+        return np.bincount(self.unit_of_row)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        count = int(self.unit_of_row.max()) + 1
+        return (np.arange(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK))
+
+    def array(self, posterior: xr.Dataset, block_of_rows: Callable[[int], np.ndarray]) -> xr.DataArray:
+        """(chain, draw, row), where `block_of_rows(b)` gives rows b * BLOCK onwards as (draws, rows)."""
+        shape = posterior.sizes["chain"], posterior.sizes["draw"], len(self.labels)
+        variable = xr.Variable(
+            ("chain", "draw", self.dim), indexing.LazilyIndexedArray(_OnDemand(shape, block_of_rows))
+        )
+        coords = {"chain": posterior["chain"].values, "draw": posterior["draw"].values, self.dim: self.labels}
+        return xr.DataArray(variable.load() if variable.size <= MOST_VALUES_HELD else variable, coords)
+
+    def units_in(self, block: int) -> np.ndarray:
+        return self.unit_of_row[block * BLOCK : (block + 1) * BLOCK]
+
+
+@dataclass(frozen=True)
+class LogLikelihood(Rows):
+    # (flat draws of the posterior, sorted distinct units) -> (draws, units)
+    evaluate: Callable[[Arrays, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Outcome(Rows):
+    observed: np.ndarray
+    # (flat draws of the posterior, units that may repeat, generator) -> (draws, units)
+    replicate: Callable[[Arrays, np.ndarray, np.random.Generator], np.ndarray]
+
+
+def flat(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable with its chains laid end to end."""
+    return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.data_vars.items()}
+
+
+class _OnDemand(xr.backends.BackendArray):
+    """xarray's hook for an array whose values are made when indexed."""
+
+    def __init__(self, shape: tuple[int, int, int], block_of_rows: Callable[[int], np.ndarray]) -> None:
+        self.shape, self.dtype = shape, np.dtype(float)
+        self._block_of_rows = block_of_rows
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def __deepcopy__(self, memo: Any) -> _OnDemand:
+        return self
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        picked = [np.arange(length)[part] for length, part in zip(self.shape, key, strict=True)]
+        chains, draws, rows = (np.atleast_1d(index) for index in picked)
+        values = np.empty((len(chains), len(draws), len(rows)))
+        for block in np.unique(rows // BLOCK):
+            here = np.flatnonzero(rows // BLOCK == block)
+            whole = self._block_of_rows(int(block)).reshape(*self.shape[:2], -1)
+            values[:, :, here] = whole[np.ix_(chains, draws, rows[here] % BLOCK)]
+        return values.reshape([len(index) for index in picked if index.ndim])

@@ -1,0 +1,64 @@
+"""The one module that knows ArviZ 0.x (PyMC 5) from ArviZ 1 (PyMC 6)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces ArviZ 1 on import
+    import arviz
+
+az: Any = arviz
+_LEGACY = az.__version__.startswith("0.")
+if not _LEGACY:
+    from arviz_stats.base import array_stats
+
+# nutpie's own option for a mass matrix with correlations was renamed at the same time.
+LOW_RANK: dict[str, Any] = {"low_rank_modified_mass_matrix": True} if _LEGACY else {"adaptation": "low_rank"}
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The installed ArviZ's own container."""
+    return az.InferenceData(**groups) if _LEGACY else xr.DataTree.from_dict(dict(groups))
+
+
+def rhat(draws: np.ndarray) -> float:
+    """Rank-normalised split R-hat of (chain, draw). A lone chain is compared half against half."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    if draws.shape[1] < 4:
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(az.rhat(draws) if _LEGACY else array_stats.rhat(draws))
+
+
+def ess(draws: np.ndarray, method: str = "bulk") -> float:
+    if draws.shape[1] < 4:
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(az.ess(draws, method=method) if _LEGACY else array_stats.ess(draws, method=method))
+
+
+def smoothed_log_weights(log_weights: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Pareto-smoothed, normalised log weights and each row's k. Draws are on the last axis."""
+    smoothed = np.full(log_weights.shape, -np.log(log_weights.shape[1]))
+    k = np.zeros(len(log_weights))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the caller reports k
+        for row in np.flatnonzero(~(np.ptp(log_weights, axis=1) < 1e-9)):
+            smoothed[row], k[row] = _smooth(log_weights[row], efficiency)
+    return smoothed, k
+
+
+def _smooth(log_weights: np.ndarray, efficiency: float) -> tuple[np.ndarray, float]:
+    if _LEGACY:
+        return az.psislw(log_weights.copy(), reff=efficiency)
+    try:
+        return array_stats.psislw(-log_weights, r_eff=efficiency)
+    except ValueError:  # too few distinct draws to fit a tail; ArviZ 0.x gives k = inf
+        return log_weights - np.logaddexp.reduce(log_weights), np.inf

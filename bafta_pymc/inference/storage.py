@@ -1,0 +1,125 @@
+"""The saved form of a fit: one netCDF file. docs/saved-fits.md describes the format."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bafta_pymc.errors import DataError
+from bafta_pymc.files import PathLike, write_atomically
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "bafta_format_version"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_TABLE = "table_"
+
+
+@dataclass(frozen=True)
+class Saved:
+    description: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    groups: dict[str, xr.Dataset]
+
+
+def write(path: PathLike, saved: Saved) -> Path:
+    groups = {name: _renamed(group, _escape) for name, group in saved.groups.items()}
+    groups |= {f"{_TABLE}{place}": _from_table(name, table) for place, (name, table) in enumerate(saved.tables.items())}
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {_VERSION_KEY: FORMAT_VERSION, "bafta_fit": json.dumps(saved.description, default=_plain)}
+    encoding = {
+        f"/{name}": {key: _encoding(variable, name) for key, variable in group.data_vars.items()}
+        for name, group in groups.items()
+    }
+    # HDF5 can crash when a disk fills under it, so it only ever writes to memory.
+    buffer = io.BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    return write_atomically(path, buffer.getbuffer())
+
+
+def read(path: PathLike) -> Saved:
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise DataError(f"{path}: there is no such file. Check the path.")
+    foreign = DataError(f"{path} is not a fit saved by bafta-pymc. Give a file that fit.save() wrote.")
+    with path.open("rb") as file:
+        if not _HDF5_SIGNATURE.startswith(file.read(8)):
+            raise foreign
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+            if _VERSION_KEY not in tree.attrs:
+                raise foreign
+            if (version := int(tree.attrs[_VERSION_KEY])) > FORMAT_VERSION:
+                raise DataError(
+                    f"{path} was saved in format version {version} by a newer bafta-pymc; "
+                    f"this one reads up to version {FORMAT_VERSION}. Upgrade bafta-pymc."
+                )
+            groups = {name: child.to_dataset().load().drop_encoding() for name, child in tree.children.items()}
+            description = json.loads(tree.attrs["bafta_fit"])
+        tables = dict(_to_table(groups.pop(name)) for name in sorted(groups) if name.startswith(_TABLE))
+        return Saved(description, tables, {name: _renamed(group, unquote) for name, group in groups.items()})
+    except DataError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        raise damaged(path, error) from error
+
+
+def damaged(path: PathLike, cause: Exception) -> DataError:
+    return DataError(f"{path} is truncated or damaged ({cause}). Copy it again from its source, or refit.")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{value!r} cannot be saved")
+
+
+def _encoding(variable: xr.DataArray, group: str) -> dict[str, Any]:
+    """A checksum on everything, and compression where it pays: counts, not continuous draws."""
+    if variable.ndim == 0 or variable.size == 0:
+        return {}
+    compress = {} if group in ("posterior", "log_likelihood") else {"zlib": True, "complevel": 1}
+    return {"fletcher32": True, **compress}
+
+
+def _escape(name: str) -> str:
+    """Names come from users' columns, and netCDF gives a slash a meaning."""
+    return name.replace("%", "%25").replace("/", "%2F")
+
+
+def _renamed(group: xr.Dataset, rename: Any) -> xr.Dataset:
+    names: Mapping[Any, str] = {name: rename(name) for name in {*group.variables, *group.dims}}
+    return group.rename({old: new for old, new in names.items() if old != new})
+
+
+def _from_table(name: str, table: pd.DataFrame) -> xr.Dataset:
+    """Numbers as they are; anything else as codes into a list of labels."""
+    variables, columns = {}, []
+    for place, (title, column) in enumerate([(None, table.index.to_series()), *table.items()]):
+        labels = None
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+            values = column.to_numpy()
+        else:
+            values, distinct = pd.factorize(column)
+            labels = [label if isinstance(label, int | float | np.number) else str(label) for label in distinct]
+        variables[f"column_{place}"] = ("table_row", values)
+        columns.append({"title": title, "labels": labels})
+    return xr.Dataset(variables, attrs={"name": name, "columns": json.dumps(columns, default=_plain)})
+
+
+def _to_table(group: xr.Dataset) -> tuple[str, pd.DataFrame]:
+    columns = {}
+    for place, column in enumerate(json.loads(group.attrs["columns"])):
+        values = group[f"column_{place}"].values
+        labels = column["labels"]
+        columns[column["title"]] = values if labels is None else np.array([*labels, None], dtype=object)[values]
+    index = columns.pop(None)
+    return group.attrs["name"], pd.DataFrame(columns, index=index)
