@@ -1,0 +1,38 @@
+"""Bayesian demographic models on PyMC: fertility, vital rates, tick burdens and prevalence."""
+
+from typing import TYPE_CHECKING
+
+from bafta_pymc._lazy import exports
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from bafta_pymc import blocks, datasets, fertility
+    from bafta_pymc.errors import BaftaWarning, DataError
+    from bafta_pymc.fertility.bounds import CalcMinMaxAge
+    from bafta_pymc.fertility.r_interface import bafta
+    from bafta_pymc.inference.comparison import compare
+    from bafta_pymc.inference.diagnostics import describe
+    from bafta_pymc.inference.fit import Fit
+    from bafta_pymc.inference.sampling import sample
+    from bafta_pymc.loading import load
+    from bafta_pymc.tables.hfd import read_hfd
+    from bafta_pymc.tables.reading import read_table
+
+__getattr__, __dir__ = exports(
+    __name__,
+    {
+        ".": "blocks datasets fertility",
+        ".errors": "BaftaWarning DataError",
+        ".fertility.bounds": "CalcMinMaxAge",
+        ".fertility.r_interface": "bafta",
+        ".inference.comparison": "compare",
+        ".inference.diagnostics": "describe",
+        ".inference.fit": "Fit",
+        ".inference.sampling": "sample",
+        ".loading": "load",
+        ".tables.hfd": "read_hfd",
+        ".tables.reading": "read_table",
+    },
+)
+__all__ = __dir__()

@@ -1,0 +1,59 @@
+"""Bounds on the ages of parents who were first seen as adults."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, listed, warn
+from bafta_pymc.fertility.data import COLUMNS
+from bafta_pymc.tables.reading import Source, open_matched
+from bafta_pymc.tables.table import cell_text
+
+
+def age_bounds(
+    table: Source,
+    *,
+    min_age: float,
+    max_age: float,
+    unknown: Iterable[Any],
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """A copy of `table` with MinAge and MaxAge.
+
+    The parents whose IDs are in `unknown` may be as young, or as old, as keeps all of their
+    rows between `min_age` and `max_age`. For the others both bounds equal Age.
+    """
+    if not 0 <= min_age < max_age:
+        raise DataError(
+            f"min_age is {min_age} and max_age is {max_age}, but they must be ages with the first below the second."
+        )
+    checked = open_matched(table, COLUMNS, columns, sheet)
+    checked.require("indID", "Age")
+    ids, ages = checked.texts("indID"), checked.numbers("Age")
+    wanted = {cell_text(label) for label in ([unknown] if isinstance(unknown, str | int) else unknown)}
+    if absent := sorted(wanted - set(ids)):
+        raise DataError(f"{checked.place} has no parent {listed(absent)}. List the IDs as they stand in indID.")
+    is_unknown = pd.Series(ids).isin(wanted).to_numpy()
+    checked.fault(
+        is_unknown & ((ages < min_age) | (ages > max_age)),
+        "Age",
+        f"outside {min_age:g} to {max_age:g}. Widen the range, or correct the guess",
+    )
+    checked.raise_faults()
+    for note in checked.notes:
+        warn(note)
+    by_parent = pd.Series(ages).groupby(ids)
+    result = table.copy() if isinstance(table, pd.DataFrame) else checked.typed_frame()
+    result["MinAge"] = np.where(is_unknown, ages - by_parent.transform("min") + min_age, ages)
+    result["MaxAge"] = np.where(is_unknown, ages - by_parent.transform("max") + max_age, ages)
+    return result
+
+
+def CalcMinMaxAge(object: Source, minAge: float, maxAge: float, unkAgeID: Iterable[Any]) -> pd.DataFrame:  # noqa: N802, N803
+    """`bp.fertility.age_bounds` under the R package's names."""
+    return age_bounds(object, min_age=minAge, max_age=maxAge, unknown=unkAgeID)

@@ -1,0 +1,175 @@
+"""The free variables of a fertility model, with default priors that follow the data's scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bafta_pymc.blocks.hierarchy import partly_centred
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.priors import POSITIVE, REAL, Priors
+from bafta_pymc.fertility import design
+from bafta_pymc.fertility.curve import LEVEL_SPREAD, Curve
+from bafta_pymc.fertility.data import AGGREGATED, HISTORIES, FertilityData, Spec
+from bafta_pymc.tables import covariates as cov
+
+Theta = dict[str, Tensor]
+# The R package's names for two of ours.
+R_NAMES = {"alpha": "gamma", "sigma_v": "vSd"}
+# With this many offspring, a group's own data and the other groups weigh about the same.
+_OFFSPRING_FOR_HALF_CENTRING = 150.0
+
+
+def model_parameters(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
+    """Add every parameter to the model in context."""
+    theta = _curve(data, curve, priors) | _covariates(data.spec, priors) | _random_effects(data, priors)
+    theta |= _dispersion(data.spec, priors)
+    return theta | (_history_parameters(data, priors) if data.spec.data_type == HISTORIES else {})
+
+
+def curve_scale(spec: Spec) -> design.Design:
+    return design.scale(spec) | {"rate": np.array(spec.rate), "reference_x": np.array(spec.reference_x)}
+
+
+def centring(data: FertilityData, column: str, levels: list[object]) -> np.ndarray:
+    offspring = np.bincount(cov.codes(data.rows[column], levels), data.rows["nOffspring"], len(levels))
+    return np.asarray(offspring / (offspring + _OFFSPRING_FOR_HALF_CENTRING))
+
+
+def is_walk_centred(data: FertilityData) -> bool:
+    return bool(np.median(centring(data, str(data.spec.group), data.spec.groups)) > 0.95)
+
+
+def _curve(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
+    """Parameters with a default prior are sampled as standard scores `z`, which mix far better."""
+    spec, model = data.spec, pm.modelcontext(None)
+    numbers = {"span": spec.span, "first": spec.first}
+    scale = {name: pm.Data(f"prior_{name}", value) for name, value in curve_scale(spec).items()}
+    each = ("group",) if spec.group and spec.pooling == "none" else ()
+    pooled = bool(spec.group) and not each
+    if spec.group:
+        model.add_coord("group", spec.groups)
+    given, medians = {}, curve.medians(numbers)
+    for name in curve.names:
+        if name in priors.given:
+            bounds = POSITIVE if name == "b0" else curve.parameters[name].bounds(numbers)
+            given[name] = priors.users(name, bounds, *each, called=f"{name}_typical" if pooled else name)
+        elif name == "b0":
+            priors.words[name] = (
+                f"such that the overall rate is LogNormal, median {spec.rate:.3g}, spread {LEVEL_SPREAD:g}"
+            )
+        else:
+            priors.words[name] = curve.parameters[name].in_words(medians)
+    standard = {}
+    if free := [name for name in curve.names if name not in given]:
+        model.add_coord("standardised", free)
+        z = pm.Normal("z", dims=("standardised", *each))
+        standard = {name: z[place] for place, name in enumerate(free)}
+    values, scores = curve.complete(scale, standard, given)
+    if pooled:
+        by_group = _pooled_scores(data, curve, pt.stack([scores[name] for name in curve.names]), priors)
+        values, _ = curve.complete(scale, {name: by_group[:, place] for place, name in enumerate(curve.names)}, {})
+        given = {}
+    dims = ("group",) if spec.group else None
+    return {
+        name: given[name] if name in given else pm.Deterministic(name, values[name], dims=dims) for name in curve.names
+    }
+
+
+def _pooled_scores(data: FertilityData, curve: Curve, typical: Tensor, priors: Priors) -> Tensor:
+    """(group, parameter): scattered around `typical`, or walking away from it."""
+    spec, dims = data.spec, ("group", "parameter")
+    pm.modelcontext(None).add_coord("parameter", curve.names)
+    pm.Deterministic("z_typical", typical, dims="parameter")
+    smooth = spec.pooling == "smooth"
+    spread = 0.2 if smooth else 0.5
+    sigma = priors.variable(
+        "sigma_group", lambda: pm.HalfNormal.dist(spread), f"HalfNormal({spread})", POSITIVE, "parameter"
+    )
+    if not smooth:
+        weights = pm.Data("group_centring", centring(data, str(spec.group), spec.groups))[:, None]
+        scores = partly_centred("z_raw", typical, sigma, weights, dims)
+    else:
+        gaps = np.diff(spec.groups)
+        steps = pt.sqrt(pm.Data("group_gaps", np.append(1.0, gaps / np.median(gaps))))[:, None] * sigma
+        if is_walk_centred(data):
+            # The walk as a change of variables on a wide normal, so that prior draws still exist.
+            scores = pm.Normal("z_raw", typical, 3.0, dims=dims)
+            walk = pm.logp(pm.Normal.dist(pt.concatenate([typical[None], scores[:-1]]), steps), scores)
+            pm.Potential("walk", walk.sum() - pm.logp(pm.Normal.dist(typical, 3.0), scores).sum())
+        else:
+            scores = typical + pt.cumsum(steps * pm.Normal("z_raw", dims=dims), axis=0)
+    return pm.Deterministic("z_group", scores, dims=dims)
+
+
+def _covariates(spec: Spec, priors: Priors) -> Theta:
+    theta = {}
+    for kind, codings, spread in (("level", spec.covariates, 1.0), ("timing", spec.timing, 0.3)):
+        if not codings:
+            continue
+        name, dim = f"{kind}_effect", f"{kind}_covariate"
+        pm.modelcontext(None).add_coord(dim, cov.labels(codings))
+        if name in priors.given:
+            theta[name] = priors.users(name, REAL, dim)
+        else:
+            priors.words[name] = f"Normal(0, {spread:g}) for a change of one SD, or of category"
+            per_unit = pm.Data(f"{name}_scale", spread / cov.spreads(codings))
+            theta[name] = pm.Deterministic(name, per_unit * pm.Normal(f"z_{name}", dims=dim), dims=dim)
+    return theta
+
+
+def _random_effects(data: FertilityData, priors: Priors) -> Theta:
+    theta = {}
+    for name, levels in data.spec.random_effects.items():
+        dim = f"{name}_level"
+        pm.modelcontext(None).add_coord(dim, levels)
+        sigma = priors.variable(f"sigma_{name}", lambda: pm.HalfNormal.dist(0.5), "HalfNormal(0.5)", POSITIVE)
+        effects = partly_centred(
+            f"{name}_raw", 0.0, sigma, pm.Data(f"{name}_centring", centring(data, name, levels)), dim
+        )
+        theta[f"{name}_effect"] = pm.Deterministic(f"{name}_effect", effects, dims=dim)
+    return theta
+
+
+def _dispersion(spec: Spec, priors: Priors) -> Theta:
+    if spec.likelihood == "constant_dispersion":
+        return {"dispersion": _lognormal("dispersion", 1.0, 3.0, spec, priors)}
+    if spec.data_type == AGGREGATED and spec.likelihood == "negative_binomial":
+        # A size equal to the rate doubles the Poisson variance.
+        return {"alpha": _lognormal("alpha", spec.rate, 3.0, spec, priors)}
+    if spec.likelihood == "negative_binomial" or (spec.frailty and spec.data_type != HISTORIES):
+        return {"alpha": _lognormal("alpha", 5.0, 2.5, spec, priors)}
+    return {}
+
+
+def _history_parameters(data: FertilityData, priors: Priors) -> Theta:
+    spec, theta = data.spec, {}
+    half_normal: Callable[[], Tensor] = lambda: pm.HalfNormal.dist(0.5)  # noqa: E731
+    if spec.frailty:
+        theta["sigma_u"] = priors.variable("sigma_u", half_normal, "HalfNormal(0.5)", POSITIVE)
+    if spec.has_intervals:
+        theta["eta"] = _lognormal("eta", 10 / spec.span, 2.0, spec, priors)
+        if spec.r_compatible and "vSd" not in priors.given:
+            priors.words["vSd"] = "the root of an InverseGamma(1, 0.1)"
+            theta["sigma_v"] = pm.Deterministic("vSd", pt.sqrt(pm.InverseGamma("vVariance", 1.0, 0.1)))
+        else:
+            theta["sigma_v"] = priors.variable(reported("sigma_v", spec), half_normal, "HalfNormal(0.5)", POSITIVE)
+    if spec.has_first_births:
+        theta["kappa"] = _lognormal("kappa", 10 / spec.span, 2.0, spec, priors)
+    return theta
+
+
+def reported(name: str, spec: Spec) -> str:
+    return R_NAMES.get(name, name) if spec.r_compatible else name
+
+
+def _lognormal(name: str, median: float, spread: float, spec: Spec, priors: Priors) -> Tensor:
+    def default() -> Tensor:
+        return pm.LogNormal.dist(pm.Data(f"prior_log_{name}", np.log(median)), spread)
+
+    return priors.variable(
+        reported(name, spec), default, f"LogNormal, median {median:.3g}, spread {spread:g}", POSITIVE
+    )

@@ -1,0 +1,142 @@
+"""Plots of a fitted curve against its data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from bafta_pymc.fertility.data import AGGREGATED, HISTORIES, FertilityData, centres, exposures
+from bafta_pymc.fertility.prediction import At, Schedules
+from bafta_pymc.inference import plots
+from bafta_pymc.inference.pointwise import BLOCK
+from bafta_pymc.tables.covariates import codes
+
+if TYPE_CHECKING:
+    from bafta_pymc.fertility.result import FertilityFit
+
+_MOST_AGE_BINS = 60
+_MOST_REPLICATED_VALUES = 20_000_000
+
+
+def fertility(result: Schedules, *, groups: Sequence[Any] | None = None, at: At = None) -> Figure:
+    """The curve over the observed rates; a point's area follows the data behind it."""
+    data = result._data
+    figure, facets = _facets(data, groups)
+    for ax, group, rows in facets:
+        curve = result.fertility(group=group, at=at)
+        plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
+        bins = _age_bins(rows, data)
+        exposure = np.bincount(bins, exposures(rows))
+        ages, rates = (
+            np.bincount(bins, exposures(rows) * centres(rows, data.spec)),
+            np.bincount(bins, rows["nOffspring"]),
+        )
+        sizes = (6 + 24 * exposure / exposure.max()) * (0.5 if data.spec.group else 1)
+        plots.observed(ax, ages / exposure, rates / exposure, size=sizes)
+    _finish(figure, "Offspring per birth" if data.spec.data_type == HISTORIES else "Offspring per parent")
+    return figure
+
+
+def realised(result: Schedules, *, groups: Sequence[Any] | None = None, at: At = None) -> Figure:
+    figure, facets = _facets(result._data, groups)
+    for ax, group, _ in facets:
+        curve = result.realised_fertility(group=group, at=at)
+        plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
+    _finish(figure, "Offspring per parent and unit time")
+    return figure
+
+
+def predictive(fit: FertilityFit, *, groups: Sequence[Any] | None = None) -> Figure:
+    """The offspring at each age, as observed and as replicated from the posterior."""
+    data, outcome, rng = fit._data, fit._outcomes()[0], fit._settings.rng()
+    thin = max(1, min(fit._draw_count * len(data.rows) // _MOST_REPLICATED_VALUES, fit._draw_count // 100))
+    draws = {name: values[::thin] for name, values in fit._flat.items()}
+    numbered = FertilityData(data.rows.reset_index(drop=True), data.spec)
+    figure, facets = _facets(numbered, groups, sharey=False)
+    for ax, _, rows in facets:
+        bins, units = _age_bins(rows, data), outcome.unit_of_row[rows.index]
+        totals = np.zeros((len(draws["b0"]), bins.max() + 1))
+        order = np.argsort(units, kind="stable")
+        for block in np.split(order, range(BLOCK, len(order), BLOCK)):
+            totals += outcome.replicate(draws, units[block], rng) @ np.eye(bins.max() + 1)[bins[block]]
+        ages = np.bincount(bins, centres(rows, data.spec)) / np.bincount(bins)
+        plots.intervals(ax, ages, totals)
+        plots.observed(ax, ages, np.bincount(bins, rows["nOffspring"]), size=10 if data.spec.group else 16)
+        if totals.max() >= 1e4:
+            ax.yaxis.set_major_formatter(EngFormatter(sep=""))
+    _finish(figure, "Number of offspring")
+    return figure
+
+
+def ages(fit: FertilityFit) -> Figure:
+    """Each unknown age in its parent's earliest row, within its bounds."""
+    table = fit.estimated_ages().sort_values("mean")
+    figure, (ax,) = plots.panels()
+    place, size = np.arange(len(table)), float(np.clip(150 / len(table), 1.5, 4))
+    ax.vlines(place, table["MinAge"], table["MaxAge"], color="0.88", lw=size, label="Bounds")
+    ax.vlines(place, table["lower"], table["upper"], color=plots.MODEL, alpha=0.5, lw=size, label="90% interval")
+    ax.plot(place, table["mean"], "o", color=plots.MODEL, ms=size, label="Posterior mean")
+    ax.plot(place, table["Age"], "x", color=plots.DATA, ms=size, mew=0.8, label="As given")
+    named = len(table) <= 40
+    ax.set_xticks(
+        place if named else [], [plots.plain(label) for label in table.index] if named else [], rotation=90, fontsize=7
+    )
+    ax.set(xlabel="Parents of unknown age", ylabel="Age when first recorded")
+    plots.legend(figure)
+    return figure
+
+
+def _facets(
+    data: FertilityData, groups: Sequence[Any] | None, sharey: bool = True
+) -> tuple[Figure, Iterator[tuple[Axes, Any, pd.DataFrame]]]:
+    spec = data.spec
+    if not spec.group:
+        figure, (ax,) = plots.panels()
+        return figure, iter([(ax, None, data.rows)])
+    shown = (
+        spec.groups[: plots.MOST_PANELS]
+        if groups is None
+        else [spec.groups[i] for i in codes(groups, spec.groups, "group")]
+    )
+    figure, axes = plots.panels(
+        len(shown), size=(2.4, 1.9) if len(shown) > 4 else (3.2, 2.8), sharex=True, sharey=sharey
+    )
+    if groups is None and len(shown) < len(spec.groups):
+        figure.text(
+            1,
+            0,
+            f"The first {len(shown)} of {len(spec.groups)} groups; choose with groups= ",
+            ha="right",
+            va="bottom",
+            fontsize=9,
+        )
+    for ax, label in zip(axes, shown, strict=True):
+        ax.set_title(plots.plain(label), fontsize=10)
+    return figure, (
+        (ax, label, data.rows[data.rows[spec.group] == label]) for ax, label in zip(axes, shown, strict=True)
+    )
+
+
+def _age_bins(rows: pd.DataFrame, data: FertilityData) -> np.ndarray:
+    """Each age as it is, unless they are exact or too many to tell apart."""
+    ages = rows["Age"].to_numpy()
+    if data.spec.data_type == HISTORIES or len(np.unique(ages)) > _MOST_AGE_BINS * (
+        4 if data.spec.data_type == AGGREGATED else 1
+    ):
+        ages = np.digitize(
+            ages, np.histogram_bin_edges(ages, 20 if data.spec.data_type == HISTORIES else _MOST_AGE_BINS)[1:-1]
+        )
+    return np.unique(ages, return_inverse=True)[1]
+
+
+def _finish(figure: Figure, quantity: str) -> None:
+    for ax in figure.axes:
+        ax.set_ylim(bottom=0)
+    plots.axis_labels(figure, "Age", quantity)
+    plots.legend(figure)

@@ -1,0 +1,68 @@
+"""How a fertility model is sampled: where its chains start, and what is judged."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.fertility.curve import Curve
+from bafta_pymc.fertility.data import HISTORIES, FertilityData
+from bafta_pymc.fertility.factory import fertility_model
+from bafta_pymc.fertility.parameters import centring, is_walk_centred
+from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw, heaviest_mode
+
+
+def sample_posterior(
+    data: FertilityData, curve: Curve, priors: Priors, settings: Settings, guess: Mapping[str, float]
+) -> tuple[Draws, list[str]]:
+    """The draws, and the names of the parameters."""
+    model = fertility_model(data, curve, priors, marginal=True)
+    spec, parameters = data.spec, list(priors.words)
+    strategy = Strategy(parameters, curve.searches, guess=guess, relabel=curve.relabel, label=curve.name)
+    latent = [rv.name for rv in model.free_RVs if rv.name.endswith("_raw") or rv.name == "age_shift"]
+    if latent or spec.group:
+        start = _start_from_one_curve(data, curve, priors, settings, guess)
+        strategy = replace(
+            strategy, searches=0, guess={}, start=start, latent=latent, low_rank=True, spread=0.1, target_accept=0.9
+        )
+    return draw(model, settings, strategy), parameters
+
+
+def _start_from_one_curve(
+    data: FertilityData, curve: Curve, priors: Priors, settings: Settings, guess: Mapping[str, float]
+) -> dict[str, Any]:
+    """A hierarchy has no useful mode, so the search is run on the model without it."""
+    spec = data.spec
+    plain = replace(spec, group=None, groups=[], random_effects={})
+    rows = data.rows
+    if spec.data_type == HISTORIES:
+        plain, rows = replace(plain, age_prior_sd=None), rows.drop(columns=["MinAge", "MaxAge"], errors="ignore")
+    scalar = {
+        name: prior
+        for name, prior in priors.given.items()
+        if name not in ("sigma_group", *(f"sigma_{f}" for f in spec.random_effects))
+        and (prior.ndim == 0 or name not in curve.names)
+    }
+    model = fertility_model(FertilityData(rows, plain), curve, Priors(scalar), marginal=True)
+    mode = heaviest_mode(model, curve.searches, settings.rng(), guess)
+    start = {rv.name: mode[rv.name] for rv in model.free_RVs}
+    start |= {f"sigma_{name}": 0.2 for name in spec.random_effects if f"sigma_{name}" not in priors.given}
+    if not spec.group:
+        return start
+    if spec.pooling == "none":
+        own = {
+            name: np.multiply.outer(start[name], np.ones(len(spec.groups)))
+            for name in ("z", *curve.names)
+            if name in start
+        }
+        return {name: value for name, value in (start | own).items() if name != "z" or len(scalar) == len(priors.given)}
+    if set(curve.names) & set(priors.given):
+        return {f"{name}_typical" if name in curve.names else name: value for name, value in start.items()}
+    weights = centring(data, spec.group, spec.groups)
+    if spec.pooling == "smooth":
+        weights = np.full(len(weights), float(is_walk_centred(data)))
+    return start | {"z_raw": np.outer(weights, start["z"])}
