@@ -7,7 +7,7 @@ from bafta_pymc._lazy import exports
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from bafta_pymc import blocks, datasets, fertility
+    from bafta_pymc import blocks, datasets, fertility, prevalence, ticks, vital_rates
     from bafta_pymc.errors import BaftaWarning, DataError
     from bafta_pymc.fertility.bounds import CalcMinMaxAge
     from bafta_pymc.fertility.r_interface import bafta
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 __getattr__, __dir__ = exports(
     __name__,
     {
-        ".": "blocks datasets fertility",
+        ".": "blocks datasets fertility prevalence ticks vital_rates",
         ".errors": "BaftaWarning DataError",
         ".fertility.bounds": "CalcMinMaxAge",
         ".fertility.r_interface": "bafta",

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import difflib
+import math
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from numbers import Real
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__)
 
@@ -63,3 +66,17 @@ def whole_number(name: str, value: object, least: int) -> int:
     if number is None or isinstance(value, bool) or number != value or number < least:
         raise DataError(f"{name} is {value!r}, but it must be a whole number of {least} or more.")
     return int(number)
+
+
+def true_values(typical: Mapping[str, Any], given: Mapping[str, Any] | None, positive: Iterable[str]) -> dict[str, Any]:
+    """The parameters of a simulation: those `given`, checked, and typical ones for the rest."""
+    for name, value in (given or {}).items():
+        if name not in typical:
+            raise unknown_name("parameter", name, typical)
+        numbers = list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+        least = 0 if name in positive else -math.inf
+        if not all(isinstance(number, Real) and least < float(number) < math.inf for number in numbers):
+            raise DataError(
+                f"{name} is {value!r}, but it must be a {'positive' if name in positive else 'finite'} number."
+            )
+    return {**typical, **(given or {})}

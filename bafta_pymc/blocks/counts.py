@@ -97,3 +97,19 @@ def summed_negative_binomial(
     """The offspring of `parents` parents who each have NB(mean exp(log_rate), size alpha)."""
     log_parents = pt.log(parents)
     return LogNegativeBinomial(name, log_rate + log_parents, pt.log(alpha) + log_parents, observed=observed, dims=dims)
+
+
+def binomial_logp(successes: Tensor, trials: Tensor, log_odds: Tensor) -> Tensor:
+    return _log_choose(trials, successes) + successes * log_odds - trials * log1p_exp(log_odds)
+
+
+def beta_binomial_logp(successes: Tensor, trials: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+    def log_rising(count: Tensor, start: Tensor) -> Tensor:
+        return log_rising_ratio(count, pt.log(start)) + count * pt.log(start)
+
+    ways = _log_choose(trials, successes)
+    return ways + log_rising(successes, alpha) + log_rising(trials - successes, beta) - log_rising(trials, alpha + beta)
+
+
+def _log_choose(n: Tensor, k: Tensor) -> Tensor:
+    return pt.gammaln(n + 1) - pt.gammaln(k + 1) - pt.gammaln(n - k + 1)

@@ -40,13 +40,19 @@ class Priors:
                 raise DataError(f'The prior for "{name}" is discrete, but the parameter is not. Give a continuous one.')
 
     def variable(
-        self, name: str, default: Callable[[], Tensor], words: str, bounds: Bounds = REAL, dims: str | None = None
+        self,
+        name: str,
+        default: Callable[[], Tensor],
+        words: str,
+        bounds: Bounds = REAL,
+        dims: str | None = None,
+        **options: Any,
     ) -> Tensor:
         """Add `name` to the model, with the user's prior or else the distribution `default()`."""
         if name in self.given:
             return self.users(name, bounds, dims)
         self.words[name] = words
-        return _register(name, default(), dims)
+        return _register(name, default(), dims, **options)
 
     def users(self, name: str, bounds: Bounds = REAL, dims: str | None = None, called: str | None = None) -> Tensor:
         """Add `name` to the model with the user's prior, cut to the parameter's range."""
@@ -86,11 +92,11 @@ def in_words(prior: Tensor) -> str:
         return f"{name}(...)"
 
 
-def _register(name: str, prior: Tensor, dims: str | None) -> Tensor:
+def _register(name: str, prior: Tensor, dims: str | None, **options: Any) -> Tensor:
     model = pm.modelcontext(None)
     # Resizing also copies, so one distribution can serve many names and models.
     size = () if dims is None else (model.dim_lengths[dims],)
-    return model.register_rv(change_dist_size(prior, size), name, dims=None if dims is None else (dims,))
+    return model.register_rv(change_dist_size(prior, size), name, dims=None if dims is None else (dims,), **options)
 
 
 def _reaches_beyond(prior: Tensor, bounds: Bounds) -> bool:
@@ -99,3 +105,18 @@ def _reaches_beyond(prior: Tensor, bounds: Bounds) -> bool:
         return False
     terms = [pm.logp(prior, pt.full_like(prior, point)) for point in outside]
     return any(np.isfinite(values).any() for values in uncompiled([], terms)())
+
+
+class Sinh(pm.distributions.transforms.Transform):
+    """Coordinates for a parameter whose posterior is steep near 0 and as wide as its prior far from it."""
+
+    name = "sinh"
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.arcsinh(value)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return (pt.exp(value) - pt.exp(-value)) / 2
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log((pt.exp(value) + pt.exp(-value)) / 2)

@@ -63,20 +63,16 @@ def _positive(median: Value, spread: float, above: Value | None = None) -> Param
     return Parameter(median, spread, lower=0.0, above=above)
 
 
-def _skew_shift(b3: Tensor) -> Tensor:
-    """A skew-normal's mean, in scales beyond its location."""
-    return math.sqrt(2 / math.pi) * b3 / (1 + b3**2) ** 0.5
-
-
 def _skewed(relative_scale: float) -> dict[str, Parameter]:
-    """Priors on the SD and the mean age, which the data fix whatever the skew."""
-    return {
-        "b3": _positive(2.0, 1.2),
-        "b1": _positive(lambda span, b3: relative_scale * span / (1 - _skew_shift(b3) ** 2) ** 0.5, 0.7),
-        "b2": Parameter(
-            lambda span, b1, b3: 0.45 * span - b1 * _skew_shift(b3) / (4 * relative_scale), lambda span: span / 4
-        ),
-    }
+    """Priors on what the data fix: the SD, and the mean age or, once the rise is a cliff, where that stands."""
+
+    def scale(span: Tensor, b3: Tensor) -> Tensor:
+        return relative_scale * span / (1 - 2 / math.pi * b3**2 / (1 + b3**2)) ** 0.5
+
+    def location(span: Tensor, b1: Tensor, b3: Tensor) -> Tensor:
+        return 0.35 * span - b1 / relative_scale * 0.2 * b3 / (1 + b3**2 / 4) ** 1.5
+
+    return {"b3": _positive(2.0, 1.2), "b1": _positive(scale, 0.7), "b2": Parameter(location, lambda span: span / 4)}
 
 
 # A bell whose SD is a quarter of the age span.

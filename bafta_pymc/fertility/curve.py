@@ -6,7 +6,7 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -112,6 +112,8 @@ class Curve:
     formula: str = ""
     searches: int = 40
     relabel: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]] | None = None
+
+    _standardised: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         known = list(SCALE_NAMES)

@@ -59,7 +59,7 @@ def fertility_model(data: FertilityData, curve: Curve, priors: Priors, marginal:
     return model
 
 
-def row_labels(data: FertilityData) -> tuple[str, np.ndarray]:
+def observation_labels(data: FertilityData) -> tuple[str, np.ndarray]:
     """The dimension of the observations, and their labels: ages where those tell rows apart."""
     rows = data.rows
     if data.spec.data_type == AGGREGATED and rows["Age"].is_unique:
@@ -79,7 +79,7 @@ def _shared(arrays: design.Design) -> dict[str, Tensor]:
 
 
 def _rows_dimension(data: FertilityData) -> str:
-    dim, labels = row_labels(data)
+    dim, labels = observation_labels(data)
     pm.modelcontext(None).add_coord(dim, labels)
     return dim
 

@@ -95,8 +95,5 @@ def fit_data(
 ) -> FertilityFit:
     draws, parameters = sample_posterior(data, curve, priors, settings, guess or {})
     options = {"curve": curve.name, "parameters": parameters, "spec": dataclasses.asdict(data.spec)}
-    notes = [*data.notes, *priors.notes]
-    result = FertilityFit(
-        {"data": data.rows}, options, settings, draws, notes=notes, priors=priors.words, user_priors=priors.given
-    )
+    result = FertilityFit._of({"data": data.rows}, options, settings, draws, data.notes, priors)
     return result._with_curve(curve)._announce()

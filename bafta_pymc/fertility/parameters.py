@@ -12,7 +12,7 @@ from bafta_pymc.blocks.hierarchy import partly_centred
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import POSITIVE, REAL, Priors
 from bafta_pymc.fertility import design
-from bafta_pymc.fertility.curve import LEVEL_SPREAD, Curve
+from bafta_pymc.fertility.curve import LEVEL_SPREAD, Curve, resolve
 from bafta_pymc.fertility.data import AGGREGATED, HISTORIES, FertilityData, Spec
 from bafta_pymc.tables import covariates as cov
 
@@ -63,6 +63,9 @@ def _curve(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
             )
         else:
             priors.words[name] = curve.parameters[name].in_words(medians)
+            if not curve._standardised:
+                mean, sd = (resolve(getattr(curve.parameters[name], f), scale | given) for f in ("median", "spread"))
+                given[name] = pm.Normal(f"{name}_typical" if pooled else name, mean, sd, dims=each or None)
     standard = {}
     if free := [name for name in curve.names if name not in given]:
         model.add_coord("standardised", free)

@@ -19,7 +19,7 @@ from bafta_pymc.fertility import design, likelihoods, wording
 from bafta_pymc.fertility.catalogue import BUILT_IN, curves
 from bafta_pymc.fertility.curve import Curve
 from bafta_pymc.fertility.data import AGGREGATED, DISCRETE, HISTORIES, FertilityData, Spec, centres
-from bafta_pymc.fertility.factory import fertility_model, row_labels
+from bafta_pymc.fertility.factory import fertility_model, observation_labels
 from bafta_pymc.fertility.prediction import At, Schedules, fitted_rates
 from bafta_pymc.fertility.r_curves import R_CURVES
 from bafta_pymc.fertility.strategy import sample_posterior
@@ -98,7 +98,7 @@ class FertilityFit(Fit, Schedules):
             missed = draw_negative_binomial(
                 rng, log_missed + np.log((size + seen) / (size + np.exp(log_seen))), np.log(size + seen)
             )
-        return self._by_chain(np.asarray(missed, float), {"row": row_labels(self._data)[1][partial]}, "unseen")
+        return self._by_chain(np.asarray(missed, float), {"row": observation_labels(self._data)[1][partial]}, "unseen")
 
     _by_chain = Fit._by_chain
 

@@ -11,10 +11,17 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.fertility.curve import Curve, Parameter
 
-_SEGMENTS = 9
+_SEGMENTS = 11
+# Knots are even in x to this power, which puts more of them where fertility climbs from zero.
+_WARP = 2 / 3
 # The first coefficient is 0, since b0 sets the level.
 _NAMES = [f"b{k}" for k in range(1, _SEGMENTS + 3)]
-_PRIOR_BEND, _PRIOR_WEIGHT = 0.5, 2
+_PRIOR_BEND, _PRIOR_WEIGHT = 0.5, 4
+
+
+class _Spline(Curve):
+    # The likelihood is nearly normal in the coefficients, and far from it in their standard scores.
+    _standardised = False
 
 
 def _taking(names: Sequence[str], function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,7 +36,7 @@ def _taking(names: Sequence[str], function: Callable[..., Any]) -> Callable[...,
 
 def _log_shape(x: Tensor, span: Tensor, *coefficients: Tensor) -> Tensor:
     """Uniform B-splines, as a straight line plus a smoothed kink for each second difference."""
-    t = x / span * _SEGMENTS + 1
+    t = (x / span) ** _WARP * _SEGMENTS + 1
     kinks = (bend * _smooth_kink(t - knot) for knot, bend in enumerate(_bends(*coefficients), start=1))
     return coefficients[0] * t + sum(kinks)
 
@@ -50,20 +57,18 @@ def _next_in_line(*earlier: Any) -> Any:
 def _typical_bend(*earlier: Any) -> Any:
     """The penalty learns its own scale from the bends so far, as if that were integrated out."""
     bends = _bends(*earlier)
-    if not bends:
-        return 3.0  # fertility may rise very steeply from the origin
     return ((_PRIOR_WEIGHT * _PRIOR_BEND**2 + sum(b**2 for b in bends)) / (_PRIOR_WEIGHT + len(bends))) ** 0.5
 
 
-SPLINE = Curve(
+SPLINE = _Spline(
     "spline",
     _taking(["x", "span", *_NAMES], _log_shape),
-    {"b1": Parameter(2.0, 5.0)}
+    {"b1": Parameter(1.0, 2.0)}
     | {
         name: Parameter(_taking(_NAMES[:k], _next_in_line), _taking(_NAMES[:k], _typical_bend))
         for k, name in enumerate(_NAMES)
         if k
     },
-    formula=r"b_0\exp\left[\sum_{k=1}^{11}b_kB_k(x)\right],\quad B_k\ \mathrm{cubic\ B\ splines}",
-    searches=6,
+    formula=r"b_0\exp\left[\sum_{k=1}^{13}b_kB_k(x)\right],\quad B_k\ \mathrm{cubic\ B\ splines}",
+    searches=4,
 )

@@ -26,9 +26,7 @@ def sample_posterior(
     latent = [rv.name for rv in model.free_RVs if rv.name.endswith("_raw") or rv.name == "age_shift"]
     if latent or spec.group:
         start = _start_from_one_curve(data, curve, priors, settings, guess)
-        strategy = replace(
-            strategy, searches=0, guess={}, start=start, latent=latent, low_rank=True, spread=0.1, target_accept=0.9
-        )
+        strategy = replace(strategy, searches=0, guess={}, start=start, latent=latent, low_rank=True, target_accept=0.9)
     return draw(model, settings, strategy), parameters
 
 
@@ -60,7 +58,7 @@ def _start_from_one_curve(
             if name in start
         }
         return {name: value for name, value in (start | own).items() if name != "z" or len(scalar) == len(priors.given)}
-    if set(curve.names) & set(priors.given):
+    if set(curve.names) & set(start):
         return {f"{name}_typical" if name in curve.names else name: value for name, value in start.items()}
     weights = centring(data, spec.group, spec.groups)
     if spec.pooling == "smooth":

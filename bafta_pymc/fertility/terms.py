@@ -16,7 +16,7 @@ from bafta_pymc.blocks.hierarchy import draw_effects
 from bafta_pymc.blocks.numeric import Arrays, Tensor, elementwise, over_draws
 from bafta_pymc.fertility import design, likelihoods
 from bafta_pymc.fertility.data import AGGREGATED, DISCRETE, HISTORIES, FertilityData, exposures
-from bafta_pymc.fertility.factory import row_labels, shift_index
+from bafta_pymc.fertility.factory import observation_labels, shift_index
 from bafta_pymc.fertility.individual import shift_bounds
 from bafta_pymc.fertility.likelihoods import Form
 from bafta_pymc.fertility.parameters import R_NAMES
@@ -38,7 +38,7 @@ class Terms:
         return over_draws(formula, {ours.get(name, name): values for name, values in draws.items()}, arrays, self.form)
 
     def by_row(self) -> LogLikelihood:
-        return LogLikelihood("offspring", *row_labels(self.data), self._unit_of_row, self._row_terms)
+        return LogLikelihood("offspring", *observation_labels(self.data), self._unit_of_row, self._row_terms)
 
     def by_parent(self) -> LogLikelihood:
         return LogLikelihood("offspring", "parent", self.ids, np.arange(len(self.ids)), self._parent_terms)
@@ -53,7 +53,7 @@ class Terms:
             return draw_negative_binomial(rng, log_mean, self.log_sizes(draws, log_mean, exposures(rows)[back]))
 
         observed = self.rows["nOffspring"].to_numpy(float)
-        return Outcome("offspring", *row_labels(self.data), self._unit_of_row, observed, replicate)
+        return Outcome("offspring", *observation_labels(self.data), self._unit_of_row, observed, replicate)
 
     def log_means(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
         """Of the count seen in each row, at the parent's estimated age and, in a history, with its effect."""

@@ -16,6 +16,7 @@ import xarray as xr
 
 from bafta_pymc import __version__
 from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, warn
 from bafta_pymc.files import PathLike
 from bafta_pymc.inference import criteria, display, stack, storage
@@ -49,18 +50,16 @@ class Fit:
         options: Mapping[str, Any],
         settings: Settings,
         draws: Draws,
-        *,
-        notes: Sequence[str] = (),
-        priors: Mapping[str, str] | None = None,
-        user_priors: Mapping[str, Any] | None = None,
+        notes: Sequence[str],
+        priors: Mapping[str, str],
     ) -> None:
         self._tables, self._options, self._settings, self._draws = dict(tables), dict(options), settings, draws
         self.notes = [*notes, *draws.notes]
         self.problems = draws.problems
-        self.priors = dict(priors or {})
+        self.priors = dict(priors)
         self.versions = dict(_versions())
         # None after loading a fit that had some: distributions cannot be saved without pickle.
-        self._user_priors: Mapping[str, Any] | None = user_priors or {}
+        self._user_priors: Mapping[str, Any] | None = {}
         self._stored: dict[str, xr.Dataset] = {}
         self._scores: dict[str, criteria.Scores] = {}
         self._exact_terms: dict[int, float] = {}
@@ -234,6 +233,20 @@ class Fit:
         raise NotImplementedError
 
     # What follows from those.
+
+    @classmethod
+    def _of(
+        cls,
+        tables: Mapping[str, pd.DataFrame],
+        options: Mapping[str, Any],
+        settings: Settings,
+        draws: Draws,
+        notes: Sequence[str],
+        priors: Priors,
+    ) -> Self:
+        fit = cls(tables, options, settings, draws, [*notes, *priors.notes], priors.words)
+        fit._user_priors = priors.given
+        return fit
 
     def _announce(self) -> Self:
         for message in [*self.notes, *self.problems]:

@@ -27,9 +27,7 @@ _DIRECT = {
 }  # fmt: skip
 # For each, which inputs hold the elements that it moves; the others must not vary.
 _MOVES = {
-    **dict.fromkeys(
-        ("DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc"), slice(1)
-    ),
+    **dict.fromkeys(("DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape"), slice(1)),
     "MakeVector": slice(None),
 }
 _PASSES = ("SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue")
@@ -113,9 +111,11 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
         rows = np.arange(int(np.prod(first.shape))).reshape(first.shape)[inputs[2]]
         total = tape.collect(m.ADD_AT, inputs[1], rows, first.shape)
         return tape.apply(m.ADD, total, first) if isinstance(first, Varying) or first.any() else total
+    if name == "Alloc" and not any(isinstance(length, Varying) for length in inputs[1:]):
+        return Varying(np.broadcast_to(first.at, [int(length) for length in inputs[1:]]), first.live)
     # PyTensor 2 gives Join its axis as a first input.
     moved = slice(0 if hasattr(op, "axis") else 1, None) if name == "Join" else _MOVES.get(name)
-    if moved is None or not node.outputs[0].dtype.endswith(("float64", "bool")):
+    if moved is None or (name == "Join" and node.outputs[0].dtype != "float64"):
         raise Unsupported(op)
     before, after = inputs[: moved.start or 0], inputs[moved.stop :] if moved.stop else []
     if any(isinstance(value, Varying) for value in [*before, *after]):

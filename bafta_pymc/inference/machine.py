@@ -25,7 +25,7 @@ WIDTH = 7
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -33,7 +33,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-@_compiled
+@compiled
 def _digamma(x: float) -> float:
     total = 0.0
     while x < 8.0:
@@ -45,7 +45,7 @@ def _digamma(x: float) -> float:
     return total + math.log(x) - 0.5 / x - q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132))))
 
 
-@_compiled
+@compiled
 def _erfcx(x: float) -> float:
     if x < 25.0:
         return math.exp(x * x) * math.erfc(x)
@@ -53,7 +53,7 @@ def _erfcx(x: float) -> float:
     return 0.5 * _TWO_OVER_ROOT_PI / x * (1 - q * (1 - 3 * q * (1 - 5 * q * (1 - 7 * q))))
 
 
-@_compiled
+@compiled
 def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
     for line in range(len(code)):
         op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
@@ -129,7 +129,7 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
                 v[o + i] = _rarer(op, v[a + i], v[b + i])
 
 
-@_compiled
+@compiled
 def _rarer(op: int, x: float, y: float) -> float:
     if op == GAMMALN:
         return math.lgamma(x)
@@ -152,7 +152,7 @@ def _rarer(op: int, x: float, y: float) -> float:
     return math.sin(x) if op == SIN else math.cos(x)
 
 
-@_compiled
+@compiled
 def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
     if op == GAMMALN:
         return float(_digamma(x))
@@ -175,7 +175,7 @@ def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
     return math.cos(x) if op == SIN else -math.sin(x)
 
 
-@_compiled
+@compiled
 def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
     """A zero gradient stays zero, so that the untaken side of a switch cannot make it NaN."""
     for line in range(len(code) - 1, -1, -1):
@@ -265,7 +265,7 @@ def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray)
                 g[c + i] += 0.0 if v[a + i] != 0 else t
 
 
-@_compiled
+@compiled
 def logp_and_gradient(
     code: np.ndarray, index: np.ndarray, memory: np.ndarray, centre: np.ndarray, scale: np.ndarray, z: np.ndarray
 ) -> tuple[float, np.ndarray]:
@@ -290,7 +290,7 @@ def logp_and_gradient(
     return v[-1], gradient
 
 
-@_compiled
+@compiled
 def logp_at_each(code: np.ndarray, index: np.ndarray, v: np.ndarray, points: np.ndarray, logp: np.ndarray) -> None:
     for row in range(len(points)):
         for i in range(points.shape[1]):

@@ -12,9 +12,10 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.inference.density import Density
 from bafta_pymc.inference.nuts import Frame
 
-# Laplace's estimate of a mode's mass can be far out, so much less than matters is kept.
-_LEAST_RELATIVE_MASS = 5e-4
-_MOST_MODES = 4
+# A far mode with little mass can still move an SD, and Laplace's estimate of that mass is rough.
+_LEAST_RELATIVE_MASS = 2e-5
+_MOST_MODES = 6
+_MOST_PROBED = 3000
 _LEAST_CURVATURE = 0.05
 
 
@@ -64,10 +65,11 @@ def no_valid_start() -> DataError:
 def scatter(density: Density, frame: Frame, count: int, rng: np.random.Generator, spread: float = 1.0) -> np.ndarray:
     """Starting points around the frame's centre, each pulled in until it is not off a cliff."""
     floor = density.logp(frame.centre[None])[0] - 10 * density.size - 100
+    spreads = spread if frame.scale.size else 2 * spread * _conditional_sds(density, frame.centre)
     starts = []
     for _ in range(count):
         for attempt in range(60):
-            point = frame.to_model(spread * 0.8**attempt * rng.standard_normal(density.size))
+            point = frame.to_model(spreads * 0.8**attempt * rng.standard_normal(density.size))
             logp, gradient = density.logp_and_gradient(point)
             if logp > floor and np.isfinite(gradient).all():
                 break
@@ -75,6 +77,18 @@ def scatter(density: Density, frame: Frame, count: int, rng: np.random.Generator
             raise no_valid_start()
         starts.append(point)
     return np.array(starts)
+
+
+def _conditional_sds(density: Density, point: np.ndarray) -> np.ndarray:
+    """How far each coordinate can move on its own, up to a half."""
+    if density.size > _MOST_PROBED:
+        return np.full(density.size, 0.05)
+    slope, curvature = density.logp_and_gradient(point)[1], np.zeros(density.size)
+    for axis in range(density.size):
+        moved = point.copy()
+        moved[axis] += 1e-6
+        curvature[axis] = (density.logp_and_gradient(moved)[1][axis] - slope[axis]) / 1e-6
+    return 1 / np.sqrt(4 + np.abs(np.nan_to_num(curvature)))
 
 
 def _climb(density: Density, start: np.ndarray) -> tuple[np.ndarray, float]:

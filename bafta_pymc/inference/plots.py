@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -126,3 +127,15 @@ def axis_labels(figure: Figure, x: str, y: str) -> None:
     else:
         figure.supxlabel(plain(x), fontsize=11)
         figure.supylabel(plain(y), fontsize=11)
+
+
+def places(ax: Axes, labels: np.ndarray) -> np.ndarray:
+    """Positions on the x axis: numbers as they are, and anything else in order, with its label."""
+    if labels.dtype.kind in "iuf":
+        if (labels == labels.round()).all():
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        return labels
+    crowded = sum(len(str(label)) for label in labels) > 50
+    ax.set_xticks(range(len(labels)), [plain(label) for label in labels], rotation=90 if crowded else 0)
+    ax.set_xlim(-0.5, len(labels) - 0.5)
+    return np.arange(len(labels))

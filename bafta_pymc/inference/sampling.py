@@ -72,8 +72,6 @@ class Strategy:
     relabel: Callable[[Variables], Variables] | None = None
     # Free variables that are effects and not parameters: their density is not "the prior".
     latent: Sequence[str] = ()
-    # How far apart the chains start, in unconstrained units or in SDs at the mode.
-    spread: float = 1.0
     target_accept: float = 0.85
     low_rank: bool = False
     # Whether the graph needs PyTensor's rewrites to be numerically stable.
@@ -143,7 +141,7 @@ def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
     with one_blas_thread():
         modes = find_modes(density, strategy.searches, rng, guesses) if strategy.searches else []
     frame = modes[0].frame if modes else Frame(density.initial_point, np.zeros((0, 0)))
-    starts = scatter(density, frame, settings.chains, rng, strategy.spread)
+    starts = scatter(density, frame, settings.chains, rng)
     plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank)
     elsewhere = [_explore(density, mode, rng) for mode in modes[1:]]
     for attempt in range(MOST_RETRIES + 1):

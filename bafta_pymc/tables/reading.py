@@ -123,3 +123,8 @@ def _from_file(
     else:
         rows, lines, separator = text.split(text.decode(content, place, encoding, notes), place, is_name)
     return Table(layout.frame_from_grid(rows, lines, place, is_name, notes), place, notes, decimal, separator)
+
+
+def row_labels(rows: pd.DataFrame) -> np.ndarray:
+    """What results call each row: its number in the file or its index, if those are distinct numbers."""
+    return rows.index.to_numpy() if rows.index.is_unique and rows.index.dtype.kind == "i" else np.arange(len(rows))

@@ -1,0 +1,127 @@
+"""A negative binomial count that is seen only as a class, such as "10 to 20"."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor.random.op import RandomVariable
+
+from bafta_pymc.blocks.counts import draw_negative_binomial, negative_binomial_logp
+from bafta_pymc.blocks.cuts import checked_cuts, class_of
+from bafta_pymc.blocks.logspace import log1p_exp, log_sum, sum_by
+from bafta_pymc.blocks.numeric import Tensor, uncompiled
+
+# A wider class is summed in logs, because its polynomial could overflow.
+_WIDEST_POLYNOMIAL = 25
+# Below this, one minus the other classes has lost five digits, and a continued fraction takes over.
+_SMALL_TAIL = 1e-5
+_FRACTION_PAIRS = 14
+
+
+def classed_logp(value: Tensor, log_mean: Tensor, phi: Tensor, exact: Tensor, cuts: tuple[int, ...]) -> Tensor:
+    """For vectors: the log probability of class `value`, or of the count `value` where `exact`."""
+    edges, rows = (0, *cuts), value.shape[0]
+    parts = [(exact > 0, lambda at: negative_binomial_logp(value[at], log_mean[at], pt.log(_at(phi, at))))]
+    for number, (start, stop) in enumerate(itertools.zip_longest(edges, edges[1:]), start=1):
+
+        def log_class(at: Tensor, start: int = start, stop: int | None = stop) -> Tensor:
+            if stop is None:
+                return _log_at_least(start, log_mean[at], _at(phi, at))
+            return _log_between(start, stop, log_mean[at], _at(phi, at))
+
+        parts.append((pt.eq(value, number) & pt.eq(exact, 0), log_class))
+    # Each class is computed for its own rows alone.
+    total = pt.switch(functools.reduce(pt.or_, [chosen for chosen, _ in parts]) & (value >= 0), 0.0, -np.inf)
+    for chosen, log_probability in parts:
+        (at,) = pt.nonzero(chosen)
+        total += sum_by(log_probability(at), at, rows)
+    return total
+
+
+def _at(values: Tensor, rows: Tensor) -> Tensor:
+    return values[rows] if values.ndim else values
+
+
+def _log_between(start: int, stop: int, log_mean: Tensor, phi: Tensor) -> Tensor:
+    """log P(start <= N < stop): the first count's mass times a polynomial in mean / (mean + phi)."""
+    log_phi = pt.log(phi)
+    if stop - start > _WIDEST_POLYNOMIAL:
+        counts = np.arange(start, stop, dtype=float)
+        return log_sum(negative_binomial_logp(counts, log_mean[:, None], pt.shape_padright(log_phi)))
+    p, polynomial = 1 / (1 + pt.exp(pt.minimum(log_phi - log_mean, 700.0))), 1.0
+    for count in range(stop - 2, start - 1, -1):
+        polynomial = 1 + polynomial * p * ((phi + count) / (count + 1))
+    return negative_binomial_logp(pt.as_tensor(float(start), dtype="float64"), log_mean, log_phi) + pt.log(polynomial)
+
+
+def _log_at_least(start: int, log_mean: Tensor, phi: Tensor) -> Tensor:
+    """log P(N >= start), which is the incomplete beta function I_p(start, phi)."""
+    log_phi, log_rest = pt.log(phi), _log_between(0, start, log_mean, phi)
+    log_odds = log_mean - log_phi
+    converges = log_odds < pt.log((start + 1) / (phi + 1))
+    deep = (log_rest > -_SMALL_TAIL) & converges
+    p, fraction = pt.switch(deep, pt.exp(-log1p_exp(-log_odds)), 0.0), 1.0
+    for m in range(_FRACTION_PAIRS, -1, -1):
+        a = float(start + 2 * m)
+        fraction = 1 - p * ((start + m) / (a * (a + 1)) * (start + phi + m)) / fraction
+        if m:
+            fraction = 1 + p * (m / ((a - 1) * a) * (phi - m)) / fraction
+    first = negative_binomial_logp(pt.as_tensor(float(start), dtype="float64"), log_mean, log_phi)
+    rest = pt.switch(deep, -1.0, pt.minimum(log_rest, -1e-300))
+    # Whichever form keeps its digits, as the rest tends to 0 or to 1.
+    remainder = pt.switch(rest < -0.7, pt.log1p(-pt.exp(pt.minimum(rest, -0.5))), pt.log(-pt.expm1(rest)))
+    return pt.switch(deep, first - pt.log(fraction), remainder)
+
+
+def draw_classed(
+    rng: np.random.Generator, log_mean: Any, phi: Any, exact: Any, cuts: Sequence[int], shape: Any = None
+) -> np.ndarray:
+    log_mean, phi, exact = np.broadcast_arrays(log_mean, phi, exact)
+    counts = draw_negative_binomial(rng, log_mean, np.log(phi), shape)
+    return np.where(exact, counts, class_of(counts, cuts)).astype(np.int64)
+
+
+class _ClassedRV(RandomVariable):
+    name = "classed_negative_binomial"
+    signature = "(),(),(),(c)->()"
+    dtype = "int64"
+    _print_name = ("ClassedNegativeBinomial", r"\operatorname{ClassedNB}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, log_mean: Any, phi: Any, exact: Any, cuts: Any, size: Any) -> np.ndarray:
+        return draw_classed(rng, log_mean, phi, exact, np.reshape(cuts, (-1, cuts.shape[-1]))[0], size)
+
+
+class ClassedNegativeBinomial(pm.Discrete):
+    """The class, from 1, of a Poisson count whose mean has a Gamma(phi, rate phi) frailty.
+
+    Args:
+        log_mean: The log of the count's mean.
+        phi: The frailty's shape; the count's variance is mean + mean^2 / phi.
+        cuts: The least count of each class after the first: (10, 21) is 0-9, 10-20, 21 or more.
+        exact: True where the value is the count itself and not its class.
+    """
+
+    rv_op = _ClassedRV()
+
+    @classmethod
+    def dist(cls, log_mean: Tensor, phi: Tensor, cuts: Sequence[int], exact: Tensor = False, **kwargs: Any) -> Tensor:
+        real = [pt.as_tensor(value).astype("float64") for value in (log_mean, phi, exact)]
+        return super().dist([*real, pt.as_tensor(np.array(checked_cuts(cuts)))], **kwargs)
+
+    def support_point(rv: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
+        return pt.ones_like(rv)
+
+    def logp(value: Tensor, log_mean: Tensor, phi: Tensor, exact: Tensor, cuts: Tensor) -> Tensor:
+        fixed = tuple(uncompiled([], [cuts])()[0].ravel().tolist())
+        shape = pt.broadcast_shape(value, log_mean, phi, exact)
+        flat = [pt.broadcast_to(tensor, shape).ravel() for tensor in (value, log_mean, exact)]
+        # One phi for all rows is the usual case, and much the cheaper.
+        shapes = phi.squeeze() if all(phi.type.broadcastable) else pt.broadcast_to(phi, shape).ravel()
+        return classed_logp(flat[0].astype("float64"), flat[1], shapes, flat[2], fixed).reshape(shape)

@@ -1,0 +1,69 @@
+"""`bp.ticks.fit`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.inference.sampling import Settings, Strategy, draw
+from bafta_pymc.tables.reading import Source
+from bafta_pymc.ticks import burden
+from bafta_pymc.ticks.data import prepare
+from bafta_pymc.ticks.factory import starting_values, ticks_model
+from bafta_pymc.ticks.result import TicksFit
+
+_MOST_LEVELS_LISTED = 30
+
+
+def fit(
+    table: Source,
+    *,
+    covariates: Sequence[str] | None = None,
+    random_effects: Sequence[str] | None = None,
+    cuts: Sequence[int] = (10, 21),
+    change_day: float | None = 5,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> TicksFit:
+    """Fit tick burdens recorded as classes, as exact counts, or as both.
+
+    The arguments not listed here are those of `bp.fertility.fit`.
+
+    Args:
+        table: A file or a DataFrame, with ticks (the class, from 1) or count, and any of age,
+            bsa (body surface area), year and period.
+        covariates: Columns that act on the log rate of infestation. Numeric ones are centred.
+        random_effects: Columns whose every level has a normal effect on it.
+        cuts: The least count of each class after the first.
+        change_day: The age after which the rate is multiplied by exp(gammav), or None.
+    """
+    settings, chosen = Settings(draws, tune, chains, cores, seed, progress), Priors(priors)
+    data = prepare(
+        table,
+        covariates=covariates,
+        random_effects=random_effects,
+        cuts=cuts,
+        change_day=change_day,
+        columns=columns,
+        sheet=sheet,
+    )
+    model, spec = ticks_model(data, chosen), data.spec
+    effects = {"delta_u": spec.years} | dict(zip(burden.names(spec)[1], spec.random_effects.values(), strict=True))
+    parameters = [*chosen.words, *(name for name, levels in effects.items() if 0 < len(levels) <= _MOST_LEVELS_LISTED)]
+    latent = [rv.name for rv in model.free_RVs if rv.name.endswith("_raw")]
+    strategy = Strategy(
+        parameters, start=starting_values(data, model, chosen), latent=latent, target_accept=0.9, label="ticks"
+    )
+    options = {"parameters": parameters, "spec": dataclasses.asdict(spec)}
+    return TicksFit._of(
+        {"data": data.rows}, options, settings, draw(model, settings, strategy), data.notes, chosen
+    )._announce()

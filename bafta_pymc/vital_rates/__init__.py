@@ -1,0 +1,16 @@
+"""Fecundity and survival that vary among individuals."""
+
+from typing import TYPE_CHECKING
+
+from bafta_pymc._lazy import exports
+
+if TYPE_CHECKING:
+    from bafta_pymc.vital_rates.factory import build_model
+    from bafta_pymc.vital_rates.fitting import fit
+    from bafta_pymc.vital_rates.result import VitalRatesFit
+    from bafta_pymc.vital_rates.simulation import simulate
+
+__getattr__, __dir__ = exports(
+    __name__, {".factory": "build_model", ".fitting": "fit", ".result": "VitalRatesFit", ".simulation": "simulate"}
+)
+__all__ = __dir__()

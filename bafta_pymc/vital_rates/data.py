@@ -1,0 +1,120 @@
+"""Checked offspring and survival counts: a row an individual."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError
+from bafta_pymc.tables.reading import Source, open_matched, row_labels
+from bafta_pymc.tables.table import Table
+
+COLUMNS = {
+    "offspring": ("nOffspring", "births", "young", "count"),
+    "exposure": ("time at risk",),
+    "survived": ("survivors", "successes", "years survived"),
+    "trials": ("at risk", "years at risk"),
+    "individual": ("indID", "id"),
+}
+# Each rate's letter, with its count and what that count is out of.
+RATES = {"b": ("offspring", "exposure"), "s": ("survived", "trials")}
+RATE_NAMES = {"b": "fecundity", "s": "survival"}
+
+
+@dataclass
+class VitalData:
+    rows: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def rates(self) -> list[str]:
+        return [rate for rate, (count, _) in RATES.items() if count in self.rows]
+
+    @property
+    def individuals(self) -> np.ndarray:
+        return np.asarray(self.rows["individual"], dtype=object) if "individual" in self.rows else row_labels(self.rows)
+
+    def counts(self, rate: str) -> tuple[np.ndarray, np.ndarray]:
+        count, out_of = RATES[rate]
+        return self.rows[count].to_numpy(float), self.rows[out_of].to_numpy(float)
+
+    def summary(self) -> dict[str, str]:
+        lines = {"Data": f"{len(self.rows):,} individuals"}
+        phrases = {"b": "{:,.0f} offspring in an exposure of {:,.6g}", "s": "{:,.0f} survived of {:,.0f} trials"}
+        return lines | {
+            RATE_NAMES[r].capitalize(): phrases[r].format(*(v.sum() for v in self.counts(r))) for r in self.rates
+        }
+
+
+def prepare(
+    source: Source,
+    *,
+    offspring: str | None = None,
+    exposure: str | None = None,
+    survived: str | None = None,
+    trials: str | None = None,
+    individual: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+) -> VitalData:
+    """Check a table against the options of `bp.vital_rates.fit`."""
+    named = {
+        "offspring": offspring,
+        "exposure": exposure,
+        "survived": survived,
+        "trials": trials,
+        "individual": individual,
+    }
+    given = {name: title for name, title in named.items() if title is not None}
+    # Naming one rate's count asks for that rate alone.
+    wanted = [rate for rate, pair in RATES.items() if set(pair) & set(given)] if offspring or survived else list(RATES)
+    names = {name: COLUMNS[name] for name in [*(column for rate in wanted for column in RATES[rate]), "individual"]}
+    table = open_matched(source, names, {**(columns or {}), **given}, sheet)
+    table.require(*(RATES[rate][0] for rate in wanted if RATES[rate][1] in given))
+    if "offspring" not in table and "survived" not in table:
+        raise DataError(
+            f"{table.place} has neither offspring nor survivors among its columns ({', '.join(table.frame.columns[:20])}). "
+            "Name one with offspring= or survived= (--offspring, --survived)."
+        )
+    rows = pd.DataFrame(index=table.frame.index)
+    for count, out_of in RATES.values():
+        if count in table:
+            rows[count], rows[out_of] = _pair(table, count, out_of)
+    if "individual" in table:
+        rows.insert(0, "individual", table.texts("individual"))
+    table.raise_faults()
+    if "individual" in rows and not rows["individual"].is_unique:
+        table.note(
+            f"{table.place}: the {len(rows):,} rows were added up for each of the {rows['individual'].nunique():,} individuals."
+        )
+        rows = rows.groupby("individual", sort=False, as_index=False).sum()
+    for count, out_of in RATES.values():
+        if count in rows and not rows[out_of].any():
+            raise DataError(
+                f"{table.place}: {out_of} is 0 or missing in every row, so there is no rate to estimate. Check it."
+            )
+    return VitalData(rows, table.notes)
+
+
+def _pair(table: Table, count: str, out_of: str) -> tuple[np.ndarray, np.ndarray]:
+    counts, totals = table.counts(count, blank=True, truth=True), np.ones(len(table))
+    if out_of in table:
+        totals = table.counts(out_of, whole=out_of == "trials", blank=True)
+    else:
+        table.note(f"{table.place} has no {out_of}, so it was taken as 1 in every row.")
+    if count == "survived":
+        table.fault(
+            (counts > totals) & (totals >= 0), count, "which is more survivors than trials. Correct one of the two"
+        )
+    else:
+        table.fault(
+            (counts > 0) & ~(totals > 0) & ~(totals < 0),
+            count,
+            "but there is no exposure. Give the time in which they were born",
+        )
+    if (absent := np.isnan(counts) | np.isnan(totals)).any():
+        table.note(f"{table.where(absent)}: {count} or {out_of} is missing, so the row says nothing of that rate.")
+    return np.where(absent, 0, counts), np.where(absent, 0, totals)

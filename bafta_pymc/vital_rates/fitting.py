@@ -1,0 +1,107 @@
+"""`bp.vital_rates.fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.errors import DataError, choose
+from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.reading import Source
+from bafta_pymc.vital_rates.data import VitalData, prepare
+from bafta_pymc.vital_rates.factory import HYPERPRIORS, vital_rates_model
+from bafta_pymc.vital_rates.gibbs import sample_by_gibbs
+from bafta_pymc.vital_rates.result import VitalRatesFit
+
+_LEAST_COMFORTABLE_RATE = 0.1
+
+
+def fit(
+    table: Source,
+    *,
+    offspring: str | None = None,
+    exposure: str | None = None,
+    survived: str | None = None,
+    trials: str | None = None,
+    individual: str | None = None,
+    pooled: bool = False,
+    method: str = "nuts",
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> VitalRatesFit:
+    """Fit gamma-Poisson fecundity, beta-binomial survival, or both.
+
+    Name a count to fit that rate; name neither to fit whichever the table's columns show.
+    The arguments not listed here are those of `bp.fertility.fit`.
+
+    Args:
+        table: A file or a DataFrame.
+        offspring: The column of offspring counts.
+        exposure: The column of the time in which they were born.
+        survived: The column of seasons survived, or any other successes.
+        trials: The column of seasons at risk.
+        individual: The column of IDs. Rows that share one are added up.
+        pooled: Give every individual the same rate: the model to compare with.
+        method: "nuts" on the marginal model, or "gibbs" for the sampler of Clark's appendix.
+    """
+    settings, chosen = Settings(draws, tune, chains, cores, seed, progress), Priors(priors)
+    method = choose("method", method, ("nuts", "gibbs"))
+    if pooled and method == "gibbs":
+        raise DataError('method="gibbs" samples individuals\' rates, and a pooled model has none. Use method="nuts".')
+    data = prepare(
+        table,
+        offspring=offspring,
+        exposure=exposure,
+        survived=survived,
+        trials=trials,
+        individual=individual,
+        columns=columns,
+        sheet=sheet,
+    )
+    size = len(data.rows) * len(data.rates) * settings.chains * settings.draws * (not pooled)
+    limits.check("The posterior", "values", size, limits.POSTERIOR_VALUES, "Take fewer draws.")
+    model = vital_rates_model(data, pooled, chosen, collapsed=True)
+    parameters = [
+        f"{name}_{rate}" for rate in data.rates for name in (["mean"] if pooled else ["alpha", "beta", "mean"])
+    ]
+    if method == "gibbs":
+        result = sample_by_gibbs(data, model, chosen, settings, parameters)
+    else:
+        result = draw(model, settings, Strategy(parameters, searches=4, label="vital rates"))
+    notes = [*data.notes, *([] if pooled else _cautions(data, chosen, result))]
+    options = {"parameters": parameters, "pooled": bool(pooled), "method": method}
+    return VitalRatesFit._of({"data": data.rows}, options, settings, result, notes, chosen)._announce()
+
+
+def _cautions(data: VitalData, priors: Priors, result: Draws) -> list[str]:
+    notes, rates = [], data.rates
+    if "s" in rates and data.rows["trials"].max() <= 1:
+        notes.append(
+            "One trial per individual cannot identify how survival varies among them: only mean_s is learnt, and "
+            "the spread comes from the prior. Use pooled=True, or follow individuals through several seasons."
+        )
+        rates.remove("s")
+    if "b" in rates and "beta_b" not in priors.given:
+        rate = data.rows["offspring"].sum() / data.rows["exposure"].sum()
+        if 0 < rate < _LEAST_COMFORTABLE_RATE:
+            notes.append(
+                f"In these units (about {rate:.2g} offspring per unit of exposure) the default prior on beta_b is "
+                "informative. Measure exposure in larger units, so that the rate is near 1, or give priors."
+            )
+            rates.remove("b")
+    # An exponential tail pulls the mean down by its rate times the variance: here, by more than one SD.
+    for name, (_, tail) in HYPERPRIORS.items():
+        if name[-1] in rates and name not in priors.given and tail * float(result.posterior[name].std()) > 1:
+            notes.append(
+                f"The default prior on {name} is informative here: it holds the estimate down. Give a wider one with priors=."
+            )
+    return notes

@@ -1,0 +1,78 @@
+"""Plots of fitted vital rates, a panel for each rate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import betainc, gammainc
+
+from bafta_pymc.inference import plots
+from bafta_pymc.vital_rates.data import RATE_NAMES, RATES
+
+if TYPE_CHECKING:
+    from bafta_pymc.vital_rates.result import VitalRatesFit
+
+_MOST_BARS = 25
+
+
+def shrinkage(fit: VitalRatesFit) -> Figure:
+    """How far each individual's own ratio is pulled towards the population's mean, by how much was seen of it."""
+    table = fit.individual_rates()
+    figure, rates = _panels(fit)
+    for ax, rate in rates:
+        own, seen = table.loc[rate].dropna(), fit._data.counts(rate)[1]
+        seen = seen[seen > 0]
+        # Spread out ties, which would hide one another.
+        x = seen * np.exp(np.random.default_rng(0).uniform(-0.06, 0.06, len(seen)) * (len(np.unique(seen)) < len(seen)))
+        ax.axhline(fit._top[f"mean_{rate}"].mean(), color=plots.COLOURS[1], lw=1, ls="--", label="Population mean")
+        ax.vlines(x, own["direct"], own["mean"], color="0.75", lw=0.7)
+        ax.plot(x, own["direct"], "o", mfc="white", mec=plots.DATA, ms=4, mew=0.8, label="Own ratio")
+        ax.plot(x, own["mean"], "o", color=plots.MODEL, ms=3.5, label="Posterior mean")
+        ax.set(xlabel=RATES[rate][1].capitalize(), ylabel=RATE_NAMES[rate].capitalize())
+        if seen.max() > 20 * seen.min():
+            ax.set_xscale("log")
+    plots.legend(figure)
+    return figure
+
+
+def new_individual(fit: VitalRatesFit) -> Figure:
+    """The curve's spread along the axis is variability; the band around it is uncertainty."""
+    new = fit.new_individual()
+    figure, rates = _panels(fit)
+    for ax, rate in rates:
+        x = np.linspace(0, min(1.2 * float(new[rate].quantile(0.98)), 1 if rate == "s" else np.inf), 120)
+        alpha, beta = (fit._top[f"{name}_{rate}"][:1000, None] for name in ("alpha", "beta"))
+        plots.band(ax, x, gammainc(alpha, beta * x) if rate == "b" else betainc(alpha, beta, x))
+        ax.set(xlabel=RATE_NAMES[rate].capitalize(), ylabel="Share of individuals below", ylim=(0, 1))
+    plots.legend(figure)
+    return figure
+
+
+def predictive(fit: VitalRatesFit) -> Figure:
+    """How many individuals have each count, as observed and as replicated."""
+    figure, rates = _panels(fit)
+    draws, rng = {name: values[:: max(1, len(values) // 500)] for name, values in fit._top.items()}, fit._settings.rng()
+    for (ax, _), outcome in zip(rates, fit._outcomes(), strict=True):
+        step = int(outcome.observed.max() // _MOST_BARS + 1)
+        bars = int(outcome.observed.max() // step + 2)
+        replicated = np.minimum(outcome.replicate(draws, outcome.unit_of_row, rng) // step, bars - 1).astype(int)
+        x = step * np.arange(bars)
+        plots.intervals(ax, plots.places(ax, x), np.array([np.bincount(row, minlength=bars) for row in replicated]))
+        plots.observed(ax, x, np.bincount((outcome.observed // step).astype(int), minlength=bars))
+        binned = f"in bins of {step}; " if step > 1 else ""
+        ax.set(
+            xlabel=f"{outcome.name.capitalize()} ({binned}the last includes all above)",
+            ylabel="Individuals",
+            ylim=(0, None),
+        )
+    plots.legend(figure)
+    return figure
+
+
+def _panels(fit: VitalRatesFit) -> tuple[Figure, Iterator[tuple[Axes, str]]]:
+    figure, axes = plots.panels(len(fit._data.rates), size=(4.4, 3.6))
+    return figure, zip(axes, fit._data.rates, strict=True)
