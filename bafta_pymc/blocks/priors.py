@@ -56,6 +56,9 @@ class Priors:
 
     def users(self, name: str, bounds: Bounds = REAL, dims: str | None = None, called: str | None = None) -> Tensor:
         """Add `name` to the model with the user's prior, cut to the parameter's range."""
+        return _register(called or name, self.within(name, bounds, dims), dims)
+
+    def within(self, name: str, bounds: Bounds, dims: str | None = None) -> Tensor:
         prior = self.given[name]
         self.words[name] = in_words(prior)
         if prior.ndim > (dims is not None):
@@ -68,7 +71,7 @@ class Priors:
             )
             lower, upper = (None if np.isinf(bound) else float(bound) for bound in bounds)
             prior = pm.Truncated.dist(prior, lower=lower, upper=upper)
-        return _register(called or name, prior, dims)
+        return prior
 
     def check_all_used(self) -> None:
         self.check_names(self.words)

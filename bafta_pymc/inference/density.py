@@ -65,7 +65,7 @@ class Density:
         return self._program.variables(self._split(points), self._data)
 
     def log_priors(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Each free variable's log prior, on its own scale, at each row of `points`."""
+        """Each free variable's log prior, on its own scale, and each potential named "..._prior"."""
         return self._program.log_priors(self._split(points), self._data)
 
     def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -134,8 +134,8 @@ class _Program:
 
     @functools.cached_property
     def log_priors(self) -> _DrawFunction:
-        terms = self._model.logp(vars=self._free, jacobian=False, sum=False)
-        return self._over_draws(self._free, [term.sum() for term in terms])
+        named = [*self._free, *(term for term in self._model.potentials if term.name.endswith("_prior"))]
+        return self._over_draws(named, [term.sum() for term in self._model.logp(vars=named, jacobian=False, sum=False)])
 
     @functools.cached_property
     def log_likelihoods(self) -> _DrawFunction:

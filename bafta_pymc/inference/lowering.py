@@ -17,7 +17,8 @@ from pytensor.graph.basic import Constant
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.inference import machine as m
-from bafta_pymc.inference.tape import Runner, Tape, Value, Varying
+from bafta_pymc.inference import matrices
+from bafta_pymc.inference.tape import Runner, Tape, Value, Varying, shape_of
 
 _DIRECT = {
     "Sub": m.SUB, "TrueDiv": m.DIV, "Maximum": m.MAXIMUM, "ScalarMaximum": m.MAXIMUM, "LT": m.LESS, "LE": m.LESS_EQUAL,
@@ -32,6 +33,7 @@ _MOVES = {
 }
 _PASSES = ("SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue")
 _LONGEST_RUNNING_SUM = 500
+_MOST_MULTIPLICATIONS = 500_000
 
 
 class Unsupported(Exception):
@@ -97,6 +99,8 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
         return _elementwise(tape, type(op.scalar_op).__name__, inputs, node)
     if name in _PASSES or (name in ("Assert", "CheckAndRaise") and not any(isinstance(v, Varying) for v in inputs[1:])):
         return first  # type: ignore[no-any-return]
+    if name in ("Blockwise", "Dot", "Cholesky", "SolveTriangular"):
+        return _linear_algebra(tape, getattr(op, "core_op", op), inputs)
     if name in ("DisconnectedGrad", "ZeroGrad"):
         return Varying(first.at, live=False)
     if name in ("Sum", "Max", "Min", "All", "Any"):
@@ -127,6 +131,19 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
     )
 
 
+def _linear_algebra(tape: Tape, op: Any, inputs: list[Any]) -> Value:
+    """Small matrices only: beyond that, compiling for LAPACK repays its time."""
+    name, shapes = type(op).__name__, [shape_of(value) for value in inputs]
+    if len(shapes[0]) >= 2 and np.prod(shapes[0]) * shapes[-1][-1] <= _MOST_MULTIPLICATIONS:
+        if name == "Dot" and len(shapes[1]) >= 2:
+            return tape.product(*inputs)
+        if name == "Cholesky" and op.lower:
+            return matrices.cholesky(tape, inputs[0])
+        if name == "SolveTriangular" and op.b_ndim == 1 and not op.unit_diagonal:
+            return matrices.solve_triangular(tape, inputs[0], inputs[1], op.lower)
+    raise Unsupported(op)
+
+
 def _adds_rows(op: Any, inputs: list[Any]) -> bool:
     """Whether this is x[rows] += y, with one fixed vector of rows."""
     plain = not op.set_instead_of_inc and not getattr(op, "ignore_duplicates", False)
@@ -153,7 +170,7 @@ def _switch(tape: Tape, condition: Value, yes: Value, no: Value) -> Value:
 
 
 def _broadcast(value: Value, *others: Value) -> Value:
-    shape = np.broadcast_shapes(*(v.shape if isinstance(v, Varying) else np.shape(v) for v in (value, *others)))
+    shape = np.broadcast_shapes(*(shape_of(v) for v in (value, *others)))
     return (
         Varying(np.broadcast_to(value.at, shape), value.live)
         if isinstance(value, Varying)

@@ -20,6 +20,8 @@ ADD, SUB, MUL, DIV, POW, MAXIMUM, LESS, LESS_EQUAL, EQUAL, SWITCH = range(5, 15)
 SHIFT, SCALE = range(15, 17)
 # Of one vector.
 EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS = range(17, 30)
+# Of two batches of matrices. `c` is an offset into the array of indices, which holds their three sizes.
+MATMUL = 30
 # An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
 WIDTH = 7
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
@@ -51,6 +53,35 @@ def _erfcx(x: float) -> float:
         return math.exp(x * x) * math.erfc(x)
     q = 0.5 / (x * x)
     return 0.5 * _TWO_OVER_ROOT_PI / x * (1 - q * (1 - 3 * q * (1 - 5 * q * (1 - 7 * q))))
+
+
+@compiled
+def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
+    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    for row in range(n // columns):
+        out = result[row * columns :]
+        for j in range(columns):
+            out[j] = 0.0
+        for k in range(inner):
+            s, other = a[row * inner + k], b[(row // rows * inner + k) * columns :]
+            for j in range(columns):
+                out[j] += s * other[j]
+
+
+@compiled
+def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
+    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    for row in range(n // columns):
+        out = g[o + row * columns :]
+        for k in range(inner):
+            start = b + (row // rows * inner + k) * columns
+            s, total, other, slope = v[a + row * inner + k], 0.0, v[start:], g[start:]
+            for j in range(columns):
+                total += out[j] * other[j]
+            if live & 1:
+                g[a + row * inner + k] += total
+            for j in range(columns if live & 2 else 0):
+                slope[j] += s * out[j]
 
 
 @compiled
@@ -124,6 +155,8 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
         elif op == LOG1P:
             for i in range(n):
                 v[o + i] = math.log1p(v[a + i])
+        elif op == MATMUL:
+            _product(index[c:], v[a:], v[b:], v[o:], n)
         else:
             for i in range(n):
                 v[o + i] = _rarer(op, v[a + i], v[b + i])
@@ -181,6 +214,9 @@ def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray)
     for line in range(len(code) - 1, -1, -1):
         op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
         live = code[line, 6]
+        if op == MATMUL:
+            _product_slopes(index[c:], v, g, o, n, a, b, live)
+            continue
         if live & 1:
             if op in (ADD, SUB, SHIFT):
                 for i in range(n):

@@ -40,7 +40,7 @@ class Tape:
 
     def apply(self, op: int, *operands: Value) -> Varying:
         """An elementwise instruction, with broadcasting."""
-        shape = np.broadcast_shapes(*(_shape(operand) for operand in operands))
+        shape = np.broadcast_shapes(*(shape_of(operand) for operand in operands))
         count = int(np.prod(shape))
         single = [_is_single(operand) for operand in operands]
         if op in (m.ADD, m.MUL) and count > 1 and any(single):
@@ -52,7 +52,7 @@ class Tape:
         live = sum(_is_live(operand) << place for place, operand in enumerate(operands))
         live = 0 if op in _WITHOUT_GRADIENT else live & 6 if op == m.SWITCH else live
         starts += starts[:1] * (3 - len(starts))
-        return Varying(self._emit(op, count, count, *starts, live) + np.arange(count).reshape(shape), bool(live))
+        return Varying(self._emit(op, count, count, *starts, live) + _in_order(shape), bool(live))
 
     def collect(self, op: int, value: Value, bins: np.ndarray, shape: tuple[int, ...]) -> Varying:
         """Add up (ADD_AT) or take the greatest (MAX_AT) of each element of `value` into its bin."""
@@ -61,12 +61,21 @@ class Tape:
             result = self._emit(m.SUM, 1, bins.size, start, 0, 0, live)
         else:
             result = self._emit(op, count, bins.size, start, self._index(bins), count, live)
-        return Varying(result + np.arange(count).reshape(shape), live)
+        return Varying(result + _in_order(shape), live)
+
+    def product(self, a: Value, b: Value) -> Varying:
+        """As NumPy's matmul, for operands of two or more dimensions."""
+        (*first, rows, inner), (*second, _, columns) = shape_of(a), shape_of(b)
+        batch = np.broadcast_shapes(first, second)
+        starts = self._run(a, (*batch, rows, inner)), self._run(b, (*batch, inner, columns))
+        at, live = _in_order((*batch, rows, columns)), _is_live(a) + 2 * _is_live(b)
+        sizes = self._index(np.array([rows, inner, columns]))
+        return Varying(self._emit(m.MATMUL, at.size, at.size, *starts, sizes, live) + at, bool(live))
 
     def addresses(self, value: Value) -> np.ndarray:
         if isinstance(value, Varying):
             return value.at
-        return self._constant(np.asarray(value, float)) + np.arange(np.size(value)).reshape(np.shape(value))
+        return self._constant(np.asarray(value, float)) + _in_order(np.shape(value))
 
     def rearranged(self, arrange: Callable[..., np.ndarray], *values: Value) -> Varying:
         """The result of something that only moves elements about, which costs no instruction."""
@@ -141,8 +150,12 @@ class Runner:
         return logp
 
 
-def _shape(value: Value) -> tuple[int, ...]:
+def shape_of(value: Value) -> tuple[int, ...]:
     return value.shape if isinstance(value, Varying) else np.shape(value)
+
+
+def _in_order(shape: tuple[int, ...]) -> np.ndarray:
+    return np.arange(int(np.prod(shape))).reshape(shape)
 
 
 def _is_live(value: Value) -> bool:
@@ -150,7 +163,7 @@ def _is_live(value: Value) -> bool:
 
 
 def _is_single(value: Value) -> bool:
-    return int(np.prod(_shape(value))) == 1
+    return int(np.prod(shape_of(value))) == 1
 
 
 def _first(value: Value) -> Value:

@@ -70,11 +70,14 @@ def open_matched(
     columns: Mapping[str, str] | None,
     sheet: str | int | None,
     reserved: Iterable[str] = (),
+    called: str = "The table",
 ) -> Table:
     """Open a table and find its standard columns; `reserved` ones are not taken for synonyms."""
     reserved = list(reserved)
     synonyms = [synonym for group in names.values() for synonym in group]
-    table = open_table(source, [*names, *synonyms, *(columns or {}), *(columns or {}).values(), *reserved], sheet=sheet)
+    table = open_table(
+        source, [*names, *synonyms, *(columns or {}), *(columns or {}).values(), *reserved], sheet=sheet, called=called
+    )
     table.match(names, columns, [table.column(name) for name in reserved])
     return table
 

@@ -49,7 +49,9 @@ class Table:
         return name in self.found
 
     def copy(self) -> Table:
-        return Table(self.frame, self.place, self.notes, self._decimal, self._separator)
+        twin = Table(self.frame, self.place, self.notes, self._decimal, self._separator)
+        twin.found = dict(self.found)
+        return twin
 
     def match(self, names: Names, columns: Mapping[str, str] | None = None, reserved: Sequence[str] = ()) -> None:
         """Find the standard columns. `columns` pairs a standard name with the table's, either way round."""

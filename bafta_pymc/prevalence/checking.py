@@ -1,0 +1,348 @@
+"""The checks on a population, its sources and the terms of the system model."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, choose, listed, unknown_name
+from bafta_pymc.prevalence import declarations as declare
+from bafta_pymc.prevalence.data import POPULATION, PrevalenceData, Spec
+from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.reading import Source, open_matched
+from bafta_pymc.tables.table import Table, cell_text, simplified
+
+Sources = Source | declare.DataModel | Mapping[str, declare.DataModel]
+Terms = Mapping[str, declare.TermPrior] | Sequence[str] | None
+
+_VALUE_COLUMNS = {
+    "binomial": {
+        "successes": ("cases", "positive", "positives", "events"),
+        "trials": ("n", "total", "tested", "sample size"),
+    },
+    "normal": {"estimate": ("mean", "prevalence", "value"), "sd": ("se", "standard error")},
+    "lognormal": {"estimate": ("mean", "prevalence", "value")},
+}
+_COUNT = {"count": ("population", "popn", "pop", "n")}
+_TIME_NAMES = ("year", "time", "period")
+_RESERVED = (
+    "chain",
+    "draw",
+    "count",
+    "successes",
+    "trials",
+    "estimate",
+    "sd",
+    "source",
+    "observation",
+    "intercept",
+    "sigma",
+)
+_MOST_CELLS = 2_000_000
+_MOST_STEPS = 2000
+
+
+def prepare(
+    sources: Sources,
+    *,
+    population: Source | None = None,
+    dimensions: Sequence[str] | None = None,
+    time: str | None = None,
+    terms: Terms = None,
+    sigma_scale: float = 1.0,
+    forecast: Sequence[float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+) -> PrevalenceData:
+    """Check the arguments of `bp.prevalence.fit`."""
+    declare.Exchangeable(sigma_scale)
+    if isinstance(sources, Mapping) and any(isinstance(value, declare.DataModel) for value in sources.values()):
+        declared = dict(sources)
+    elif isinstance(sources, declare.DataModel):
+        declared = {"data": sources}
+    else:
+        declared = {"data": declare.Binomial(sources, sheet=sheet)}
+    own = columns if population is None else None
+    opened = {name: _open_source(name, model, own) for name, model in declared.items()}
+    if population is None:
+        if len(declared) > 1 or not isinstance(next(iter(declared.values())), declare.Binomial):
+            raise DataError("Anything but one binomial table needs the people at risk. Give population=.")
+        frame, count = next(iter(opened.values())).copy(), "trials"
+    else:
+        frame, count = open_matched(population, _COUNT, columns, sheet, called="The population"), "count"
+        frame.require(count)
+    rows, time = _population(frame, count, dimensions, time, forecast)
+    labels = {
+        dim: sorted(rows[dim].unique().tolist())
+        if dim == time or rows[dim].dtype.kind in "if"
+        else rows[dim].unique().tolist()
+        for dim in rows.columns[:-1]
+    }
+    spec = Spec(
+        labels, time, _terms(terms, labels, time, frame), {}, float(sigma_scale), has_population=population is not None
+    )
+    data = PrevalenceData({POPULATION: rows}, spec)
+    _check_grid(data, frame)
+    faults = []
+    for name, table in opened.items():
+        try:
+            _add_source(data, name, declared[name], table)
+        except DataError as error:
+            faults.append(str(error))
+    if faults:
+        raise DataError("\n".join(faults))
+    data.notes = list(dict.fromkeys(note for table in [frame, *opened.values()] for note in table.notes))
+    return data
+
+
+def _kind(model: Any) -> str:
+    return type(model).__name__.lower()
+
+
+def _open_source(name: Any, model: Any, columns: Mapping[str, str] | None) -> Table:
+    if not isinstance(model, declare.DataModel):
+        raise DataError(f'The source "{name}" has no data model. Wrap its table in Binomial, Normal or LogNormal.')
+    if not isinstance(name, str) or name in (POPULATION, ""):
+        raise DataError(f"A source cannot be called {name!r}. Give it another name, as text.")
+    names = _VALUE_COLUMNS[_kind(model)]
+    given = {column: getattr(model, column) for column in names if getattr(model, column)}
+    table = open_matched(model.table, names, {**(columns or {}), **given}, model.sheet, called=f'The source "{name}"')
+    table.require(*names)
+    return table
+
+
+def _population(
+    table: Table, count: str, dimensions: Sequence[str] | None, time: str | None, forecast: Any
+) -> tuple[pd.DataFrame, str | None]:
+    others = [title for title in table.frame.columns if title not in table.found.values()]
+    dims = others if dimensions is None else cov.as_list(dimensions)
+    if not dims or set(dims) & set(_RESERVED):
+        raise DataError(
+            f"{table.place}: the dimensions are {listed(dims) or 'none'}, but there must be some, and none called {listed(_RESERVED, 12)}. Rename it, or list them with dimensions=."
+        )
+    time = (
+        choose("dimension", time, dims)
+        if time
+        else next((d for d in dims if simplified(d) in _TIME_NAMES and table.is_numeric(table.column(d))), None)
+    )
+    dims = [*(dim for dim in dims if dim != time), *([time] if time else [])]
+    rows = pd.DataFrame({dim: table.values(table.column(dim)) for dim in dims}, table.frame.index)
+    if time and rows[time].dtype.kind not in "if":
+        table.numbers(table.column(time))
+    for dim in dims if dimensions is None else ():
+        if dim != time and rows[dim].dtype == float and rows[dim].nunique() > max(20, len(rows) / 4):
+            raise DataError(
+                f"{table.place}: {dim} looks like a measurement and not a dimension. List the dimensions with dimensions=."
+            )
+    rows["count"] = np.nan_to_num(table.counts(count, whole=False, blank=count == "trials"))
+    repeated = rows.duplicated(dims, keep=False).to_numpy()
+    if count == "count" and len(dims) < len(others) and repeated.any():
+        table.note(
+            f"{table.place} was added up over {listed(title for title in others if title not in map(table.column, dims))}."
+        )
+        table.raise_faults()
+        rows = rows.groupby(dims, sort=False, as_index=False).sum()
+    else:
+        _fault(
+            table,
+            rows[dims],
+            repeated,
+            None,
+            "the cell has more than one row. Add them up, or add the column that tells them apart",
+        )
+    table.raise_faults()
+    return _extended(rows, time, forecast, table), time
+
+
+def _extended(rows: pd.DataFrame, time: str | None, forecast: Any, table: Table) -> pd.DataFrame:
+    if forecast is None:
+        return rows
+    if not time or np.array(forecast, ndmin=1).dtype.kind not in "if":
+        raise DataError(
+            f"forecast is {forecast!r}, but it must list periods of a numeric time dimension. Name that with time=."
+        )
+    last = rows[time].max()
+    new = [period for period in np.unique(forecast).tolist() if period not in set(rows[time])]
+    if new:
+        table.note(
+            f"The population in {listed(new)} was taken to be that of {last:g}. It only weights the cells in aggregates."
+        )
+    return pd.concat([rows, *(rows[rows[time] == last].assign(**{time: period}) for period in new)], ignore_index=True)
+
+
+def _check_grid(data: PrevalenceData, table: Table) -> None:
+    spec = data.spec
+    limits.check(
+        table.place,
+        "combinations of its dimensions",
+        np.prod(data.shape, dtype=float),
+        _MOST_CELLS,
+        "List fewer with dimensions=.",
+    )
+    for term in data.terms:
+        limits.check(
+            f"The term {term.name}",
+            "series",
+            np.prod([data.shape[a] for a in term.axes]),
+            limits.EFFECTS,
+            "Leave it out of terms=.",
+        )
+    if (absent := data.population.size - len(data.tables[POPULATION])) and spec.has_population:
+        table.note(
+            f"{table.place} lacks {absent:,} combinations of its dimensions, which were taken as structural zeros."
+        )
+    if spec.time:
+        gaps = np.diff(spec.labels[spec.time])
+        spec.time_step = 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
+        if not np.allclose(gaps / spec.time_step, (gaps / spec.time_step).round(), atol=0.05):
+            raise DataError(
+                f"{table.place}: {spec.time} is not in whole steps of {spec.time_step:g}. Round it, or count it in a smaller unit."
+            )
+        limits.check(table.place, "time steps", data.steps[-1], _MOST_STEPS, f"Count {spec.time} in a larger unit.")
+
+
+def _terms(terms: Terms, labels: Mapping[str, list[Any]], time: str | None, table: Table) -> list[dict[str, Any]]:
+    def default(dims: Sequence[str]) -> declare.TermPrior:
+        few = np.prod([len(labels[dim]) for dim in dims]) <= 4
+        return declare.Trend() if time in dims else declare.Fixed() if few else declare.Exchangeable()
+
+    if terms is None:
+        varying = [dim for dim in labels if len(labels[dim]) > 1]
+        # An exchangeable effect for every cell would be the cell noise over again.
+        chosen = [
+            dims
+            for size in (1, 2)
+            for dims in itertools.combinations(varying, size)
+            if time in dims or size < len(varying)
+        ]
+        table.note(
+            f"The terms are the defaults: {', '.join(':'.join(dims) for dims in chosen) or 'an intercept'}. Set terms= to choose others."
+        )
+        entries = [(list(dims), default(dims)) for dims in chosen]
+    else:
+        entries = []
+        for key in cov.as_list(terms):
+            dims = [] if key == "intercept" else [choose("dimension", part.strip(), labels) for part in key.split(":")]
+            entries.append(
+                (dims, terms[key] if isinstance(terms, Mapping) else default(dims) if dims else declare.Fixed(10.0))
+            )
+    entries.sort(key=lambda entry: bool(entry[0]))
+    if not entries or entries[0][0]:
+        entries.insert(0, ([], declare.Fixed(10.0)))
+    for place, (dims, prior) in enumerate(entries):
+        name = ":".join(dims) or "intercept"
+        if not isinstance(prior, declare.TermPrior):
+            raise DataError(f"The term {name} has the prior {prior!r}. Give Fixed(), Exchangeable() or Trend().")
+        if isinstance(prior, declare.Trend) and time not in dims:
+            raise DataError(
+                f"The term {name} has a Trend prior but no time dimension. Name that with time=, or use Exchangeable()."
+            )
+        if len(set(dims)) < len(dims) or any(set(dims) == set(other) for other, _ in entries[:place]):
+            raise DataError(f"The term {name} repeats a dimension or another term. Give each once.")
+    return [{"dims": dims, "kind": _kind(prior), **dataclasses.asdict(prior)} for dims, prior in entries]
+
+
+def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> None:
+    kind, labels = _kind(model), data.spec.labels
+    titles = {dim: title for dim in labels for title in table.frame.columns if simplified(title) == simplified(dim)}
+    spec: dict[str, Any] = {
+        "kind": kind,
+        "dims": list(titles),
+        "scale": choose("scale", getattr(model, "scale", "prevalence"), ("prevalence", "count")),
+    }
+    rows = pd.DataFrame({dim: _labels(table, title, labels[dim]) for dim, title in titles.items()}, table.frame.index)
+    cells = rows.copy()
+    for column in _VALUE_COLUMNS[kind]:
+        rows[column] = (
+            table.counts(column, whole=False, blank=True) if kind == "binomial" else table.numbers(column, blank=True)
+        )
+    table.raise_faults()
+    data.spec.sources[name] = spec | (_lognormal_options(name, model, spec["dims"]) if kind == "lognormal" else {})
+    repeated = cells.duplicated(keep=False).to_numpy() if titles else np.full(len(rows), len(rows) > 1)
+    _fault(
+        table,
+        cells,
+        repeated,
+        None,
+        "the cell has more than one row. Combine them, or add their dimension to the population",
+    )
+    table.raise_faults()
+
+    source = data.observed(name, rows)
+    value, size = source.arrays["value"], source.arrays["size"]
+    peopled = np.bincount(source.pair_row, minlength=len(rows)) > 0
+    absent = (
+        np.isnan(value) | (np.isnan(size) & (kind == "binomial")) | ((size == 0) & (value == 0) & (kind == "binomial"))
+    )
+    used, column = peopled & ~absent, source.value_column
+    if kind == "binomial":
+        _fault(table, cells, value > size, column, "which is more cases than trials. Correct one of the two")
+    if data.spec.has_population:
+        _fault(table, cells, ~peopled & (value > 0), column, "but the population there is zero. Correct one of the two")
+    if kind == "normal":
+        _fault(table, cells, used & ~(size > 0), "sd", "but an SD must be positive. Correct it, or remove the row")
+    if kind == "lognormal":
+        _fault(
+            table,
+            cells,
+            used & (value <= 0),
+            column,
+            "which has no logarithm. Remove the row, merge cells, or use Binomial",
+        )
+    if kind != "binomial":
+        remedy = (
+            "above the whole population. Correct it"
+            if spec["scale"] == "count"
+            else 'but a prevalence is at most 1. Divide percentages by 100, or set scale="count"'
+        )
+        _fault(table, cells, used & (value > source.unit), column, remedy)
+        _fault(table, cells, used & (value < 0) & (kind == "normal"), column, "but it cannot be negative. Correct it")
+    table.raise_faults()
+    if not used.any():
+        raise DataError(f"{table.place} has no usable row. Fill it in, or leave the source out.")
+    if not used.all():
+        table.note(f"{table.where(~used)}: {(~used).sum():,} row(s) have no value or no population, and were left out.")
+    data.tables[name] = rows[used]
+
+
+def _lognormal_options(name: str, model: declare.LogNormal, dims: list[str]) -> dict[str, Any]:
+    for dim in cov.as_list(model.bias):
+        if dim not in dims:
+            raise DataError(f'The source "{name}" cannot be biased by "{dim}". {unknown_name("dimension", dim, dims)}')
+    is_chi2 = isinstance(model.noise, declare.ScaledInvChi2)
+    return {
+        "bias": None if model.bias is None else [dim for dim in dims if dim in cov.as_list(model.bias)],
+        "bias_scale": declare.Exchangeable(model.bias_scale).scale,
+        "noise": dataclasses.asdict(model.noise if is_chi2 else declare.Exchangeable(model.noise)),  # type: ignore[arg-type]
+    }
+
+
+def _labels(table: Table, title: str, known: list[Any]) -> np.ndarray:
+    texts = (
+        pd.Series(table.values(title)).map(cell_text)
+        if not isinstance(known[0], str)
+        else pd.Series(table.texts(title))
+    )
+    found = pd.Index([cell_text(label) for label in known]).get_indexer(texts)
+    table.fault(
+        found < 0,
+        title,
+        f"which the population lacks; it has {listed(known)}. Correct the label, or add it to the population",
+    )
+    return np.asarray(pd.Index(known)[found])
+
+
+def _fault(table: Table, cells: pd.DataFrame, bad: np.ndarray, column: str | None, problem: str) -> None:
+    """A fault that also names the cells."""
+    if bad.any():
+        names = (
+            "(" + ", ".join(f"{dim} {cell_text(label)}" for dim, label in row.items()) + ")"
+            for row in cells[bad].head(50).to_dict("records")
+        )
+        table.fault(bad, column, f"{problem}. The cells: {listed(dict.fromkeys(names), 5)}")

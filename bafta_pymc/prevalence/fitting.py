@@ -1,0 +1,67 @@
+"""`bp.prevalence.fit`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.inference.sampling import Settings
+from bafta_pymc.prevalence.checking import Sources, Terms, prepare
+from bafta_pymc.prevalence.result import PrevalenceFit
+from bafta_pymc.prevalence.strategy import sample_posterior
+from bafta_pymc.tables.reading import Source
+
+
+def fit(
+    sources: Sources,
+    *,
+    population: Source | None = None,
+    dimensions: Sequence[str] | None = None,
+    time: str | None = None,
+    terms: Terms = None,
+    sigma_scale: float = 1.0,
+    forecast: Sequence[float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> PrevalenceFit:
+    """Estimate and forecast a prevalence from one or more imperfect sources.
+
+    The arguments not listed here are those of `bp.fertility.fit`.
+
+    Args:
+        sources: One table of successes and trials, or `Binomial`, `Normal` and `LogNormal` sources by name.
+        population: A tidy table of the people in every cell, in every period to estimate or forecast.
+            One binomial table can do without.
+        dimensions: The population's columns that make the cells. By default all but the count.
+        time: The dimension that trends run along. By default one called year, time or period.
+        terms: Main effects and interactions, as a list such as ["age", "age:year"] or with a prior
+            for each: {"age": Fixed(), "age:year": Trend()}. By default all, up to pairs.
+        sigma_scale: The half-normal scale of the cell noise's SD.
+        forecast: Further periods to add, with the population of the last.
+        columns: Column names of the population, or of the one table.
+        sheet: The sheet of the population, or of the one table.
+    """
+    settings, chosen = Settings(draws, tune, chains, cores, seed, progress), Priors(priors)
+    data = prepare(
+        sources,
+        population=population,
+        dimensions=dimensions,
+        time=time,
+        terms=terms,
+        sigma_scale=sigma_scale,
+        forecast=forecast,
+        columns=columns,
+        sheet=sheet,
+    )
+    result, parameters = sample_posterior(data, chosen, settings)
+    options = {"parameters": parameters, "spec": dataclasses.asdict(data.spec)}
+    return PrevalenceFit._of(data.tables, options, settings, result, data.notes, chosen)._announce()

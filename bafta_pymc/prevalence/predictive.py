@@ -1,0 +1,113 @@
+"""What a fitted model says of each observation: its probability when left out, and replicates of it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit, logit, logsumexp
+
+from bafta_pymc.blocks.numeric import Arrays, elementwise
+from bafta_pymc.prevalence import observation
+from bafta_pymc.prevalence.data import Observed, PrevalenceData
+from bafta_pymc.prevalence.effects import predictor_at
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+
+
+def replicate(
+    data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(draw, row), with new cell noise, new true counts and new errors, but the fitted effects and biases."""
+    pairs, starts = _pairs(source, rows)
+    cells = source.pair_cell[pairs]
+    predictor = predictor_at(data, draws, cells)
+    p = expit(predictor + draws["sigma"][:, None] * rng.standard_normal(predictor.shape))
+    if data.has_true_counts:
+        people = np.maximum(np.round(data.population.ravel()[cells]), 1)
+        p = rng.binomial(people.astype(np.int64), p) / people
+    arrays = {name: values[rows] for name, values in source.arrays.items() if name != "value"}
+    return observation.draw_values(
+        source.kind,
+        np.add.reduceat(source.pair_share[pairs] * p, starts, axis=1),
+        **arrays,
+        **_errors(data, source, draws, rows),
+        rng=rng,
+    )
+
+
+def log_likelihood(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
+    """(draw, row). For a row of one cell, the cell's own noise is integrated out, given all else.
+
+    Such a row all but fixes that noise, so importance sampling could not leave it out otherwise.
+    """
+    terms = _logp(data, source, draws, rows, _prevalence(data, source, draws, rows))
+    pairs, starts = _pairs(source, rows)
+    if (single := source.is_single[pairs[starts]]).any():
+        cells = source.pair_cell[pairs[starts]][single]
+        others = [other for other in data.sources if other is not source]
+        terms[:, single] = _cell_evidence(data, [source, *others], draws, cells) - _cell_evidence(
+            data, others, draws, cells
+        )
+    return terms
+
+
+def _pairs(source: Observed, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of `rows`, end to end, and where each row's begin."""
+    first, last = (np.searchsorted(source.pair_row, rows, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    starts = np.cumsum(last - first) - (last - first)
+    return np.repeat(first - starts, last - first) + np.arange((last - first).sum()), starts
+
+
+def _errors(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> dict[str, np.ndarray]:
+    none = np.zeros((len(draws["sigma"]), 1))
+    bias = (
+        none
+        if source.bias_dims is None
+        else draws[f"{source.name}_bias"].reshape(len(none), -1)[:, data.bias_index(source)[rows]]
+    )
+    return {"bias": bias, "noise": draws[f"{source.name}_noise_sd"][:, None] if source.kind == "lognormal" else none}
+
+
+def _logits(data: PrevalenceData, draws: Arrays, cells: np.ndarray) -> np.ndarray:
+    return np.asarray(predictor_at(data, draws, cells) + draws["cell_noise"][:, np.searchsorted(data.cells, cells)])
+
+
+def _prevalence(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
+    pairs, starts = _pairs(source, rows)
+    return np.add.reduceat(
+        source.pair_share[pairs] * expit(_logits(data, draws, source.pair_cell[pairs])), starts, axis=1
+    )
+
+
+def _logp(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray, p: np.ndarray) -> np.ndarray:
+    arrays = [values[rows] for values in source.arrays.values()]
+    return elementwise(observation.LOGP[source.kind], p, *arrays, *_errors(data, source, draws, rows).values())
+
+
+def _cell_evidence(data: PrevalenceData, sources: list[Observed], draws: Arrays, cells: np.ndarray) -> np.ndarray:
+    """The log of the sources' likelihood averaged over each cell's noise, with the other cells held."""
+    predictor, now = predictor_at(data, draws, cells), expit(_logits(data, draws, cells))
+    variance = draws["sigma"][:, None] ** 2 + observation.count_variance(data, predictor, cells) + 0 * predictor
+    touching = []
+    for source in sources:
+        _, here, pairs = np.intersect1d(cells, source.pair_cell, assume_unique=True, return_indices=True)
+        if len(here):
+            rows, share = source.pair_row[pairs], source.pair_share[pairs]
+            rest = np.where(share < 1, np.maximum(_prevalence(data, source, draws, rows) - share * now[:, here], 0), 0)
+            touching.append((source, here, rows, share, rest))
+    if not touching:
+        return np.zeros_like(predictor)
+
+    def log_integrand(x: np.ndarray) -> np.ndarray:
+        total = -0.5 * ((x - predictor) ** 2 / variance + np.log(variance))
+        for source, here, rows, share, rest in touching:
+            total[:, here] += _logp(data, source, draws, rows, rest + share * expit(x[:, here]))
+        return np.asarray(total)
+
+    # Newton's method from the draw itself finds where to put the nodes.
+    centre, spread = logit(now), np.sqrt(variance) / 10
+    for _ in range(3):
+        below, middle, above = (log_integrand(centre + side * spread) for side in (-1, 0, 1))
+        curvature = np.maximum((2 * middle - below - above) / spread**2, 1 / variance)
+        centre, spread = centre + np.clip((above - below) / (2 * spread) / curvature, -2, 2), 1 / np.sqrt(curvature)
+    terms = [log_integrand(centre + spread * node) + node**2 / 2 for node in _NODES]
+    return np.asarray(logsumexp(terms, axis=0, b=_WEIGHTS[:, None, None] / _WEIGHTS.sum()) + np.log(spread))
