@@ -8,6 +8,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from bafta_pymc import blocks, datasets, fertility, prevalence, ticks, vital_rates
+    from bafta_pymc.batch import Batch, fit_many
+    from bafta_pymc.calibration import Calibration, calibrate
     from bafta_pymc.errors import BaftaWarning, DataError
     from bafta_pymc.fertility.bounds import CalcMinMaxAge
     from bafta_pymc.fertility.r_interface import bafta
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from bafta_pymc.inference.fit import Fit
     from bafta_pymc.inference.sampling import sample
     from bafta_pymc.loading import load
+    from bafta_pymc.population import Growth, population_growth
     from bafta_pymc.tables.hfd import read_hfd
     from bafta_pymc.tables.reading import read_table
 
@@ -23,6 +26,8 @@ __getattr__, __dir__ = exports(
     __name__,
     {
         ".": "blocks datasets fertility prevalence ticks vital_rates",
+        ".batch": "Batch fit_many",
+        ".calibration": "Calibration calibrate",
         ".errors": "BaftaWarning DataError",
         ".fertility.bounds": "CalcMinMaxAge",
         ".fertility.r_interface": "bafta",
@@ -31,6 +36,7 @@ __getattr__, __dir__ = exports(
         ".inference.fit": "Fit",
         ".inference.sampling": "sample",
         ".loading": "load",
+        ".population": "Growth population_growth",
         ".tables.hfd": "read_hfd",
         ".tables.reading": "read_table",
     },

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import difflib
 import math
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from types import FrameType
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__)
+# Python's own warning filters are shared by all threads.
+_QUIET = contextvars.ContextVar("quiet", default=False)
 
 
 class DataError(ValueError):
@@ -25,11 +29,23 @@ class BaftaWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the caller's line and not the library's."""
+    if _QUIET.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BaftaWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """For a caller that reports the fits' notes and problems itself."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def unknown_name(kind: str, given: object, valid: Iterable[str]) -> DataError:

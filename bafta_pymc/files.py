@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
+import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,3 +48,10 @@ def _as_text(value: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     is_formula = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
     return f"'{value}" if is_formula else value
+
+
+def file_name(label: object) -> str:
+    """A label as part of a file's name. One that is not plain gets a digest, so that no two collide."""
+    text = "_".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    plain = re.sub(r"[^\w-]+", "_", text)[:80]
+    return text if plain == text and text else f"{plain}-{zlib.crc32(text.encode()):08x}"

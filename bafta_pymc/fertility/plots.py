@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from bafta_pymc.fertility.data import AGGREGATED, HISTORIES, FertilityData, cent
 from bafta_pymc.fertility.prediction import At, Schedules
 from bafta_pymc.inference import plots
 from bafta_pymc.inference.pointwise import BLOCK
+from bafta_pymc.inference.prior_checks import simulated_tables
 from bafta_pymc.tables.covariates import codes
 
 if TYPE_CHECKING:
@@ -31,15 +32,40 @@ def fertility(result: Schedules, *, groups: Sequence[Any] | None = None, at: At 
     for ax, group, rows in facets:
         curve = result.fertility(group=group, at=at)
         plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
-        bins = _age_bins(rows, data)
-        exposure = np.bincount(bins, exposures(rows))
-        ages, rates = (
-            np.bincount(bins, exposures(rows) * centres(rows, data.spec)),
-            np.bincount(bins, rows["nOffspring"]),
+        _draw_observed(ax, rows, data)
+    _finish(figure, _rate_label(data))
+    return figure
+
+
+def comparison(fits: Mapping[str, FertilityFit]) -> Figure:
+    """A panel for each fit of the same data, showing the first group if there are groups."""
+    figure, axes = plots.panels(len(fits), size=(2.6, 2.1), sharex=True, sharey=True)
+    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+        data = fit._data
+        group = data.spec.groups[0] if data.spec.group else None
+        curve = fit.fertility(group=group)
+        plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
+        top = _draw_observed(
+            ax, data.rows if group is None else data.rows[data.rows[data.spec.group] == group], data, 0.4
         )
-        sizes = (6 + 24 * exposure / exposure.max()) * (0.5 if data.spec.group else 1)
-        plots.observed(ax, ages / exposure, rates / exposure, size=sizes)
-    _finish(figure, "Offspring per birth" if data.spec.data_type == HISTORIES else "Offspring per parent")
+        ax.set_title(plots.plain(name if group is None else f"{name}: {group}"), fontsize=10)
+    axes[0].set_ylim(top=min(axes[0].get_ylim()[1], 2 * top))
+    _finish(figure, _rate_label(data))
+    return figure
+
+
+def prior(fit: FertilityFit, *, count: int = 40) -> Figure:
+    """Rates by age in tables simulated from the prior alone."""
+    figure, (ax,) = plots.panels()
+    data, peaks = fit._data, []
+    for tables in simulated_tables(fit, count):
+        rows = tables["data"][tables["data"]["Age"] <= data.spec.origin + data.spec.span]
+        if len(rows):
+            ages, rates, _ = _rates_by_age(rows, data)
+            ax.plot(ages, rates, color=plots.MODEL, alpha=0.3, lw=0.9, label="Simulated from the prior")
+            peaks.append(rates.max())
+    ax.set_ylim(top=max(1.5 * _draw_observed(ax, data.rows, data), np.quantile(peaks or [0], 0.75)))
+    _finish(figure, _rate_label(data))
     return figure
 
 
@@ -121,6 +147,24 @@ def _facets(
     return figure, (
         (ax, label, data.rows[data.rows[spec.group] == label]) for ax, label in zip(axes, shown, strict=True)
     )
+
+
+def _rates_by_age(rows: pd.DataFrame, data: FertilityData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    bins, weights = _age_bins(rows, data), exposures(rows)
+    exposure = np.bincount(bins, weights)
+    ages, offspring = np.bincount(bins, weights * centres(rows, data.spec)), np.bincount(bins, rows["nOffspring"])
+    return ages / exposure, offspring / exposure, exposure
+
+
+def _draw_observed(ax: Axes, rows: pd.DataFrame, data: FertilityData, scale: float = 1.0) -> float:
+    """Returns the greatest rate."""
+    ages, rates, exposure = _rates_by_age(rows, data)
+    plots.observed(ax, ages, rates, size=(6 + 24 * exposure / exposure.max()) * (0.5 if data.spec.group else scale))
+    return float(rates.max())
+
+
+def _rate_label(data: FertilityData) -> str:
+    return "Offspring per birth" if data.spec.data_type == HISTORIES else "Offspring per parent"
 
 
 def _age_bins(rows: pd.DataFrame, data: FertilityData) -> np.ndarray:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+import cloudpickle
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 
 from bafta_pymc.blocks.counts import draw_negative_binomial
@@ -19,15 +19,16 @@ from bafta_pymc.fertility import design, likelihoods, wording
 from bafta_pymc.fertility.catalogue import BUILT_IN, curves
 from bafta_pymc.fertility.curve import Curve
 from bafta_pymc.fertility.data import AGGREGATED, DISCRETE, HISTORIES, FertilityData, Spec, centres
-from bafta_pymc.fertility.factory import fertility_model, observation_labels
+from bafta_pymc.fertility.factory import observation_labels
+from bafta_pymc.fertility.forward import from_prior
 from bafta_pymc.fertility.prediction import At, Schedules, fitted_rates
-from bafta_pymc.fertility.r_curves import R_CURVES
+from bafta_pymc.fertility.r_curves import R_CURVES, truncated_normals
 from bafta_pymc.fertility.strategy import sample_posterior
 from bafta_pymc.fertility.terms import Terms
 from bafta_pymc.inference.diagnostics import describe
-from bafta_pymc.inference.fit import CHECKS, EFFECTS, Fit
+from bafta_pymc.inference.fit import CHECKS, EFFECTS, Fit, Tables
 from bafta_pymc.inference.pointwise import BLOCK, LogLikelihood, Outcome, flat
-from bafta_pymc.inference.sampling import Draws
+from bafta_pymc.inference.sampling import Draws, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +36,16 @@ if TYPE_CHECKING:
 # Beyond this many draws times parents, gamma frailties are summarised but not kept.
 _MOST_EFFECTS_HELD = 40_000_000
 _TOTAL_TOLERANCE = 0.05
+
+
+class _ByValue:
+    """Lets plain pickle carry a curve, whose formula is usually a lambda."""
+
+    def __init__(self, curve: Curve | None) -> None:
+        self.curve = curve
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return cloudpickle.loads, (cloudpickle.dumps(self.curve),)
 
 
 class FertilityFit(Fit, Schedules):
@@ -199,20 +210,32 @@ class FertilityFit(Fit, Schedules):
         spec = self._data.spec
         return spec.data_type == AGGREGATED and not spec.group and not spec.random_effects
 
-    def _draws_without(self, row: int) -> Draws:
-        rows = self._data.rows
-        rest = FertilityData(rows[np.arange(len(rows)) != row], self._data.spec)
-        return sample_posterior(rest, self._known_curve(), Priors(self._priors_for_refit()), self._settings, {})[0]
+    def _sample(self, tables: Tables, settings: Settings) -> Draws:
+        data = FertilityData(tables["data"], self._data.spec)
+        return sample_posterior(data, self._known_curve(), Priors(self._priors_for_refit()), settings, {})[0]
 
     def _priors_for_refit(self) -> Mapping[str, Any]:
         if "r_priors" in self._options:
-            from bafta_pymc.fertility.r_curves import truncated_normals
-
             return truncated_normals(self._options["r_priors"])
         return super()._priors_for_refit()
 
-    def _prior_model(self) -> pm.Model:
-        return fertility_model(self._data, self._known_curve(), Priors(self._priors_for_refit()), marginal=False)
+    def _from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        return from_prior(self._data, self._known_curve(), Priors(self._priors_for_refit()), rng)
+
+    def _formula(self) -> str:
+        return (
+            f"g(x)={self._curve.formula}"
+            if self._curve and self._curve.formula and not self._data.spec.r_compatible
+            else ""
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        rebuild, arguments, state = super().__reduce__()
+        return (
+            rebuild,
+            arguments,
+            state if self._options["curve"] in BUILT_IN else state | {"_curve": _ByValue(self._curve)},
+        )
 
     def _known_curve(self) -> Curve:
         if self._curve is None:
@@ -250,6 +273,7 @@ class FertilityFit(Fit, Schedules):
 
         spec = self._data.spec
         kinds: dict[str, Callable[..., Figure]] = {"fertility": plots.fertility, "predictive": plots.predictive}
+        kinds["prior"] = plots.prior
         kinds |= {"realised": plots.realised} if spec.has_intervals else {}
         kinds |= {"ages": plots.ages} if spec.age_prior_sd is not None else {}
         return {kind: functools.partial(draw, self) for kind, draw in kinds.items()}

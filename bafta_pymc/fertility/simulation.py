@@ -150,20 +150,30 @@ def _seasons(ages: np.ndarray, parents: np.ndarray) -> pd.DataFrame:
 def _birth_times(
     ages: np.ndarray, parents: int, truth: Mapping[str, float], gestation: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    rate = truth["eta"] * np.exp(truth["sigma_v"] * rng.standard_normal(parents))
-    limits.check(
-        "The simulation", "births", (np.ptp(ages) / (gestation + 1 / rate)).sum(), limits.ROWS, "Lower eta or parents."
-    )
-    parent, interval = np.arange(parents), np.zeros(parents)
-    age, births = ages[0] + rng.exponential(1 / truth["kappa"], parents), []
-    while (going := age < ages[-1]).any():
-        parent, age = parent[going], age[going]
-        births.append(pd.DataFrame({"indID": parent + 1, "Age": age, "IBI": interval[going], "First": int(not births)}))
-        interval = gestation + rng.exponential(1 / rate[parent])
-        age = age + interval
-    if not births:
+    rates = truth["eta"] * np.exp(truth["sigma_v"] * rng.standard_normal(parents))
+    first = ages[0] + rng.exponential(1 / truth["kappa"], parents)
+    rows = births_until(first, np.full(parents, ages[-1]), rates, gestation, rng)
+    rows = rows[rows["Age"] < ages[-1]]
+    if not len(rows):
         raise DataError("No simulated parent gave birth by the last age. Raise kappa or parents.")
-    return pd.concat(births).sort_values(["indID", "Age"], ignore_index=True).assign(LastAge=ages[-1])
+    return rows.assign(indID=rows["indID"] + 1, LastAge=ages[-1]).reset_index(drop=True)
+
+
+def births_until(
+    first: np.ndarray, last: np.ndarray, rates: np.ndarray, gestation: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Each parent's birth at the age `first`, and its later ones before the age `last`. IDs count from 0."""
+    expected = (np.maximum(last - first, 0) / (gestation + 1 / rates)).sum()
+    limits.check("The simulation", "births", expected, limits.ROWS, "Lower eta or parents.")
+    parent, age, interval = np.arange(len(first)), first, np.zeros(len(first))
+    births: list[np.ndarray] = []
+    while len(parent):
+        births.append(np.column_stack([parent, age, interval, np.full(len(age), not births)]))
+        interval = gestation + rng.exponential(1 / rates[parent])
+        going = age + interval < last[parent]
+        parent, age, interval = parent[going], (age + interval)[going], interval[going]
+    rows = pd.DataFrame(np.concatenate(births), columns=["indID", "Age", "IBI", "First"])
+    return rows.astype({"indID": int, "First": int}).sort_values(["indID", "Age"], ignore_index=True)
 
 
 def _with_counts(

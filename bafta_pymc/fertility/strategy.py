@@ -13,7 +13,7 @@ from bafta_pymc.fertility.curve import Curve
 from bafta_pymc.fertility.data import HISTORIES, FertilityData
 from bafta_pymc.fertility.factory import fertility_model
 from bafta_pymc.fertility.parameters import centring, is_walk_centred
-from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw, heaviest_mode
+from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw, heaviest_mode, is_effect
 
 
 def sample_posterior(
@@ -23,10 +23,9 @@ def sample_posterior(
     model = fertility_model(data, curve, priors, marginal=True)
     spec, parameters = data.spec, list(priors.words)
     strategy = Strategy(parameters, curve.searches, guess=guess, relabel=curve.relabel, label=curve.name)
-    latent = [rv.name for rv in model.free_RVs if rv.name.endswith("_raw") or rv.name == "age_shift"]
-    if latent or spec.group:
+    if spec.group or any(is_effect(rv.name) for rv in model.free_RVs):
         start = _start_from_one_curve(data, curve, priors, settings, guess)
-        strategy = replace(strategy, searches=0, guess={}, start=start, latent=latent, low_rank=True, target_accept=0.9)
+        strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
     return draw(model, settings, strategy), parameters
 
 

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from importlib.metadata import PackageNotFoundError, version
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 
-from bafta_pymc import __version__
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, warn
-from bafta_pymc.files import PathLike
-from bafta_pymc.inference import criteria, display, stack, storage
+from bafta_pymc.files import PathLike, write_atomically
+from bafta_pymc.inference import criteria, display, prior_checks, saving, stack, storage
 from bafta_pymc.inference.diagnostics import scalars, summarise
-from bafta_pymc.inference.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, flat
+from bafta_pymc.inference.pointwise import LogLikelihood, Outcome, flat
 from bafta_pymc.inference.sampling import Draws, Settings
 
 if TYPE_CHECKING:
@@ -29,6 +26,7 @@ if TYPE_CHECKING:
 
 # Streams of random numbers, for `Settings.rng`.
 PREDICTIVE, LOSS, EFFECTS, CHECKS = range(4)
+Tables = Mapping[str, pd.DataFrame]
 _MOST_SCALARS_FOR_EFFICIENCY = 100
 
 
@@ -46,7 +44,7 @@ class Fit:
 
     def __init__(
         self,
-        tables: Mapping[str, pd.DataFrame],
+        tables: Tables,
         options: Mapping[str, Any],
         settings: Settings,
         draws: Draws,
@@ -57,7 +55,7 @@ class Fit:
         self.notes = [*notes, *draws.notes]
         self.problems = draws.problems
         self.priors = dict(priors)
-        self.versions = dict(_versions())
+        self.versions = dict(saving.versions())
         # None after loading a fit that had some: distributions cannot be saved without pickle.
         self._user_priors: Mapping[str, Any] | None = {}
         self._stored: dict[str, xr.Dataset] = {}
@@ -147,26 +145,17 @@ class Fit:
 
     def save(self, path: PathLike) -> Path:
         """Write one netCDF file, which `bp.load` opens. A failure leaves any old file as it was."""
-        groups = {"posterior": self._posterior, "sample_stats": self._draws.sample_stats, **self._extra_groups()}
-        if self._draws.mode is not None:
-            groups["mode"] = self._draws.mode
-        rows = max(len(rows.labels) for rows in [self._terms("row"), *self._outcomes()])
-        if rows * self._draw_count <= MOST_VALUES_HELD:
-            derived = "log_likelihood", "posterior_predictive", "observed_data"
-            groups |= {name: xr.Dataset(self.idata[name].data_vars) for name in derived}
-        description = {
-            "family": self.family,
-            "options": self._options,
-            "settings": dataclasses.asdict(self._settings),
-            "sampling": self._draws.record,
-            "notes": self.notes,
-            "problems": self.problems,
-            "priors": self.priors,
-            "default_priors": self._user_priors == {},
-            "versions": self.versions,
-            "exact_terms": list(self._exact_terms.items()),
-        }
-        return storage.write(path, storage.Saved(description, self._tables, groups))
+        return write_atomically(path, self._encoded())
+
+    def report(self, path: PathLike, *, comparison: pd.DataFrame | None = None) -> Path:
+        """Write one self-contained HTML page. `comparison` is a table from `bp.compare`."""
+        from bafta_pymc.inference.report import page
+
+        return write_atomically(path, page(self, comparison).encode())
+
+    def prior_sensitivity(self, var_names: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """How far each posterior moves when the prior, or the likelihood, is raised to a power near 1."""
+        return prior_checks.sensitivity(self, self._variables(var_names))
 
     def __repr__(self) -> str:
         return display.as_text(self)
@@ -217,9 +206,16 @@ class Fit:
         """Draws, as (sample, ...), of what the sampled model had integrated out."""
         return {}
 
-    def _prior_model(self) -> pm.Model:
-        """The model in a form that prior predictive draws can be taken from."""
+    def _from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        """Endless draws from the prior, each with the tables that it generates in this fit's design."""
         raise NotImplementedError
+
+    def _sample(self, tables: Tables, settings: Settings) -> Draws:
+        """This fit's model and priors, on other tables."""
+        raise NotImplementedError
+
+    def _formula(self) -> str:
+        return ""
 
     def _deviance_unit(self, by: str) -> str:
         return by
@@ -229,15 +225,12 @@ class Fit:
 
     _can_refit = False
 
-    def _draws_without(self, row: int) -> Draws:
-        raise NotImplementedError
-
     # What follows from those.
 
     @classmethod
     def _of(
         cls,
-        tables: Mapping[str, pd.DataFrame],
+        tables: Tables,
         options: Mapping[str, Any],
         settings: Settings,
         draws: Draws,
@@ -248,21 +241,13 @@ class Fit:
         fit._user_priors = priors.given
         return fit
 
+    def _encoded(self) -> memoryview:
+        return storage.encode(saving.contents(self))
+
     def _announce(self) -> Self:
         for message in [*self.notes, *self.problems]:
             warn(message)
         return self
-
-    @classmethod
-    def _restore(cls, saved: storage.Saved) -> Self:
-        about, groups = saved.description, dict(saved.groups)
-        draws = Draws(groups.pop("posterior"), groups.pop("sample_stats"), groups.pop("mode", None))
-        draws.problems, draws.record = about["problems"], about["sampling"]
-        settings = Settings(**about["settings"])
-        fit = cls(saved.tables, about["options"], settings, draws, notes=about["notes"], priors=about["priors"])
-        fit.versions, fit._stored, fit._exact_terms = about["versions"], groups, dict(about["exact_terms"])
-        fit._user_priors = {} if about["default_priors"] else None
-        return fit
 
     @property
     def _draw_count(self) -> int:
@@ -335,10 +320,15 @@ class Fit:
         return float(np.nan_to_num(np.mean(sizes) / self._draw_count, nan=1.0))
 
     def _exact_term(self, row: int) -> float:
-        draws, terms = self._draws_without(row), self._terms("row")
+        rest = {name: rows[np.arange(len(rows)) != row] for name, rows in self._tables.items()}
+        draws, terms = self._sample(rest, self._settings), self._terms("row")
         if draws.problems:
             warn(f"The refit without {terms.dim} {terms.labels[row]} did not converge. {draws.problems[0]}")
         return float(criteria.log_mean_exp(terms.evaluate(flat(draws.posterior), terms.unit_of_row[[row]]))[0])
+
+    def _with_tables(self, tables: Tables) -> Self:
+        """For reading other data in this fit's terms."""
+        return type(self)(tables, self._options, self._settings, self._draws, [], self.priors)
 
     def _priors_for_refit(self) -> Mapping[str, Any]:
         if self._user_priors is None:
@@ -361,22 +351,14 @@ class Fit:
             return list(scalars(self._posterior, self._variables(var_names)))
 
         diverging = self._draws.sample_stats["diverging"].values
-        return self._plots() | {
+        shared: dict[str, Callable[..., Figure]] = {
             "traces": lambda var_names=None: plots.traces(chosen(var_names), diverging),
             "density": lambda var_names=None: plots.densities(chosen(var_names)),
+            "prior": functools.partial(prior_checks.plot, self),
         }
+        own = self._plots()
+        return own | shared | own
 
 
 def _blank(kind: type[Fit]) -> Fit:
     return object.__new__(kind)
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    found = {"bafta-pymc": __version__}
-    for package in ("pymc", "pytensor", "nutpie", "arviz", "numpy"):
-        try:
-            found[package] = version(package)
-        except PackageNotFoundError:
-            found[package] = "unknown"
-    return found

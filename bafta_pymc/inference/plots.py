@@ -23,9 +23,13 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook without pyplot, which would keep every figure alive."""
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=100)
-        return buffer.getvalue()
+        return png(self, dpi=80)
+
+
+def png(figure: Figure, dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
 
 
 def plain(text: object) -> str:

@@ -70,8 +70,6 @@ class Strategy:
     guess: Mapping[str, Any] = field(default_factory=dict)
     # Applied to the draws before they are judged, for example to order mixture components.
     relabel: Callable[[Variables], Variables] | None = None
-    # Free variables that are effects and not parameters: their density is not "the prior".
-    latent: Sequence[str] = ()
     target_accept: float = 0.85
     low_rank: bool = False
     # Whether the graph needs PyTensor's rewrites to be numerically stable.
@@ -163,7 +161,7 @@ def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
         plan, starts, frame = safer, run.points[:, -1], _frame_of(run, frame)
 
     log_priors = density.log_priors(points)
-    top_level = [values for name, values in log_priors.items() if name not in strategy.latent]
+    top_level = [values for name, values in log_priors.items() if not is_effect(name)]
     statistics["log_prior"] = np.sum(top_level, axis=0).reshape(settings.chains, -1)
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, problems=diagnosis.problems())
     if modes:
@@ -186,6 +184,11 @@ def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
     }
     result.points = points
     return result
+
+
+def is_effect(name: str) -> bool:
+    """Whether a free variable is a hierarchy's effect and not a parameter, so that its density is not "the prior"."""
+    return name.endswith(("_raw", "_shift"))
 
 
 def heaviest_mode(model: pm.Model, searches: int, rng: np.random.Generator, guess: Mapping[str, Any]) -> Variables:

@@ -44,6 +44,15 @@ def ess(draws: np.ndarray, method: str = "bulk") -> float:
         return float(az.ess(draws, method=method) if _LEGACY else array_stats.ess(draws, method=method))
 
 
+def power_scaling(posterior: xr.Dataset, log_density: np.ndarray) -> xr.Dataset:
+    """Each variable's sensitivity to a power of the component whose log density is (chain, draw)."""
+    component = xr.Dataset({"total": (("chain", "draw"), log_density)}, {d: posterior[d] for d in ("chain", "draw")})
+    data = container({"posterior": posterior, "log_prior": component})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return az.psens(data, component="prior") if _LEGACY else az.psense(data, group="prior")
+
+
 def smoothed_log_weights(log_weights: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """Pareto-smoothed, normalised log weights and each row's k. Draws are on the last axis."""
     smoothed = np.full(log_weights.shape, -np.log(log_weights.shape[1]))

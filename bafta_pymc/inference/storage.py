@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.files import PathLike, write_atomically
+from bafta_pymc.files import PathLike
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "bafta_format_version"
@@ -30,7 +30,8 @@ class Saved:
     groups: dict[str, xr.Dataset]
 
 
-def write(path: PathLike, saved: Saved) -> Path:
+def encode(saved: Saved) -> memoryview:
+    """The file's content."""
     groups = {name: _renamed(group, _escape) for name, group in saved.groups.items()}
     groups |= {f"{_TABLE}{place}": _from_table(name, table) for place, (name, table) in enumerate(saved.tables.items())}
     tree = xr.DataTree.from_dict(groups)
@@ -42,7 +43,7 @@ def write(path: PathLike, saved: Saved) -> Path:
     # HDF5 can crash when a disk fills under it, so it only ever writes to memory.
     buffer = io.BytesIO()
     tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
-    return write_atomically(path, buffer.getbuffer())
+    return buffer.getbuffer()
 
 
 def read(path: PathLike) -> Saved:

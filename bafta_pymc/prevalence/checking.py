@@ -12,7 +12,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed, unknown_name
 from bafta_pymc.prevalence import declarations as declare
-from bafta_pymc.prevalence.data import POPULATION, PrevalenceData, Spec
+from bafta_pymc.prevalence.data import COLUMNS, POPULATION, PrevalenceData, Spec
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.reading import Source, open_matched
@@ -22,10 +22,7 @@ Sources = Source | declare.DataModel | Mapping[str, declare.DataModel]
 Terms = Mapping[str, declare.TermPrior] | Sequence[str] | None
 
 _VALUE_COLUMNS = {
-    "binomial": {
-        "successes": ("cases", "positive", "positives", "events"),
-        "trials": ("n", "total", "tested", "sample size"),
-    },
+    "binomial": COLUMNS,
     "normal": {"estimate": ("mean", "prevalence", "value"), "sd": ("se", "standard error")},
     "lognormal": {"estimate": ("mean", "prevalence", "value")},
 }

@@ -13,6 +13,8 @@ from bafta_pymc.prevalence.declarations import TERM_PRIORS, TermPrior
 from bafta_pymc.tables.covariates import codes
 
 POPULATION = "population"
+# Of a binomial table.
+COLUMNS = {"successes": ("cases", "positive", "positives", "events"), "trials": ("n", "total", "tested", "sample size")}
 
 
 @dataclass

@@ -17,21 +17,40 @@ def replicate(
     data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """(draw, row), with new cell noise, new true counts and new errors, but the fitted effects and biases."""
-    pairs, starts = _pairs(source, rows)
-    cells = source.pair_cell[pairs]
+    cells = source.pair_cell[_pairs(source, rows)[0]]
+    return _observe(data, source, draws, rows, _true_shares(data, draws, cells, rng), rng)
+
+
+def replicate_together(data: PrevalenceData, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Every source's rows, all seeing the same true counts."""
+    shares = _true_shares(data, draws, data.cells, rng)
+    return {
+        s.name: _observe(
+            data, s, draws, np.arange(len(s.rows)), shares[:, np.searchsorted(data.cells, s.pair_cell)], rng
+        )
+        for s in data.sources
+    }
+
+
+def _true_shares(data: PrevalenceData, draws: Arrays, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     predictor = predictor_at(data, draws, cells)
     p = expit(predictor + draws["sigma"][:, None] * rng.standard_normal(predictor.shape))
-    if data.has_true_counts:
-        people = np.maximum(np.round(data.population.ravel()[cells]), 1)
-        p = rng.binomial(people.astype(np.int64), p) / people
+    people = np.maximum(np.round(data.population.ravel()[cells]), 1)
+    return np.asarray(rng.binomial(people.astype(np.int64), p) / people if data.has_true_counts else p)
+
+
+def _observe(
+    data: PrevalenceData,
+    source: Observed,
+    draws: Arrays,
+    rows: np.ndarray,
+    shares: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    pairs, starts = _pairs(source, rows)
+    p = np.add.reduceat(source.pair_share[pairs] * shares, starts, axis=1)
     arrays = {name: values[rows] for name, values in source.arrays.items() if name != "value"}
-    return observation.draw_values(
-        source.kind,
-        np.add.reduceat(source.pair_share[pairs] * p, starts, axis=1),
-        **arrays,
-        **_errors(data, source, draws, rows),
-        rng=rng,
-    )
+    return observation.draw_values(source.kind, p, **arrays, **_errors(data, source, draws, rows), rng=rng)
 
 
 def log_likelihood(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 from scipy.special import expit
 
@@ -18,8 +17,10 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, warn, whole_number
 from bafta_pymc.inference import criteria
 from bafta_pymc.inference.diagnostics import describe, interval
-from bafta_pymc.inference.fit import CHECKS, EFFECTS, Fit
+from bafta_pymc.inference.fit import CHECKS, EFFECTS, Fit, Tables
 from bafta_pymc.inference.pointwise import LogLikelihood, Outcome, flat
+from bafta_pymc.inference.prior_checks import prior_draws
+from bafta_pymc.inference.sampling import Draws, Settings
 from bafta_pymc.prevalence import observation, predictive
 from bafta_pymc.prevalence.data import POPULATION, Observed, PrevalenceData, Spec
 from bafta_pymc.prevalence.effects import predictor_at
@@ -255,8 +256,19 @@ class PrevalenceFit(Fit):
 
         return [outcome(source) for source in self._data.sources]
 
-    def _prior_model(self) -> pm.Model:
-        return plain_model(self._data, Priors(self._priors_for_refit()))
+    def _from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        for truth in prior_draws(plain_model(self._data, Priors(self._priors_for_refit())), rng):
+            values = predictive.replicate_together(self._data, truth, rng)
+            yield (
+                truth,
+                self._tables
+                | {s.name: s.rows.assign(**{s.value_column: values[s.name][0]}) for s in self._data.sources},
+            )
+
+    def _sample(self, tables: Tables, settings: Settings) -> Draws:
+        return sample_posterior(
+            PrevalenceData(dict(tables), self._data.spec), Priors(self._priors_for_refit()), settings
+        )[0]
 
     def _description(self) -> dict[str, str]:
         return {"Model": "prevalence", **self._data.summary()}

@@ -28,9 +28,8 @@ def sample_posterior(data: PrevalenceData, priors: Priors, settings: Settings) -
     reference = reference_fit(data)
     model = marginal_model(data, priors, reference)
     hyper = list(priors.words)
-    latent = [rv.name for rv in model.free_RVs if rv.name.endswith("_raw")]
     start = _starting_values(data, model, reference, priors)
-    strategy = Strategy(hyper, start=start, latent=latent, target_accept=0.9, label="prevalence")
+    strategy = Strategy(hyper, start=start, target_accept=0.9, label="prevalence")
     draws = draw(model, settings, strategy)
     posterior = draws.posterior
     rows = flat(posterior[[name for name in ROWS.values() if name in posterior]])

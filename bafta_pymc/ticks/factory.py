@@ -59,30 +59,6 @@ def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
     return model
 
 
-def starting_values(data: TicksData, model: pm.Model, priors: Priors) -> dict[str, Any]:
-    """Rough estimates, since the centre of a vague prior is no place to start."""
-    rows, spec = data.rows, data.spec
-    edges = np.array([0, *spec.cuts, 2 * spec.cuts[-1]])
-    counts = rows["count"].fillna(rows["ticks"].map(lambda number: edges[number - 1 : number + 1].mean()))
-    arrays = burden.design(rows, spec)
-    intercept = np.log((counts.mean() + 0.1) / (arrays["surface"] * arrays.get("young", 1.0)).mean())
-    start = {
-        "intercept": intercept,
-        "phi": 1.0,
-        "gammav": -1.0,
-        "sigma_u": np.full(len(spec.periods), 0.5) if spec.periods else 0.5,
-    }
-    if spec.has_growth:
-        centred = arrays["age"] - spec.mean_age
-        growth = np.polynomial.polynomial.polyfit(centred, arrays["surface"], 2)
-        residual = arrays["surface"] - np.polynomial.polynomial.polyval(centred, growth)
-        start |= dict(zip(("beta0p", "beta1p", "beta2p"), growth, strict=True)) | {"sigma_s": residual.std() + 1e-9}
-    if spec.years:
-        start["year_raw"] = intercept * _centring(data, "year", spec.years)
-    start |= {f"precision_{name}": 10.0 for name in spec.random_effects}
-    return {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start and rv.name not in priors.given}
-
-
 def _vague(name: str, priors: Priors, unit: float = 1.0, **options: Any) -> Tensor:
     return priors.variable(
         name, lambda: pm.Normal.dist(0.0, _scaled(name, 20.0, unit)), f"Normal(0, {20 * unit:.3g})", **options
@@ -114,7 +90,7 @@ def _covariates(data: TicksData, priors: Priors) -> Theta:
     return theta
 
 
-def _centring(data: TicksData, column: str, levels: list[Any]) -> np.ndarray:
+def centring(data: TicksData, column: str, levels: list[Any]) -> np.ndarray:
     # An exact count says about four times as much as a class.
     animals = np.bincount(cov.codes(data.rows[column], levels), 1 + 3.0 * data.rows["count"].notna(), len(levels))
     return np.asarray(animals / (animals + _ANIMALS_FOR_HALF_CENTRING))
@@ -136,8 +112,8 @@ def _year_effects(data: TicksData, intercept: Tensor, priors: Priors) -> Tensor:
             )
     if spec.periods:
         sigma = sigma[pm.Data("data_period", np.array(spec.period_of_year))]
-    centring = pm.Data("year_centring", _centring(data, "year", spec.years))
-    return pm.Deterministic("delta_u", partly_centred("year_raw", intercept, sigma, centring, "year"), dims="year")
+    weights = pm.Data("year_centring", centring(data, "year", spec.years))
+    return pm.Deterministic("delta_u", partly_centred("year_raw", intercept, sigma, weights, "year"), dims="year")
 
 
 def _random_effects(data: TicksData, priors: Priors) -> Theta:
@@ -150,6 +126,6 @@ def _random_effects(data: TicksData, priors: Priors) -> Theta:
         else:
             priors.words[sd_name] = "such that the precision is Uniform(0, 100)"
             sigma = pm.Deterministic(sd_name, 1 / pt.sqrt(pm.Uniform(f"precision_{column}", 0.0, 100.0)))
-        centring = pm.Data(f"{column}_centring", _centring(data, column, levels) / 2)
-        theta[name] = pm.Deterministic(name, partly_centred(f"{column}_raw", 0.0, sigma, centring, dim), dims=dim)
+        weights = pm.Data(f"{column}_centring", centring(data, column, levels) / 2)
+        theta[name] = pm.Deterministic(name, partly_centred(f"{column}_raw", 0.0, sigma, weights, dim), dims=dim)
     return theta

@@ -7,14 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.inference.sampling import Settings, Strategy, draw
+from bafta_pymc.inference.sampling import Settings
 from bafta_pymc.tables.reading import Source
-from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.data import prepare
-from bafta_pymc.ticks.factory import starting_values, ticks_model
 from bafta_pymc.ticks.result import TicksFit
-
-_MOST_LEVELS_LISTED = 30
+from bafta_pymc.ticks.strategy import sample_posterior
 
 
 def fit(
@@ -56,14 +53,6 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    model, spec = ticks_model(data, chosen), data.spec
-    effects = {"delta_u": spec.years} | dict(zip(burden.names(spec)[1], spec.random_effects.values(), strict=True))
-    parameters = [*chosen.words, *(name for name, levels in effects.items() if 0 < len(levels) <= _MOST_LEVELS_LISTED)]
-    latent = [rv.name for rv in model.free_RVs if rv.name.endswith("_raw")]
-    strategy = Strategy(
-        parameters, start=starting_values(data, model, chosen), latent=latent, target_accept=0.9, label="ticks"
-    )
-    options = {"parameters": parameters, "spec": dataclasses.asdict(spec)}
-    return TicksFit._of(
-        {"data": data.rows}, options, settings, draw(model, settings, strategy), data.notes, chosen
-    )._announce()
+    result, parameters = sample_posterior(data, chosen, settings)
+    options = {"parameters": parameters, "spec": dataclasses.asdict(data.spec)}
+    return TicksFit._of({"data": data.rows}, options, settings, result, data.notes, chosen)._announce()

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 
 from bafta_pymc.blocks.classes import draw_classed
@@ -17,13 +16,17 @@ from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.inference.diagnostics import describe
-from bafta_pymc.inference.fit import CHECKS, Fit
+from bafta_pymc.inference.fit import CHECKS, Fit, Tables
 from bafta_pymc.inference.pointwise import LogLikelihood, Outcome
+from bafta_pymc.inference.prior_checks import prior_draws
+from bafta_pymc.inference.sampling import Draws, Settings
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.data import Spec, TicksData
 from bafta_pymc.ticks.factory import ticks_model
+from bafta_pymc.ticks.simulation import with_burdens
+from bafta_pymc.ticks.strategy import sample_posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -159,8 +162,16 @@ class TicksFit(Fit):
         replicated = self._by_chain(self._tally(bins) / sizes, coords)
         return (observed, replicated) if by else (observed.isel(all=0, drop=True), replicated.isel(all=0, drop=True))
 
-    def _prior_model(self) -> pm.Model:
-        return ticks_model(self._data, Priors(self._priors_for_refit()))
+    def _from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        rows, spec = self._data.rows, self._data.spec
+        for truth in prior_draws(ticks_model(self._data, Priors(self._priors_for_refit())), rng):
+            animals = with_burdens(rows, spec, truth, rng)
+            yield truth, {"data": animals.assign(count=animals["count"].where(rows["count"].notna()))}
+
+    def _sample(self, tables: Tables, settings: Settings) -> Draws:
+        return sample_posterior(TicksData(tables["data"], self._data.spec), Priors(self._priors_for_refit()), settings)[
+            0
+        ]
 
     def _description(self) -> dict[str, str]:
         spec = self._data.spec

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bafta_pymc.blocks.counts import draw_negative_binomial
 from bafta_pymc.blocks.cuts import checked_cuts, class_of
-from bafta_pymc.blocks.numeric import over_draws
+from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.errors import DataError, true_values, whole_number
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.data import Spec
@@ -69,12 +69,20 @@ def simulate(
     )
     truth["delta_u"] = rng.normal(truth["intercept"], sigma_u[period_of]).tolist()
     draw = {name: np.array([value], float) for name, value in truth.items()}
-    typical = over_draws(burden.typical_surface, draw, burden.design(rows, spec))[0]
-    rows.insert(3, "bsa", np.maximum(rng.normal(typical, truth["sigma_s"]), 1e-3 * truth["sigma_s"]))
-    log_mean = over_draws(burden.log_mean, draw, burden.design(rows, spec), burden.names(spec))[0]
-    counts = draw_negative_binomial(rng, log_mean, np.log(truth["phi"]))
-    rows.insert(0, "ticks", class_of(counts, spec.cuts))
+    animals_seen = with_burdens(rows.assign(bsa=1.0), spec, draw, rng)
+    rows.insert(3, "bsa", np.maximum(animals_seen["bsa"], 1e-3 * truth["sigma_s"]))
+    rows.insert(0, "ticks", animals_seen["ticks"])
     if exact_share:
-        rows.insert(1, "count", np.where(rng.random(animals) < exact_share, counts, np.nan))
+        rows.insert(1, "count", animals_seen["count"].where(rng.random(animals) < exact_share))
     rows.attrs["parameters"] = truth
     return rows
+
+
+def with_burdens(rows: pd.DataFrame, spec: Spec, draw: Arrays, rng: np.random.Generator) -> pd.DataFrame:
+    """The same animals with new body surfaces, counts and classes, given one draw of the parameters."""
+    if spec.has_growth:
+        typical = over_draws(burden.typical_surface, draw, burden.design(rows, spec))[0]
+        rows = rows.assign(bsa=rng.normal(typical, draw["sigma_s"][0]))
+    log_mean = over_draws(burden.log_mean, draw, burden.design(rows, spec), burden.names(spec))[0]
+    counts = draw_negative_binomial(rng, log_mean, np.log(draw["phi"][0]))
+    return rows.assign(ticks=class_of(counts, spec.cuts), count=counts)

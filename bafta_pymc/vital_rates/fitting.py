@@ -7,13 +7,12 @@ from typing import Any
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw
-from bafta_pymc.tables import limits
+from bafta_pymc.inference.sampling import Draws, Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.vital_rates.data import VitalData, prepare
-from bafta_pymc.vital_rates.factory import HYPERPRIORS, vital_rates_model
-from bafta_pymc.vital_rates.gibbs import sample_by_gibbs
+from bafta_pymc.vital_rates.factory import HYPERPRIORS
 from bafta_pymc.vital_rates.result import VitalRatesFit
+from bafta_pymc.vital_rates.strategy import sample_posterior
 
 _LEAST_COMFORTABLE_RATE = 0.1
 
@@ -67,16 +66,7 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    size = len(data.rows) * len(data.rates) * settings.chains * settings.draws * (not pooled)
-    limits.check("The posterior", "values", size, limits.POSTERIOR_VALUES, "Take fewer draws.")
-    model = vital_rates_model(data, pooled, chosen, collapsed=True)
-    parameters = [
-        f"{name}_{rate}" for rate in data.rates for name in (["mean"] if pooled else ["alpha", "beta", "mean"])
-    ]
-    if method == "gibbs":
-        result = sample_by_gibbs(data, model, chosen, settings, parameters)
-    else:
-        result = draw(model, settings, Strategy(parameters, searches=4, label="vital rates"))
+    result, parameters = sample_posterior(data, bool(pooled), method, chosen, settings)
     notes = [*data.notes, *([] if pooled else _cautions(data, chosen, result))]
     options = {"parameters": parameters, "pooled": bool(pooled), "method": method}
     return VitalRatesFit._of({"data": data.rows}, options, settings, result, notes, chosen)._announce()

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, whole_number
 from bafta_pymc.inference.diagnostics import describe
-from bafta_pymc.inference.fit import CHECKS, Fit
+from bafta_pymc.inference.fit import CHECKS, Fit, Tables
 from bafta_pymc.inference.pointwise import LogLikelihood, Outcome, flat
+from bafta_pymc.inference.prior_checks import prior_draws
+from bafta_pymc.inference.sampling import Draws, Settings
 from bafta_pymc.vital_rates.data import RATE_NAMES, RATES, VitalData
 from bafta_pymc.vital_rates.factory import log_likelihood, vital_rates_model
+from bafta_pymc.vital_rates.strategy import sample_posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,8 +136,15 @@ class VitalRatesFit(Fit):
     def _observations(self) -> np.ndarray:
         return np.column_stack([column for rate in self._data.rates for column in self._data.counts(rate)])
 
-    def _prior_model(self) -> pm.Model:
-        return vital_rates_model(self._data, self._options["pooled"], Priors(self._priors_for_refit()))
+    def _from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        model = vital_rates_model(self._data, self._options["pooled"], Priors(self._priors_for_refit()))
+        for truth in prior_draws(model, rng):
+            counts = {o.name: o.replicate(truth, o.unit_of_row, rng)[0].astype(float) for o in self._outcomes()}
+            yield truth, {"data": self._data.rows.assign(**counts)}
+
+    def _sample(self, tables: Tables, settings: Settings) -> Draws:
+        pooled, method, priors = self._options["pooled"], self._options["method"], Priors(self._priors_for_refit())
+        return sample_posterior(VitalData(tables["data"]), pooled, method, priors, settings)[0]
 
     def _description(self) -> dict[str, str]:
         return {

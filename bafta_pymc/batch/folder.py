@@ -1,0 +1,86 @@
+"""A directory of finished fits, from which an interrupted batch resumes."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from bafta_pymc import __version__
+from bafta_pymc.files import PathLike, file_name, write_atomically
+from bafta_pymc.tables.table import Table
+
+
+class Folder:
+    """Beside each fit lies a hidden receipt: digests of the task that made it, and of the file."""
+
+    def __init__(self, directory: PathLike, one_table: bool) -> None:
+        self._directory, self._one_table = Path(directory).expanduser().absolute(), one_table
+        self._directory.mkdir(parents=True, exist_ok=True)
+
+    def path(self, key: tuple[Hashable, Hashable]) -> Path:
+        table, model = map(file_name, key)
+        return self._directory / (f"{model}.nc" if self._one_table else f"{table}/{model}.nc")
+
+    def holds(self, key: tuple[Hashable, Hashable], digest: str) -> bool:
+        try:
+            return self._receipt(key).read_bytes() == _receipt_for(digest, self.path(key).read_bytes())
+        except OSError:
+            return False
+
+    def keep(self, key: tuple[Hashable, Hashable], digest: str, content: bytes) -> Path:
+        write_atomically(self.path(key), content)
+        write_atomically(self._receipt(key), _receipt_for(digest, content))
+        return self.path(key)
+
+    def _receipt(self, key: tuple[Hashable, Hashable]) -> Path:
+        return self.path(key).with_name(f".{self.path(key).stem}.task")
+
+
+def task_digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(_content([__version__, *parts])).encode()).hexdigest()
+
+
+def _receipt_for(digest: str, content: bytes) -> bytes:
+    return f"{digest} {hashlib.sha256(content).hexdigest()}\n".encode()
+
+
+def _content(value: Any) -> Any:
+    """What decides a fit, in a form that is the same in every process. If in doubt, the fit is made again."""
+    if isinstance(value, str | os.PathLike):
+        return (
+            hashlib.sha256(Path(value).expanduser().read_bytes()).hexdigest()
+            if os.path.isfile(os.path.expanduser(value))
+            else str(value)
+        )
+    if isinstance(value, Table):
+        return _content([value.frame, value._decimal, value._separator])
+    if isinstance(value, pd.DataFrame):
+        return (
+            list(value.columns),
+            list(map(repr, value.dtypes)),
+            hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy()).hexdigest(),
+        )
+    if isinstance(value, Mapping):
+        return [(key, _content(item)) for key, item in value.items()]
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_content(item) for item in value]
+    if value is None or isinstance(value, int | float | np.generic):
+        return value
+    if dataclasses.is_dataclass(value):
+        return type(value).__name__, _content(
+            {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        )
+    if hasattr(value, "owner"):  # a PyMC distribution
+        from bafta_pymc.inference.fingerprint import fingerprint
+
+        graph = fingerprint([value])
+        return graph.digest, graph.foreign, [_content(np.ravel(tensor.get_value())) for tensor in graph.data]
+    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()

@@ -1,0 +1,163 @@
+"""`bp.fit_many`: a grid of tables and models."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import os
+import secrets
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bafta_pymc.batch import running
+from bafta_pymc.batch.folder import Folder, task_digest
+from bafta_pymc.errors import DataError, listed, warn
+from bafta_pymc.families import family_name, package
+from bafta_pymc.files import PathLike
+from bafta_pymc.inference.progress import progress_bar
+from bafta_pymc.tables.reading import Source
+
+Model = Mapping[str, Any] | Callable[..., Any]
+Key = tuple[Hashable, Hashable]
+
+
+def fit_many(
+    tables: Mapping[Any, Any] | Sequence[PathLike] | Source,
+    models: Mapping[Any, Model] | Sequence[str],
+    *,
+    family: str = "fertility",
+    executor: Any = None,
+    workers: int | None = None,
+    directory: PathLike | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Batch:
+    """Fit every model to every table, one task each. A task's draws are those of `fit` with the same seed.
+
+    Args:
+        tables: Tables by name, a list of files, or one table (named "data").
+        models: By name, the options of the family's `fit`, or a function of a table and `seed=`.
+            For fertility, a list of curves will do.
+        family: "fertility", "vital_rates", "ticks" or "prevalence".
+        executor: A `concurrent.futures` executor or a Dask client. By default, local processes.
+        workers: How many local processes; by default one a core.
+        directory: Keep the fits there and not in memory. A later call reuses each fit whose
+            table, options and seed are unchanged.
+        seed: The seed of every task.
+        progress: Whether to show a progress bar.
+        options: Further options of `fit`, for every task.
+    """
+    family, named = family_name(family), _named(tables)
+    if not isinstance(models, Mapping):
+        models = {name: {"curve": name} for name in ([models] if isinstance(models, str) else models)}
+    if not named or not models:
+        raise DataError(f"There are {len(named)} tables and {len(models)} models. Give at least one of each.")
+    folder = None if directory is None else Folder(directory, one_table=len(named) == 1)
+    keys, drawn = list(itertools.product(named, models)), secrets.randbelow(2**31) if seed is None else seed
+    batch, digests = Batch(keys), {}
+
+    def tasks() -> Iterator[running.Task]:
+        for key in keys:
+            table, model = named[key[0]], models[key[1]]
+            if folder:
+                digests[key] = task_digest(family, table, model, options, seed)
+                if folder.holds(key, digests[key]):
+                    batch._results[key] = folder.path(key)
+                    batch.resumed.append(key)
+                    continue
+            yield (
+                key,
+                functools.partial(_fit, family, _portable(table), model, {"seed": drawn, **options}, bool(folder)),
+            )
+
+    with progress_bar("Fitting", len(keys), progress) as show:
+        for key, result, failure in running.run(tasks(), executor, workers):
+            if failure is not None:
+                batch.failures[key] = failure
+            else:
+                converged, result = result
+                batch._results[key] = folder.keep(key, digests.pop(key), result) if folder else result
+                batch._unconverged += [] if converged else [key]
+            show(len(batch) + len(batch.failures))
+    if batch.failures:
+        key, reason = next(iter(batch.failures.items()))
+        warn(f"{len(batch.failures):,} of {len(keys):,} fits failed; see .failures. The first, {key}: {reason}")
+    if batch._unconverged:
+        warn(f"These fits did not converge: {listed(batch._unconverged)}. See each one's .problems.")
+    return batch
+
+
+class Batch(Mapping[Key, Any]):
+    """The finished fits, as `batch[table, model]`. Those in a directory are loaded when asked for.
+
+    Attributes:
+        failures: Why each task that failed did so.
+        resumed: The tasks whose fit was already in the directory.
+    """
+
+    def __init__(self, keys: Sequence[Key]) -> None:
+        self._keys = keys
+        self._results: dict[Key, Any] = {}
+        self._unconverged: list[Key] = []
+        self.failures: dict[Key, str] = {}
+        self.resumed: list[Key] = []
+
+    def fits(self, table: Hashable = "data") -> dict[Any, Any]:
+        """One table's fits by model, as `bp.compare` takes them."""
+        if table not in (names := dict.fromkeys(key[0] for key in self._keys)):
+            raise DataError(f"There is no table {table!r}. The tables are: {listed(names)}.")
+        return {key[1]: self[key] for key in self if key[0] == table}
+
+    def summary(self) -> pd.DataFrame:
+        """Every fit's `summary`, indexed by table, model and parameter, with whether it converged."""
+        rows = {key: fit.summary().assign(converged=fit.converged) for key, fit in self.items()}
+        return pd.concat(rows, names=["table", "model", "parameter"]) if rows else pd.DataFrame()
+
+    def __getitem__(self, key: Key) -> Any:
+        from bafta_pymc.loading import load
+
+        if key in self.failures:
+            raise KeyError(f"{key} failed: {self.failures[key]}")
+        result = self._results[key]
+        return load(result) if isinstance(result, Path) else result
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._results
+
+    def __iter__(self) -> Iterator[Key]:
+        return (key for key in self._keys if key in self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return f"Batch of {len(self):,} fits ({len(self.resumed):,} resumed) and {len(self.failures):,} failures"
+
+
+def _named(tables: Any) -> Mapping[Any, Any]:
+    if isinstance(tables, Mapping):
+        return tables
+    if not isinstance(tables, list | tuple):
+        return {"data": tables}
+    names = [Path(table).stem if isinstance(table, str | os.PathLike) else place for place, table in enumerate(tables)]
+    if len(set(names)) < len(names):
+        raise DataError(f"Two of the files share a name ({listed(names)}). Give the tables by name, in a dict.")
+    return dict(zip(names, tables, strict=True))
+
+
+def _portable(table: Any) -> Any:
+    """A worker may have another working directory."""
+    return Path(table).expanduser().absolute() if isinstance(table, str | os.PathLike) else table
+
+
+def _fit(family: str, table: Any, model: Model, options: Mapping[str, Any], encode: bool) -> tuple[bool, Any]:
+    """Whether it converged, and the fit or its file's content: a worker need not see the directory."""
+    if callable(model):
+        result = model(table, **options)
+    else:
+        result = package(family).fit(table, **{"cores": 1, "progress": False, **options, **model})
+    return getattr(result, "converged", True), bytes(result._encoded()) if encode else result

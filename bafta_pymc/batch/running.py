@@ -1,0 +1,110 @@
+"""Run tasks on an executor, a few at a time, so that no failure loses the rest."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any
+
+import cloudpickle
+
+from bafta_pymc.errors import DataError, quiet, whole_number
+
+Task = tuple[Hashable, Callable[[], Any]]
+# The task's key, and its result or else why it failed.
+Outcome = tuple[Any, Any, str | None]
+_LEAST_IN_FLIGHT = 32
+
+
+def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[Outcome]:
+    """Outcomes as they come. Only the tasks in flight are held in memory."""
+    if executor is not None:
+        if not hasattr(executor, "submit"):
+            raise DataError(f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client.")
+        threads = getattr(executor, "_max_workers", 0)
+        if hasattr(executor, "get_executor"):  # a Dask client
+            threads, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
+        yield from _on(executor, iter(tasks), max(3 * threads, _LEAST_IN_FLIGHT), None)
+        return
+    import loky
+
+    count = loky.cpu_count() if workers is None else whole_number("workers", workers, 1)
+    waiting = iter(tasks)
+    first = list(itertools.islice(waiting, count))
+    waiting = itertools.chain(first, waiting)
+    if len(first) <= 1:
+        yield from ((key, *_attempt(task)) for key, task in waiting)
+        return
+    while True:
+        suspects: list[Task] = []
+        with _processes(len(first)) as pool:
+            yield from _on(pool, waiting, 2 * count, suspects)
+        if not suspects:
+            return
+        # A dead worker takes the whole pool down. Alone, a task shows whether it was the cause.
+        for task in suspects:
+            with _processes(1) as pool:
+                yield from _on(pool, iter([task]), 1, None)
+
+
+@contextlib.contextmanager
+def _processes(count: int) -> Iterator[Any]:
+    """loky's processes, unlike the standard library's, need no `__main__` guard in the user's script."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(count)
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown(wait=False)
+
+
+def _on(executor: Any, waiting: Iterator[Task], most: int, suspects: list[Task] | None) -> Iterator[Outcome]:
+    """With `suspects`, a broken executor ends the run, and the tasks that it held are put there."""
+    flying: dict[Future[Any], Task] = {}
+    try:
+        while True:
+            for task in itertools.islice(waiting, 0 if suspects else most - len(flying)):
+                flying[_submit(executor, task[1])] = task
+            if not flying:
+                return
+            for future in wait(flying, return_when=FIRST_COMPLETED).done:
+                task = flying.pop(future)
+                error = future.exception() if not future.cancelled() else RuntimeError("The task was cancelled.")
+                if isinstance(error, BrokenExecutor) and suspects is not None:
+                    suspects.append(task)
+                else:
+                    yield (task[0], None, _in_words(error)) if error else (task[0], *cloudpickle.loads(future.result()))
+    finally:
+        for future in flying:
+            future.cancel()
+
+
+def _submit(executor: Any, task: Callable[[], Any]) -> Future[Any]:
+    try:
+        return executor.submit(_on_worker, cloudpickle.dumps(task))  # type: ignore[no-any-return]
+    except Exception as error:
+        failed: Future[Any] = Future()
+        failed.set_exception(error)
+        return failed
+
+
+def _on_worker(task: bytes) -> bytes:
+    """Bytes both ways, so that priors and curves written in a notebook cross any executor."""
+    return bytes(cloudpickle.dumps(_attempt(cloudpickle.loads(task))))
+
+
+def _attempt(task: Callable[[], Any]) -> tuple[Any, str | None]:
+    try:
+        with quiet():
+            return task(), None
+    except Exception as error:
+        return None, _in_words(error)
+
+
+def _in_words(error: BaseException) -> str:
+    return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"

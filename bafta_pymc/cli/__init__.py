@@ -1,0 +1,1 @@
+"""The `bafta` command: it parses, calls the library and prints."""

@@ -1,0 +1,216 @@
+"""The subcommands. Each imports the library when it runs, so that --help is instant."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from bafta_pymc import __version__
+from bafta_pymc.cli import options as o
+from bafta_pymc.cli.terminal import say
+from bafta_pymc.errors import BaftaWarning, DataError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def main() -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("default", BaftaWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}", error=True)
+        try:
+            app(prog_name="bafta")
+        except (DataError, OSError) as error:
+            named = isinstance(error, OSError) and error.filename
+            say(f"Error: {error.filename}: {error.strerror}." if named else f"Error: {error}", error=True)  # type: ignore[union-attr]
+            sys.exit(1)
+        except MemoryError:
+            say("Error: there is not enough memory. Take fewer draws, or a smaller table.", error=True)
+            sys.exit(1)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"bafta-pymc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def bafta(
+    version: Annotated[
+        bool, Option("--version", help="Print the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Bayesian demographic models: fertility curves, vital rates, tick burdens and prevalence."""
+
+
+@app.command()
+def fertility(
+    file: o.File,
+    curve: Annotated[
+        list[str] | None, Option(metavar="NAME|all", help="By default quadratic. Several, or all, are ranked.")
+    ] = None,
+    out: o.Out = None,
+    data_type: Annotated[
+        str | None, Option(help="aggregated, indivSimple or indivExtended; by default the columns tell.")
+    ] = None,
+    likelihood: Annotated[
+        str | None, Option(help="negative_binomial, constant_dispersion, poisson or bernoulli.")
+    ] = None,
+    min_age: Annotated[float | None, Option(help="The age at which the curve starts.")] = None,
+    gestation: Annotated[float | None, Option(help="The least interval between births.")] = None,
+    frailty: Annotated[bool | None, Option(help="Whether each parent has a lasting effect on its counts.")] = None,
+    age_prior_sd: Annotated[float | None, Option(help="The SD of the prior around a guessed age.")] = None,
+    group: o.Group = None,
+    pooling: Annotated[str, Option(help="Across groups: partial, none or smooth.")] = "partial",
+    covariate: o.Covariate = None,
+    timing: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A covariate that stretches the age axis. Repeatable.")
+    ] = None,
+    random_effect: o.RandomEffect = None,
+    by: Annotated[str, Option(help="What the ranking leaves out: a row, or a parent.")] = "row",
+    refit: Annotated[bool, Option("--refit", help="Rank with exact refits where Pareto k is high.")] = False,
+    column: o.Column = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    exposure: o.HfdExposure = None,
+    year: o.Year = None,
+    country: o.Country = None,
+    seed: o.Seed = None,
+    draws: o.Draws = 1000,
+    tune: o.Tune = 500,
+    chains: o.Chains = 4,
+    cores: o.Cores = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Fit a fertility curve over age, or rank several."""
+    from bafta_pymc.cli import curves, inputs, output
+    from bafta_pymc.fertility.data import prepare
+
+    table = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country).opened("fertility")
+    model: dict[str, Any] = {
+        "data_type": data_type,
+        "likelihood": likelihood,
+        "min_age": min_age,
+        "gestation": gestation,
+    }
+    model |= {"frailty": frailty, "age_prior_sd": age_prior_sd, "group": group, "pooling": pooling}
+    model |= {
+        "covariates": covariate,
+        "timing": timing,
+        "random_effects": random_effect,
+        "columns": inputs.pairs(column),
+    }
+    data = prepare(table, **model)
+    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
+    job = curves.Job(table, data, model | sampling, output.directory(out, file), cores, scheduler)
+    curves.fit_and_rank(job, curve or ["quadratic"], by, refit)
+
+
+@app.command()
+def ticks(
+    file: o.File,
+    out: o.Out = None,
+    covariate: o.Covariate = None,
+    random_effect: o.RandomEffect = None,
+    cuts: Annotated[str, Option(help="The least count of each class after the first.")] = "10,21",
+    change_day: Annotated[float, Option(help="The age after which the rate changes; 0 for never.")] = 5,
+    column: o.Column = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    seed: o.Seed = None,
+    draws: o.Draws = 1000,
+    tune: o.Tune = 500,
+    chains: o.Chains = 4,
+    cores: o.Cores = None,
+) -> None:
+    """Fit tick burdens recorded in classes or as counts."""
+    from bafta_pymc.cli import inputs, output
+
+    table = inputs.Input(file, column, sheet, encoding, decimal).opened("ticks")
+    model = {
+        "covariates": covariate,
+        "random_effects": random_effect,
+        "cuts": inputs.cuts(cuts),
+        "change_day": change_day or None,
+    }
+    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
+    output.fit_and_write(
+        "ticks", table, model | sampling | {"columns": inputs.pairs(column)}, output.directory(out, file)
+    )
+
+
+@app.command()
+def vital_rates(
+    file: o.File,
+    out: o.Out = None,
+    offspring: Annotated[str | None, Option(metavar="COLUMN", help="Offspring counts.")] = None,
+    exposure: Annotated[str | None, Option(metavar="COLUMN", help="The time in which they were born.")] = None,
+    survived: Annotated[str | None, Option(metavar="COLUMN", help="Seasons survived.")] = None,
+    trials: Annotated[str | None, Option(metavar="COLUMN", help="Seasons at risk.")] = None,
+    pooled: Annotated[bool, Option("--pooled", help="Give every individual the same rate.")] = False,
+    method: Annotated[str, Option(help="nuts or gibbs.")] = "nuts",
+    column: o.Column = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    seed: o.Seed = None,
+    draws: o.Draws = 1000,
+    tune: o.Tune = 500,
+    chains: o.Chains = 4,
+    cores: o.Cores = None,
+) -> None:
+    """Fit individuals' fecundity and survival."""
+    from bafta_pymc.cli import inputs, output
+
+    model: dict[str, Any] = {"offspring": offspring, "exposure": exposure, "survived": survived, "trials": trials}
+    table = inputs.Input(file, column, sheet, encoding, decimal).opened("vital_rates", filter(None, model.values()))
+    model |= {"pooled": pooled, "method": method, "columns": inputs.pairs(column)}
+    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
+    output.fit_and_write("vital_rates", table, model | sampling, output.directory(out, file))
+
+
+@app.command()
+def prevalence(
+    file: Annotated[
+        Path, Argument(metavar="SPEC.toml", help="The sources and terms; or one table of successes and trials.")
+    ],
+    out: o.Out = None,
+    seed: o.Seed = None,
+    draws: o.Draws = 1000,
+    tune: o.Tune = 500,
+    chains: o.Chains = 4,
+    cores: o.Cores = None,
+) -> None:
+    """Estimate and forecast a prevalence from several sources."""
+    from bafta_pymc.cli import output, spec
+
+    sources, model = spec.read(file) if file.suffix.lower() == ".toml" else (file, {})
+    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
+    output.fit_and_write("prevalence", sources, model | sampling, output.directory(out, file))
+
+
+@app.command()
+def check(
+    file: o.File,
+    family: Annotated[
+        str | None, Option(help="fertility, vital-rates, ticks or prevalence; by default the columns tell.")
+    ] = None,
+    group: o.Group = None,
+    column: o.Column = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    exposure: o.HfdExposure = None,
+    year: o.Year = None,
+    country: o.Country = None,
+) -> None:
+    """Say how a file is understood and what looks wrong, without fitting."""
+    from bafta_pymc.cli import checking, inputs
+
+    say(checking.account(inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country), family, group))

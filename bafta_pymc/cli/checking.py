@@ -1,0 +1,60 @@
+"""`bafta check`. Nothing here imports PyMC."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from bafta_pymc.cli import inputs, spec
+from bafta_pymc.errors import listed
+from bafta_pymc.families import FAMILIES, family_name
+from bafta_pymc.fertility.wording import data_summary
+from bafta_pymc.tables.table import Table, simplified
+
+
+def account(given: inputs.Input, family: str | None, group: list[str] | None) -> str:
+    """What was understood, then the remarks. A fault raises `DataError`."""
+    options: dict[str, Any]
+    if given.file.suffix.lower() == ".toml":
+        family, (source, options) = "prevalence", spec.read(given.file)
+    else:
+        known = [name for each in FAMILIES for name in inputs.column_names(each)]
+        family, source = family and family_name(family), given.opened("fertility", known)
+        family = family or _likeliest_family(source, inputs.pairs(given.column))
+        options = {"columns": inputs.pairs(given.column)} | ({"group": group} if family == "fertility" else {})
+    data = inputs.prepare(family, source, **options)
+    lines = {"Family": family.replace("_", " "), **(data_summary(data) if family == "fertility" else data.summary())}
+    tables = data.tables if family == "prevalence" else {"the table": data.rows}
+    parts = ["\n".join(f"{name:<16}: {value}" for name, value in lines.items())]
+    parts += [f"The columns of {name}, as understood:\n{_overview(rows)}" for name, rows in tables.items()]
+    remarks = "\n".join(f"- {note}" for note in data.notes)
+    return "\n\n".join([*parts, f"Remarks:\n{remarks}" if remarks else "Nothing looks wrong."])
+
+
+def _likeliest_family(table: Table, columns: dict[str, str]) -> str:
+    present = {simplified(name) for name in [*table.frame.columns, *columns, *columns.values()]}
+
+    def has(family: str, name: str) -> bool:
+        return bool(present & {simplified(each) for each in (name, *inputs.standard_columns(family)[name])})
+
+    aged, exposed = has("fertility", "Age"), has("vital_rates", "exposure")
+    signs = {
+        "fertility": aged and any(has("fertility", name) for name in ("nOffspring", "nParents", "IBI")),
+        "ticks": has("ticks", "ticks") or (has("ticks", "count") and not exposed),
+        "prevalence": has("prevalence", "successes") and (aged or bool(present & {"year", "region", "sex"})),
+        "vital_rates": exposed or has("vital_rates", "survived"),
+    }
+    return next((family for family, sign in signs.items() if sign), "fertility")
+
+
+def _overview(rows: pd.DataFrame) -> str:
+    def line(column: pd.Series) -> str:
+        values, gaps = column.dropna(), f", {column.isna().sum():,} missing" if column.isna().any() else ""
+        if not len(values):
+            return "empty"
+        if pd.api.types.is_numeric_dtype(column):
+            return f"{values.min():.10g} to {values.max():.10g}, sum {values.sum():.10g}{gaps}"
+        return f"{values.nunique():,} labels: {listed(sorted(map(str, values.unique())), 4)}{gaps}"
+
+    return "\n".join(f"  {name:<14}: {line(column)}" for name, column in rows.items())

@@ -1,0 +1,69 @@
+"""From the command's flags to a table and the library's arguments."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bafta_pymc.errors import DataError
+from bafta_pymc.tables.hfd import read_hfd
+from bafta_pymc.tables.reading import open_table
+from bafta_pymc.tables.table import Names, Table
+
+
+@dataclass(frozen=True)
+class Input:
+    file: Path
+    column: list[str] | None
+    sheet: str | None
+    encoding: str | None
+    decimal: str | None
+    exposure: Path | None = None
+    year: int | None = None
+    country: str | None = None
+
+    def opened(self, family: str, also: Iterable[str] = ()) -> Table:
+        if self.exposure:
+            return open_table(read_hfd(self.file, self.exposure, year=self.year, country=self.country))
+        if self.year is not None or self.country:
+            raise DataError("--year and --country choose from Human Fertility Database files. Give --exposure too.")
+        expected = [*column_names(family), *pairs(self.column).values(), *also]
+        table = open_table(self.file, expected, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal)
+        if family == "fertility" and list(table.frame.columns[-3:]) == ["Year", "Age", "Total"]:
+            raise DataError(
+                f"{table.place} holds Human Fertility Database births. Add the exposure file with --exposure, and --year."
+            )
+        return table
+
+
+def standard_columns(family: str) -> Names:
+    return importlib.import_module(f"bafta_pymc.{family}.data").COLUMNS  # type: ignore[no-any-return]
+
+
+def column_names(family: str) -> list[str]:
+    return [name for standard, synonyms in standard_columns(family).items() for name in (standard, *synonyms)]
+
+
+def prepare(family: str, table: Any, **options: Any) -> Any:
+    """The family's checked data, which needs no PyMC."""
+    module = "checking" if family == "prevalence" else "data"
+    return importlib.import_module(f"bafta_pymc.{family}.{module}").prepare(table, **options)
+
+
+def pairs(flags: list[str] | None) -> dict[str, str]:
+    for flag in flags or []:
+        if not all(flag.partition("=")):
+            raise DataError(f'--column is "{flag}", but it must be NAME=COLUMN, such as nOffspring=cubs.')
+    return dict(flag.partition("=")[::2] for flag in flags or [])
+
+
+def cuts(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise DataError(
+            f'--cuts is "{text}", but it must be whole numbers with commas between, such as 10,21.'
+        ) from None

@@ -1,0 +1,43 @@
+"""The flags that several subcommands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+_READING, _SAMPLING = "Reading the file", "Sampling"
+
+File = Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV, Excel or R data file.", show_default=False)]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Where to write the results; by default FILE's name plus -results.")
+]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=COLUMN", help="The file's name for a standard column. Repeatable.", rich_help_panel=_READING),
+]
+Sheet = Annotated[str | None, Option(help="The Excel sheet or R data frame.", rich_help_panel=_READING)]
+Encoding = Annotated[str | None, Option(help="The text encoding, where the guess is wrong.", rich_help_panel=_READING)]
+Decimal = Annotated[str | None, Option(help="The decimal mark, where 1,234 is ambiguous.", rich_help_panel=_READING)]
+HfdExposure = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="The Human Fertility Database's exposure file; FILE is then its births.",
+        rich_help_panel=_READING,
+    ),
+]
+Year = Annotated[int | None, Option(help="With --exposure: one year.", rich_help_panel=_READING)]
+Country = Annotated[str | None, Option(help="With --exposure: the country's code.", rich_help_panel=_READING)]
+
+Group = Annotated[list[str] | None, Option(metavar="COLUMN", help="A curve for each of its values. Repeatable.")]
+Covariate = Annotated[list[str] | None, Option(metavar="COLUMN", help="A covariate on the log rate. Repeatable.")]
+RandomEffect = Annotated[list[str] | None, Option(metavar="COLUMN", help="A random effect of its levels. Repeatable.")]
+
+Seed = Annotated[int | None, Option(help="The same seed gives the same draws.", rich_help_panel=_SAMPLING)]
+Draws = Annotated[int, Option(help="Draws kept from each chain.", rich_help_panel=_SAMPLING)]
+Tune = Annotated[int, Option(help="Iterations that each chain spends adapting.", rich_help_panel=_SAMPLING)]
+Chains = Annotated[int, Option(help="How many chains.", rich_help_panel=_SAMPLING)]
+Cores = Annotated[int | None, Option(help="The most cores to use.", rich_help_panel=_SAMPLING)]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Fit the curves on this Dask scheduler.", rich_help_panel=_SAMPLING)
+]

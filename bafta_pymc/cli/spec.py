@@ -1,0 +1,87 @@
+"""A prevalence model as a TOML file. docs/prevalence.md describes it."""
+
+from __future__ import annotations
+
+import dataclasses
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bafta_pymc.errors import DataError, choose, unknown_name
+from bafta_pymc.prevalence.declarations import DATA_MODELS, TERM_PRIORS, ScaledInvChi2
+from bafta_pymc.tables import limits, text
+
+_SETTINGS: dict[str, Any] = {
+    "population": str,
+    "dimensions": list,
+    "time": str,
+    "forecast": list,
+    "sigma_scale": int | float,
+    "columns": dict,
+    "sheet": str | int,
+    "terms": dict | list,
+    "sources": dict,
+}
+
+
+def read(path: Path) -> tuple[Any, dict[str, Any]]:
+    """The sources, and the other arguments of `bp.prevalence.fit`. Files are found from the spec's folder."""
+    limits.check(path.name, "bytes", path.stat().st_size, limits.FILE_BYTES, "Give the spec, not the data.")
+    try:
+        return _arguments(tomllib.loads(text.decode(path.read_bytes(), path.name, None, [])), path.parent)
+    except tomllib.TOMLDecodeError as error:
+        raise DataError(f"{path.name} is not valid TOML: {error}. Correct it there.") from None
+    except DataError as error:
+        raise DataError(f"{path.name}: {error}") from None
+
+
+def _arguments(options: dict[str, Any], folder: Path) -> tuple[Any, dict[str, Any]]:
+    for name, value in options.items():
+        if name not in _SETTINGS:
+            raise unknown_name("setting", name, _SETTINGS)
+        if not isinstance(value, _SETTINGS[name]):
+            raise DataError(f"{name} is {value!r}, which is the wrong kind of value. See the example in the manual.")
+    if not options.get("sources"):
+        raise DataError(
+            'there is no source. Add a section such as [sources.survey], with model = "binomial" and file = "survey.csv".'
+        )
+    if "population" in options:
+        options["population"] = folder / options["population"]
+    if isinstance(options.get("terms"), dict):
+        entries = {
+            name: {"prior": entry} if isinstance(entry, str) else entry for name, entry in options["terms"].items()
+        }
+        options["terms"] = {
+            name: _declared(f"terms.{name}", entry, "prior", TERM_PRIORS) for name, entry in entries.items()
+        }
+    return {name: _source(f"sources.{name}", entry, folder) for name, entry in options.pop("sources").items()}, options
+
+
+def _source(place: str, entry: Any, folder: Path) -> Any:
+    if not isinstance(entry, dict) or not isinstance(entry.get("file"), str):
+        raise DataError(f'[{place}] names no file. Add file = "..." to it.')
+    entry = {name: value for name, value in entry.items() if name != "file"} | {"table": folder / entry["file"]}
+    if isinstance(entry.get("noise"), dict):
+        entry["noise"] = _built(f"{place}.noise", ScaledInvChi2, entry["noise"])
+    if entry.get("bias") is False:  # TOML has no None
+        entry["bias"] = None
+    return _declared(place, entry, "model", DATA_MODELS)
+
+
+def _declared(place: str, entry: Any, key: str, kinds: Mapping[str, Any]) -> Any:
+    if not isinstance(entry, dict) or key not in entry:
+        raise DataError(f"[{place}] has no {key}. Set {key} to one of {', '.join(kinds)}.")
+    kind = kinds[choose(key, str(entry[key]).replace("-", "").replace("_", ""), kinds)]
+    return _built(place, kind, {name: value for name, value in entry.items() if name != key})
+
+
+def _built(place: str, kind: Any, given: Mapping[str, Any]) -> Any:
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for name in given.keys() - fields:
+        raise DataError(f"[{place}]: {unknown_name('setting', name, (name for name in fields if name != 'table'))}")
+    if lacking := [
+        name for name, field in fields.items() if field.default is dataclasses.MISSING and name not in given
+    ]:
+        raise DataError(f"[{place}] lacks {' and '.join(lacking)}. Add it.")
+    return kind(**given)
