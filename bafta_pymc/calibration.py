@@ -16,7 +16,7 @@ from bafta_pymc.batch import fit_many
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import DataError, listed, quiet, warn, whole_number
 from bafta_pymc.families import package
-from bafta_pymc.inference.diagnostics import scalars
+from bafta_pymc.inference.diagnostics import Standard, scalars
 from bafta_pymc.inference.fit import Fit, Tables
 from bafta_pymc.inference.sampling import Settings
 
@@ -29,6 +29,11 @@ _RANKED_DRAWS = 99
 _GRID = np.arange(1, 20) / 20
 
 
+class _RoughSettings(Settings):
+    # A rank among 99 draws needs far less precision than a published interval does.
+    standard = Standard(most_rhat=1.05, least_ess=100, most_divergence_rate=0.01)
+
+
 def calibrate(
     family: Any,
     table: Any,
@@ -39,7 +44,7 @@ def calibrate(
     workers: int | None = None,
     draws: int = 400,
     tune: int = 300,
-    chains: int = 4,
+    chains: int = 2,
     seed: int | None = None,
     progress: bool = True,
     **options: Any,
@@ -62,7 +67,7 @@ def calibrate(
         options: The model's options, as for `fit`.
     """
     fit = package(family).fit
-    settings, count = Settings(draws, tune, chains, 1, seed, False), whole_number("simulations", simulations, 2)
+    settings, count = _RoughSettings(draws, tune, chains, 1, seed, False), whole_number("simulations", simulations, 2)
     whole_number("draws times chains", draws * chains, _RANKED_DRAWS)
     with quiet():
         # Token fits check the options and fix the priors, which must not follow each simulated table.

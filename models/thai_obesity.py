@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import thai_figures
 
 import bafta_pymc as bp
 from bafta_pymc import prevalence as pv
@@ -103,6 +104,22 @@ def fit_who(**sampling) -> pv.PrevalenceFit:
     return pv.fit(counts, dimensions=["country", "sex", "year"], terms=terms, **sampling)
 
 
+def sensitivity(**sampling) -> dict:
+    priors = {"Weak prior": None, "WHO x 4": 4, "WHO x 2": 2, "WHO x 1": 1}
+    results = {}
+    for kind in dict.fromkeys(kind for kind, _ in MODELS.values()):
+        for name, multiplier in priors.items():
+            fit = pv.fit(**specification(kind, published_trend(multiplier)), **sampling)
+            results[kind.capitalize(), name] = fit.estimates("year"), fit.converged
+    return results
+
+
+def schools_noise() -> float:
+    return pv.least_squares_noise(
+        schools(), estimate="prevalence", terms=["age:sex", "age:year", "sex:year", "region", "area"]
+    )
+
+
 def beside_the_paper(number: int, fit: pv.PrevalenceFit) -> pd.DataFrame:
     shares = {"2.5%": 0.025, "5%": 0.05, "median": 0.5, "95%": 0.95, "97.5%": 0.975}
     posterior = fit.idata.posterior
@@ -121,21 +138,11 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=1000)
     args = parser.parse_args()
     sampling = {"seed": args.seed, "draws": args.draws}
+    if args.figures:
+        thai_figures.save_main_figures({n: fit_model(n, **sampling) for n in MODELS}, schools(), args.figures)
+    if args.sensitivity:
+        thai_figures.save_sensitivity(sensitivity(**sampling), args.sensitivity)
     if args.figures or args.sensitivity:
-        import thai_figures
-
-        if args.figures:
-            thai_figures.save_main_figures(
-                {number: fit_model(number, **sampling) for number in MODELS}, schools(), args.figures
-            )
-        if args.sensitivity:
-            kinds = dict.fromkeys(kind for kind, _ in MODELS.values())
-            grid = {
-                (kind, k): pv.fit(**specification(kind, published_trend(k)), **sampling).estimates("year")
-                for kind in kinds
-                for k in (None, 4, 2, 1)
-            }
-            thai_figures.save_sensitivity(grid, args.sensitivity)
         return
     if args.who:
         fit = fit_who(**sampling)
@@ -155,10 +162,7 @@ def main() -> None:
         fit.save(args.save)
     print(fit.summary().round(4), "\n".join(fit.problems) or "Converged.", comparison, sep="\n\n")
     if args.model == 5:
-        noise = pv.least_squares_noise(
-            schools(), estimate="prevalence", terms=["age:sex", "age:year", "sex:year", "region", "area"]
-        )
-        print(f"\nLeast-squares variance of the schools' noise: {noise:.4f} (paper: 0.016)")
+        print(f"\nLeast-squares variance of the schools' noise: {schools_noise():.4f} (paper: 0.016)")
 
 
 if __name__ == "__main__":

@@ -160,4 +160,4 @@ def _fit(family: str, table: Any, model: Model, options: Mapping[str, Any], enco
         result = model(table, **options)
     else:
         result = package(family).fit(table, **{"cores": 1, "progress": False, **options, **model})
-    return getattr(result, "converged", True), bytes(result._encoded()) if encode else result
+    return getattr(result, "converged", True) is not False, bytes(result._encoded()) if encode else result

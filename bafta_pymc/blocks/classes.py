@@ -112,6 +112,7 @@ class ClassedNegativeBinomial(pm.Discrete):
 
     @classmethod
     def dist(cls, log_mean: Tensor, phi: Tensor, cuts: Sequence[int], exact: Tensor = False, **kwargs: Any) -> Tensor:
+        exact = float(exact) if isinstance(exact, bool) else exact
         real = [pt.as_tensor(value).astype("float64") for value in (log_mean, phi, exact)]
         return super().dist([*real, pt.as_tensor(np.array(checked_cuts(cuts)))], **kwargs)
 

@@ -216,7 +216,8 @@ def _settle_unknown_ages(
     lower, upper = bounds["lower"], bounds["upper"]
     unknown = (np.floor(upper / width + 1e-6) - np.ceil(lower / width - 1e-6) > 0) if width else (upper - lower > 1e-5)
     if not unknown.any():
-        rows.drop(columns=["MinAge", "MaxAge"], errors="ignore", inplace=True)
+        if "MinAge" in rows:
+            del rows["MinAge"], rows["MaxAge"]
         if sd is not None:
             table.note(
                 "Every age is known (no parent's MinAge and MaxAge leave room), so the age prior's SD is not used."

@@ -38,6 +38,7 @@ def _start_from_one_curve(
     rows = data.rows
     if spec.data_type == HISTORIES:
         plain, rows = replace(plain, age_prior_sd=None), rows.drop(columns=["MinAge", "MaxAge"], errors="ignore")
+        rows = rows.assign(Age=rows["Age"].clip(lower=spec.origin + spec.first))
     scalar = {
         name: prior
         for name, prior in priors.given.items()

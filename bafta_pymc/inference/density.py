@@ -81,12 +81,13 @@ class Density:
         return [part.reshape(len(points), *value.shape) for part, value in zip(parts, self._initial, strict=True)]
 
 
-_Data = Mapping[Tensor, np.ndarray]
+# By the container of each shared tensor, which its clones share.
+_Data = Mapping[Any, np.ndarray]
 _DrawFunction = Callable[[Sequence[np.ndarray], _Data], dict[str, np.ndarray]]
 
 
 def _values(tensors: Sequence[Tensor], data: _Data) -> list[np.ndarray]:
-    return [data[tensor] if tensor in data else np.asarray(tensor.get_value()) for tensor in tensors]
+    return [data[tensor.container] for tensor in tensors]
 
 
 def _with_data_as_inputs(outputs: Sequence[Tensor]) -> tuple[list[Tensor], list[Tensor], list[Tensor]]:
@@ -189,4 +190,6 @@ def _program_for(model: pm.Model) -> tuple[_Program, _Data]:
             _programs.popitem(last=False)
     _programs.move_to_end(key)
     program = _programs[key]
-    return program, {old: np.asarray(new.get_value()) for old, new in zip(program.data, graph.data, strict=True)}
+    return program, {
+        old.container: np.asarray(new.get_value()) for old, new in zip(program.data, graph.data, strict=True)
+    }

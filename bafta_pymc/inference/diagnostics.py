@@ -12,9 +12,14 @@ import xarray as xr
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.inference import stack
 
-MOST_RHAT = 1.01
-LEAST_ESS = 400
-MOST_DIVERGENCE_RATE = 0.001
+
+@dataclass(frozen=True)
+class Standard:
+    """What counts as converged."""
+
+    most_rhat: float = 1.01
+    least_ess: int = 400
+    most_divergence_rate: float = 0.001
 
 
 def scalars(posterior: xr.Dataset, names: Iterable[str]) -> Iterator[tuple[str, np.ndarray]]:
@@ -35,6 +40,7 @@ def interval(level: float) -> tuple[float, float]:
     return (1 - level) / 2, (1 + level) / 2
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a height extrapolated far beyond the data has an infinite SD
 def summarise(posterior: xr.Dataset, names: Iterable[str], level: float = 0.95) -> pd.DataFrame:
     rows = {}
     for label, draws in scalars(posterior, names):
@@ -46,7 +52,7 @@ def summarise(posterior: xr.Dataset, names: Iterable[str], level: float = 0.95) 
 def describe(draws: xr.DataArray | xr.Dataset, *, level: float = 0.95) -> pd.DataFrame:
     """A table of any draws: mean, sd, lower and upper over (chain, draw), a row for each element."""
     if isinstance(draws, xr.Dataset):
-        draws = draws.to_array("quantity").transpose(..., "quantity")
+        draws = draws.to_dataarray("quantity").transpose(..., "quantity")
     draws = draws.transpose("chain", "draw", ...)
     values = draws.values.reshape(draws.shape[0] * draws.shape[1], -1)
     lower, upper = np.quantile(values, interval(level), axis=0)
@@ -61,34 +67,35 @@ def describe(draws: xr.DataArray | xr.Dataset, *, level: float = 0.95) -> pd.Dat
 class Diagnosis:
     summary: pd.DataFrame
     divergence_rate: float
+    standard: Standard
 
     @property
     def diverges(self) -> bool:
-        return self.divergence_rate > MOST_DIVERGENCE_RATE
+        return self.divergence_rate > self.standard.most_divergence_rate
 
     @property
     def unmixed(self) -> pd.Series:
-        return self.summary["rhat"][~(self.summary["rhat"] <= MOST_RHAT)]
+        return self.summary["rhat"][~(self.summary["rhat"] <= self.standard.most_rhat)]
 
     @property
     def scarce(self) -> pd.Series:
-        return self.summary["ess"][~(self.summary["ess"] >= LEAST_ESS)]
+        return self.summary["ess"][~(self.summary["ess"] >= self.standard.least_ess)]
 
     def problems(self) -> list[str]:
         found = []
         if len(self.unmixed):
             found.append(
                 f"The chains disagree about {listed(self.unmixed.index)} (R-hat up to {self.unmixed.max():.3f}, "
-                f"above {MOST_RHAT}). Look at the traces, then try more draws, tighter priors or a simpler model."
+                f"above {self.standard.most_rhat}). Look at the traces, then try more draws, tighter priors or a simpler model."
             )
         if len(self.scarce):
             found.append(
                 f"There are too few effective draws of {listed(self.scarce.index)} "
-                f"(bulk ESS down to {self.scarce.min():.0f}, below {LEAST_ESS}). Raise draws."
+                f"(bulk ESS down to {self.scarce.min():.0f}, below {self.standard.least_ess}). Raise draws."
             )
         if self.diverges:
             found.append(
-                f"{self.divergence_rate:.2%} of the iterations were divergent (more than {MOST_DIVERGENCE_RATE:.1%}), "
+                f"{self.divergence_rate:.2%} of the iterations were divergent (more than {self.standard.most_divergence_rate:.1%}), "
                 "so part of the posterior may be missed. Try tighter priors or a simpler model."
             )
         return found

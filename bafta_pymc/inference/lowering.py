@@ -212,6 +212,7 @@ def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
         "GT": lambda a, b: do(m.LESS, b, a),
         "GE": lambda a, b: do(m.LESS_EQUAL, b, a),
         "NEQ": lambda a, b: do(m.SUB, 1.0, do(m.EQUAL, a, b)),
+        "Sign": lambda x: do(m.SUB, do(m.LESS, 0.0, x), do(m.LESS, x, 0.0)),
         "IsInf": lambda x: do(m.EQUAL, do(m.ABS, x), np.inf),
         "Minimum": minimum,
         "ScalarMinimum": minimum,

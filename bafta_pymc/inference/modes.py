@@ -49,10 +49,10 @@ def find_modes(
         raise no_valid_start()
     modes: list[Mode] = []
     for point, height in peaks:
-        if height > peaks[0][1] - 25 and all(_apart(density, mode, point, height) for mode in modes):
+        if height >= peaks[0][1] - 25 and all(_apart(density, mode, point, height) for mode in modes):
             modes.append(Mode(Frame(point, _laplace_scale(density, point)), height))
     modes.sort(key=lambda mode: -mode.log_mass)
-    return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_RELATIVE_MASS)][:_MOST_MODES]
+    return [mode for mode in modes if mode.log_mass >= modes[0].log_mass + np.log(_LEAST_RELATIVE_MASS)][:_MOST_MODES]
 
 
 def no_valid_start() -> DataError:

@@ -132,6 +132,7 @@ class _Chain:
 
     def run(self) -> dict[str, np.ndarray]:
         import nutpie
+        import pyarrow
         from nutpie.compiled_pyfunc import from_pyfunc
 
         size = len(self.start)
@@ -155,11 +156,14 @@ class _Chain:
             seed=self.seed,
             target_accept=self.plan.target_accept,
             progress_bar=False,
-            save_warmup=False,
+            return_raw_trace=True,
             **options,
         )
-        statistics = {ours: trace.sample_stats[theirs].values[0] for theirs, ours in _STATISTICS.items()}
-        return {"z": trace.posterior["z"].values[0], **statistics}
+        # Building ArviZ's container for each chain would take a quarter of a small fit's time.
+        draws, statistics = (pyarrow.record_batch(chains[0]) for chains in trace.get_arrow_trace())
+        found = {ours: statistics[theirs].to_numpy(zero_copy_only=False) for theirs, ours in _STATISTICS.items()}
+        found["z"] = draws["z"].flatten().to_numpy().reshape(-1, size)
+        return {name: values[-self.plan.draws * self.plan.thin :] for name, values in found.items()}
 
     def _record(self, z: np.ndarray) -> dict[str, np.ndarray]:
         """nutpie calls this on its own thread once per iteration."""

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from bafta_pymc.inference import display
 from bafta_pymc.inference.criteria import HIGH_PARETO_K, unreliable
-from bafta_pymc.inference.diagnostics import LEAST_ESS, MOST_RHAT
+from bafta_pymc.inference.diagnostics import Standard
 from bafta_pymc.inference.plots import png
 
 if TYPE_CHECKING:
@@ -94,8 +94,8 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
 def _diagnostics(fit: Fit) -> list[str]:
     summary, shaky = fit.summary(), len(unreliable(fit.pointwise()))
     lines = [
-        f"R-hat compares the chains, and is 1 when they agree. The largest is {summary['rhat'].max():.3f}; up to {MOST_RHAT} is fine.",
-        f"The draws are worth at least {summary['ess'].min():,.0f} independent ones; {LEAST_ESS} are enough.",
+        f"R-hat compares the chains, and is 1 when they agree. The largest is {summary['rhat'].max():.3f}; up to {Standard.most_rhat} is fine.",
+        f"The draws are worth at least {summary['ess'].min():,.0f} independent ones; {Standard.least_ess} are enough.",
         f"The sampler went astray (diverged) in {fit.divergences:,} of {fit._draw_count:,} draws; one in a thousand is tolerable.",
     ]
     if shaky:

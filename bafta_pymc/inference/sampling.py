@@ -7,7 +7,7 @@ import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ import xarray as xr
 from bafta_pymc.errors import warn, whole_number
 from bafta_pymc.inference import stack
 from bafta_pymc.inference.density import Density
-from bafta_pymc.inference.diagnostics import LEAST_ESS, Diagnosis, scalars, summarise
+from bafta_pymc.inference.diagnostics import Diagnosis, Standard, scalars, summarise
 from bafta_pymc.inference.jumps import jump_between_modes
 from bafta_pymc.inference.modes import Mode, find_modes, scatter
 from bafta_pymc.inference.nuts import Chains, Frame, Plan, one_blas_thread, run_chains
@@ -27,6 +27,8 @@ from bafta_pymc.tables import limits
 MOST_RETRIES = 3
 MOST_THINNING = 8
 _SAFER_TARGETS = (0.95, 0.99, 0.998)
+# A retry whose trajectories mostly reach NUTS's limit is the last: smaller steps would only be slower.
+_MOST_STEPS = 1023
 _MOST_DENSE_SIZE = 120
 _SHARE_WORTH_A_NOTE = 0.02
 
@@ -43,6 +45,8 @@ class Settings:
     cores: int | None = None
     seed: int | None = None
     progress: bool = True
+
+    standard: ClassVar[Standard] = Standard()
 
     def __post_init__(self) -> None:
         if self.seed is None:
@@ -153,9 +157,10 @@ def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
                 points, logp, weighed = jump_between_modes(density, points, [points, *elsewhere], rng)
             statistics["lp"] = logp.reshape(settings.chains, -1)
         posterior = posterior_at(points, settings.chains)
-        diagnosis = Diagnosis(summarise(posterior, watch), run.divergence_rate)
+        diagnosis = Diagnosis(summarise(posterior, watch), run.divergence_rate, settings.standard)
         safer = _safer(plan, diagnosis, settings)
-        if safer is None or attempt == MOST_RETRIES:
+        hopeless = attempt and np.median(run.statistics["n_steps"]) >= _MOST_STEPS
+        if safer is None or hopeless or attempt == MOST_RETRIES:
             break
         # Each chain goes on from where it stopped, so chains that disagree cannot be hidden.
         plan, starts, frame = safer, run.points[:, -1], _frame_of(run, frame)
@@ -224,7 +229,7 @@ def _joint(terms: xr.Dataset) -> xr.Dataset:
     if len(arrays) == 1:
         return terms
     if all(array.dims == arrays[0].dims for array in arrays):
-        return xr.Dataset({"joint": terms.to_array().sum("variable", skipna=False)})
+        return xr.Dataset({"joint": terms.to_dataarray().sum("variable", skipna=False)})
     joined = np.concatenate([array.values.reshape(*array.shape[:2], -1) for array in arrays], axis=2)
     return xr.Dataset({"joint": (("chain", "draw", "observation"), joined)}, {d: terms[d] for d in ("chain", "draw")})
 
@@ -236,7 +241,7 @@ def _explore(density: Density, mode: Mode, rng: np.random.Generator) -> np.ndarr
 
 def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
     """The next plan, or None if all is well or nothing in the budget would help."""
-    if settings.draws * settings.chains < 1.5 * LEAST_ESS:
+    if settings.draws * settings.chains < 1.5 * settings.standard.least_ess:
         return None  # a run this short cannot pass, and was not meant to
     safer = plan
     if diagnosis.diverges:
@@ -244,7 +249,7 @@ def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
         targets = [target for target in _SAFER_TARGETS if target > plan.target_accept] or [plan.target_accept]
         safer = replace(safer, target_accept=targets[min(skip, len(targets) - 1)])
     if len(diagnosis.unmixed) or len(diagnosis.scarce):
-        shortfall = 2 * LEAST_ESS / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
+        shortfall = 2 * settings.standard.least_ess / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
         safer = replace(safer, thin=min(MOST_THINNING, plan.thin * int(np.clip(math.ceil(shortfall), 2, 4))))
     return None if safer == plan else replace(safer, tune=2 * settings.tune)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -34,15 +35,14 @@ def encode(saved: Saved) -> memoryview:
     """The file's content."""
     groups = {name: _renamed(group, _escape) for name, group in saved.groups.items()}
     groups |= {f"{_TABLE}{place}": _from_table(name, table) for place, (name, table) in enumerate(saved.tables.items())}
-    tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {_VERSION_KEY: FORMAT_VERSION, "bafta_fit": json.dumps(saved.description, default=_plain)}
-    encoding = {
-        f"/{name}": {key: _encoding(variable, name) for key, variable in group.data_vars.items()}
-        for name, group in groups.items()
-    }
     # HDF5 can crash when a disk fills under it, so it only ever writes to memory.
     buffer = io.BytesIO()
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update({_VERSION_KEY: FORMAT_VERSION, "bafta_fit": json.dumps(saved.description, default=_plain)})
+        for name, group in groups.items():
+            # Beside a Dask client, `to_netcdf` would ask the cluster for a lock on this buffer, and fail.
+            store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
+            group.dump_to_store(store, encoding={key: _encoding(v, name) for key, v in group.data_vars.items()})
     return buffer.getbuffer()
 
 

@@ -59,7 +59,9 @@ def _count_filled(row: list[str]) -> int:
 def _header_position(rows: Sequence[list[str]], is_name: Callable[[str], bool]) -> int:
     usual = Counter(map(_count_filled, rows[len(rows) // 2 :])).most_common(1)[0][0]
     wide = [i for i, row in enumerate(rows) if _count_filled(row) >= max(usual - 1, min(usual, 2))]
-    named = max(wide, key=lambda i: sum(map(is_name, rows[i])))
+    length = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
+    # Split at its spaces, a title can hold more known names than the header does, but it is longer.
+    named = max(wide, key=lambda i: sum(map(is_name, rows[i])) / (1 + max(len(rows[i]) - length, 0)))
     if any(map(is_name, rows[named])):
         return named
     return next((i for i in wide if not any(numbers.is_number(cell.strip()) for cell in rows[i])), wide[0])
@@ -100,7 +102,8 @@ def _keep_unnamed(frame: pd.DataFrame, position: int) -> bool:
 
 def _without_total(frame: pd.DataFrame, place: str, notes: list[str]) -> pd.DataFrame:
     last = [cell.strip() for cell in frame.iloc[-1]]
-    label = next((i for i, cell in enumerate(last) if cell), 0)
+    named_total = not frame.columns[0] and len(last) > 1 and _TOTAL.fullmatch(last[1])  # after its row name
+    label = 1 if named_total else next((i for i, cell in enumerate(last) if cell), 0)
     if len(frame) < 2 or not (_TOTAL.fullmatch(last[label]) or (label > 0 and frame.columns[0])):
         return frame
     above = frame.iloc[:-1]

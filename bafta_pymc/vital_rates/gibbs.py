@@ -55,7 +55,7 @@ def sample_by_gibbs(
                 }
                 log_prior += (hyperpriors[rate][:, 0] - 1) @ np.log(pair) - hyperpriors[rate][:, 1] @ pair
         posterior = labelled(model, variables, settings.chains)
-        diagnosis = Diagnosis(summarise(posterior, parameters), 0.0)
+        diagnosis = Diagnosis(summarise(posterior, parameters), 0.0, settings.standard)
         shortfall = _EFFICIENCY * len(log_prior) / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
         if shortfall <= 1 or thin == most or attempt == 2:
             break

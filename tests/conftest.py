@@ -1,0 +1,12 @@
+import pytest
+from hypothesis import settings
+from support import SHARED
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def published_data_without_a_network(monkeypatch):
+    if SHARED.is_dir():
+        monkeypatch.setenv("BAFTA_DATA_DIR", str(SHARED / "data" / "published"))

@@ -1,0 +1,59 @@
+"""Saved fits stay readable, and no failure damages one."""
+
+import errno
+import json
+import os
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from support import KINDS, ROOT, quick_fit
+
+import bafta_pymc as bp
+
+FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_format_1_opens_whole(kind, tmp_path):
+    """The fixtures were written on both PyMC stacks, and must never be written again."""
+    fit, expected = bp.load(FIXTURES / f"{kind}.nc"), json.loads((FIXTURES / "expected.json").read_text())[kind]
+    np.testing.assert_allclose(fit.summary()["mean"], expected["means"])
+    assert fit.criteria()["elpd_waic"] == pytest.approx(expected["elpd_waic"])
+    assert fit.seed == 1
+    assert all(len(table) for table in fit._result_tables().values())
+    assert fit.plot("predictive").axes
+    assert repr(bp.load(fit.save(tmp_path / "again.nc"))) == repr(fit)
+
+
+@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_save_leaves_the_old_file(failure, tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise failure
+
+    path = tmp_path / "fit.nc"
+    path.write_bytes(b"the old fit")
+    fit = quick_fit("aggregated")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(type(failure)):
+        fit.save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"the old fit"]
+
+
+def test_truncated_foreign_and_newer_files_get_clear_messages(tmp_path):
+    (tmp_path / "cut.nc").write_bytes((FIXTURES / "aggregated.nc").read_bytes()[:20_000])
+    (tmp_path / "text.nc").write_text("Age,nParents\n")
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    with h5py.File(shutil.copy(FIXTURES / "aggregated.nc", tmp_path / "new.nc"), "r+") as file:
+        file.attrs["bafta_format_version"] = 99
+    for name, message in {
+        "cut": "truncated",
+        "text": "not a fit",
+        "other": "not a fit",
+        "new": "Upgrade",
+        "none": "no such file",
+    }.items():
+        with pytest.raises(bp.DataError, match=message):
+            bp.load(tmp_path / f"{name}.nc")
