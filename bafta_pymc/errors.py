@@ -89,7 +89,7 @@ def true_values(typical: Mapping[str, Any], given: Mapping[str, Any] | None, pos
     for name, value in (given or {}).items():
         if name not in typical:
             raise unknown_name("parameter", name, typical)
-        numbers = list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+        numbers = list(value) if isinstance(value, Iterable) and getattr(value, "shape", None) != () else [value]
         least = 0 if name in positive else -math.inf
         if not all(isinstance(number, Real) and least < float(number) < math.inf for number in numbers):
             raise DataError(

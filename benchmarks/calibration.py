@@ -94,7 +94,8 @@ def main() -> None:
     warnings.simplefilter("ignore", bp.BaftaWarning)
     cases, pool = fertility_cases() | other_cases(), loky.get_reusable_executor(args.workers, timeout=300)
     print(
-        "| Case | Not converged | 50% coverage | 90% coverage | Least p | Passed |\n| --- | --- | --- | --- | --- | --- |"
+        "| Case | Not converged | 50% coverage | 90% coverage | Least p | Passed |\n| --- | --- | --- | --- | "
+        "--- | --- |"
     )
     for name in args.cases or cases:
         (family, table, options), began = cases[name], time.perf_counter()

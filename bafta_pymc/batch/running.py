@@ -78,7 +78,8 @@ def _on(executor: Any, waiting: Iterator[Task], most: int, suspects: list[Task] 
                 if isinstance(error, BrokenExecutor) and suspects is not None:
                     suspects.append(task)
                 else:
-                    yield (task[0], None, _in_words(error)) if error else (task[0], *cloudpickle.loads(future.result()))
+                    result, failure = (None, _in_words(error)) if error else cloudpickle.loads(future.result())
+                    yield task[0], result, failure
     finally:
         for future in flying:
             future.cancel()

@@ -34,7 +34,8 @@ class Input:
         table = open_table(self.file, expected, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal)
         if family == "fertility" and list(table.frame.columns[-3:]) == ["Year", "Age", "Total"]:
             raise DataError(
-                f"{table.place} holds Human Fertility Database births. Add the exposure file with --exposure, and --year."
+                f"{table.place} holds Human Fertility Database births. "
+                "Add the exposure file with --exposure, and --year."
             )
         return table
 

@@ -44,7 +44,8 @@ def _arguments(options: dict[str, Any], folder: Path) -> tuple[Any, dict[str, An
             raise DataError(f"{name} is {value!r}, which is the wrong kind of value. See the example in the manual.")
     if not options.get("sources"):
         raise DataError(
-            'there is no source. Add a section such as [sources.survey], with model = "binomial" and file = "survey.csv".'
+            'there is no source. Add a section such as [sources.survey], with model = "binomial" and file = '
+            '"survey.csv".'
         )
     if "population" in options:
         options["population"] = folder / options["population"]

@@ -54,6 +54,6 @@ def age_bounds(
     return result
 
 
-def CalcMinMaxAge(object: Source, minAge: float, maxAge: float, unkAgeID: Iterable[Any]) -> pd.DataFrame:  # noqa: N802, N803
+def CalcMinMaxAge(object: Source, minAge: float, maxAge: float, unkAgeID: Iterable[Any]) -> pd.DataFrame:
     """`bp.fertility.age_bounds` under the R package's names."""
     return age_bounds(object, min_age=minAge, max_age=maxAge, unknown=unkAgeID)

@@ -182,7 +182,8 @@ def _first_births(table: Table, rows: pd.DataFrame, interval: np.ndarray, earlie
         )
     first = zero | blank
     table.note(
-        f"{table.place} has no column First, so the {first.sum():,} earliest births with no interval were taken as first births."
+        f"{table.place} has no column First, so the {first.sum():,} earliest births with no interval were taken "
+        "as first births."
     )
     return first
 

@@ -56,7 +56,9 @@ def _curve(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
     for name in curve.names:
         if name in priors.given:
             bounds = POSITIVE if name == "b0" else curve.parameters[name].bounds(numbers)
-            given[name] = priors.users(name, bounds, *each, called=f"{name}_typical" if pooled else name)
+            given[name] = priors.users(
+                name, bounds, "group" if each else None, called=f"{name}_typical" if pooled else name
+            )
         elif name == "b0":
             priors.words[name] = (
                 f"such that the overall rate is LogNormal, median {spec.rate:.3g}, spread {LEVEL_SPREAD:g}"

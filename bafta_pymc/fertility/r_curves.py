@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,7 +14,7 @@ from bafta_pymc.fertility.catalogue import ELEVEN, by_mean_age, log_beta_density
 
 PRIOR_SD = 5.0
 _tutorial = {curve.name: curve for curve in ELEVEN}
-_changes = {
+_changes: dict[str, Any] = {
     # A rate where the tutorial has a scale.
     "gamma": {"log_shape": lambda x, b1, b2: log_gamma_density(x, b1, 1 / b2)},
     "gammaMixture": {
@@ -31,7 +32,7 @@ _changes = {
 # These priors can sit far from the data, so every curve gets a wider search.
 R_CURVES = {
     name: replace(curve, searches=3 * curve.searches, **_changes.get(name, {})) for name, curve in _tutorial.items()
-}  # type: ignore[arg-type]
+}
 
 
 def curve_priors(name: str, x_max: float) -> dict[str, list[float]]:

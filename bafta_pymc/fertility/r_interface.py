@@ -82,7 +82,8 @@ def bafta(
     for name, value in guess.items():
         if not priors[name][2] < value < priors[name][3]:
             raise DataError(
-                f"thetaStart is {value:g} for {name}, but it must lie between {priors[name][2]:g} and {priors[name][3]:g}."
+                f"thetaStart is {value:g} for {name}, but it must lie between {priors[name][2]:g} and "
+                f"{priors[name][3]:g}."
             )
     if (niter, burnin, thinning) != (55000, None, None):
         data.notes.append(

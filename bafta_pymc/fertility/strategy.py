@@ -47,7 +47,7 @@ def _start_from_one_curve(
     }
     model = fertility_model(FertilityData(rows, plain), curve, Priors(scalar), marginal=True)
     mode = heaviest_mode(model, curve.searches, settings.rng(), guess)
-    start = {rv.name: mode[rv.name] for rv in model.free_RVs}
+    start: dict[str, Any] = {rv.name: mode[rv.name] for rv in model.free_RVs}
     start |= {f"sigma_{name}": 0.2 for name in spec.random_effects if f"sigma_{name}" not in priors.given}
     if not spec.group:
         return start

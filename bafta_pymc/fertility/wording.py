@@ -51,7 +51,8 @@ def methods(curve: str, data: FertilityData) -> str:
     }
     return " ".join(
         [
-            f"We modelled {response[spec.data_type]} with {_LIKELIHOODS[spec.likelihood]}, whose mean per parent followed "
+            f"We modelled {response[spec.data_type]} with {_LIKELIHOODS[spec.likelihood]}, whose mean per "
+            "parent followed "
             f"the {curve} curve of age minus {spec.origin:g}, after Colchero's BaFTA.",
             *_further_sentences(spec),
         ]
@@ -63,8 +64,13 @@ def _further_sentences(spec: Spec) -> list[str]:
         "Each parent had a lasting gamma-distributed effect.": spec.frailty and spec.data_type == DISCRETE,
         "Each parent had a normal effect on the log of its counts.": spec.frailty and spec.data_type == HISTORIES,
         "The time to the first birth was exponential.": spec.has_first_births,
-        f"Intervals beyond a gestation time of {spec.gestation:g} were exponential, with a normal effect for each parent on the log rate.": spec.has_intervals,
-        f"Unknown ages were estimated within their bounds, with a normal prior of SD {spec.age_prior_sd or 0:.3g}.": spec.age_prior_sd,
+        (
+            f"Intervals beyond a gestation time of {spec.gestation:g} were exponential, with a normal effect for "
+            "each parent on the log rate."
+        ): spec.has_intervals,
+        (
+            f"Unknown ages were estimated within their bounds, with a normal prior of SD {spec.age_prior_sd or 0:.3g}."
+        ): spec.age_prior_sd,
         f"Each value of {spec.group} had its own curve, {_POOLING[spec.pooling]}.": spec.group,
         f"The curve's log level depended linearly on {_covariates(spec.covariates)}.": spec.covariates,
         f"Its age axis was stretched by {_covariates(spec.timing)}.": spec.timing,

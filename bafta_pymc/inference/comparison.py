@@ -94,6 +94,7 @@ def _by_accuracy(fits: Mapping[str, Fit], ic: str, by: str, refit: bool) -> pd.D
         can_refit = by == "row" and all(fit._can_refit for fit in fits.values())
         remedy = " With LOO, refit=True (--refit) computes those terms exactly." if can_refit else ""
         warn(
-            f"Pareto k is above {HIGH_PARETO_K} for some observations of {listed(shaky, 12)}, so their {ic.upper()} is too hopeful.{remedy}"
+            f"Pareto k is above {HIGH_PARETO_K} for some observations of {listed(shaky, 12)}, so their "
+            f"{ic.upper()} is too hopeful.{remedy}"
         )
     return table

@@ -183,7 +183,7 @@ def _program_for(model: pm.Model) -> tuple[_Program, _Data]:
     )
     starts = [repr(np.asarray(value).tolist()) for value in model.rvs_to_initial_values.values()]
     counts = len(model.free_RVs), len(model.observed_RVs), len(model.potentials), model.check_bounds
-    key = graph.digest, graph.foreign, counts, *(variable.name for variable in named), *starts
+    key: tuple[Any, ...] = graph.digest, graph.foreign, counts, *(variable.name for variable in named), *starts
     if key not in _programs:
         _programs[key] = _Program(model, graph.data)
         if len(_programs) > _PROGRAMS_KEPT:

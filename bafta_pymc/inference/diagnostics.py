@@ -86,7 +86,8 @@ class Diagnosis:
         if len(self.unmixed):
             found.append(
                 f"The chains disagree about {listed(self.unmixed.index)} (R-hat up to {self.unmixed.max():.3f}, "
-                f"above {self.standard.most_rhat}). Look at the traces, then try more draws, tighter priors or a simpler model."
+                f"above {self.standard.most_rhat}). Look at the traces, then try more draws, tighter priors or "
+                "a simpler model."
             )
         if len(self.scarce):
             found.append(
@@ -95,7 +96,8 @@ class Diagnosis:
             )
         if self.diverges:
             found.append(
-                f"{self.divergence_rate:.2%} of the iterations were divergent (more than {self.standard.most_divergence_rate:.1%}), "
+                f"{self.divergence_rate:.2%} of the iterations were divergent (more than "
+                f"{self.standard.most_divergence_rate:.1%}), "
                 "so part of the posterior may be missed. Try tighter priors or a simpler model."
             )
         return found

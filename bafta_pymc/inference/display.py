@@ -25,7 +25,9 @@ def heading(fit: Fit) -> dict[str, str]:
     run = fit.settings
     thinned = f", one in {run['thinning']} kept" if run["thinning"] > 1 else ""
     return fit._description() | {
-        "Sampler": f"{run['sampler']}, {run['chains']} chains of {run['draws']:,} draws after {run['tune']:,} to tune{thinned}",
+        "Sampler": (
+            f"{run['sampler']}, {run['chains']} chains of {run['draws']:,} draws after {run['tune']:,} to tune{thinned}"
+        ),
         "Seed": str(fit.seed),
         "Computing time": f"{run['seconds']:.1f} s",
     }
@@ -51,7 +53,9 @@ def model_fit(fit: Fit) -> dict[str, str]:
         "LOO": f"elpd {c['elpd_loo']:.1f} (SE {c['se_loo']:.1f}), p {c['p_loo']:.1f}{shaky}",
         "WAIC": f"elpd {c['elpd_waic']:.1f} (SE {c['se_waic']:.1f}), p {c['p_waic']:.1f}",
         "DIC": f"{c['dic']:.1f}; by half the variance, {c['dic_half_variance']:.1f}",
-        "Predictive loss": f"D {number(c['predictive_loss'])} = G {number(c['goodness_of_fit'])} + P {number(c['penalty'])}",
+        "Predictive loss": (
+            f"D {number(c['predictive_loss'])} = G {number(c['goodness_of_fit'])} + P {number(c['penalty'])}"
+        ),
     }
 
 

@@ -17,6 +17,7 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, warn
 from bafta_pymc.files import PathLike, write_atomically
 from bafta_pymc.inference import criteria, display, prior_checks, saving, stack, storage
+from bafta_pymc.inference.criteria import Scores
 from bafta_pymc.inference.diagnostics import scalars, summarise
 from bafta_pymc.inference.pointwise import LogLikelihood, Outcome, flat
 from bafta_pymc.inference.sampling import Draws, Settings
@@ -59,7 +60,7 @@ class Fit:
         # None after loading a fit that had some: distributions cannot be saved without pickle.
         self._user_priors: Mapping[str, Any] | None = {}
         self._stored: dict[str, xr.Dataset] = {}
-        self._scores: dict[str, criteria.Scores] = {}
+        self._scores: dict[str, Scores] = {}
         self._exact_terms: dict[int, float] = {}
 
     @property
@@ -296,7 +297,7 @@ class Fit:
         available = self._log_likelihoods()
         return available[choose("comparison unit", by, available)]()
 
-    def _scored(self, by: str) -> criteria.Scores:
+    def _scored(self, by: str) -> Scores:
         if by not in self._scores:
             self._scores[by] = criteria.score(self._terms(by), self._flat, self._point(), self._efficiency)
         return self._scores[by]

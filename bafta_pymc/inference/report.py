@@ -94,13 +94,16 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
 def _diagnostics(fit: Fit) -> list[str]:
     summary, shaky = fit.summary(), len(unreliable(fit.pointwise()))
     lines = [
-        f"R-hat compares the chains, and is 1 when they agree. The largest is {summary['rhat'].max():.3f}; up to {Standard.most_rhat} is fine.",
+        f"R-hat compares the chains, and is 1 when they agree. The largest is {summary['rhat'].max():.3f}; "
+        f"up to {Standard.most_rhat} is fine.",
         f"The draws are worth at least {summary['ess'].min():,.0f} independent ones; {Standard.least_ess} are enough.",
-        f"The sampler went astray (diverged) in {fit.divergences:,} of {fit._draw_count:,} draws; one in a thousand is tolerable.",
+        f"The sampler went astray (diverged) in {fit.divergences:,} of {fit._draw_count:,} draws; "
+        "one in a thousand is tolerable.",
     ]
     if shaky:
         lines.append(
-            f"{shaky:,} observation(s) sway the fit strongly (Pareto k above {HIGH_PARETO_K}), so LOO is too hopeful about them."
+            f"{shaky:,} observation(s) sway the fit strongly (Pareto k above {HIGH_PARETO_K}), so LOO is too "
+            "hopeful about them."
         )
     return lines
 
@@ -108,9 +111,13 @@ def _diagnostics(fit: Fit) -> list[str]:
 def _methods(fit: Fit) -> str:
     run, summary, versions = fit.settings, fit.summary(), fit.versions
     return (
-        f"{fit._methods()} The priors were as listed above. We fitted the model with bafta-pymc {versions['bafta-pymc']} on PyMC "
-        f"{versions['pymc']}, by {run['sampler']} sampling with {run['chains']} chains of {run['draws']:,} draws after {run['tune']:,} "
-        f"tuning iterations. The largest rank-normalised R-hat was {summary['rhat'].max():.3f}, the least bulk effective sample size "
+        f"{fit._methods()} The priors were as listed above. "
+        f"We fitted the model with bafta-pymc {versions['bafta-pymc']} on PyMC "
+        f"{versions['pymc']}, by {run['sampler']} sampling with {run['chains']} chains of {run['draws']:,} "
+        f"draws after {run['tune']:,} "
+        f"tuning iterations. The largest rank-normalised R-hat was {summary['rhat'].max():.3f}, the least bulk "
+        "effective sample size "
         f"{summary['ess'].min():,.0f}, and there were {fit.divergences:,} divergent transitions"
-        f"{'' if fit.converged else ', so the chains had NOT converged'}. We report posterior means and central 95% credible intervals."
+        f"{'' if fit.converged else ', so the chains had NOT converged'}. "
+        "We report posterior means and central 95% credible intervals."
     )

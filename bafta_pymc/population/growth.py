@@ -59,7 +59,8 @@ def population_growth(
     classes = np.arange(np.ceil((spec.origin + spec.span) / step - 1e-9))
     if not 2 <= len(classes) <= _MOST_CLASSES:
         raise DataError(
-            f"The ages make {len(classes):,} classes, but 2 to {_MOST_CLASSES:,} are needed. Measure age in another unit."
+            f"The ages make {len(classes):,} classes, but 2 to {_MOST_CLASSES:,} are needed. "
+            "Measure age in another unit."
         )
     rates = fertility.realised_fertility((classes + 0.5) * step, group=group, at=at)
     daughters = probability("female_share", female_share) * rates.values.reshape(-1, len(classes))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import betaln
@@ -12,7 +13,7 @@ from bafta_pymc.inference.fit import Fit
 from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.reading import Source, open_matched
 
-Survival = float | Source | Fit
+Survival: TypeAlias = float | Source | Fit
 _COLUMNS = {
     "Age": ("x", "age group"),
     "lx": ("survivorship", "survivors"),
@@ -25,7 +26,7 @@ _LOG_NONE_LEFT = -600.0
 def log_survivorship(
     survival: Survival, steps: np.ndarray, width: float, count: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Log of the share alive after `steps` of `width`, as (draw, step): with lasting individual variation, and without."""
+    """Log of the share alive after `steps` of `width`, as (draw, step): with individual variation, and without."""
     if isinstance(survival, Fit):
         if "mean_s" not in survival._flat:
             raise DataError(
@@ -66,7 +67,8 @@ def _from_life_table(source: Source, ages: np.ndarray) -> np.ndarray:
     table.raise_faults()
     if len(known) < 2 or known[0] != 0:
         raise DataError(
-            f"{table.place} has {len(known)} row(s) from age {known[0]:g}, but it needs several from age 0. Add the young ages."
+            f"{table.place} has {len(known)} row(s) from age {known[0]:g}, but it needs several from age 0. "
+            "Add the young ages."
         )
     if column != "lx":
         known = np.append(known, 2 * known[-1] - known[-2])

@@ -1,11 +1,11 @@
-"""The checks on a population, its sources and the terms of the system model."""
+"""The checks on a population and its sources."""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,15 @@ import pandas as pd
 from bafta_pymc.errors import DataError, choose, listed, unknown_name
 from bafta_pymc.prevalence import declarations as declare
 from bafta_pymc.prevalence.data import COLUMNS, POPULATION, PrevalenceData, Spec
+from bafta_pymc.prevalence.terms import Terms, checked_terms
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.reading import Source, open_matched
-from bafta_pymc.tables.table import Table, cell_text, simplified
+from bafta_pymc.tables.table import Names, Table, cell_text, simplified
 
-Sources = Source | declare.DataModel | Mapping[str, declare.DataModel]
-Terms = Mapping[str, declare.TermPrior] | Sequence[str] | None
+Sources: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
 
-_VALUE_COLUMNS = {
+_VALUE_COLUMNS: dict[str, Names] = {
     "binomial": COLUMNS,
     "normal": {"estimate": ("mean", "prevalence", "value"), "sd": ("se", "standard error")},
     "lognormal": {"estimate": ("mean", "prevalence", "value")},
@@ -82,7 +82,12 @@ def prepare(
         for dim in rows.columns[:-1]
     }
     spec = Spec(
-        labels, time, _terms(terms, labels, time, frame), {}, float(sigma_scale), has_population=population is not None
+        labels,
+        time,
+        checked_terms(terms, labels, time, frame),
+        {},
+        float(sigma_scale),
+        has_population=population is not None,
     )
     data = PrevalenceData({POPULATION: rows}, spec)
     _check_grid(data, frame)
@@ -98,16 +103,12 @@ def prepare(
     return data
 
 
-def _kind(model: Any) -> str:
-    return type(model).__name__.lower()
-
-
 def _open_source(name: Any, model: Any, columns: Mapping[str, str] | None) -> Table:
     if not isinstance(model, declare.DataModel):
         raise DataError(f'The source "{name}" has no data model. Wrap its table in Binomial, Normal or LogNormal.')
     if not isinstance(name, str) or name in (POPULATION, ""):
         raise DataError(f"A source cannot be called {name!r}. Give it another name, as text.")
-    names = _VALUE_COLUMNS[_kind(model)]
+    names = _VALUE_COLUMNS[declare.kind(model)]
     given = {column: getattr(model, column) for column in names if getattr(model, column)}
     table = open_matched(model.table, names, {**(columns or {}), **given}, model.sheet, called=f'The source "{name}"')
     table.require(*names)
@@ -121,7 +122,8 @@ def _population(
     dims = others if dimensions is None else cov.as_list(dimensions)
     if not dims or set(dims) & set(_RESERVED):
         raise DataError(
-            f"{table.place}: the dimensions are {listed(dims) or 'none'}, but there must be some, and none called {listed(_RESERVED, 12)}. Rename it, or list them with dimensions=."
+            f"{table.place}: the dimensions are {listed(dims) or 'none'}, but there must be some, and none "
+            f"called {listed(_RESERVED, 12)}. Rename it, or list them with dimensions=."
         )
     time = (
         choose("dimension", time, dims)
@@ -135,13 +137,15 @@ def _population(
     for dim in dims if dimensions is None else ():
         if dim != time and rows[dim].dtype == float and rows[dim].nunique() > max(20, len(rows) / 4):
             raise DataError(
-                f"{table.place}: {dim} looks like a measurement and not a dimension. List the dimensions with dimensions=."
+                f"{table.place}: {dim} looks like a measurement and not a dimension. "
+                "List the dimensions with dimensions=."
             )
     rows["count"] = np.nan_to_num(table.counts(count, whole=False, blank=count == "trials"))
     repeated = rows.duplicated(dims, keep=False).to_numpy()
     if count == "count" and len(dims) < len(others) and repeated.any():
         table.note(
-            f"{table.place} was added up over {listed(title for title in others if title not in map(table.column, dims))}."
+            f"{table.place} was added up over "
+            f"{listed(title for title in others if title not in map(table.column, dims))}."
         )
         table.raise_faults()
         rows = rows.groupby(dims, sort=False, as_index=False).sum()
@@ -168,7 +172,8 @@ def _extended(rows: pd.DataFrame, time: str | None, forecast: Any, table: Table)
     new = [period for period in np.unique(forecast).tolist() if period not in set(rows[time])]
     if new:
         table.note(
-            f"The population in {listed(new)} was taken to be that of {last:g}. It only weights the cells in aggregates."
+            f"The population in {listed(new)} was taken to be that of {last:g}. "
+            "It only weights the cells in aggregates."
         )
     return pd.concat([rows, *(rows[rows[time] == last].assign(**{time: period}) for period in new)], ignore_index=True)
 
@@ -186,7 +191,7 @@ def _check_grid(data: PrevalenceData, table: Table) -> None:
         limits.check(
             f"The term {term.name}",
             "series",
-            np.prod([data.shape[a] for a in term.axes]),
+            math.prod(data.shape[a] for a in term.axes),
             limits.EFFECTS,
             "Leave it out of terms=.",
         )
@@ -199,54 +204,14 @@ def _check_grid(data: PrevalenceData, table: Table) -> None:
         spec.time_step = 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
         if not np.allclose(gaps / spec.time_step, (gaps / spec.time_step).round(), atol=0.05):
             raise DataError(
-                f"{table.place}: {spec.time} is not in whole steps of {spec.time_step:g}. Round it, or count it in a smaller unit."
+                f"{table.place}: {spec.time} is not in whole steps of {spec.time_step:g}. "
+                "Round it, or count it in a smaller unit."
             )
         limits.check(table.place, "time steps", data.steps[-1], _MOST_STEPS, f"Count {spec.time} in a larger unit.")
 
 
-def _terms(terms: Terms, labels: Mapping[str, list[Any]], time: str | None, table: Table) -> list[dict[str, Any]]:
-    def default(dims: Sequence[str]) -> declare.TermPrior:
-        few = np.prod([len(labels[dim]) for dim in dims]) <= 4
-        return declare.Trend() if time in dims else declare.Fixed() if few else declare.Exchangeable()
-
-    if terms is None:
-        varying = [dim for dim in labels if len(labels[dim]) > 1]
-        # An exchangeable effect for every cell would be the cell noise over again.
-        chosen = [
-            dims
-            for size in (1, 2)
-            for dims in itertools.combinations(varying, size)
-            if time in dims or size < len(varying)
-        ]
-        table.note(
-            f"The terms are the defaults: {', '.join(':'.join(dims) for dims in chosen) or 'an intercept'}. Set terms= to choose others."
-        )
-        entries = [(list(dims), default(dims)) for dims in chosen]
-    else:
-        entries = []
-        for key in cov.as_list(terms):
-            dims = [] if key == "intercept" else [choose("dimension", part.strip(), labels) for part in key.split(":")]
-            entries.append(
-                (dims, terms[key] if isinstance(terms, Mapping) else default(dims) if dims else declare.Fixed(10.0))
-            )
-    entries.sort(key=lambda entry: bool(entry[0]))
-    if not entries or entries[0][0]:
-        entries.insert(0, ([], declare.Fixed(10.0)))
-    for place, (dims, prior) in enumerate(entries):
-        name = ":".join(dims) or "intercept"
-        if not isinstance(prior, declare.TermPrior):
-            raise DataError(f"The term {name} has the prior {prior!r}. Give Fixed(), Exchangeable() or Trend().")
-        if isinstance(prior, declare.Trend) and time not in dims:
-            raise DataError(
-                f"The term {name} has a Trend prior but no time dimension. Name that with time=, or use Exchangeable()."
-            )
-        if len(set(dims)) < len(dims) or any(set(dims) == set(other) for other, _ in entries[:place]):
-            raise DataError(f"The term {name} repeats a dimension or another term. Give each once.")
-    return [{"dims": dims, "kind": _kind(prior), **dataclasses.asdict(prior)} for dims, prior in entries]
-
-
 def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> None:
-    kind, labels = _kind(model), data.spec.labels
+    kind, labels = declare.kind(model), data.spec.labels
     titles = {dim: title for dim in labels for title in table.frame.columns if simplified(title) == simplified(dim)}
     spec: dict[str, Any] = {
         "kind": kind,

@@ -103,7 +103,7 @@ class Coordinates:
         return self.theta.get(f"{source}_noise_sd", 0.0)
 
     def _likelihood(self, stratum: Stratum, times: np.ndarray, summed: bool) -> tuple[Tensor, Tensor]:
-        """Precision (row, time, time) and pull (row, time), with the biases integrated out; or both `summed` over time."""
+        """Precision (row, time, time) and pull (row, time), biases integrated out; or both `summed` over time."""
         data, count = self.data, len(times)
         precision, pull = (
             (pt.zeros(stratum.count),) * 2

@@ -114,9 +114,7 @@ class PrevalenceData:
     @functools.cached_property
     def population(self) -> np.ndarray:
         rows, grid = self.tables[POPULATION], np.zeros(self.shape)
-        grid[(*self.codes_of(rows, self.dims).values(), ...)] = (
-            rows["count"].to_numpy().reshape(-1, *([] if self.spec.time else [1]))
-        )
+        grid.flat[self.flat_index(self.codes_of(rows, self.dims), self.dims, len(rows))] = rows["count"].to_numpy()
         return grid
 
     @functools.cached_property

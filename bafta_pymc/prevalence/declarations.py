@@ -128,3 +128,8 @@ TermPrior = Fixed | Exchangeable | Trend
 DataModel = Binomial | Normal | LogNormal
 TERM_PRIORS: dict[str, Any] = {"fixed": Fixed, "exchangeable": Exchangeable, "trend": Trend}
 DATA_MODELS: dict[str, Any] = {"binomial": Binomial, "normal": Normal, "lognormal": LogNormal}
+
+
+def kind(declared: object) -> str:
+    """Its key in one of those tables."""
+    return type(declared).__name__.lower()

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bafta_pymc.errors import DataError, listed, unknown_name, warn
@@ -86,7 +85,8 @@ def trend_prior(fit: PrevalenceFit, term: str | None = None, *, multiplier: floa
     total = mean * (1 - mean) / (k * share.var()) - 1
     if total <= 0:
         raise DataError(
-            f"multiplier is {k:g}, but no beta distribution has so large a variance. Keep it below {k * (total + 1):.3g}."
+            f"multiplier is {k:g}, but no beta distribution has so large a variance. "
+            f"Keep it below {k * (total + 1):.3g}."
         )
     scales: dict[str, Any] = {sd: k * float(np.sqrt(np.mean(fit._flat[f"{found.name}_{sd}"] ** 2))) for sd in TREND_SDS}
     return Trend(**scales, damping=(float(mean * total), float((1 - mean) * total)), damping_range=(low, high))

@@ -78,7 +78,7 @@ class PrevalenceFit(Fit):
     def estimates(self, by: Dims = None, *, where: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """`prevalence` as a tidy table: mean, median, and 50% and 95% intervals."""
         draws = self.prevalence(by, where=where)
-        labels = pd.MultiIndex.from_product([draws[dim].values for dim in draws.dims[2:]] or [[0]]).to_frame(
+        labels = pd.MultiIndex.from_product([draws[dim].values for dim in draws.dims[2:]] or [np.zeros(1)]).to_frame(
             index=False
         )
         labels = labels.set_axis(draws.dims[2:], axis=1) if draws.ndim > 2 else labels[[]]
@@ -152,7 +152,8 @@ class PrevalenceFit(Fit):
         periods = sorted({period for source in data.sources if time in source.rows for period in source.rows[time]})
         if whole_number("last", last, 1) >= len(periods) or any(time not in source.rows for source in data.sources):
             raise DataError(
-                f"last is {last}, but the sources have {len(periods)} period(s). Each needs a time column, and one period must be left to fit."
+                f"last is {last}, but the sources have {len(periods)} period(s). "
+                "Each needs a time column, and one period must be left to fit."
             )
         held = {s.name: (s.rows[time] >= periods[-last]).to_numpy() for s in data.sources}
         kept = {s.name: s.rows[~held[s.name]] for s in data.sources if not held[s.name].all()}
@@ -168,7 +169,8 @@ class PrevalenceFit(Fit):
         for source in data.sources:
             if source.kind == "lognormal" and source.name not in kept:
                 warn(
-                    f"All of {source.name} lies in the held-out periods, so its bias is unknown and it was not forecast."
+                    f"All of {source.name} lies in the held-out periods, so its bias is unknown and it was not "
+                    "forecast."
                 )
             elif held[source.name].any():
                 rows = np.flatnonzero(held[source.name])
@@ -277,8 +279,10 @@ class PrevalenceFit(Fit):
         lines = self._data.summary()
         sources = "; ".join(f"{name} ({lines[f'Source {name}']})" for name in self._data.spec.sources)
         return (
-            "Following Bryant and others (2022), we modelled the logit of prevalence in each cell as normal around a sum "
-            f"of terms: {lines['Terms']}. Trends were damped linear trends. Each source had its own data model: {sources}."
+            "Following Bryant and others (2022), we modelled the logit of prevalence in each cell as normal "
+            "around a sum "
+            f"of terms: {lines['Terms']}. Trends were damped linear trends. "
+            f"Each source had its own data model: {sources}."
         )
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
@@ -304,7 +308,7 @@ class PrevalenceFit(Fit):
 
 @dataclasses.dataclass(frozen=True)
 class Backtest:
-    """`coverage` has, for each source, the share of held-out figures inside the 50% and 95% intervals of `forecasts`."""
+    """`coverage` has each source's share of held-out figures inside the 50% and 95% intervals of `forecasts`."""
 
     coverage: pd.DataFrame
     forecasts: pd.DataFrame

@@ -11,10 +11,11 @@ from scipy.special import expit
 
 from bafta_pymc.errors import true_values
 from bafta_pymc.prevalence import declarations as declare
-from bafta_pymc.prevalence.checking import Terms, prepare
+from bafta_pymc.prevalence.checking import prepare
 from bafta_pymc.prevalence.effects import as_effects, predictor_at, prior_rows
 from bafta_pymc.prevalence.observation import draw_values
 from bafta_pymc.prevalence.system import TREND_SDS
+from bafta_pymc.prevalence.terms import Terms
 from bafta_pymc.tables.reading import Source
 
 
@@ -46,8 +47,8 @@ def simulate(
     rng = np.random.default_rng(seed)
     if population is None:
         cells = {"age": ["young", "middle", "old"], "region": list("ABCDE"), "year": range(2010, 2026)}
-        population = pd.MultiIndex.from_product(list(cells.values()), names=list(cells)).to_frame(index=False)
-        population["count"] = np.repeat(rng.integers(20, 200, 15) * 1000, 16)
+        grid = pd.MultiIndex.from_product(list(cells.values()), names=list(cells)).to_frame(index=False)
+        population = grid.assign(count=np.repeat(rng.integers(20, 200, 15) * 1000, 16))
     blank = {"survey": declare.Binomial(pd.DataFrame({"successes": [0], "trials": [1]}))}
     data = prepare(blank, population=population, terms=terms or [])
     time = data.spec.time

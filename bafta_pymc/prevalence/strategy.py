@@ -39,10 +39,8 @@ def sample_posterior(data: PrevalenceData, priors: Priors, settings: Settings) -
     for term in data.terms:
         values = effects[term.effect]
         posterior[term.effect] = ("chain", "draw", *term.dims), values.reshape(settings.chains, -1, *values.shape[1:])
-    draws.posterior = posterior.assign_coords(
-        observed_cell=data.cells,
-        **{dim: np.array(v, object if isinstance(v[0], str) else None) for dim, v in data.spec.labels.items()},
-    )
+    labels = {dim: np.array(v, object if isinstance(v[0], str) else None) for dim, v in data.spec.labels.items()}
+    draws.posterior = posterior.assign_coords(labels | {"observed_cell": data.cells})
     draws.points = np.zeros((0, 0))
     draws.notes += _few_cases_note(data, reference)
     return draws, hyper
@@ -64,6 +62,7 @@ def _few_cases_note(data: PrevalenceData, reference: Reference) -> list[str]:
     if not few or not data.has_true_counts:
         return []
     return [
-        f"{few:,} observed cell(s) expect fewer than {_FEW_CASES} cases or non-cases. The noise in a true count is taken as "
+        f"{few:,} observed cell(s) expect fewer than {_FEW_CASES} cases or non-cases. "
+        "The noise in a true count is taken as "
         "normal on the logit scale, which is rough there. Merge cells if their estimates matter."
     ]

@@ -87,7 +87,7 @@ def _half_normal(name: str, scale: float, priors: Priors) -> Tensor:
 
 
 def _signed_half_normal(name: str, scale: float, priors: Priors) -> Tensor:
-    """A trend's SDs stand in for each other. Their ridge has sharp corners in logs, and none if they may change sign."""
+    """A trend's SDs stand in for each other. Their ridge has sharp corners in logs, and none if signs are free."""
     if name in priors.given:
         return priors.users(name, POSITIVE)
     priors.words[name] = f"HalfNormal({scale:.3g})"

@@ -61,7 +61,8 @@ def age_intervals(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
     if is_open.any():
         labels = dict.fromkeys(table.texts(name)[is_open])
         table.note(
-            f"{table.place}: each open age group ({listed(labels)}) was taken as one interval, as wide as its neighbour."
+            f"{table.place}: each open age group ({listed(labels)}) was taken as one interval, as wide as its "
+            "neighbour."
         )
     return start, width
 

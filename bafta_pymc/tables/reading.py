@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bafta_pymc.files import PathLike
 from bafta_pymc.tables import binary, layout, limits, text
 from bafta_pymc.tables.table import Names, Table, simplified
 
-Source = PathLike | pd.DataFrame | Mapping[str, Any] | Table
+Source: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Table
 _COMMON_NAMES = ("age", "year", "id", "indid", "nparents", "noffspring", "count", "exposure", "trials", "region")
 
 

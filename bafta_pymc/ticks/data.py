@@ -118,7 +118,8 @@ def prepare(
     spec.random_effects = {name: cov.factor_levels(rows, name, table.place) for name in random}
     if rows["count"].isna().all() and rows["ticks"].nunique() == 1:
         raise DataError(
-            f"{table.place}: every animal is in class {rows['ticks'].iloc[0]}, which cannot show a burden. Check the classes."
+            f"{table.place}: every animal is in class {rows['ticks'].iloc[0]}, which cannot show a burden. "
+            "Check the classes."
         )
     return TicksData(rows, spec, table.notes)
 

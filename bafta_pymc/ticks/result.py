@@ -40,7 +40,7 @@ class TicksFit(Fit):
     family = "ticks"
 
     def class_shares(self, by: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each class's share of the animals, observed and replicated: overall, or `by` a column such as "age" or "year"."""
+        """Each class's share of the animals, observed and replicated: overall, or `by` a column such as "age"."""
         observed, replicated = self._shares(by)
         table = describe(replicated, level=level)
         table.insert(0, "observed", observed.values.ravel())
@@ -186,7 +186,8 @@ class TicksFit(Fit):
             *(f"a random effect of {name}" for name in ["year"] * bool(spec.years) + list(spec.random_effects)),
         ]
         return (
-            "We modelled each animal's ticks as a Poisson count with a gamma frailty, observed exactly or as one of the "
+            "We modelled each animal's ticks as a Poisson count with a gamma frailty, observed exactly or as "
+            "one of the "
             f"classes {', '.join(class_names(spec.cuts))}, after Bariod, Calenge and others. Its mean was a rate of "
             f"infestation times the animal's exposure ({lines['Exposure']})."
             + (f" The log rate depended on {', '.join(effects)}." if effects else "")

@@ -76,7 +76,8 @@ def prepare(
     table.require(*(RATES[rate][0] for rate in wanted if RATES[rate][1] in given))
     if "offspring" not in table and "survived" not in table:
         raise DataError(
-            f"{table.place} has neither offspring nor survivors among its columns ({', '.join(table.frame.columns[:20])}). "
+            f"{table.place} has neither offspring nor survivors among its columns "
+            f"({', '.join(table.frame.columns[:20])}). "
             "Name one with offspring= or survived= (--offspring, --survived)."
         )
     rows = pd.DataFrame(index=table.frame.index)
@@ -88,7 +89,8 @@ def prepare(
     table.raise_faults()
     if "individual" in rows and not rows["individual"].is_unique:
         table.note(
-            f"{table.place}: the {len(rows):,} rows were added up for each of the {rows['individual'].nunique():,} individuals."
+            f"{table.place}: the {len(rows):,} rows were added up for each of the "
+            f"{rows['individual'].nunique():,} individuals."
         )
         rows = rows.groupby("individual", sort=False, as_index=False).sum()
     for count, out_of in RATES.values():

@@ -92,6 +92,7 @@ def _cautions(data: VitalData, priors: Priors, result: Draws) -> list[str]:
     for name, (_, tail) in HYPERPRIORS.items():
         if name[-1] in rates and name not in priors.given and tail * float(result.posterior[name].std()) > 1:
             notes.append(
-                f"The default prior on {name} is informative here: it holds the estimate down. Give a wider one with priors=."
+                f"The default prior on {name} is informative here: it holds the estimate down. "
+                "Give a wider one with priors=."
             )
     return notes

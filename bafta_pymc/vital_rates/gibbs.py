@@ -38,7 +38,8 @@ def sample_by_gibbs(
     states = {rate: np.exp(rng.normal(0, 0.5, (settings.chains, 2))) for rate in data.rates}
     thin = min(_PILOT_THINNING, most)
     for attempt in range(3):
-        variables, log_prior = {}, np.zeros(settings.chains * settings.draws)
+        variables: dict[str, np.ndarray] = {}
+        log_prior = np.zeros(settings.chains * settings.draws)
         with progress_bar("Gibbs", settings.chains * len(data.rates), settings.progress) as show:
             for place, rate in enumerate(data.rates):
                 kept = np.empty((settings.chains, settings.tune + settings.draws, 2))
@@ -72,7 +73,8 @@ def _shape_and_rate(name: str, priors: Priors) -> tuple[float, float]:
     node = priors.given[name].owner
     if node.op.name not in ("gamma", "exponential"):
         raise DataError(
-            f'method="gibbs" needs a Gamma or Exponential prior, but that for {name} is {priors.words[name]}. Use method="nuts".'
+            f'method="gibbs" needs a Gamma or Exponential prior, but that for {name} is {priors.words[name]}. '
+            'Use method="nuts".'
         )
     *shape, scale = map(float, uncompiled([], node.op.dist_params(node))())
     return shape[0] if shape else 1.0, 1 / scale

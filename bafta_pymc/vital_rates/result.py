@@ -55,7 +55,8 @@ class VitalRatesFit(Fit):
         """
         if not 0 < exposure < np.inf:
             raise DataError(f"exposure is {exposure}, but it must be a positive number.")
-        out_of, rng, found = {"b": exposure, "s": whole_number("trials", trials, 1)}, self._settings.rng(CHECKS), {}
+        out_of, rng = {"b": exposure, "s": whole_number("trials", trials, 1)}, self._settings.rng(CHECKS)
+        found: dict[str, np.ndarray] = {}
         for rate in self._data.rates:
             own = draw_rates(self._top, rate, np.zeros(1), np.zeros(1), rng)[:, 0]
             found |= {

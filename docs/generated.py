@@ -1,0 +1,66 @@
+"""A MkDocs hook that writes the gallery of curves from their declarations, and the API page from the exports."""
+
+import inspect
+import io
+import json
+
+import numpy as np
+from matplotlib.figure import Figure
+from mkdocs.structure.files import File
+
+import bafta_pymc as bp
+from bafta_pymc.blocks.numeric import over_draws
+
+SCALE = {"span": 20.0, "first": 0.5}
+X = np.linspace(0.5, 20, 200)
+
+
+def _from_scores(draw, data, curve):
+    values, _ = curve.complete(data, {name: draw["z"][place] for place, name in enumerate(curve.names)}, {})
+    return curve.log_fertility(data["x"], {**data, **values})
+
+
+def picture(curve) -> bytes:
+    scores = np.random.default_rng(1).standard_normal((13, len(curve.names)))
+    scores[0] = scores[:, 0] = 0
+    rates = np.exp(over_draws(_from_scores, {"z": scores}, SCALE | {"x": X, "rate": 1.0, "reference_x": X}, curve))
+    figure, buffer = Figure(figsize=(7.5, 2.8), layout="constrained"), io.BytesIO()
+    ax = figure.subplots()
+    ax.plot(X, rates[1:].T, color="#0072B2", alpha=0.3, lw=1)
+    ax.plot(X, rates[0], color="black", lw=2)
+    ax.set(title=f"$g(x)={curve.formula}$", xlabel="x", ylim=(0, 5))
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def on_files(files, config):
+    for name, curve in bp.fertility.curves().items():
+        files.append(File.generated(config, f"curves/{name}.png", content=picture(curve)))
+    return files
+
+
+def gallery() -> str:
+    sections = []
+    for name, curve in bp.fertility.curves().items():
+        known = curve.medians(SCALE)
+        rows = "".join(f"| {key} | {curve.parameters[key].in_words(known)} |\n" for key in curve.names[1:])
+        image = f"![The {name} curve](curves/{name}.png)"
+        sections.append(f"## {name}\n\n{image}\n\n| Parameter | Default prior |\n| --- | --- |\n{rows}")
+    return "\n".join(sections)
+
+
+def api(package=bp, called: str = "bp") -> str:
+    members = {name: getattr(package, name) for name in package.__all__}
+    text = f"## {called}\n\n"
+    for name, member in members.items():
+        if not inspect.ismodule(member):
+            options = {"heading": f"{called}.{name}", "toc_label": name}
+            options |= {"inherited_members": ["fertility", "realised_fertility", "quantities", "contrast"]}
+            text += f"::: {member.__module__}.{name}\n    options: {json.dumps(options)}\n\n"
+    return text + "".join(api(member, f"bp.{name}") for name, member in members.items() if inspect.ismodule(member))
+
+
+def on_page_markdown(markdown, **_):
+    for mark, write in {"<!-- curves -->": gallery, "<!-- api -->": api}.items():
+        markdown = markdown.replace(mark, write()) if mark in markdown else markdown
+    return markdown
