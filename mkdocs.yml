@@ -22,7 +22,7 @@ plugins:
             separate_signature: true
             members_order: source
             filters: ["!^_"]
-            docstring_options: { warn_missing_types: false }
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true } }]
 nav:
   - index.md

@@ -47,7 +47,7 @@ def fertility_cases() -> dict:
         "histories_unknown_ages": (with_unknown_ages(births, 1.5), histories | {"frailty": False}),
         "groups": (regions, {"group": "region", "covariates": ["rain"], "likelihood": "poisson"}),
     }
-    return {name: ("fertility", *case) for name, case in cases.items()}
+    return {name: ("fertility", rows, {"curve": "quadratic"} | options) for name, (rows, options) in cases.items()}
 
 
 def other_cases() -> dict:

@@ -48,8 +48,10 @@ def ours(case: str, table, seed: int) -> dict:
         fit = bp.prevalence.fit(
             table, terms=dict.fromkeys(["age", "region", "year"], bp.prevalence.Exchangeable()), seed=seed
         )
+    elif case == "vital_rates":
+        fit = bp.vital_rates.fit(table, seed=seed)
     else:
-        fit = (bp.vital_rates if case == "vital_rates" else bp.fertility).fit(table, seed=seed)
+        fit = bp.fertility.fit(table, curve="quadratic", seed=seed)
     summary = fit.summary()
     fit.criteria()
     fit.idata.posterior_predictive  # noqa: B018

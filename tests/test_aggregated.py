@@ -54,6 +54,18 @@ def test_a_missed_total_is_stated():
     assert any("misses the observed total" in note for note in fit.notes)
 
 
+def test_a_missed_total_is_stated_for_individuals_too():
+    table = bp.fertility.simulate(
+        curve="skewNormal",
+        parameters={"b0": 400, "b1": 20, "b2": 5, "b3": 20, "alpha": 0.3},
+        data_type="indivSimple",
+        seed=1,
+    )
+    missed, met = (bp.fertility.fit(table, curve=curve, **QUICK).notes for curve in ("quadratic", None))
+    assert any("misses the observed total" in note for note in missed)
+    assert not met
+
+
 def test_mixture_components_are_in_order():
     draws = bp.fertility.fit(example("aggregated"), curve="gammaMixture", **QUICK).idata.posterior
     assert (draws["b2"] * draws["b3"] <= draws["b4"] * draws["b5"]).all()

@@ -29,7 +29,10 @@ def test_processes_record_failures_and_a_crash_without_losing_the_rest():
 
 def test_a_directory_resumes_only_what_is_unchanged(tmp_path):
     def run(table, scale=2):
-        models = {"gamma": {"curve": "gamma"}, "a/b": {"priors": {"b0": pm.HalfNormal.dist(scale)}}}
+        models = {
+            "gamma": {"curve": "gamma"},
+            "a/b": {"curve": "quadratic", "priors": {"b0": pm.HalfNormal.dist(scale)}},
+        }
         with ThreadPoolExecutor(2) as threads:
             return bp.fit_many(table, models, executor=threads, directory=tmp_path, **QUICK)
 

@@ -7,7 +7,7 @@ from support import example
 import bafta_pymc as bp
 
 SMALL = {"draws": 200, "tune": 150, "workers": 1, "seed": 1}
-OVERDISPERSED = {"priors": {"alpha": pm.LogNormal.dist(-3, 0.5)}}
+OVERDISPERSED = {"curve": "quadratic", "priors": {"alpha": pm.LogNormal.dist(-3, 0.5)}}
 
 
 def test_a_right_model_passes():

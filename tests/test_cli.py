@@ -60,8 +60,8 @@ def test_labels_stay_text_everywhere(bafta, tmp_path):
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert "level_effect[rainfall]" in page
-    assert "\n'=1+1," in (out / "quadratic_quantities.csv").read_text()
-    assert set(bp.load(out / "quadratic.nc").quantities()["group"].values) == set(labels.values())
+    assert "\n'=1+1," in (out / "PeristeraKostaki_quantities.csv").read_text()
+    assert set(bp.load(out / "PeristeraKostaki.nc").quantities()["group"].values) == set(labels.values())
 
 
 @pytest.mark.parametrize(

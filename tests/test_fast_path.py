@@ -12,7 +12,10 @@ import pytest
 from support import ROOT, example, with_unknown_ages
 
 import bafta_pymc as bp
+from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cli import spec
+from bafta_pymc.fertility.data import prepare
+from bafta_pymc.fertility.factory import fertility_model
 from bafta_pymc.inference import density as densities
 from bafta_pymc.inference.density import Density
 
@@ -37,11 +40,18 @@ def marginal(name, unknown=False, **options):
     return lambda: bp.fertility.build_model(with_unknown_ages(table) if unknown else table, marginal=True, **options)
 
 
+def standardised_groups():
+    data = prepare(example("regions"), group="region")
+    data.evidence = np.tile(np.eye(4) + 1, (8, 1, 1)), np.ones((8, 4)), np.zeros((8, 4))
+    return fertility_model(data, bp.fertility.curves()["PeristeraKostaki"], Priors(), marginal=True)
+
+
 MODELS = {
     **{name: marginal("aggregated", curve=name) for name in bp.fertility.curves()},
     "frailty": marginal("individual", unknown=True, frailty=True),
     "births": marginal("births", unknown=True),
     "groups": marginal("regions", group="region", covariates=["rainfall"], timing=["rainfall"]),
+    "standardised groups": standardised_groups,
     "ticks": lambda: bp.ticks.build_model(example("ticks").iloc[::8], covariates=["humidity"]),
     "vital_rates": lambda: bp.vital_rates.build_model(example("vital_rates")),
     "prevalence": prevalence,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import QUICK, assert_recovers, example, quick_fit
+from support import QUICK, assert_agrees, assert_recovers, example, quick_fit
 
 import bafta_pymc as bp
 
@@ -43,7 +43,7 @@ def test_covariate_intervals_have_nominal_coverage():
             habitat=np.array(["dry", "wet"])[wet],
         )
         table = table.drop(columns="site")
-        rows = bp.fertility.fit(table, covariates=["mass", "habitat"], seed=seed, **SHORT).summary(
+        rows = bp.fertility.fit(table, curve="quadratic", covariates=["mass", "habitat"], seed=seed, **SHORT).summary(
             "level_effect", level=0.8
         )
         covered += list((rows["lower"] < [0.03, 0.3]) & (rows["upper"] > [0.03, 0.3]))
@@ -60,6 +60,7 @@ def test_timing_random_effects_and_prediction_at_new_values():
     rate = 0.8 * np.exp(-0.03 * (stretched - 6) ** 2 + rng.normal(0, 0.2, 8)[rows["year"]])
     fit = bp.fertility.fit(
         rows.assign(nParents=100, nOffspring=rng.poisson(100 * rate)),
+        curve="quadratic",
         timing=["mass"],
         random_effects=["year"],
         seed=1,
@@ -67,6 +68,17 @@ def test_timing_random_effects_and_prediction_at_new_values():
     )
     assert_recovers(fit, {"timing_effect[mass]": 0.1, "sigma_year": 0.2, "b2": 6})
     assert float(fit.quantities(at={"mass": 2})["peak_age"].mean()) == pytest.approx(2 + 6 * np.exp(0.2), abs=0.3)
+
+
+@pytest.mark.parametrize("pooling", ["partial", "smooth"])
+def test_the_samplers_coordinates_leave_the_posterior_as_it_is(pooling):
+    table = tables([0.6, 0.7, 1.0, 0.9], [5, 6, 6, 7], 3, np.random.default_rng(1)).replace({"site": {3: 5}})
+    options = {"curve": "quadratic", "group": "site", "pooling": pooling, "likelihood": "poisson"}
+    ours = bp.fertility.fit(table, **options, seed=1).idata.posterior
+    plain = bp.sample(bp.fertility.build_model(table, **options), seed=1).posterior
+    for name in ("z_group", "z_typical", "sigma_group"):
+        for one, other in zip(*(draws[name].values.reshape(4000, -1).T for draws in (ours, plain)), strict=True):
+            assert_agrees(one, {"mean": other.mean(), "sd": other.std()}, name)
 
 
 def test_contrasts_and_new_groups():
@@ -97,7 +109,7 @@ def test_quantities_equal_closed_forms():
     np.testing.assert_allclose(found["total_fertility"], draws["b0"], rtol=1e-5)
     np.testing.assert_allclose(found["mean_age"], 2 + draws["b1"] * draws["b2"], rtol=1e-5)
     np.testing.assert_allclose(found["sd_age"], np.sqrt(draws["b1"]) * draws["b2"], rtol=1e-4)
-    bell = bp.fertility.fit(bp.fertility.simulate(seed=1), **QUICK)
+    bell = bp.fertility.fit(bp.fertility.simulate(seed=1), curve="quadratic", **QUICK)
     draws, found = bell.idata.posterior, bell.quantities()
     onset, half = (np.sqrt(-np.log(share) / draws["b1"]) for share in (0.9, 0.5))
     np.testing.assert_allclose([found["peak_age"], found["peak_fertility"]], [2 + draws["b2"], draws["b0"]])

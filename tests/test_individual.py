@@ -26,7 +26,7 @@ def curve(draw, x):
 
 def test_shuffled_partly_observed_rows_keep_their_own_likelihood_and_an_unbiased_curve():
     table = simulate(parents=400, obs_prop=[0.25, 1]).sample(frac=1, random_state=1)
-    fit = bp.fertility.fit(table, draws=500, seed=1)
+    fit = bp.fertility.fit(table, curve="quadratic", draws=500, seed=1)
     assert_recovers(fit, table.attrs["parameters"])
     draw = first_draw(fit)
     mean = curve(draw, table["Age"] - 1.5) * table["obsProp"]
@@ -39,13 +39,15 @@ def test_shuffled_partly_observed_rows_keep_their_own_likelihood_and_an_unbiased
 def test_aggregating_gives_the_same_curve():
     table = simulate()
     summed = table.groupby("Age", as_index=False).agg(nParents=("indID", "size"), nOffspring=("nOffspring", "sum"))
-    first, second = (bp.describe(bp.fertility.fit(rows, seed=1).fertility([3, 8, 13])) for rows in (table, summed))
+    first, second = (
+        bp.describe(bp.fertility.fit(rows, curve="quadratic", seed=1).fertility([3, 8, 13])) for rows in (table, summed)
+    )
     assert (abs(first["mean"] - second["mean"]) < 0.5 * first["sd"]).all()
 
 
 def test_frailty_is_recovered_and_equals_quadrature():
     table = simulate(frailty=True, parents=150)
-    fit = bp.fertility.fit(table, frailty=True, draws=500, seed=1)
+    fit = bp.fertility.fit(table, curve="quadratic", frailty=True, draws=500, seed=1)
     assert_recovers(fit, table.attrs["parameters"])
     draw, rows = first_draw(fit), table[table["indID"] == 1]
     mean, prior = curve(draw, rows["Age"] - 1.5), stats.gamma(draw["alpha"], scale=1 / draw["alpha"])
@@ -116,7 +118,9 @@ def test_intervals_cover_unknown_ages(kind):
     given = table["Age"] + (errors.round() if kind == "indivSimple" else errors)[table["indID"]]
     room = 3 * (table["indID"] % 3 == 0)
     guessed = table.assign(Age=given, MinAge=given - room, MaxAge=given + room)
-    fit = bp.fertility.fit(guessed, min_age=2, age_prior_sd=1, frailty=False, draws=250, tune=300, chains=2, seed=1)
+    fit = bp.fertility.fit(
+        guessed, curve="quadratic", min_age=2, age_prior_sd=1, frailty=False, draws=250, tune=300, chains=2, seed=1
+    )
     ages = fit.estimated_ages()
     true = table.groupby(table["indID"].astype(str))["Age"].min()[ages.index]
     # Whole-numbered bounds can only cover more than they promise.
@@ -145,7 +149,7 @@ def test_age_bounds_keep_every_row_inside_the_range():
 def test_counts_of_0_or_1_suggest_bernoulli_which_fits_them_better():
     table = simulate(parameters={"b0": 0.8}, likelihood="bernoulli", parents=60)
     fits = {
-        name: bp.fertility.fit(table, likelihood=name, **QUICK)
+        name: bp.fertility.fit(table, curve="quadratic", likelihood=name, **QUICK)
         for name in ("negative_binomial", "poisson", "bernoulli")
     }
     assert any('likelihood="bernoulli"' in note for note in fits["negative_binomial"].notes)
@@ -155,9 +159,9 @@ def test_counts_of_0_or_1_suggest_bernoulli_which_fits_them_better():
 
 def test_a_large_log_likelihood_is_made_on_demand(monkeypatch):
     table = simulate(parents=30)
-    whole = bp.fertility.fit(table, **QUICK).idata.log_likelihood["offspring"]
+    whole = bp.fertility.fit(table, curve="quadratic", **QUICK).idata.log_likelihood["offspring"]
     monkeypatch.setattr(pointwise, "MOST_VALUES_HELD", 1000)
-    lazy = bp.fertility.fit(table, **QUICK).idata.log_likelihood["offspring"]
+    lazy = bp.fertility.fit(table, curve="quadratic", **QUICK).idata.log_likelihood["offspring"]
     assert not lazy.variable._in_memory
     np.testing.assert_array_equal(lazy[1, 5:9, [3, 400]], whole[1, 5:9, [3, 400]])
 
@@ -188,5 +192,5 @@ def test_faults_name_their_rows(change, options, message):
 
 def test_first_births_are_inferred_and_the_kind_can_be_overridden():
     table = pd.DataFrame(HISTORY).drop(columns="First")
-    assert bp.fertility.fit(table, **QUICK).table["First"].tolist() == HISTORY["First"]
+    assert bp.fertility.fit(table, curve="quadratic", **QUICK).table["First"].tolist() == HISTORY["First"]
     assert "eta" not in bp.fertility.build_model(table, data_type="indivSimple").named_vars

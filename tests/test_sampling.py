@@ -43,7 +43,7 @@ def test_a_funnel_is_retried_and_then_reported():
 
 def test_a_short_fit_says_it_did_not_converge():
     with pytest.warns(bp.BaftaWarning, match="too few effective draws"):
-        fit = bp.fertility.fit(example("aggregated"), **QUICK)
+        fit = bp.fertility.fit(example("aggregated"), curve="quadratic", **QUICK)
     assert not fit.converged
     assert "NOT CONVERGED" in repr(fit)
 
@@ -86,7 +86,10 @@ def test_criteria_follow_their_definitions():
 
 
 def test_compare_agrees_with_arviz_and_refuses_other_observations():
-    fits = {"gamma": quick_fit("aggregated"), "quadratic": bp.fertility.fit(example("aggregated"), **QUICK)}
+    fits = {
+        "gamma": quick_fit("aggregated"),
+        "quadratic": bp.fertility.fit(example("aggregated"), curve="quadratic", **QUICK),
+    }
     ours, theirs = bp.compare(fits), az.compare({name: fit.idata for name, fit in fits.items()})
     assert list(ours.index) == list(theirs.index) == ["gamma", "quadratic"]
     np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=0.02)
@@ -103,9 +106,9 @@ def test_an_exact_refit_equals_a_fit_without_the_row():
     )
     options = {"likelihood": "poisson", "priors": priors, "seed": 1, "min_age": 2}
     table.loc[15, "nOffspring"] = 40
-    rows = bp.fertility.fit(table, **options).pointwise(refit=True)
+    rows = bp.fertility.fit(table, curve="quadratic", **options).pointwise(refit=True)
     assert rows.loc[17, "refitted"]
-    rate = bp.fertility.fit(table.head(15), **options).fertility(17.5).values.ravel()
+    rate = bp.fertility.fit(table.head(15), curve="quadratic", **options).fertility(17.5).values.ravel()
     log_mass = stats.poisson.logpmf(40, rate * table.loc[15, "nParents"])
     # So unlikely a count is predicted by the most extreme draws, which differ between runs.
     assert np.quantile(log_mass, 0.9) < rows.loc[17, "elpd_loo"] < rows.loc[17, "lppd"] - 5

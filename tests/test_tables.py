@@ -93,6 +93,12 @@ def test_ids_stay_text_and_columns_can_be_named(saved):
     assert rows["indID"].tolist() == ["007", "7", "NA"]
 
 
+def test_units_are_skipped_and_lookalike_labels_noted(saved):
+    data = prepare(saved("indID,Age,nOffspring\n,(years),[n]\nAda,2,1\nada.,3,\uff12\n"))
+    assert data.rows["nOffspring"].tolist() == [1, 2]
+    assert any('both "Ada" and "ada."' in note for note in data.notes)
+
+
 def test_age_labels_have_widths():
     rows = prepare(CLEAN.assign(Age=["<15", "15-19", "20\u201324", "25+"])).rows
     assert rows[["Age", "ageWidth"]].to_numpy().tolist() == [[10, 5], [15, 5], [20, 5], [25, 5]]

@@ -25,6 +25,29 @@ def partly_centred(name: str, mean: Tensor, sd: Tensor, centring: Tensor, dims: 
     return mean + sd / stretch * (raw - centring * mean)
 
 
+def standardised(name: str, mean: Tensor, sd: Tensor, precision: Tensor, pull: Tensor, size: int, dims: Any) -> Tensor:
+    """Effects (unit, `size`) ~ Normal(mean, sd), through their standard scores `name` in an approximate posterior.
+
+    Each unit's log-likelihood is taken to be near `pull` z - z' `precision` z / 2. That only picks
+    the coordinates, in which no value of `sd` makes a funnel; the model is exact.
+    """
+    remaining = np.eye(size) + sd[..., :, None] * precision * sd[..., None, :]
+    rest = sd * (pull - (precision * mean[..., None, :]).sum(axis=-1))
+    raw, columns, centres = pm.Flat(name, dims=dims), [], []
+    # Cholesky and its solves by whole columns, which NumPy can also run over thousands of draws.
+    for j in range(size):
+        column = remaining[:, :, j] * (np.arange(size) >= j) / pt.sqrt(remaining[:, j, j])[:, None]
+        centres.append(rest[:, j] / column[:, j])
+        columns.append(column)
+        remaining, rest = remaining - column[:, :, None] * column[:, None, :], rest - column * centres[j][:, None]
+    u: Tensor = 0.0
+    for j in reversed(range(size)):
+        score = (centres[j] + raw[:, j] - (columns[j] * u).sum(axis=-1)) / columns[j][:, j]
+        u = u + score[:, None] * np.eye(size)[j]
+    pm.Potential(f"{name}_density", -0.5 * (u**2).sum() - sum(pt.log(c[:, j]).sum() for j, c in enumerate(columns)))
+    return mean + sd * u
+
+
 def laplace_fit(events: Tensor, expected: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
     """Mode and SD of t, where t ~ Normal(0, 1) and events ~ Poisson(expected exp(sd t))."""
     # The mode is events sd - w / sd, where w + log(w) = a.

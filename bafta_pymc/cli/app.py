@@ -51,7 +51,7 @@ def bafta(
 def fertility(
     file: o.File,
     curve: Annotated[
-        list[str] | None, Option(metavar="NAME|all", help="By default quadratic. Several, or all, are ranked.")
+        list[str] | None, Option(metavar="NAME|all", help="By default as in Python. Several, or all, are ranked.")
     ] = None,
     out: o.Out = None,
     data_type: Annotated[
@@ -108,7 +108,7 @@ def fertility(
     data = prepare(table, **model)
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
     job = curves.Job(table, data, model | sampling, output.directory(out, file), cores, scheduler)
-    curves.fit_and_rank(job, curve or ["quadratic"], by, refit)
+    curves.fit_and_rank(job, curve or [data.default_curve], by, refit)
 
 
 @app.command()
@@ -181,6 +181,10 @@ def prevalence(
         Path, Argument(metavar="SPEC.toml", help="The sources and terms; or one table of successes and trials.")
     ],
     out: o.Out = None,
+    column: o.Column = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
     seed: o.Seed = None,
     draws: o.Draws = 1000,
     tune: o.Tune = 500,
@@ -188,9 +192,15 @@ def prevalence(
     cores: o.Cores = None,
 ) -> None:
     """Estimate and forecast a prevalence from several sources."""
-    from bafta_pymc.cli import output, spec
+    from bafta_pymc.cli import inputs, output, spec
 
-    sources, model = spec.read(file) if file.suffix.lower() == ".toml" else (file, {})
+    if file.suffix.lower() != ".toml":
+        sources = inputs.Input(file, column, sheet, encoding, decimal).opened("prevalence")
+        model = {"columns": inputs.pairs(column)}
+    elif column or sheet or encoding or decimal:
+        raise DataError(f"{file.name} names several files, so give the reading options in it, beside each source.")
+    else:
+        sources, model = spec.read(file)
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
     output.fit_and_write("prevalence", sources, model | sampling, output.directory(out, file))
 

@@ -11,6 +11,7 @@ from typing import Any
 from bafta_pymc.errors import DataError, choose, unknown_name
 from bafta_pymc.prevalence.declarations import DATA_MODELS, TERM_PRIORS, ScaledInvChi2
 from bafta_pymc.tables import limits, text
+from bafta_pymc.tables.reading import open_table
 
 _SETTINGS: dict[str, Any] = {
     "population": str,
@@ -62,7 +63,10 @@ def _arguments(options: dict[str, Any], folder: Path) -> tuple[Any, dict[str, An
 def _source(place: str, entry: Any, folder: Path) -> Any:
     if not isinstance(entry, dict) or not isinstance(entry.get("file"), str):
         raise DataError(f'[{place}] names no file. Add file = "..." to it.')
-    entry = {name: value for name, value in entry.items() if name != "file"} | {"table": folder / entry["file"]}
+    entry, path = dict(entry), folder / entry["file"]
+    del entry["file"]
+    reading = {name: entry.pop(name) for name in ("decimal", "encoding") if name in entry}
+    entry["table"] = open_table(path, **reading) if reading else path
     if isinstance(entry.get("noise"), dict):
         entry["noise"] = _built(f"{place}.noise", ScaledInvChi2, entry["noise"])
     if entry.get("bias") is False:  # TOML has no None

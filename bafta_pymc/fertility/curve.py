@@ -160,6 +160,15 @@ class Curve:
             values["b0"] = pt.exp(typical + LEVEL_SPREAD * z["b0"])
         return {name: values[name] for name in self.names}, z
 
+    def to_pooled(self, values: Tensors, z: Tensors) -> Tensor:
+        """The vector that varies among groups: the standard scores, or else b0's and the other values."""
+        return pt.stack([z[name] if self._standardised or name == "b0" else values[name] for name in self.names])
+
+    def from_pooled(self, scale: Tensors, pooled: Tensor) -> dict[str, Tensor]:
+        """The parameters, from such vectors on the last axis."""
+        parts = {name: pooled[..., place] for place, name in enumerate(self.names)}
+        return self.complete(scale, parts, {} if self._standardised else {n: parts[n] for n in self.names[1:]})[0]
+
     def medians(self, scale: Mapping[str, float]) -> dict[str, float]:
         """The scale, and each parameter but b0 at its prior's median."""
         known = {name: scale[name] for name in SCALE_NAMES}

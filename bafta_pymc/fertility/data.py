@@ -32,6 +32,8 @@ COLUMNS = {
     "LastAge": ("age last seen", "age at last observation", "censoring age"),
 }
 _REFERENCE_POINTS = 16
+# For the sampler: the curvature, place and slope of each group's log-likelihood (see group_evidence.py).
+Evidence = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass
@@ -71,6 +73,12 @@ class FertilityData:
     rows: pd.DataFrame
     spec: Spec
     notes: list[str] = field(default_factory=list)
+    evidence: Evidence | None = None
+
+    @property
+    def default_curve(self) -> str:
+        """Fertility usually rises faster than it falls, but offspring per birth vary too little to show that."""
+        return "quadratic" if self.spec.data_type == HISTORIES else "PeristeraKostaki"
 
 
 def prepare(

@@ -27,7 +27,7 @@ from bafta_pymc.tables.reading import Source
 def build_model(
     table: Source,
     *,
-    curve: str | Curve = "quadratic",
+    curve: str | Curve | None = None,
     priors: Mapping[str, Any] | None = None,
     marginal: bool = False,
     **options: Any,
@@ -39,7 +39,7 @@ def build_model(
     the effects integrated out, so it has a potential in place of observed variables.
     """
     data, chosen = prepare(table, **options), Priors(priors)
-    model = fertility_model(data, find_curve(curve), chosen, marginal)
+    model = fertility_model(data, find_curve(curve or data.default_curve), chosen, marginal)
     for note in [*data.notes, *chosen.notes]:
         warn(note)
     return model

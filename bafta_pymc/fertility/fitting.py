@@ -19,7 +19,7 @@ from bafta_pymc.tables.reading import Source
 def fit(
     table: Source,
     *,
-    curve: str | Curve = "quadratic",
+    curve: str | Curve | None = None,
     data_type: str | None = None,
     likelihood: str | None = None,
     min_age: float | None = None,
@@ -45,7 +45,8 @@ def fit(
 
     Args:
         table: A file or a DataFrame.
-        curve: One of `bp.fertility.curves()`, in any letter case, or a `Curve`.
+        curve: One of `bp.fertility.curves()`, in any letter case, or a `Curve`. By default
+            "PeristeraKostaki", a bell whose sides differ; for birth histories, "quadratic".
         data_type: "aggregated", "indivSimple" or "indivExtended". By default the columns tell.
         likelihood: For aggregated data "negative_binomial", "constant_dispersion" or "poisson",
             by default chosen from the size of the counts. For individual data
@@ -70,7 +71,7 @@ def fit(
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress), find_curve(curve)
+    settings = Settings(draws, tune, chains, cores, seed, progress)
     data = prepare(
         table,
         data_type=data_type,
@@ -87,7 +88,7 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    return fit_data(data, chosen, Priors(priors), settings)
+    return fit_data(data, find_curve(curve or data.default_curve), Priors(priors), settings)
 
 
 def fit_data(

@@ -25,8 +25,7 @@ def from_prior(
     data: FertilityData, curve: Curve, priors: Priors, rng: np.random.Generator
 ) -> Iterator[tuple[Arrays, Tables]]:
     spec = data.spec
-    # Without offspring every hierarchy is non-centred, the form in which its prior can be drawn from.
-    model = fertility_model(FertilityData(data.rows.assign(nOffspring=0.0), spec), curve, priors, marginal=False)
+    model = fertility_model(data, curve, priors, marginal=False)
     known = replace(spec, age_prior_sd=None)
     parent, ids = design.parents(data.rows) if "indID" in data.rows else (np.zeros(len(data.rows), int), np.zeros(1))
     unknown = np.unique(parent[design.of_unknown_age(data.rows)])

@@ -8,12 +8,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bafta_pymc.blocks.hierarchy import partly_centred
+from bafta_pymc.blocks.hierarchy import partly_centred, standardised
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import POSITIVE, REAL, Priors
 from bafta_pymc.fertility import design
 from bafta_pymc.fertility.curve import LEVEL_SPREAD, Curve, resolve
-from bafta_pymc.fertility.data import AGGREGATED, HISTORIES, FertilityData, Spec
+from bafta_pymc.fertility.data import AGGREGATED, HISTORIES, Evidence, FertilityData, Spec
 from bafta_pymc.tables import covariates as cov
 
 Theta = dict[str, Tensor]
@@ -37,10 +37,6 @@ def curve_scale(spec: Spec) -> design.Design:
 def centring(data: FertilityData, column: str, levels: list[object]) -> np.ndarray:
     offspring = np.bincount(cov.codes(data.rows[column], levels), data.rows["nOffspring"], len(levels))
     return np.asarray(offspring / (offspring + _OFFSPRING_FOR_HALF_CENTRING))
-
-
-def is_walk_centred(data: FertilityData) -> bool:
-    return bool(np.median(centring(data, str(data.spec.group), data.spec.groups)) > 0.95)
 
 
 def _curve(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
@@ -75,8 +71,7 @@ def _curve(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
         standard = {name: z[place] for place, name in enumerate(free)}
     values, scores = curve.complete(scale, standard, given)
     if pooled:
-        by_group = _pooled_scores(data, curve, pt.stack([scores[name] for name in curve.names]), priors)
-        values, _ = curve.complete(scale, {name: by_group[:, place] for place, name in enumerate(curve.names)}, {})
+        values = curve.from_pooled(scale, _pooled_scores(data, curve, curve.to_pooled(values, scores), priors))
         given = {}
     dims = ("group",) if spec.group else None
     return {
@@ -94,20 +89,34 @@ def _pooled_scores(data: FertilityData, curve: Curve, typical: Tensor, priors: P
     sigma = priors.variable(
         "sigma_group", lambda: pm.HalfNormal.dist(spread), f"HalfNormal({spread})", POSITIVE, "parameter"
     )
-    if not smooth:
+    gaps = np.diff(spec.groups) if smooth else np.ones(1)
+    gaps = np.append(1.0, gaps / np.median(gaps))
+    if data.evidence:
+        scores = _standardised_scores(data.evidence, typical, sigma, gaps if smooth else None, len(curve.names))
+    elif smooth:
+        steps = pt.sqrt(pm.Data("group_gaps", gaps))[:, None] * sigma
+        scores = typical + pt.cumsum(steps * pm.Normal("z_raw", dims=dims), axis=0)
+    else:
         weights = pm.Data("group_centring", centring(data, str(spec.group), spec.groups))[:, None]
         scores = partly_centred("z_raw", typical, sigma, weights, dims)
-    else:
-        gaps = np.diff(spec.groups)
-        steps = pt.sqrt(pm.Data("group_gaps", np.append(1.0, gaps / np.median(gaps))))[:, None] * sigma
-        if is_walk_centred(data):
-            # The walk as a change of variables on a wide normal, so that prior draws still exist.
-            scores = pm.Normal("z_raw", typical, 3.0, dims=dims)
-            walk = pm.logp(pm.Normal.dist(pt.concatenate([typical[None], scores[:-1]]), steps), scores)
-            pm.Potential("walk", walk.sum() - pm.logp(pm.Normal.dist(typical, 3.0), scores).sum())
-        else:
-            scores = typical + pt.cumsum(steps * pm.Normal("z_raw", dims=dims), axis=0)
     return pm.Deterministic("z_group", scores, dims=dims)
+
+
+def _standardised_scores(
+    evidence: Evidence, typical: Tensor, sigma: Tensor, gaps: np.ndarray | None, size: int
+) -> Tensor:
+    """A walk with these `gaps` is first turned to its principal components, which are independent."""
+    (precision, centre, slope), basis = evidence, None
+    if gaps is not None:
+        variances, basis = np.linalg.eigh(np.minimum.outer(np.cumsum(gaps), np.cumsum(gaps)))
+        precision, centre, slope = np.tensordot(basis.T**2, precision, 1), basis.T @ centre, basis.T @ slope
+        typical = pm.Data("walk_loadings", basis.sum(axis=0))[:, None] * typical
+        sigma = pm.Data("walk_sds", np.sqrt(variances))[:, None] * sigma
+    pull = pm.Data("group_pull", slope + (precision @ centre[..., None])[..., 0])
+    scores = standardised(
+        "z_raw", typical, sigma, pm.Data("group_precision", precision), pull, size, ("group", "parameter")
+    )
+    return scores if basis is None else pm.Data("walk_basis", basis) @ scores
 
 
 def _covariates(spec: Spec, priors: Priors) -> Theta:

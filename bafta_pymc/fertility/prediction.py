@@ -201,5 +201,4 @@ def _along_walk(
 
 
 def _from_scores(theta: Tensors, scale: Tensors, curve: Curve) -> Tensor:
-    values, _ = curve.complete(scale, {name: theta["z"][place] for place, name in enumerate(curve.names)}, {})
-    return pt.stack(list(values.values()))
+    return pt.stack(list(curve.from_pooled(scale, theta["z"]).values()))

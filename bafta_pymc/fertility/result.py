@@ -148,18 +148,21 @@ class FertilityFit(Fit, Schedules):
         return self
 
     def _total_note(self) -> list[str]:
-        rows = self._data.rows
-        if self._data.spec.data_type != AGGREGATED:
+        rows, spec = self._data.rows, self._data.spec
+        if self._model.is_tied:
             return []
+        cells, cell = (rows, np.arange(len(rows))) if spec.data_type == AGGREGATED else design.distinct(rows, spec)
         some = {name: values[:: max(1, self._draw_count // 200)] for name, values in self._flat.items()}
-        blocks = (rows.iloc[start : start + BLOCK] for start in range(0, len(rows), BLOCK))
-        fitted, seen = (
-            np.median(sum(np.exp(self._model.log_means(some, b)).sum(axis=1) for b in blocks)),
-            rows["nOffspring"].sum(),
-        )
+        repeats, blocks = np.bincount(cell), (slice(start, start + BLOCK) for start in range(0, len(cells), BLOCK))
+        fitted = np.median(sum(np.exp(self._model.log_means(some, cells.iloc[b])) @ repeats[b] for b in blocks))
+        seen = rows["nOffspring"].sum()
         if abs(fitted - seen) <= max(_TOTAL_TOLERANCE * seen, 3 * np.sqrt(seen)):
             return []
-        remedy = ' or likelihood="constant_dispersion"' if self._data.spec.likelihood == "negative_binomial" else ""
+        remedy = (
+            ' or likelihood="constant_dispersion"'
+            if (spec.data_type, spec.likelihood) == (AGGREGATED, "negative_binomial")
+            else ""
+        )
         return [
             f"The {self._options['curve']} curve misses the observed total: it expects {fitted:,.0f} offspring where "
             f"there are {seen:,.0f} ({fitted / seen - 1:+.0%}). Try another curve{remedy}."

@@ -12,7 +12,8 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.fertility.curve import Curve
 from bafta_pymc.fertility.data import HISTORIES, FertilityData
 from bafta_pymc.fertility.factory import fertility_model
-from bafta_pymc.fertility.parameters import centring, is_walk_centred
+from bafta_pymc.fertility.group_evidence import group_evidence
+from bafta_pymc.fertility.parameters import centring
 from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw, heaviest_mode, is_effect
 
 
@@ -25,6 +26,15 @@ def sample_posterior(
     strategy = Strategy(parameters, curve.searches, guess=guess, relabel=curve.relabel, label=curve.name)
     if spec.group or any(is_effect(rv.name) for rv in model.free_RVs):
         start = _start_from_one_curve(data, curve, priors, settings, guess)
+        if spec.group and spec.pooling != "none":
+            others = {name: prior for name, prior in priors.given.items() if name != "sigma_group"}
+            probe = fertility_model(
+                FertilityData(data.rows, replace(spec, pooling="partial")), curve, Priors(others), True
+            )
+            evidence, start = group_evidence(probe, start, centring(data, spec.group, spec.groups))
+            if "sigma_group" in priors.given:
+                del start["sigma_group"]
+            model = fertility_model(replace(data, evidence=evidence), curve, Priors(priors.given), marginal=True)
         strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
     return draw(model, settings, strategy), parameters
 
@@ -61,6 +71,4 @@ def _start_from_one_curve(
     if set(curve.names) & set(start):
         return {f"{name}_typical" if name in curve.names else name: value for name, value in start.items()}
     weights = centring(data, spec.group, spec.groups)
-    if spec.pooling == "smooth":
-        weights = np.full(len(weights), float(is_walk_centred(data)))
     return start | {"z_raw": np.outer(weights, start["z"])}

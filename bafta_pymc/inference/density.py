@@ -72,6 +72,11 @@ class Density:
         """Each observed variable's pointwise log-likelihood at each row of `points`."""
         return self._program.log_likelihoods(self._split(points), self._data)
 
+    def positions(self) -> dict[str, np.ndarray]:
+        """Where each free variable's elements lie in the vector."""
+        parts = self._split(np.arange(self.size)[None])
+        return {rv.name: part[0] for rv, part in zip(self._program.free, parts, strict=True)}
+
     def observed(self) -> dict[str, np.ndarray]:
         values = self._program.observed(self._split(self.initial_point[None]), self._data)
         return {name: value[0] for name, value in values.items()}
@@ -102,7 +107,7 @@ class _Program:
     def __init__(self, model: pm.Model, data: Sequence[Tensor]) -> None:
         self.data = data
         self._values = list(model.value_vars)
-        self._free = list(model.free_RVs)
+        self.free = list(model.free_RVs)
         self._observed = list(model.observed_RVs)
         self._transforms = dict(model.rvs_to_transforms)
         self._strategies = dict(model.rvs_to_initial_values)
@@ -135,7 +140,7 @@ class _Program:
 
     @functools.cached_property
     def log_priors(self) -> _DrawFunction:
-        named = [*self._free, *(term for term in self._model.potentials if term.name.endswith("_prior"))]
+        named = [*self.free, *(term for term in self._model.potentials if term.name.endswith("_prior"))]
         return self._over_draws(named, [term.sum() for term in self._model.logp(vars=named, jacobian=False, sum=False)])
 
     @functools.cached_property
@@ -149,12 +154,12 @@ class _Program:
     def initial_values(self, start: Mapping[str, Any], data: _Data) -> list[np.ndarray]:
         names = tuple(start)
         if names not in self._starters:
-            free = {rv.name: rv for rv in self._free}
+            free = {rv.name: rv for rv in self.free}
             for name in set(names) - set(free):
                 raise unknown_name("free variable", name, free)
             given = {free[name]: pt.tensor(dtype="float64", shape=(None,) * free[name].ndim) for name in names}
             outputs = make_initial_point_expression(
-                free_rvs=self._free,
+                free_rvs=self.free,
                 rvs_to_transforms=self._transforms,
                 initval_strategies=self._strategies | given,
                 return_transformed=True,

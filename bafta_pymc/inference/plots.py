@@ -80,9 +80,8 @@ def legend(figure: Figure) -> None:
     entries = {
         label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(
-        entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 4), frameon=False, fontsize=9
-    )
+    columns = max(4, int(figure.get_figwidth() / 1.6))
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
 
 
 def traces(parameters: Sequence[tuple[str, np.ndarray]], diverging: np.ndarray) -> Figure:
@@ -90,6 +89,7 @@ def traces(parameters: Sequence[tuple[str, np.ndarray]], diverging: np.ndarray) 
     for ax, (_, draws) in zip(axes, parameters, strict=False):
         for chain, values in enumerate(draws):
             ax.plot(values, lw=0.4, alpha=0.7, color=COLOURS[chain % len(COLOURS)], rasterized=True)
+        ax.set_yscale("log" if _spans_decades(draws) else "linear")
         if diverging.any():
             ax.plot(np.nonzero(diverging)[1], draws[diverging], "x", color=DATA, ms=4, label="Divergence")
     if diverging.any():
@@ -101,17 +101,24 @@ def traces(parameters: Sequence[tuple[str, np.ndarray]], diverging: np.ndarray) 
 def densities(parameters: Sequence[tuple[str, np.ndarray]]) -> Figure:
     figure, axes = _parameter_panels(parameters)
     for ax, (_, draws) in zip(axes, parameters, strict=False):
+        logged = _spans_decades(draws)
         start, lower, upper, stop = np.quantile(draws, [0.001, 0.025, 0.975, 0.995])
-        heights, edges = np.histogram(draws, bins=200, range=(start, stop), density=True)
+        heights, edges = np.histogram(draws, (np.geomspace if logged else np.linspace)(start, stop, 201))
         # Reflecting at the ends keeps a density that peaks at a bound from sagging there.
-        heights, x = gaussian_filter1d(heights, 4.0, mode="reflect"), (edges[1:] + edges[:-1]) / 2
+        heights, x = gaussian_filter1d(heights.astype(float), 4.0, mode="reflect"), (edges[1:] + edges[:-1]) / 2
         ax.plot(x, heights, color=MODEL, lw=1.3)
         ax.fill_between(x, heights, where=list((x >= lower) & (x <= upper)), color=MODEL, alpha=0.25, lw=0)
         ax.set(yticks=[], ylim=(0, None))
         ax.locator_params(axis="x", nbins=4)
+        if logged:
+            ax.set_xscale("log")
         ax.spines["left"].set_visible(False)
     figure.supxlabel("Posterior density, with the 95% interval shaded", fontsize=10)
     return figure
+
+
+def _spans_decades(draws: np.ndarray) -> bool:
+    return bool(draws.min() > 0 and np.quantile(draws, 0.99) > 30 * np.median(draws))
 
 
 def _parameter_panels(parameters: Sequence[tuple[str, np.ndarray]]) -> tuple[Figure, list[Axes]]:

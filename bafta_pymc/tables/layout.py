@@ -13,6 +13,7 @@ from bafta_pymc.errors import DataError, listed
 from bafta_pymc.tables import limits, numbers
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale|all( ages)?)\W*( \w+)?", re.IGNORECASE)
+_UNIT = re.compile(r"([(\[][^\d]*[)\]]|-)?")
 _ROWS_SEARCHED = 60
 
 
@@ -35,6 +36,7 @@ def frame_from_grid(
     while body and _is_remark(rows[body[-1]], header):
         remarks.append(body.pop())
     remarks += [i for i in body if rows[i] == rows[filled[at]]]
+    remarks += [i for i in body[:1] if all(_UNIT.fullmatch(cell.strip()) for cell in rows[i])]
     if skipped := set(remarks):
         notes.append(
             f"{place}: row(s) {listed(sorted(lines[i] for i in skipped))} hold remarks, not data, and were skipped."
@@ -70,7 +72,7 @@ def _header_position(rows: Sequence[list[str]], is_name: Callable[[str], bool]) 
 def _is_remark(row: list[str], header: list[str]) -> bool:
     """Prose such as a source line, as opposed to a row of data that was cut short."""
     cells = [cell.strip() for cell in row if cell.strip()]
-    labelled = re.match(r"#\s|(sources?|notes?|data|generated|exported)\b.*[: ]|\*", cells[0], re.IGNORECASE)
+    labelled = re.match(r"#\s|(sources?|notes?|data|generated|exported)\b.*[: ]|\*|```", cells[0], re.IGNORECASE)
     short = len(cells) < _count_filled(header)
     prose = len(cells) == 1 and " " in cells[0] and re.search(r"[^\W\d]{3}", cells[0])
     return bool((short and prose) or (labelled and (short or not any(map(numbers.is_number, cells)))))

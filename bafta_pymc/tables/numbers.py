@@ -18,6 +18,8 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# The minus sign, and the full-width digits and point of East Asian keyboards.
+_PLAIN = {0x2212: "-", 0xFF0E: "."} | {0xFF10 + digit: str(digit) for digit in range(10)}
 _CLEAN = {
     ".": str.maketrans("", "", "," + _GAPS),
     ",": str.maketrans(",", ".", "." + _GAPS),
@@ -26,7 +28,7 @@ _CLEAN = {
 
 def parse(text: str, decimal: str) -> float | None:
     """The value of `text` if `decimal` is the decimal mark, or None if it is then no number."""
-    text = text.replace("\u2212", "-").removeprefix("'")
+    text = text.translate(_PLAIN).removeprefix("'")
     return float(text.translate(_CLEAN[decimal])) if _PATTERNS[decimal].fullmatch(text) else None
 
 

@@ -18,6 +18,7 @@ from bafta_pymc.tables import numbers
 # Each standard column name, with the other names that it goes by.
 Names = Mapping[str, Sequence[str]]
 _TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+_TYPOGRAPHY = str.maketrans("\u2010\u2013\u2014", "---", "'\"\u2018\u2019\u201c\u201d")
 
 
 def simplified(name: object) -> str:
@@ -112,6 +113,7 @@ class Table:
         """A column as text, so that 007 and NA stay what they are. A gap is None."""
         title = self.found.get(name, name)
         codes, distinct = self._distinct(title)
+        self._remark_on_lookalikes(title, distinct)
         values = np.array([*(text or None for text in distinct), None], dtype=object)[codes]
         if not blank:
             self.fault(pd.isna(values), None, f"{title} is missing. Fill it in, or remove the row")
@@ -178,6 +180,17 @@ class Table:
         """`parse` applied to the text of every cell, once for each distinct one."""
         codes, distinct = self._distinct(self.found.get(name, name))
         return np.array([parse(text) for text in [*distinct, ""]])[codes]
+
+    def _remark_on_lookalikes(self, title: str, labels: list[str]) -> None:
+        seen: dict[str, str] = {}
+        for label in labels:
+            plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).translate(_TYPOGRAPHY).strip(".")
+            if (twin := seen.setdefault(plain, label)) != label and plain:
+                self.note(
+                    f'{self.place}: {title} has both "{twin}" and "{label}", which were kept apart. '
+                    "Spell them alike if they are the same."
+                )
+                return
 
     def _titled(self, name: str) -> list[str]:
         exact = [title for title in self.frame.columns if title == name]
