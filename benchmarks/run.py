@@ -37,7 +37,7 @@ class Bench:
                 start_new_session=True,
             )
             try:
-                printed = process.communicate(timeout=None if cache == "ours" else self.patience)[0]
+                printed = process.communicate(timeout=None if cache.startswith("ours") else self.patience)[0]
             except subprocess.TimeoutExpired:
                 os.killpg(process.pid, signal.SIGKILL)
                 return {"stopped after": self.patience}
@@ -96,13 +96,14 @@ def peers(bench: Bench, case: str) -> None:
             f"{case}, {engine}, {state}", HERE / "workloads.py", engine, case, refits, cache=f"{engine}-{case}"
         )
 
-    cold, warm, plain_cold = job("ours", "cold"), job("ours", "warm", 5 if case == "lion" else 1), job("pymc", "cold")
+    cold, warm = job("ours", "cold"), job("ours", "warm", 5 if case == "lion" else 1)
+    if shutil.which("jags"):
+        ratio("our ESS/s over JAGS's", warm, job("jags", "any"), "ess/s")
+    plain_cold = job("pymc", "cold")
     ratio("first fit, plain PyMC's time over ours", plain_cold, cold, "seconds")
     ratio("first fit, our ESS/s over plain PyMC's", cold, plain_cold, "ess/s")
     if plain_cold.get("seconds", bench.patience) < bench.patience / 3:
         ratio("refit, plain PyMC's time over ours", job("pymc", "warm", 1), warm, "refit")
-    if shutil.which("jags"):
-        ratio("our ESS/s over JAGS's", warm, job("jags", "any"), "ess/s")
 
 
 def sizes(bench: Bench, job: str, small: int, large: int) -> None:
