@@ -22,6 +22,7 @@ lint: $(VENV)/.developing
 
 docs: $(VENV)/.developing
 	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m pytest -n 2 -m docs
 
 notebooks: $(VENV)/.developing
 	$(BIN)/python notebooks/run.py $(ARGS)

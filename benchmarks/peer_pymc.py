@@ -33,7 +33,7 @@ def ticks(table: pd.DataFrame) -> list[str]:
         pm.Normal(n, 0, 20, initval=v) for n, v in zip(vague, (3.0, 0.0, -1.0, 0.18, 0.0, 0.0), strict=True)
     )
     phi, sigma_s = pm.Uniform("phi", 0, 100, initval=1), pm.Uniform("sigma_s", 0, 100, initval=0.02)
-    sigma_u = pm.Uniform("sigma_u", 0, 100, initval=np.full(period.max() + 1, 0.5), shape=period.max() + 1)
+    sigma_u = pm.Uniform("sigma_u", 0, 100, initval=np.full(period.max() + 1, 0.5), shape=int(period.max()) + 1)
     effects = intercept + sigma_u[period] * pm.Normal("z", shape=len(period))
     centred = age - age.mean()
     pm.Normal("bsa", b0 + b1 * centred + b2 * centred**2, sigma_s, observed=surface)

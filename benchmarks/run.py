@@ -20,8 +20,8 @@ HERE = Path(__file__).parent
 class Bench:
     """Runs processes whose caches start empty, and prints what they took."""
 
-    def __init__(self, caches: str, patience: float) -> None:
-        self.caches, self.patience = caches, patience
+    def __init__(self, caches: str, patience: float, jags: bool) -> None:
+        self.caches, self.patience, self.jags = caches, patience, jags
 
     def run(self, *arguments: object, cache: str = "ours") -> dict:
         folder = f"{self.caches}/{cache}"
@@ -97,7 +97,7 @@ def peers(bench: Bench, case: str) -> None:
         )
 
     cold, warm = job("ours", "cold"), job("ours", "warm", 5 if case == "lion" else 1)
-    if shutil.which("jags"):
+    if bench.jags:
         ratio("our ESS/s over JAGS's", warm, job("jags", "any"), "ess/s")
     plain_cold = job("pymc", "cold")
     ratio("first fit, plain PyMC's time over ours", plain_cold, cold, "seconds")
@@ -139,11 +139,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of: {' '.join(SECTIONS)}")
     parser.add_argument("--patience", type=float, default=900, help="seconds after which a peer is stopped")
+    parser.add_argument("--no-jags", action="store_true")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as caches:
         for name in args.sections or SECTIONS:
             section, *arguments = SECTIONS[name]
-            section(Bench(caches, args.patience), *arguments)
+            section(Bench(caches, args.patience, not args.no_jags and bool(shutil.which("jags"))), *arguments)
 
 
 if __name__ == "__main__":

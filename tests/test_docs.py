@@ -16,6 +16,7 @@ SAMPLE = re.compile(r"^```(python|bash|toml)\n(.*?)^```", re.MULTILINE | re.DOTA
 PAGES = [path for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")] if SAMPLE.search(path.read_text("utf-8"))]
 
 
+@pytest.mark.docs
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.name)
 def test_samples_run(page, tmp_path, monkeypatch):
     def shorten(settings, check=Settings.__post_init__):

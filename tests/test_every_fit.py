@@ -61,6 +61,7 @@ def test_models_give_prior_draws_and_one_joint_log_likelihood(name):
         assert np.isfinite(elpd_by_arviz(bp.sample(model, draws=100, tune=100, chains=2, seed=1)))
 
 
+@pytest.mark.slow
 def test_a_model_works_with_plain_pymc_and_agrees_with_fit():
     table = example("aggregated")
     with bp.fertility.build_model(table, curve="gamma"):

@@ -110,6 +110,7 @@ assert not density.is_taped and np.allclose([value, gradient[0]], [np.arctan(2),
 """
 
 
+@pytest.mark.slow
 def test_other_operations_are_compiled_into_a_cache_that_survives_races_damage_and_refusal(tmp_path):
     def run(count, cache):
         environment = os.environ | {"BAFTA_CACHE_DIR": str(cache)}

@@ -133,9 +133,9 @@ def test_an_unknown_age_is_summed_out():
     draw, rows = first_draw(fit), fit.table.query("indID == '3'")
     shifts, alpha, y = np.arange(3), draw["alpha"], rows["nOffspring"].to_numpy()
     means = curve(draw, rows["Age"].to_numpy() + shifts[:, None] - 1.5) * rows["obsProp"].to_numpy()
-    given = stats.nbinom.pmf(y.sum(), alpha, alpha / (alpha + means.sum(axis=1))) * [
-        stats.multinomial.pmf(y, y.sum(), m / m.sum()) for m in means
-    ]
+    totals = means.sum(axis=1)
+    split = stats.poisson.pmf(y, means).prod(axis=1) / stats.poisson.pmf(y.sum(), totals)
+    given = stats.nbinom.pmf(y.sum(), alpha, alpha / (alpha + totals)) * split
     prior = special.softmax(-0.5 * (shifts / fit.settings["spec"]["age_prior_sd"]) ** 2)
     assert fit.log_likelihood(by="parent").sel(parent="3")[0, 0] == pytest.approx(np.log(prior @ given))
 

@@ -32,7 +32,7 @@ def assert_like_the_reference(data, curve, niter=55_000):
     return None
 
 
-@pytest.mark.parametrize("curve", slow_but(["quadratic", "skewLogistic"], CURVES))
+@pytest.mark.parametrize("curve", slow_but(["quadratic", "gamma"], CURVES))
 def test_lions(curve):
     assert_like_the_reference("lion", curve)
 
@@ -82,7 +82,7 @@ def test_korean_regions():
     )
 
 
-@pytest.mark.parametrize("method", ["nuts", "gibbs"])
+@pytest.mark.parametrize("method", slow_but(["nuts"], ["nuts", "gibbs"]))
 @pytest.mark.parametrize(
     ("data", "rate", "columns"),
     [

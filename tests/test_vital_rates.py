@@ -47,7 +47,14 @@ def test_loo_prefers_variation_where_there_is_some():
 def test_a_new_individual_keeps_uncertainty_apart_from_variability():
     fit = bp.vital_rates.fit(bp.vital_rates.simulate(individuals=400, seed=1), seed=1)
     parts, new = fit.variance_parts(), fit.new_individual()
-    np.testing.assert_allclose(parts["total"], [new["b"].var(), new["s"].var()], rtol=0.1)
+    draws = {name: fit.idata.posterior[name].values.ravel() for name in fit.summary().index}
+    given = {
+        "b": stats.gamma(draws["alpha_b"], scale=1 / draws["beta_b"]),
+        "s": stats.beta(draws["alpha_s"], draws["beta_s"]),
+    }
+    for rate, own in given.items():
+        assert parts.loc[rate, "total"] == pytest.approx(own.var().mean() + own.mean().var())
+        assert stats.kstest(own.cdf(new[rate].values.ravel()), "uniform").pvalue > 1e-4
     assert (parts["uncertainty"] < parts["variability"] / 50).all()
 
 
