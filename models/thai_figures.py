@@ -54,7 +54,7 @@ def regional_direct(schools: pd.DataFrame) -> Figure:
     )
     for (age, region, area), part in rows.groupby(["age", "region", "area"]):
         axes[age, region].plot(part["year"], part["prevalence"], color=BLUE if area == "Urban" else ORANGE, label=area)
-    figure.legend(*figure.axes[-1].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
