@@ -80,9 +80,8 @@ def calibrate(
     batch = fit_many(tasks, {"rank": model}, executor=executor, workers=workers, seed=settings.seed, progress=progress)
     if not batch:
         raise DataError(f"Every simulation failed. The first: {next(iter(batch.failures.values()))}")
-    result = Calibration(
-        pd.concat({key[0]: rows for key, rows in batch.items()}, names=["simulation", "parameter"]), len(batch.failures)
-    )
+    results = pd.concat({key[0]: rows for key, rows in batch.items()}, names=["simulation", "parameter"])
+    result = Calibration(results, {key[0]: reason for key, reason in batch.failures.items()})
     if not result.passed:
         warn(result._verdict())
     return result
@@ -112,18 +111,18 @@ class Calibration:
     Attributes:
         results: For each simulation and parameter: the truth, the posterior's median, the width of its
             90% interval, the truth's rank among 99 draws, and whether the intervals cover it.
-        failed: How many simulations could not be fitted at all.
+        failures: Why each simulation that could not be fitted at all failed, by its number.
     """
 
-    def __init__(self, results: pd.DataFrame, failed: int) -> None:
-        self.results, self.failed = results, failed
+    def __init__(self, results: pd.DataFrame, failures: Mapping[int, str]) -> None:
+        self.results, self.failures = results, dict(failures)
         self._by_parameter = results.groupby("parameter", sort=False)
         self._count = len(results) // self._by_parameter.ngroups
 
     @property
     def passed(self) -> bool:
         """Whether no simulation failed and the ranks are uniform, at the 1% level over all parameters."""
-        return not self.failed and not len(self._uneven())
+        return not self.failures and not len(self._uneven())
 
     def summary(self) -> pd.DataFrame:
         """A row a parameter: the intervals' coverage, the p-value of uniform ranks, and what the design teaches.
@@ -177,15 +176,17 @@ class Calibration:
 
     def _verdict(self) -> str:
         unconverged = int((~self.results["converged"]).groupby("simulation").any().sum())
-        counts = f"{self._count:,} simulations, {unconverged} not converged" + (
-            f", and {self.failed} more failed" if self.failed else ""
-        )
+        counts = f"{self._count:,} simulations, {unconverged} not converged"
         uneven = self._uneven()
-        return (
+        verdict = (
             f"NOT calibrated: the ranks of {listed(uneven)} are not uniform ({counts})."
             if len(uneven)
             else f"The ranks are uniform ({counts})."
         )
+        if self.failures:
+            first = self.failures[min(self.failures)]
+            verdict += f" Another {len(self.failures):,} could not be fitted, so the check fails. The first: {first}"
+        return verdict
 
 
 def _below(ranks: pd.Series) -> np.ndarray:

@@ -116,7 +116,7 @@ def sensitivity(**sampling) -> dict:
 
 def schools_noise() -> float:
     return pv.least_squares_noise(
-        schools(), estimate="prevalence", terms=["age:sex", "age:year", "sex:year", "region", "area"]
+        schools(), estimate="prevalence", terms=["age:sex", "age:year", "sex:year", "region", "area"], linear="year"
     )
 
 

@@ -1,9 +1,12 @@
 """The `bafta` command."""
 
+import os
+import subprocess
 import sys
 
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 from support import ROOT, example, python
 
 import bafta_pymc as bp
@@ -47,6 +50,26 @@ def test_curves_are_ranked_written_and_resumed(bafta, tmp_path):
     _, again, notes = bafta(*command)
     assert again == printed
     assert "1 finished fit(s)" in notes
+
+
+def test_a_scheduler_gives_the_same_fit(bafta, tmp_path):
+    command = ("fertility", DATA / "simulated_aggregated.csv", "--curve", "gamma", *QUICK)
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert bafta(*command, "--out", "there", "--scheduler", cluster.scheduler_address)[0] == 0
+        assert cluster.scheduler.n_tasks == 1
+    here = bp.fertility.fit(command[1], curve="gamma", draws=60, tune=100, chains=2, seed=1)
+    pd.testing.assert_frame_equal(bp.load(tmp_path / "there" / "gamma.nc").summary(), here.summary())
+
+
+def test_results_are_written_when_the_reader_of_a_pipe_has_left(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = map(str, ("vital-rates", DATA / "simulated_vital_rates.csv", "--out", tmp_path, *QUICK))
+    subprocess.run([sys.executable, "-m", "bafta_pymc", *arguments], stdout=writer, check=True)
+    os.close(writer)
+    assert (tmp_path / "report.html").exists()
 
 
 def test_labels_stay_text_everywhere(bafta, tmp_path):

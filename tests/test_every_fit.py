@@ -45,6 +45,7 @@ def prevalence_model():
 MODELS = {
     "individual": lambda: bp.fertility.build_model(example("individual").head(60), frailty=True),
     "births": lambda: bp.fertility.build_model(example("births").head(60), gestation=1),
+    "regions": lambda: bp.fertility.build_model(example("regions"), group="region", covariates=["rainfall"]),
     "vital_rates": lambda: bp.vital_rates.build_model(example("vital_rates")),
     "ticks": lambda: bp.ticks.build_model(example("ticks").iloc[::8]),
     "prevalence": prevalence_model,
@@ -59,6 +60,16 @@ def test_models_give_prior_draws_and_one_joint_log_likelihood(name):
     assert set(prior.prior_predictive.data_vars) == {variable.name for variable in model.observed_RVs}
     if name in ("births", "vital_rates"):
         assert np.isfinite(elpd_by_arviz(bp.sample(model, draws=100, tune=100, chains=2, seed=1)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_plain_pymc_compiles_and_samples_every_family(name):
+    model = MODELS[name]()
+    idata = pm.sample(20, tune=50, chains=1, model=model, random_seed=1, progressbar=False)
+    pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    assert np.ptp(idata.posterior[model.free_RVs[0].name].values) > 0
+    assert all(np.isfinite(terms).all() for terms in idata.log_likelihood.data_vars.values())
 
 
 @pytest.mark.slow

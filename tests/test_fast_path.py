@@ -31,6 +31,7 @@ def miscellany():
         mean = pt.cumsum(a @ np.tanh(np.arange(6.0).reshape(3, 2)), axis=0).max(axis=1) + pt.sin(b) * pt.softplus(
             a[0, 1]
         )
+        mean += pt.cumprod(b * a.T, axis=0).sum(axis=0) + pt.cumprod(a, axis=1)[:, -1]
         pm.StudentT("y", nu=pm.Gamma("nu", 4, 1), mu=mean, sigma=b ** pm.Beta("c", 2, 2), observed=[0.3, -1.0])
     return model
 

@@ -129,7 +129,7 @@ def test_intervals_cover_unknown_ages(kind):
 
 
 def test_an_unknown_age_is_summed_out():
-    fit = quick_fit("individual")
+    fit = bp.fertility.fit(quick_fit("individual").table, curve="quadratic", frailty=True, **QUICK)
     draw, rows = first_draw(fit), fit.table.query("indID == '3'")
     shifts, alpha, y = np.arange(3), draw["alpha"], rows["nOffspring"].to_numpy()
     means = curve(draw, rows["Age"].to_numpy() + shifts[:, None] - 1.5) * rows["obsProp"].to_numpy()

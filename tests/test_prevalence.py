@@ -154,6 +154,10 @@ def test_helpers_follow_their_formulas():
     logs = np.log(example("register").set_index("age")["estimate"])
     expected = ((logs - logs.groupby("age").transform("mean")) ** 2).sum() / (len(logs) - 3)
     assert pv.least_squares_noise(example("register"), estimate="estimate", terms=["age"]) == pytest.approx(expected)
+    by_age = example("register").groupby("age")
+    squares = sum(np.polyfit(rows["year"], np.log(rows["estimate"]), 1, full=True)[1][0] for _, rows in by_age)
+    lines = pv.least_squares_noise(example("register"), estimate="estimate", terms=["age:year"], linear="year")
+    assert lines == pytest.approx(squares / (len(logs) - 6))
     draws, prior = quick_fit("prevalence").idata.posterior, pv.trend_prior(quick_fit("prevalence"), multiplier=2)
     assert prior.tau_delta == pytest.approx(2 * float((draws["year_tau_delta"] ** 2).mean()) ** 0.5)
     share = (draws["year_phi"].values - 0.8) / 0.2

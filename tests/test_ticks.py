@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import QUICK, assert_recovers, example, quick_fit
+from support import QUICK, assert_agrees, assert_recovers, example, quick_fit
 
 import bafta_pymc as bp
 
@@ -84,3 +84,14 @@ def test_faults_name_their_rows(column, value, message):
     table.loc[3, column] = value
     with pytest.raises(bp.DataError, match=message):
         bp.ticks.fit(table)
+
+
+def test_the_samplers_coordinates_leave_the_posterior_as_it_is():
+    table = example("ticks").iloc[::4][["ticks", "year"]]
+    ours = bp.ticks.fit(table, seed=1).idata.posterior
+    plain = bp.sample(bp.ticks.build_model(table), draws=2000, seed=1).posterior
+    for name in ("intercept", "sigma_u", "delta_u"):
+        for one, other in zip(
+            ours[name].values.reshape(4000, -1).T, plain[name].values.reshape(8000, -1).T, strict=True
+        ):
+            assert_agrees(one, {"mean": other.mean(), "sd": other.std()}, name)

@@ -14,14 +14,12 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bafta_pymc.blocks.counts import draw_negative_binomial, negative_binomial_logp
 from bafta_pymc.blocks.cuts import checked_cuts, class_of
-from bafta_pymc.blocks.logspace import log1p_exp, log_sum, sum_by
+from bafta_pymc.blocks.logspace import log_sum, sum_by
 from bafta_pymc.blocks.numeric import Tensor, uncompiled
 
 # A wider class is summed in logs, because its polynomial could overflow.
 _WIDEST_POLYNOMIAL = 25
-# Below this, one minus the other classes has lost five digits, and a continued fraction takes over.
-_SMALL_TAIL = 1e-5
-_FRACTION_PAIRS = 14
+_LEAST_TAIL_TERMS, _TAIL_ERROR = 32, 1e-8
 
 
 def classed_logp(value: Tensor, log_mean: Tensor, phi: Tensor, exact: Tensor, cuts: tuple[int, ...]) -> Tensor:
@@ -49,34 +47,43 @@ def _at(values: Tensor, rows: Tensor) -> Tensor:
 
 
 def _log_between(start: int, stop: int, log_mean: Tensor, phi: Tensor) -> Tensor:
-    """log P(start <= N < stop): the first count's mass times a polynomial in mean / (mean + phi)."""
-    log_phi = pt.log(phi)
+    """log P(start <= N < stop)."""
     if stop - start > _WIDEST_POLYNOMIAL:
         counts = np.arange(start, stop, dtype=float)
-        return log_sum(negative_binomial_logp(counts, log_mean[:, None], pt.shape_padright(log_phi)))
-    p, polynomial = 1 / (1 + pt.exp(pt.minimum(log_phi - log_mean, 700.0))), 1.0
-    for count in range(stop - 2, start - 1, -1):
-        polynomial = 1 + polynomial * p * ((phi + count) / (count + 1))
-    return negative_binomial_logp(pt.as_tensor(float(start), dtype="float64"), log_mean, log_phi) + pt.log(polynomial)
+        return log_sum(negative_binomial_logp(counts, log_mean[:, None], pt.shape_padright(pt.log(phi))))
+    return _log_mass(start, log_mean, phi) + _log_series(start, stop, _share(log_mean, phi), phi)
 
 
 def _log_at_least(start: int, log_mean: Tensor, phi: Tensor) -> Tensor:
-    """log P(N >= start), which is the incomplete beta function I_p(start, phi)."""
-    log_phi, log_rest = pt.log(phi), _log_between(0, start, log_mean, phi)
-    log_odds = log_mean - log_phi
-    converges = log_odds < pt.log((start + 1) / (phi + 1))
-    deep = (log_rest > -_SMALL_TAIL) & converges
-    p, fraction = pt.switch(deep, pt.exp(-log1p_exp(-log_odds)), 0.0), 1.0
-    for m in range(_FRACTION_PAIRS, -1, -1):
-        a = float(start + 2 * m)
-        fraction = 1 - p * ((start + m) / (a * (a + 1)) * (start + phi + m)) / fraction
-        if m:
-            fraction = 1 + p * (m / ((a - 1) * a) * (phi - m)) / fraction
-    first = negative_binomial_logp(pt.as_tensor(float(start), dtype="float64"), log_mean, log_phi)
-    rest = pt.switch(deep, -1.0, pt.minimum(log_rest, -1e-300))
+    """log P(N >= start). One minus the rest loses its digits only where the tail's own series converges fast."""
+    terms = _LEAST_TAIL_TERMS if start <= _WIDEST_POLYNOMIAL else 2 * start
+    # No term is more than p * max(1, (phi + start) / (start + 1)) times the one before.
+    p, most = _share(log_mean, phi), _TAIL_ERROR ** (1 / terms) / pt.maximum(1.0, (phi + start) / (start + 1))
+    series = _log_mass(start, log_mean, phi) + _log_series(start, start + terms, pt.minimum(p, most), phi)
+    rest = pt.switch(p < most, -1.0, pt.minimum(_log_between(0, start, log_mean, phi), -1e-300))
     # Whichever form keeps its digits, as the rest tends to 0 or to 1.
     remainder = pt.switch(rest < -0.7, pt.log1p(-pt.exp(pt.minimum(rest, -0.5))), pt.log(-pt.expm1(rest)))
-    return pt.switch(deep, first - pt.log(fraction), remainder)
+    return pt.switch(p < most, series, remainder)
+
+
+def _log_mass(count: int, log_mean: Tensor, phi: Tensor) -> Tensor:
+    return negative_binomial_logp(pt.as_tensor(float(count), dtype="float64"), log_mean, pt.log(phi))
+
+
+def _share(log_mean: Tensor, phi: Tensor) -> Tensor:
+    """mean / (mean + phi), kept above zero because a running product's gradient divides by it."""
+    return 1 / (1 + pt.exp(pt.minimum(pt.log(phi) - log_mean, 300.0)))
+
+
+def _log_series(start: int, stop: int, p: Tensor, phi: Tensor) -> Tensor:
+    """log(P(start <= N < stop) / P(N = start)), a polynomial in `p`.
+
+    Written out term by term, its gradient would take PyTensor many minutes to simplify.
+    """
+    if stop - start == 1:
+        return 0.0
+    counts = np.arange(start, stop - 1, dtype=float)[:, None]
+    return pt.log1p(pt.cumprod(p * ((phi + counts) / (counts + 1)), axis=0).sum(axis=0))
 
 
 def draw_classed(

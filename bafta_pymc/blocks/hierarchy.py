@@ -48,6 +48,14 @@ def standardised(name: str, mean: Tensor, sd: Tensor, precision: Tensor, pull: T
     return mean + sd * u
 
 
+def standardised_scalars(name: str, mean: Tensor, sd: Tensor, precision: Tensor, pull: Tensor, dims: Any) -> Tensor:
+    """As `standardised`, for one effect a unit."""
+    root = pt.sqrt(1 + precision * sd**2)
+    u = (sd * (pull - precision * mean) / root + pm.Flat(name, dims=dims)) / root
+    pm.Potential(f"{name}_density", -0.5 * (u**2).sum() - pt.log(root).sum())
+    return mean + sd * u
+
+
 def laplace_fit(events: Tensor, expected: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
     """Mode and SD of t, where t ~ Normal(0, 1) and events ~ Poisson(expected exp(sd t))."""
     # The mode is events sd - w / sd, where w + log(w) = a.

@@ -1,5 +1,6 @@
 """Printing that a label from a user's file cannot turn into a terminal command."""
 
+import os
 import re
 import sys
 
@@ -8,4 +9,8 @@ def say(text: object, *, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
     shown = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(text))
     encoding = stream.encoding or "utf-8"
-    print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. The results must still be written.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

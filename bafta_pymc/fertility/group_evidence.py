@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from scipy.optimize import minimize
 
 from bafta_pymc.fertility.data import Evidence
 from bafta_pymc.inference.density import Density
-from bafta_pymc.inference.nuts import one_blas_thread
+from bafta_pymc.inference.hierarchies import mode_given_spreads, unit_curvatures
 
 _FIRST_SPREAD, _LEAST_SPREAD = 0.3, 0.02
 
@@ -30,12 +29,11 @@ def group_evidence(model: pm.Model, start: Mapping[str, Any], centring: np.ndarr
     for _ in range(2):
         density = Density(model, start | {"sigma_group": spread})
         at = density.positions()
-        with one_blas_thread():
-            point = _mode(density, [at[name].ravel() for name in at if name.startswith("sigma_")])
+        point = mode_given_spreads(density, [name for name in at if name.startswith("sigma_")])
         found = {name: values[0] for name, values in density.variables(point[None]).items()}
         sigma, offset = found["sigma_group"], found["z_group"] - found["z_typical"]
         stretch = sigma ** (1 - centring[:, None])  # of a score, for each unit of its raw value
-        precision = _curvature(density, point, at["z_raw"]) / (stretch[:, :, None] * stretch[:, None, :])
+        precision = unit_curvatures(density, point, at["z_raw"]) / (stretch[:, :, None] * stretch[:, None, :])
         values, vectors = np.linalg.eigh(precision - np.diag(sigma**-2))
         precision = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
         doubt = np.diagonal(np.linalg.inv(precision + np.diag(sigma**-2)), axis1=1, axis2=2)
@@ -45,29 +43,3 @@ def group_evidence(model: pm.Model, start: Mapping[str, Any], centring: np.ndarr
         start["z_raw"] = centring[:, None] * found["z_typical"] + offset / own_spread
     slope = density.logp_and_gradient(point)[1][at["z_raw"]] / stretch + offset / sigma**2
     return (precision, found["z_group"], slope), start | {"sigma_group": spread, "z_raw": 0 * slope}
-
-
-def _mode(density: Density, held: list[np.ndarray]) -> np.ndarray:
-    moves = np.ones(density.size)
-    moves[np.concatenate(held)] = 0
-
-    def descent(point: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = density.logp_and_gradient(point)
-        return (-logp, -gradient * moves) if np.isfinite([logp, gradient.sum()]).all() else (1e300, 0 * point)
-
-    return np.asarray(
-        minimize(descent, density.initial_point, jac=True, method="L-BFGS-B", options={"maxiter": 1500}).x
-    )
-
-
-def _curvature(density: Density, point: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """(group, parameter, parameter). Groups are independent given the rest, so all can be nudged at once."""
-    columns = []
-    for places in at.T:
-        step = np.zeros(density.size)
-        step[places] = 1e-4
-        columns.append(
-            (density.logp_and_gradient(point - step)[1] - density.logp_and_gradient(point + step)[1])[at] / 2e-4
-        )
-    blocks = np.nan_to_num(np.stack(columns, axis=-1), posinf=0, neginf=0)
-    return np.asarray((blocks + blocks.transpose(0, 2, 1)) / 2)

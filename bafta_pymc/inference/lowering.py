@@ -8,6 +8,7 @@ moves elements about, is left to the operation's own NumPy implementation.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -63,11 +64,42 @@ def _evaluate(tape: Tape, outputs: Sequence[Tensor], known: dict[Tensor, Any]) -
             if not isinstance(variable, Constant):
                 raise Unsupported(variable)
             known[variable] = variable.data
-        elif missing := [parent for parent in node.inputs if parent not in known]:
+        elif missing := [parent for parent in _series_factors(node) or node.inputs if parent not in known]:
             pending.extend(missing)
+        elif factors := _series_factors(node):
+            known[variable] = _series(tape, [known[factor] for factor in factors])
         else:
             known.update(zip(node.outputs, _node(tape, node, [known[parent] for parent in node.inputs]), strict=True))
     return [known[output] for output in outputs]
+
+
+def _series_factors(node: Any) -> list[Tensor]:
+    """The factors a, b, ... if this node is cumprod(a * b * ..., axis=0).sum(axis=0)."""
+    running = node.inputs[0].owner if type(node.op).__name__ == "Sum" and node.op.axis == (0,) else None
+    if running is None or type(running.op).__name__ != "CumOp" or (running.op.mode, running.op.axis) != ("mul", 0):
+        return []
+    product = running.inputs[0].owner
+    is_product = product is not None and type(getattr(product.op, "scalar_op", None)).__name__ == "Mul"
+    return list((product if is_product else running).inputs)
+
+
+def _series(tape: Tape, factors: list[Value]) -> Value:
+    """By Horner's rule, which never spreads the factors out to their common shape."""
+    if not any(isinstance(factor, Varying) for factor in factors):
+        return np.cumprod(math.prod(factors), axis=0).sum(axis=0)  # type: ignore[arg-type, no-any-return]
+    terms, *shape = np.broadcast_shapes(*map(shape_of, factors))
+    total: Value = np.zeros(shape)
+    for term in reversed(range(terms)):
+        total = tape.apply(m.ADD, total, 1.0)
+        for factor in factors:
+            row = min(term, shape_of(factor)[0] - 1)
+            part = (
+                Varying(np.asarray(factor.at[row]), factor.live)
+                if isinstance(factor, Varying)
+                else np.asarray(factor)[row]
+            )
+            total = tape.apply(m.MUL, total, part)
+    return total
 
 
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
@@ -105,11 +137,11 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
         return Varying(first.at, live=False)
     if name in ("Sum", "Max", "Min", "All", "Any"):
         return _reduction(tape, name, first, op.axis)
-    if name == "CumOp" and op.mode == "add" and op.axis is not None and first.shape[op.axis] <= _LONGEST_RUNNING_SUM:
+    if name == "CumOp" and op.axis is not None and first.shape[op.axis] <= _LONGEST_RUNNING_SUM:
         sums: list[Value] = []
         for at in np.moveaxis(first.at, op.axis, 0):
             term = Varying(np.asarray(at), first.live)
-            sums.append(tape.apply(m.ADD, sums[-1], term) if sums else term)
+            sums.append(tape.apply(m.ADD if op.mode == "add" else m.MUL, sums[-1], term) if sums else term)
         return tape.rearranged(lambda *parts: np.stack(parts, op.axis), *sums)
     if name.startswith("AdvancedIncSubtensor") and _adds_rows(op, inputs):
         rows = np.arange(int(np.prod(first.shape))).reshape(first.shape)[inputs[2]]

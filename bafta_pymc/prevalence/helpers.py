@@ -92,10 +92,11 @@ def trend_prior(fit: PrevalenceFit, term: str | None = None, *, multiplier: floa
     return Trend(**scales, damping=(float(mean * total), float((1 - mean) * total)), damping_range=(low, high))
 
 
-def least_squares_noise(table: Source, *, estimate: str, terms: Sequence[str]) -> float:
+def least_squares_noise(table: Source, *, estimate: str, terms: Sequence[str], linear: str | None = None) -> float:
     """The residual variance of the log of `estimate`, regressed on `terms` such as ["age", "age:year"].
 
-    It is a guide to `ScaledInvChi2`'s `scale_squared` for a log-normal source.
+    Each level of a term has its own effect, except that the column named by `linear`, such as the year, gets
+    straight lines. The result is a guide to `ScaledInvChi2`'s `scale_squared` for a log-normal source.
     """
     checked = open_table(table, [estimate])
     title = checked.column(estimate)
@@ -106,11 +107,7 @@ def least_squares_noise(table: Source, *, estimate: str, terms: Sequence[str]) -
     values = checked.numbers(title)
     checked.fault(values <= 0, title, "which has no logarithm. Remove the row")
     checked.raise_faults()
-    levels = [
-        np.zeros(len(values), int),
-        *(pd.Series(values).groupby(_keys(checked, term.split(":"))).ngroup().to_numpy() for term in as_list(terms)),
-    ]
-    x = sparse.hstack([sparse.csr_array((np.ones(len(index)), (np.arange(len(index)), index))) for index in levels])
+    x = _regressors(checked, as_list(terms), linear)
     if x.shape[1] > _MOST_REGRESSORS:
         raise DataError(
             f"The terms have {x.shape[1]:,} effects, above the limit of {_MOST_REGRESSORS:,}. Leave some out."
@@ -121,6 +118,24 @@ def least_squares_noise(table: Source, *, estimate: str, terms: Sequence[str]) -
             f"The terms {listed(terms)} fit {checked.place} exactly, leaving no noise to measure. Leave some out."
         )
     return float(((np.log(values) - x @ effects) ** 2).sum() / (len(values) - rank))
+
+
+def _regressors(table: Table, terms: Sequence[str], linear: str | None) -> Any:
+    rows = np.arange(len(table.frame))
+    blocks = [(np.ones(len(rows)), 0 * rows)]
+    if linear is not None:
+        if not any(linear in term.split(":") for term in terms):
+            raise DataError(f'linear is "{linear}", which no term has. Add it to the terms, or leave linear out.')
+        along = table.numbers(table.column(linear))
+        table.raise_faults()
+        along = (along - along.mean()) / (along.std() or 1.0)
+    for names in (term.split(":") for term in terms):
+        keys = _keys(table, [name for name in names if name != linear])
+        level = pd.Series(rows).groupby(keys).ngroup().to_numpy() if keys else 0 * rows
+        blocks.append((np.ones(len(rows)), level))
+        if linear in names:
+            blocks.append((along, level))
+    return sparse.hstack([sparse.csr_array((values, (rows, level))) for values, level in blocks])
 
 
 def _keys(table: Table, names: Sequence[str]) -> list[pd.Series]:

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.classes import ClassedNegativeBinomial
-from bafta_pymc.blocks.hierarchy import partly_centred
+from bafta_pymc.blocks.hierarchy import partly_centred, standardised_scalars
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import POSITIVE, Priors, Sinh
 from bafta_pymc.errors import warn
@@ -20,6 +20,8 @@ from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.data import TicksData, prepare
 
 Theta = dict[str, Tensor]
+# Each year's precision and pull, as `standardised` takes them. They pick coordinates, and leave the model as it is.
+Evidence = tuple[np.ndarray, np.ndarray]
 # With fewer years in a period, a flat prior leaves its SD nearly unbounded.
 _LEAST_YEARS_FOR_FLAT_PRIOR = 5
 _ANIMALS_FOR_HALF_CENTRING = 60.0
@@ -34,7 +36,7 @@ def build_model(table: Source, *, priors: Mapping[str, Any] | None = None, **opt
     return model
 
 
-def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
+def ticks_model(data: TicksData, priors: Priors, evidence: Evidence | None = None) -> pm.Model:
     """N_j ~ NB(mean exp(year + covariates) * exposure_j, size phi), seen as a class."""
     rows, spec = data.rows, data.spec
     with pm.Model(coords={"row": row_labels(rows)}) as model:
@@ -47,7 +49,7 @@ def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
             theta |= _growth(data, priors)
             pm.Normal("bsa", burden.typical_surface(theta, d), theta["sigma_s"], observed=d["surface"], dims="row")
         if spec.years:
-            theta["delta_u"] = _year_effects(data, theta["intercept"], priors)
+            theta["delta_u"] = _year_effects(data, theta["intercept"], priors, evidence)
         theta |= _random_effects(data, priors)
         log_mean = burden.log_mean(theta, d, burden.names(spec))
         exact, observed = (
@@ -96,7 +98,7 @@ def centring(data: TicksData, column: str, levels: list[Any]) -> np.ndarray:
     return np.asarray(animals / (animals + _ANIMALS_FOR_HALF_CENTRING))
 
 
-def _year_effects(data: TicksData, intercept: Tensor, priors: Priors) -> Tensor:
+def _year_effects(data: TicksData, intercept: Tensor, priors: Priors, evidence: Evidence | None) -> Tensor:
     """delta_u, which as in the paper includes the intercept."""
     spec, model = data.spec, pm.modelcontext(None)
     model.add_coords({"year": spec.years} | ({"period": spec.periods} if spec.periods else {}))
@@ -112,8 +114,13 @@ def _year_effects(data: TicksData, intercept: Tensor, priors: Priors) -> Tensor:
             )
     if spec.periods:
         sigma = sigma[pm.Data("data_period", np.array(spec.period_of_year))]
-    weights = pm.Data("year_centring", centring(data, "year", spec.years))
-    return pm.Deterministic("delta_u", partly_centred("year_raw", intercept, sigma, weights, "year"), dims="year")
+    if evidence is None:
+        weights = pm.Data("year_centring", centring(data, "year", spec.years))
+        effects = partly_centred("year_raw", intercept, sigma, weights, "year")
+    else:
+        precision, pull = pm.Data("year_precision", evidence[0]), pm.Data("year_pull", evidence[1])
+        effects = standardised_scalars("year_raw", intercept, sigma, precision, pull, "year")
+    return pm.Deterministic("delta_u", effects, dims="year")
 
 
 def _random_effects(data: TicksData, priors: Priors) -> Theta:

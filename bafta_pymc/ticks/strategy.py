@@ -8,10 +8,12 @@ import numpy as np
 import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.inference.density import Density
+from bafta_pymc.inference.hierarchies import mode_given_spreads, unit_curvatures
 from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.data import TicksData
-from bafta_pymc.ticks.factory import centring, ticks_model
+from bafta_pymc.ticks.factory import Evidence, centring, ticks_model
 
 _MOST_LEVELS_LISTED = 30
 
@@ -22,7 +24,27 @@ def sample_posterior(data: TicksData, priors: Priors, settings: Settings) -> tup
     effects = {"delta_u": spec.years} | dict(zip(burden.names(spec)[1], spec.random_effects.values(), strict=True))
     parameters = [*priors.words, *(name for name, levels in effects.items() if 0 < len(levels) <= _MOST_LEVELS_LISTED)]
     start = _starting_values(data, model, priors)
-    return draw(model, settings, Strategy(parameters, start=start, target_accept=0.9, label="ticks")), parameters
+    if spec.years:
+        evidence = _year_evidence(data, Density(model, start))
+        model, start = (
+            ticks_model(data, Priors(priors.given), evidence),
+            start | {"year_raw": np.zeros(len(spec.years))},
+        )
+    return draw(model, settings, Strategy(parameters, start=start, label="ticks")), parameters
+
+
+def _year_evidence(data: TicksData, density: Density) -> Evidence:
+    """A normal stand-in for each year's likelihood, from the partly centred model. A poor one only slows sampling."""
+    spec, at = data.spec, density.positions()
+    spreads = [name for name in at if name.startswith(("sigma_", "precision_")) and name != "sigma_s"]
+    point = mode_given_spreads(density, spreads)
+    found = {name: values[0] for name, values in density.variables(point[None]).items()}
+    sigma = found["sigma_u"][spec.period_of_year] if spec.periods else found["sigma_u"]
+    stretch = sigma ** (1 - centring(data, "year", spec.years))  # of an effect, for each unit of its raw value
+    curvature = unit_curvatures(density, point, at["year_raw"][:, None]).ravel()
+    precision = np.maximum(curvature / stretch**2 - sigma**-2, 0)
+    slope = density.logp_and_gradient(point)[1][at["year_raw"]] / stretch
+    return precision, slope + (found["delta_u"] - found["intercept"]) / sigma**2 + precision * found["delta_u"]
 
 
 def _starting_values(data: TicksData, model: pm.Model, priors: Priors) -> dict[str, Any]:
