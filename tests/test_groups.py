@@ -139,3 +139,10 @@ def test_the_stacked_average_mixes_by_weight():
         assert np.isin(drawn, fit.fertility(5)).mean() == pytest.approx(average.weights[name], abs=0.01)
     assert average.quantities()["peak_age"].shape == (2, 100)
     assert average.plot().axes
+
+
+def test_groups_that_no_one_curve_could_fit_still_converge():
+    table = tables([0.02, 0.3, 5.0, 40.0], [2, 12, 6, 14], 80, np.random.default_rng(1))
+    fit = bp.fertility.fit(table, curve="quadratic", group="site", likelihood="poisson", seed=1)
+    assert fit.converged
+    assert_recovers(fit, {"b2[1]": 12, "b2[2]": 6, "b2[3]": 14})

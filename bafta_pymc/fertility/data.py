@@ -161,8 +161,9 @@ def _set_scale(spec: Spec, rows: pd.DataFrame) -> None:
     x, exposure = np.maximum(centres(rows, spec) - spec.origin, spec.first), exposures(rows)
     spec.rate = float(rows["nOffspring"].sum() / exposure.sum())
     order = np.argsort(x, kind="stable")
-    shares = (np.arange(_REFERENCE_POINTS) + 0.5) / _REFERENCE_POINTS
-    spec.reference_x = x[order][np.searchsorted(np.cumsum(exposure[order]) / exposure.sum(), shares)].tolist()
+    running = np.cumsum(exposure[order])
+    # Both ends are among them, or the prior would let a steep curve explode at an age with few parents.
+    spec.reference_x = x[order][np.searchsorted(running / running[-1], np.linspace(0, 1, _REFERENCE_POINTS))].tolist()
 
 
 def _set_groups(spec: Spec, rows: pd.DataFrame, names: list[str], place: str) -> None:

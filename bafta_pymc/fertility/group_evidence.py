@@ -26,17 +26,20 @@ def group_evidence(model: pm.Model, start: Mapping[str, Any], centring: np.ndarr
     """
     spread = np.full(len(model.coords["parameter"]), _FIRST_SPREAD)
     start = dict(start)
-    for _ in range(2):
-        density = Density(model, start | {"sigma_group": spread})
-        at = density.positions()
-        point = mode_given_spreads(density, [name for name in at if name.startswith("sigma_")])
+    for first in (True, False):
+        # One curve through very different groups can be a worse start than the prior's centre.
+        starts = [start, *[{name: value for name, value in start.items() if name.startswith("sigma_")}] * first]
+        densities = [Density(model, each | {"sigma_group": spread}) for each in starts]
+        density, at = densities[0], densities[0].positions()
+        peaks = np.array([mode_given_spreads(d, [name for name in at if name.startswith("sigma_")]) for d in densities])
+        point = peaks[np.argmax(density.logp(peaks))]
         found = {name: values[0] for name, values in density.variables(point[None]).items()}
         sigma, offset = found["sigma_group"], found["z_group"] - found["z_typical"]
         stretch = sigma ** (1 - centring[:, None])  # of a score, for each unit of its raw value
         precision = unit_curvatures(density, point, at["z_raw"]) / (stretch[:, :, None] * stretch[:, None, :])
         values, vectors = np.linalg.eigh(precision - np.diag(sigma**-2))
         precision = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
-        doubt = np.diagonal(np.linalg.inv(precision + np.diag(sigma**-2)), axis1=1, axis2=2)
+        doubt = np.diagonal(np.linalg.pinv(precision + np.diag(sigma**-2)), axis1=1, axis2=2)
         spread = np.maximum(np.sqrt((offset**2 + doubt / 2).mean(axis=0)), _LEAST_SPREAD)
         start |= {name: found[name] for name in at if name != "sigma_group"}
         own_spread = spread ** (1 - centring[:, None])

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize
 
 from bafta_pymc.inference.density import Density
+from bafta_pymc.inference.modes import climb
 from bafta_pymc.inference.nuts import one_blas_thread
+
+_MOST_CLIMBS = 5
 
 
 def mode_given_spreads(density: Density, spreads: Sequence[str]) -> np.ndarray:
@@ -16,14 +18,13 @@ def mode_given_spreads(density: Density, spreads: Sequence[str]) -> np.ndarray:
     moves = np.ones(density.size)
     for name in spreads:
         moves[density.positions()[name]] = 0
-
-    def descent(point: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = density.logp_and_gradient(point)
-        return (-logp, -gradient * moves) if np.isfinite([logp, gradient.sum()]).all() else (1e300, 0 * point)
-
+    point, height = density.initial_point, -np.inf
     with one_blas_thread():
-        found = minimize(descent, density.initial_point, jac=True, method="L-BFGS-B", options={"maxiter": 1500})
-    return np.asarray(found.x)
+        for _ in range(_MOST_CLIMBS):  # a line search that meets an overflow gives up, far from the top
+            (point, height), before = climb(density, point, moves, steps=1000), height
+            if not height > before + 0.1:
+                break
+    return point
 
 
 def unit_curvatures(density: Density, point: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def find_modes(
     # Half of the starts are the most promising; the rest are blind, to reach narrow basins.
     ranked = np.argsort(-logp)[: np.isfinite(logp).sum()]
     chosen = [*ranked[: searches // 2], *np.sort(ranked[searches // 2 :])[: searches - searches // 2]]
-    peaks = [_climb(density, start) for start in [*also, density.initial_point, *candidates[chosen]]]
+    peaks = [climb(density, start) for start in [*also, density.initial_point, *candidates[chosen]]]
     peaks = sorted((peak for peak in peaks if np.isfinite(peak[1])), key=lambda peak: -peak[1])
     if not peaks:
         raise no_valid_start()
@@ -91,15 +91,19 @@ def _conditional_sds(density: Density, point: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(4 + np.abs(np.nan_to_num(curvature)))
 
 
-def _climb(density: Density, start: np.ndarray) -> tuple[np.ndarray, float]:
+def climb(
+    density: Density, start: np.ndarray, moves: np.ndarray | float = 1.0, steps: int = 400
+) -> tuple[np.ndarray, float]:
+    """A peak and its height. Coordinates where `moves` is 0 stay put."""
+
     def descent(x: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = density.logp_and_gradient(x)
         if not (np.isfinite(logp) and np.isfinite(gradient).all()):
             return 1e3, np.zeros_like(x)
         # The same peaks, on a scale where a start far down a tail does not wreck the line search.
-        return float(np.arcsinh(-logp / 1e4)), -gradient / np.hypot(1e4, logp)
+        return float(np.arcsinh(-logp / 1e4)), -moves * gradient / np.hypot(1e4, logp)
 
-    options = {"maxiter": 400, "ftol": 1e-12, "gtol": 1e-7, "maxcor": 20}
+    options = {"maxiter": steps, "ftol": 1e-12, "gtol": 1e-7, "maxcor": 20}
     point = minimize(descent, start, jac=True, method="L-BFGS-B", options=options).x
     return point, float(density.logp(point[None])[0])
 

@@ -245,7 +245,7 @@ def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
         return None  # a run this short cannot pass, and was not meant to
     safer = plan
     if diagnosis.diverges:
-        skip = 1 if diagnosis.divergence_rate > 0.02 else 0
+        skip = int(diagnosis.divergence_rate > 0.01)  # one small step would not cure so many
         targets = [target for target in _SAFER_TARGETS if target > plan.target_accept] or [plan.target_accept]
         safer = replace(safer, target_accept=targets[min(skip, len(targets) - 1)])
     if len(diagnosis.unmixed) or len(diagnosis.scarce):
