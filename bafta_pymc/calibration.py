@@ -81,7 +81,8 @@ def calibrate(
     if not batch:
         raise DataError(f"Every simulation failed. The first: {next(iter(batch.failures.values()))}")
     results = pd.concat({key[0]: rows for key, rows in batch.items()}, names=["simulation", "parameter"])
-    result = Calibration(results, {key[0]: reason for key, reason in batch.failures.items()})
+    failures = {number: batch.failures[number, "rank"] for number in tasks if (number, "rank") in batch.failures}
+    result = Calibration(results, failures)
     if not result.passed:
         warn(result._verdict())
     return result

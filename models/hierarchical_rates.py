@@ -1,9 +1,10 @@
-"""Clark's (2003) gamma-Poisson hierarchy on the textbook pumps (Gaver and O'Muircheartaigh 1987), by NUTS and by Gibbs.
+"""Clark's (2003) gamma-Poisson hierarchy, by NUTS and by Gibbs.
 
     python models/hierarchical_rates.py [FILE] [--figures DIR]
 
-FILE has the columns count and exposure, or any that `bp.vital_rates.fit` knows. The pumps are
-not redistributed here; without FILE the simulated example is fitted.
+FILE has the columns count and exposure, or any that `bp.vital_rates.fit` knows. The paper's
+example, the pumps of Gaver and O'Muircheartaigh (1987), is not redistributed here; without FILE
+the simulated example is fitted.
 """
 
 import argparse

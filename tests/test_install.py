@@ -9,7 +9,9 @@ from support import FIELD, ROOT
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_command_ranks_every_curve(source, tmp_path):
+def test_an_installed_command_ranks_every_curve(source, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
     def run(*command):
         return subprocess.run(list(map(str, command)), cwd=tmp_path, check=True, capture_output=True, text=True).stdout
 

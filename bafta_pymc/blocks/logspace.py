@@ -7,9 +7,6 @@ from pytensor.gradient import disconnected_grad
 
 from bafta_pymc.blocks.numeric import Tensor
 
-# Stands for log(0) where a true -inf would turn a gradient into NaN.
-LOG_ZERO = -1e30
-
 
 def log_sum(terms: Tensor, axis: int = -1) -> Tensor:
     """log(sum(exp(terms))), stable whether or not the graph is rewritten."""
