@@ -1,7 +1,9 @@
-"""Each family in JAGS: four chains, two at a time. It is spared LOO and predictive draws."""
+"""Each family in JAGS: four chains, two at a time. It is spared diagnostics, LOO and predictive draws."""
 
+import resource
 import subprocess
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -125,7 +127,9 @@ def job(case: str, table: pd.DataFrame, seed: int) -> dict:
 
     with ThreadPoolExecutor(2) as pool:
         draws = np.stack(list(pool.map(chain, range(4))), axis=1)
+    # Loading ArviZ to judge the draws is no cost of JAGS's.
+    spent = {"finished": time.time(), "megabytes": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024}
     from bafta_pymc.inference import stack
 
     ess = min(map(stack.ess, draws))
-    return {"ess": ess, "converged": ess >= 400 and max(map(stack.rhat, draws)) <= 1.01}
+    return spent | {"ess": ess, "converged": ess >= 400 and max(map(stack.rhat, draws)) <= 1.01}

@@ -127,7 +127,7 @@ SECTIONS = {
     "startup": (startup,),
     **{case: (peers, case) for case in FILES},
     "rows": (sizes, "rows", 10_000, 1_000_000),
-    "histories": (sizes, "histories", 100, 400),
+    "histories": (sizes, "histories", 300, 3000),
     "regions": (sizes, "regions", 10, 100),
     "batch": (sizes, "country_years", 100, 1000),
     "korea": (real, ("korea",), 208),

@@ -66,7 +66,8 @@ def main(engine: str, case: str, refits: str = "0") -> None:
     warnings.simplefilter("ignore")
     job = ours if engine == "ours" else __import__(f"peer_{engine}").job
     table = table_of(case)
-    result = job(case, table, 1) | {"finished": time.time(), "megabytes": peak_megabytes(), "refits": []}
+    first = job(case, table, 1)
+    result = {"finished": time.time(), "megabytes": peak_megabytes(), "refits": []} | first
     for number in range(1, int(refits) + 1):
         began = time.perf_counter()
         job(case, table.iloc[: len(table) - 1 - number % 2], 1 + number)
