@@ -16,7 +16,7 @@ for (i in 1:n) {
   y[i] ~ dnegbin(parents[i] * alpha / (parents[i] * alpha + mu[i]), parents[i] * alpha)
 }
 b0 ~ dlnorm(0, 1); b1 ~ dlnorm(log(8 / span^2), 1 / 1.5^2); b2 ~ dlnorm(log(0.4 * span), 1 / 0.7^2)
-alpha ~ dlnorm(1, 1 / 2.5^2)
+log_alpha ~ dnorm(1, 1 / 2.5^2); alpha <- exp(log_alpha)  # alpha itself would hardly move in its long tail
 """
 TICKS = """
 for (i in 1:n) {
@@ -81,7 +81,7 @@ def inputs(case: str, table: pd.DataFrame) -> tuple[str, dict, dict]:
         )
     x = table["Age"] - table["Age"].min() + 0.5
     data = {"x": x, "span": x.max() + 0.5, "y": table["nOffspring"], "parents": table.get("nParents", np.ones(len(x)))}
-    return FERTILITY, data, {"b0": 1, "b1": 0.03, "b2": x.median(), "alpha": 1}
+    return FERTILITY, data, {"b0": 1, "b1": 0.03, "b2": x.median(), "log_alpha": 0}
 
 
 def dumped(values: dict) -> str:
