@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,11 +57,14 @@ def log_mean_exp(values: np.ndarray, axis: int = 0) -> np.ndarray:
     return np.log(np.exp(values - top).mean(axis=axis)) + top.squeeze(axis)
 
 
-def score(terms: LogLikelihood, draws: Arrays, point: Arrays, efficiency: float) -> Scores:
+def score(
+    terms: LogLikelihood, over_draws: Callable[[np.ndarray], np.ndarray], point: Arrays, efficiency: float
+) -> Scores:
+    """`over_draws(units)` gives those units' terms as (draws, units)."""
     repeats, columns = terms.repeats, []
     deviance, at_point = np.zeros(1), 0.0
     for units in terms.blocks():
-        values = np.ascontiguousarray(terms.evaluate(draws, units).T)
+        values = np.ascontiguousarray(over_draws(units).T)
         log_weights, k = stack.smoothed_log_weights(-values, efficiency)
         lppd = log_mean_exp(values, axis=1)
         elpd_loo = log_mean_exp(values + log_weights, axis=1) + np.log(values.shape[1])

@@ -111,7 +111,7 @@ class Fit:
 
         def block(number: int) -> np.ndarray:
             units, back = np.unique(terms.units_in(number), return_inverse=True)
-            return terms.evaluate(self._flat, units)[:, back]
+            return self._over_draws(by)(units)[:, back]
 
         return terms.array(self._draws.posterior, block).rename(terms.name)
 
@@ -297,9 +297,18 @@ class Fit:
         available = self._log_likelihoods()
         return available[choose("comparison unit", by, available)]()
 
+    @functools.cached_property
+    def _evaluators(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+        return {}
+
+    def _over_draws(self, by: str) -> Callable[[np.ndarray], np.ndarray]:
+        if by not in self._evaluators:
+            self._evaluators[by] = self._terms(by).given(self._flat)
+        return self._evaluators[by]
+
     def _scored(self, by: str) -> Scores:
         if by not in self._scores:
-            self._scores[by] = criteria.score(self._terms(by), self._flat, self._point(), self._efficiency)
+            self._scores[by] = criteria.score(self._terms(by), self._over_draws(by), self._point(), self._efficiency)
         return self._scores[by]
 
     def _point(self) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -51,6 +52,13 @@ class Rows:
 class LogLikelihood(Rows):
     # (flat draws of the posterior, sorted distinct units) -> (draws, units)
     evaluate: Callable[[Arrays, np.ndarray], np.ndarray]
+
+    def given(self, draws: Arrays) -> Callable[[np.ndarray], np.ndarray]:
+        """`evaluate` at these draws. Where all the terms are few enough to hold, they are computed once."""
+        if len(self.repeats) * len(next(iter(draws.values()))) > MOST_VALUES_HELD:
+            return functools.partial(self.evaluate, draws)
+        values = np.hstack([self.evaluate(draws, units) for units in self.blocks()])
+        return functools.partial(values.take, axis=1)
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, logit, logsumexp
+from scipy.special import expit, logit
 
 from bafta_pymc.blocks.numeric import Arrays, elementwise
+from bafta_pymc.inference.criteria import log_mean_exp
 from bafta_pymc.prevalence import observation
 from bafta_pymc.prevalence.data import Observed, PrevalenceData
 from bafta_pymc.prevalence.effects import predictor_at
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+# The quadrature holds dozens of arrays of this size, which should stay in the processor's cache.
+_VALUES_AT_ONCE = 50_000
 
 
 def replicate(
@@ -58,6 +61,15 @@ def log_likelihood(data: PrevalenceData, source: Observed, draws: Arrays, rows: 
 
     Such a row all but fixes that noise, so importance sampling could not leave it out otherwise.
     """
+    step = max(1, _VALUES_AT_ONCE // len(rows))
+    parts = (
+        {name: values[start : start + step] for name, values in draws.items()}
+        for start in range(0, len(draws["sigma"]), step)
+    )
+    return np.concatenate([_left_out(data, source, part, rows) for part in parts])
+
+
+def _left_out(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
     terms = _logp(data, source, draws, rows, _prevalence(data, source, draws, rows))
     pairs, starts = _pairs(source, rows)
     if (single := source.is_single[pairs[starts]]).any():
@@ -128,5 +140,8 @@ def _cell_evidence(data: PrevalenceData, sources: list[Observed], draws: Arrays,
         below, middle, above = (log_integrand(centre + side * spread) for side in (-1, 0, 1))
         curvature = np.maximum((2 * middle - below - above) / spread**2, 1 / variance)
         centre, spread = centre + np.clip((above - below) / (2 * spread) / curvature, -2, 2), 1 / np.sqrt(curvature)
-    terms = [log_integrand(centre + spread * node) + node**2 / 2 for node in _NODES]
-    return np.asarray(logsumexp(terms, axis=0, b=_WEIGHTS[:, None, None] / _WEIGHTS.sum()) + np.log(spread))
+    terms = [
+        log_integrand(centre + spread * node) + (node**2 / 2 + np.log(weight / _WEIGHTS.mean()))
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+    ]
+    return np.asarray(log_mean_exp(np.array(terms)) + np.log(spread))
