@@ -96,7 +96,7 @@ def _rank(model: Fit, settings: Settings, task: tuple[int, Arrays, Tables], seed
     true_values = np.concatenate([truth[name].ravel() for name in names])
     rows = {}
     for (label, chains), true in zip(scalars(draws.posterior, names), true_values, strict=True):
-        values = chains.ravel()
+        values = np.nan_to_num(chains.ravel())  # a draw that overflowed still has a rank
         thinned = values[np.linspace(0, len(values) - 1, _RANKED_DRAWS).astype(int)]
         low, lower, median, upper, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95])
         rank = (thinned < true).sum() + rng.integers((thinned == true).sum() + 1)

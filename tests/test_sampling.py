@@ -2,6 +2,7 @@
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
@@ -32,6 +33,13 @@ def test_distant_modes_get_their_true_shares_and_a_note():
     with pytest.warns(bp.BaftaWarning, match="second mode"):
         draws = bp.sample(model, searches=10, seed=1).posterior["x"]
     assert float((draws > 0).mean()) == pytest.approx(0.2, abs=0.03)
+
+
+def test_draws_that_overflow_are_a_problem():
+    table = {"Age": range(2, 16), "nParents": np.round(120 * 0.85 ** np.arange(14)), "nOffspring": [900] + [0] * 13}
+    with pytest.warns(bp.BaftaWarning, match="draws of b0 are too large"):
+        fit = bp.fertility.fit(pd.DataFrame(table), curve="skewSymmetric", **QUICK)
+    assert np.isinf(fit.idata.posterior["b0"]).any()
 
 
 def test_a_funnel_is_retried_and_then_reported():

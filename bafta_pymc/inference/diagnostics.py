@@ -100,4 +100,9 @@ class Diagnosis:
                 f"{self.standard.most_divergence_rate:.1%}), "
                 "so part of the posterior may be missed. Try tighter priors or a simpler model."
             )
+        if len(overflowing := self.summary.index[~np.isfinite(self.summary["mean"])]):
+            found.append(
+                f"Some draws of {listed(overflowing)} are too large to hold as numbers, so predictions and criteria "
+                "are undefined. The data fix too little of this model: try a simpler one, or give priors."
+            )
         return found
