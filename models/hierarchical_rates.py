@@ -24,7 +24,7 @@ def main() -> None:
     fits = {method: bp.vital_rates.fit(args.file, method=method, seed=args.seed) for method in ("nuts", "gibbs")}
     print(pd.concat({method: fit.summary()[["mean", "sd", "ess"]] for method, fit in fits.items()}, axis=1).round(3))
     pooled = bp.vital_rates.fit(args.file, pooled=True, seed=args.seed)
-    print(bp.compare({"varying": fits["nuts"], "pooled": pooled}).round(2))
+    print(bp.compare({"varying": fits["nuts"], "pooled": pooled}).round(2).to_string())
     if args.figures:
         args.figures.mkdir(parents=True, exist_ok=True)
         fits["nuts"].plot("shrinkage").savefig(args.figures / "shrinkage.png")

@@ -23,7 +23,7 @@ def main() -> None:
     )
     fits = bp.fit_many(lions, [name for name in bp.fertility.curves() if name != "spline"], seed=args.seed).fits()
     average = bp.fertility.average(fits)
-    print(bp.compare(fits).round(2), average, bp.describe(average.quantities()).round(2), sep="\n\n")
+    print(bp.compare(fits).round(2).to_string(), average, bp.describe(average.quantities()).round(2), sep="\n\n")
     if args.figures:
         args.figures.mkdir(parents=True, exist_ok=True)
         average.plot().savefig(args.figures / "lions.png")
