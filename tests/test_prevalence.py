@@ -164,6 +164,17 @@ def test_helpers_follow_their_formulas():
     assert stats.beta.stats(*prior.damping) == pytest.approx((share.mean(), 2 * share.var()))
 
 
+def test_a_damping_prior_piled_up_at_one_is_sampled_whole():
+    # Two periods say nothing of the damping, so its posterior is its prior.
+    table = pd.DataFrame({"year": [2000, 2001], "successes": [300, 320], "trials": 1000})
+    trend = pv.Trend(tau_beta=0.02, tau_alpha=0.02, tau_delta=0.02, damping=(1.3, 0.1), damping_range=(0.0001, 1))
+    fit = pv.fit(table, terms={"year": trend}, sigma_scale=0.02, seed=1, progress=False)
+    assert fit.converged
+    for gap in (0.1, 1e-6, 1e-14):
+        share = float((fit.idata.posterior["year_phi"] > 1 - gap).mean())
+        assert share == pytest.approx(stats.beta.cdf(gap, 0.1, 1.3), abs=0.04)
+
+
 def test_a_users_prior_is_used():
     priors = {"sigma": pm.LogNormal.dist(np.log(0.3), 0.001), "year_tau_beta": pm.LogNormal.dist(-2, 0.001)}
     fit = pv.fit(example("survey"), terms=["year"], priors=priors, **QUICK)

@@ -48,7 +48,7 @@ def hyperparameters(data: PrevalenceData, priors: Priors, reshaped: bool) -> The
             theta |= {
                 f"{term.name}_{sd}": declare(f"{term.name}_{sd}", getattr(term.prior, sd), priors) for sd in TREND_SDS
             }
-            theta[f"{term.name}_phi"] = _damping(f"{term.name}_phi", term.prior, priors)
+            theta[f"{term.name}_phi"] = _damping(f"{term.name}_phi", term.prior, priors, reshaped)
     return theta
 
 
@@ -98,12 +98,19 @@ def _signed_half_normal(name: str, scale: float, priors: Priors) -> Tensor:
     return pm.Deterministic(name, abs(signed))
 
 
-def _damping(name: str, prior: Trend, priors: Priors) -> Tensor:
+def _damping(name: str, prior: Trend, priors: Priors, reshaped: bool) -> Tensor:
     if name in priors.given:
         return priors.users(name, UNIT)
     (low, high), (a, b) = prior.damping_range, prior.damping
     priors.words[name] = f"Beta({a:.3g}, {b:.3g}) on ({low:g}, {high:g})"
-    return pm.Deterministic(name, low + (high - low) * pm.Beta(f"{name}_share", np.float64(a), np.float64(b)))
+    if not reshaped:
+        return pm.Deterministic(name, low + (high - low) * pm.Beta(f"{name}_share", np.float64(a), np.float64(b)))
+    # A shape well below 1 puts mass where the share rounds to 0 or 1, so its density is written in logits.
+    logit = pm.Flat(f"{name}_logit")
+    log_share, log_rest = -log1p_exp(-logit), -log1p_exp(logit)
+    pm.Potential(f"{name}_prior", np.float64(a - 1) * log_share + np.float64(b - 1) * log_rest)
+    pm.Potential(f"{name}_jacobian", log_share + log_rest)
+    return pm.Deterministic(name, low + (high - low) * pt.exp(log_share))
 
 
 def _variance_prior(name: str, noise: dict[str, float], priors: Priors) -> Tensor:
