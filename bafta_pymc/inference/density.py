@@ -24,7 +24,8 @@ from bafta_pymc.inference.tape import Runner
 
 LogpAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_PROGRAMS_KEPT = 64
+# Enough for every curve. A prevalence model takes about 10 MB, and is new for each table.
+_PROGRAMS_KEPT = 16
 _programs: OrderedDict[Hashable, _Program] = OrderedDict()
 _NO_SCALE = np.zeros((0, 0))
 
