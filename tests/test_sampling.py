@@ -10,6 +10,7 @@ from scipy import stats
 from support import QUICK, assert_agrees, elpd_by_arviz, example, quick_fit
 
 import bafta_pymc as bp
+from bafta_pymc.inference import nuts
 
 
 def test_sample_matches_a_conjugate_posterior():
@@ -40,6 +41,22 @@ def test_draws_that_overflow_are_a_problem():
     with pytest.warns(bp.BaftaWarning, match="draws of b0 are too large"):
         fit = bp.fertility.fit(pd.DataFrame(table), curve="skewSymmetric", **QUICK)
     assert np.isinf(fit.idata.posterior["b0"]).any()
+
+
+def test_a_stuck_chain_is_tuned_again_on_its_own(monkeypatch):
+    sample, runs = nuts._Chain._sample, []
+
+    def stuck_at_first(chain):
+        runs.append(chain)
+        trace = sample(chain)
+        stuck = {"z": 0 * trace["z"] + 3, "diverging": np.ones_like(trace["diverging"])}
+        return trace | stuck if len(runs) == 1 else trace
+
+    monkeypatch.setattr(nuts._Chain, "_sample", stuck_at_first)
+    with pm.Model() as model:
+        pm.Normal("x", 0, 1)
+    assert_agrees(bp.sample(model, seed=1).posterior["x"], {"mean": 0, "sd": 1})
+    assert len(runs) == 5
 
 
 def test_a_funnel_is_retried_and_then_reported():

@@ -29,6 +29,8 @@ _STATISTICS = {
 }
 # Threads that evaluate anything quicker spend their time queueing for the interpreter.
 _SECONDS_WORTH_A_THREAD = 20e-6
+# A chain that diverges more often than this has been left a step size that does not suit its mass matrix.
+_STUCK_DIVERGENCE_RATE = 0.9
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,14 @@ class _Chain:
         self._held: tuple[int, int] | None = None
 
     def run(self) -> dict[str, np.ndarray]:
+        """A chain that its tuning left unable to move is tuned once more, from where it stands."""
+        trace = self._sample()
+        if trace["diverging"].mean() > _STUCK_DIVERGENCE_RATE:
+            self.start, self.seed, self.done = trace["z"][-1].copy(), self.seed + 1, 0
+            return self._sample()
+        return trace
+
+    def _sample(self) -> dict[str, np.ndarray]:
         import nutpie
         import pyarrow
         from nutpie.compiled_pyfunc import from_pyfunc
