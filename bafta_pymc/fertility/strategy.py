@@ -16,6 +16,9 @@ from bafta_pymc.fertility.group_evidence import group_evidence
 from bafta_pymc.fertility.parameters import centring
 from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw, heaviest_mode, is_effect
 
+# Pooled groups are standardised already. With more scores than this, a low-rank mass matrix is costly and noisy.
+_MOST_LOW_RANK_SCORES = 500
+
 
 def sample_posterior(
     data: FertilityData, curve: Curve, priors: Priors, settings: Settings, guess: Mapping[str, float]
@@ -35,7 +38,8 @@ def sample_posterior(
             if "sigma_group" in priors.given:
                 del start["sigma_group"]
             model = fertility_model(replace(data, evidence=evidence), curve, Priors(priors.given), marginal=True)
-        strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
+        low_rank = spec.pooling == "none" or len(spec.groups) * len(curve.names) <= _MOST_LOW_RANK_SCORES
+        strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=low_rank, target_accept=0.9)
     return draw(model, settings, strategy), parameters
 
 
