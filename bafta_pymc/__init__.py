@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bafta_pymc._lazy import exports
+from bafta_pymc.lazy import exports
 
 __version__ = "0.1.0"
 
@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from bafta_pymc.errors import BaftaWarning, DataError
     from bafta_pymc.fertility.bounds import CalcMinMaxAge
     from bafta_pymc.fertility.r_interface import bafta
-    from bafta_pymc.inference.comparison import compare
-    from bafta_pymc.inference.diagnostics import describe
-    from bafta_pymc.inference.fit import Fit
-    from bafta_pymc.inference.sampling import sample
     from bafta_pymc.loading import load
     from bafta_pymc.population import Growth, population_growth
+    from bafta_pymc.results.comparison import compare
+    from bafta_pymc.results.fit import Fit
+    from bafta_pymc.sampling.diagnostics import describe
+    from bafta_pymc.sampling.run import sample
     from bafta_pymc.tables.hfd import read_hfd
     from bafta_pymc.tables.reading import read_table
 
@@ -31,10 +31,10 @@ __getattr__, __dir__ = exports(
         ".errors": "BaftaWarning DataError",
         ".fertility.bounds": "CalcMinMaxAge",
         ".fertility.r_interface": "bafta",
-        ".inference.comparison": "compare",
-        ".inference.diagnostics": "describe",
-        ".inference.fit": "Fit",
-        ".inference.sampling": "sample",
+        ".results.comparison": "compare",
+        ".sampling.diagnostics": "describe",
+        ".results.fit": "Fit",
+        ".sampling.run": "sample",
         ".loading": "load",
         ".population": "Growth population_growth",
         ".tables.hfd": "read_hfd",

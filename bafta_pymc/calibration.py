@@ -16,9 +16,9 @@ from bafta_pymc.batch import fit_many
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import DataError, listed, quiet, warn, whole_number
 from bafta_pymc.families import package
-from bafta_pymc.inference.diagnostics import Standard, scalars
-from bafta_pymc.inference.fit import Fit, Tables
-from bafta_pymc.inference.sampling import Settings
+from bafta_pymc.results.fit import Fit, Tables
+from bafta_pymc.sampling.diagnostics import Standard, scalars
+from bafta_pymc.sampling.run import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -149,7 +149,7 @@ class Calibration:
 
     def plot(self) -> Figure:
         """Each parameter's rank ECDF less the uniform one. A right model stays inside the band 99 times in 100."""
-        from bafta_pymc.inference import plots
+        from bafta_pymc.reports import plots
 
         shown = list(self._by_parameter["rank"])[: plots.MOST_PANELS]
         figure, axes = plots.panels(len(shown), size=(2.6, 2.0), sharex=True, sharey=True)

@@ -7,7 +7,8 @@ from typing import Any
 from bafta_pymc.errors import DataError
 from bafta_pymc.families import FAMILIES, package
 from bafta_pymc.files import PathLike
-from bafta_pymc.inference import saving, storage
+from bafta_pymc.results import saving
+from bafta_pymc.storage import netcdf as storage
 
 
 def load(path: PathLike) -> Any:

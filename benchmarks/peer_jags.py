@@ -129,7 +129,7 @@ def job(case: str, table: pd.DataFrame, seed: int) -> dict:
         draws = np.stack(list(pool.map(chain, range(4))), axis=1)
     # Loading ArviZ to judge the draws is no cost of JAGS's.
     spent = {"finished": time.time(), "megabytes": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024}
-    from bafta_pymc.inference import stack
+    from bafta_pymc.sampling import stack
 
     ess = min(map(stack.ess, draws))
     return spent | {"ess": ess, "converged": ess >= 400 and max(map(stack.rhat, draws)) <= 1.01}

@@ -63,7 +63,7 @@ def thai_plain(number: str) -> dict:
     """The non-centred model with every effect, on the same sampler. It is slow, so the run is short."""
     import thai_obesity
 
-    from bafta_pymc.inference import stack
+    from bafta_pymc.sampling import stack
 
     kind, multiplier = thai_obesity.MODELS[int(number)]
     model = bp.prevalence.build_model(**thai_obesity.specification(kind, thai_obesity.published_trend(multiplier)))

@@ -79,7 +79,7 @@ def _content(value: Any) -> Any:
             {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         )
     if hasattr(value, "owner"):  # a PyMC distribution
-        from bafta_pymc.inference.fingerprint import fingerprint
+        from bafta_pymc.sampling.fingerprint import fingerprint
 
         graph = fingerprint([value])
         return graph.digest, graph.foreign, [_content(np.ravel(tensor.get_value())) for tensor in graph.data]

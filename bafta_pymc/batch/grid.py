@@ -17,7 +17,7 @@ from bafta_pymc.batch.folder import Folder, task_digest
 from bafta_pymc.errors import DataError, listed, warn
 from bafta_pymc.families import family_name, package
 from bafta_pymc.files import PathLike
-from bafta_pymc.inference.progress import progress_bar
+from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.tables.reading import Source
 
 Model = Mapping[str, Any] | Callable[..., Any]

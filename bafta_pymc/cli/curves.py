@@ -29,7 +29,7 @@ class Job:
 
 def fit_and_rank(job: Job, asked: list[str], by: str, refit: bool) -> None:
     from bafta_pymc.fertility.catalogue import ELEVEN, find_curve
-    from bafta_pymc.inference.sampling import Settings
+    from bafta_pymc.sampling.run import Settings
 
     Settings(**{name: job.options[name] for name in ("draws", "tune", "chains", "seed")}, cores=job.cores)
     by = choose("comparison unit", by, ["row"] if job.data.spec.data_type == AGGREGATED else ["row", "parent"])
@@ -59,8 +59,8 @@ def fit_and_rank(job: Job, asked: list[str], by: str, refit: bool) -> None:
 
 def _rank(fits: dict[str, Any], job: Job, by: str, refit: bool) -> None:
     from bafta_pymc.fertility import plots
-    from bafta_pymc.inference.comparison import compare
-    from bafta_pymc.inference.plots import png
+    from bafta_pymc.reports.plots import png
+    from bafta_pymc.results.comparison import compare
 
     for name, fit in fits.items():
         for remark in [*fit.notes, *fit.problems]:

@@ -13,7 +13,7 @@ from bafta_pymc.families import package
 from bafta_pymc.files import file_name, write_atomically, write_csv
 
 if TYPE_CHECKING:
-    from bafta_pymc.inference.fit import Fit
+    from bafta_pymc.results.fit import Fit
 
 _MOST_PRINTED_ROWS = 40
 _PRINTED_TABLES = ("quantities", "class_shares", "variance_parts", "overall")
@@ -35,7 +35,7 @@ def fit_and_write(family: str, table: Any, options: dict[str, Any], out: Path, n
 
 
 def write_results(fit: Fit, out: Path, name: str, comparison: pd.DataFrame | None = None) -> None:
-    from bafta_pymc.inference import report
+    from bafta_pymc.reports import page as report
 
     tables, pictures = fit._result_tables(), report.figures(fit)
     for title in _PRINTED_TABLES:

@@ -12,7 +12,7 @@ from bafta_pymc.fertility.curve import Curve
 from bafta_pymc.fertility.data import FertilityData, prepare
 from bafta_pymc.fertility.result import FertilityFit
 from bafta_pymc.fertility.strategy import sample_posterior
-from bafta_pymc.inference.sampling import Settings
+from bafta_pymc.sampling.run import Settings
 from bafta_pymc.tables.reading import Source
 
 

@@ -17,8 +17,8 @@ from bafta_pymc.fertility.factory import fertility_model
 from bafta_pymc.fertility.likelihoods import Form
 from bafta_pymc.fertility.simulation import births_until
 from bafta_pymc.fertility.terms import Terms
-from bafta_pymc.inference.fit import Tables
-from bafta_pymc.inference.prior_checks import prior_draws
+from bafta_pymc.results.fit import Tables
+from bafta_pymc.results.prior_checks import prior_draws
 
 
 def from_prior(

@@ -12,8 +12,8 @@ import numpy as np
 import pymc as pm
 
 from bafta_pymc.fertility.data import Evidence
-from bafta_pymc.inference.density import Density
-from bafta_pymc.inference.hierarchies import mode_given_spreads, unit_curvatures
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.hierarchies import mode_given_spreads, unit_curvatures
 
 _FIRST_SPREAD, _LEAST_SPREAD = 0.3, 0.02
 

@@ -13,9 +13,9 @@ from matplotlib.ticker import EngFormatter
 
 from bafta_pymc.fertility.data import AGGREGATED, HISTORIES, FertilityData, centres, exposures
 from bafta_pymc.fertility.prediction import At, Schedules
-from bafta_pymc.inference import plots
-from bafta_pymc.inference.pointwise import BLOCK
-from bafta_pymc.inference.prior_checks import simulated_tables
+from bafta_pymc.reports import plots
+from bafta_pymc.results.pointwise import BLOCK
+from bafta_pymc.results.prior_checks import simulated_tables
 from bafta_pymc.tables.covariates import codes
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from bafta_pymc.fertility import design, likelihoods, quantities
 from bafta_pymc.fertility.curve import Curve
 from bafta_pymc.fertility.data import DISCRETE, HISTORIES, FertilityData, Spec
 from bafta_pymc.fertility.parameters import curve_scale, reported
-from bafta_pymc.inference.diagnostics import describe
+from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.tables import covariates as cov
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from bafta_pymc.fertility.data import HISTORIES, FertilityData, prepare
 from bafta_pymc.fertility.fitting import fit_data
 from bafta_pymc.fertility.r_curves import PRIOR_SD, R_CURVES, curve_priors, truncated_normals
 from bafta_pymc.fertility.result import FertilityFit
-from bafta_pymc.inference.sampling import Settings
+from bafta_pymc.sampling.run import Settings
 from bafta_pymc.tables.reading import Source
 
 Theta = Sequence[float] | Mapping[str, float] | None

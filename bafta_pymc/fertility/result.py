@@ -25,10 +25,10 @@ from bafta_pymc.fertility.prediction import At, Schedules, fitted_rates
 from bafta_pymc.fertility.r_curves import R_CURVES, truncated_normals
 from bafta_pymc.fertility.strategy import sample_posterior
 from bafta_pymc.fertility.terms import Terms
-from bafta_pymc.inference.diagnostics import describe
-from bafta_pymc.inference.fit import CHECKS, EFFECTS, Fit, Tables
-from bafta_pymc.inference.pointwise import BLOCK, LogLikelihood, Outcome, flat
-from bafta_pymc.inference.sampling import Draws, Settings
+from bafta_pymc.results.fit import CHECKS, EFFECTS, Fit, Tables
+from bafta_pymc.results.pointwise import BLOCK, LogLikelihood, Outcome, flat
+from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.sampling.run import Draws, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

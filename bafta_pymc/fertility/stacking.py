@@ -11,7 +11,7 @@ import xarray as xr
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.prediction import At, Schedules
 from bafta_pymc.fertility.result import FertilityFit
-from bafta_pymc.inference.comparison import compare
+from bafta_pymc.results.comparison import compare
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from bafta_pymc.fertility.data import HISTORIES, FertilityData
 from bafta_pymc.fertility.factory import fertility_model
 from bafta_pymc.fertility.group_evidence import group_evidence
 from bafta_pymc.fertility.parameters import centring
-from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw, heaviest_mode, is_effect
+from bafta_pymc.sampling.run import Draws, Settings, Strategy, draw, heaviest_mode, is_effect
 
 # Pooled groups are standardised already. With more scores than this, a low-rank mass matrix is costly and noisy.
 _MOST_LOW_RANK_SCORES = 500

@@ -20,7 +20,7 @@ from bafta_pymc.fertility.factory import observation_labels, shift_index
 from bafta_pymc.fertility.individual import shift_bounds
 from bafta_pymc.fertility.likelihoods import Form
 from bafta_pymc.fertility.parameters import R_NAMES
-from bafta_pymc.inference.pointwise import BLOCK, LogLikelihood, Outcome
+from bafta_pymc.results.pointwise import BLOCK, LogLikelihood, Outcome
 
 _SHIFT_NODES = 32
 _PER_PARENT = ("u", "v", "age_shift")

@@ -12,8 +12,8 @@ from scipy.special import logsumexp, softmax
 from bafta_pymc.errors import DataError, choose, warn
 from bafta_pymc.fertility.data import DISCRETE
 from bafta_pymc.fertility.prediction import At, Schedules
-from bafta_pymc.inference.diagnostics import describe
 from bafta_pymc.population.survival import Survival, log_survivorship, probability
+from bafta_pymc.sampling.diagnostics import describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,7 +112,7 @@ class Growth:
         return matrix
 
     def plot(self) -> Figure:
-        from bafta_pymc.inference import plots
+        from bafta_pymc.reports import plots
 
         figure = plots.densities(
             [(str(name), self.draws[name].values) for name in ("R0", "generation_time", "growth_rate")]

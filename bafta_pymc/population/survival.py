@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betaln
 
 from bafta_pymc.errors import DataError, warn
-from bafta_pymc.inference.fit import Fit
+from bafta_pymc.results.fit import Fit
 from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.reading import Source, open_matched
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bafta_pymc._lazy import exports
+from bafta_pymc.lazy import exports
 
 if TYPE_CHECKING:
     from bafta_pymc.prevalence.declarations import (

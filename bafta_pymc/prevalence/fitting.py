@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.inference.sampling import Settings
 from bafta_pymc.prevalence.checking import Sources, prepare
 from bafta_pymc.prevalence.result import PrevalenceFit
 from bafta_pymc.prevalence.strategy import sample_posterior
 from bafta_pymc.prevalence.terms import Terms
+from bafta_pymc.sampling.run import Settings
 from bafta_pymc.tables.reading import Source
 
 

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.inference import plots
 from bafta_pymc.prevalence.data import Observed
+from bafta_pymc.reports import plots
 
 if TYPE_CHECKING:
     from bafta_pymc.prevalence.result import Dims, PrevalenceFit

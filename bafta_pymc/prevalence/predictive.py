@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bafta_pymc.blocks.numeric import Arrays, elementwise
-from bafta_pymc.inference.criteria import log_mean_exp
 from bafta_pymc.prevalence import observation
 from bafta_pymc.prevalence.data import Observed, PrevalenceData
 from bafta_pymc.prevalence.effects import predictor_at
+from bafta_pymc.results.criteria import log_mean_exp
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 # The quadrature holds dozens of arrays of this size, which should stay in the processor's cache.

@@ -15,17 +15,17 @@ from scipy.special import expit
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, warn, whole_number
-from bafta_pymc.inference import criteria
-from bafta_pymc.inference.diagnostics import describe, interval
-from bafta_pymc.inference.fit import CHECKS, EFFECTS, Fit, Tables
-from bafta_pymc.inference.pointwise import LogLikelihood, Outcome, flat
-from bafta_pymc.inference.prior_checks import prior_draws
-from bafta_pymc.inference.sampling import Draws, Settings
 from bafta_pymc.prevalence import observation, predictive
 from bafta_pymc.prevalence.data import POPULATION, Observed, PrevalenceData, Spec
 from bafta_pymc.prevalence.effects import predictor_at
 from bafta_pymc.prevalence.factory import plain_model
 from bafta_pymc.prevalence.strategy import sample_posterior
+from bafta_pymc.results import criteria
+from bafta_pymc.results.fit import CHECKS, EFFECTS, Fit, Tables
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, flat
+from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.sampling.diagnostics import describe, interval
+from bafta_pymc.sampling.run import Draws, Settings
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits
 

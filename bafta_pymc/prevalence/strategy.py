@@ -9,15 +9,15 @@ import pymc as pm
 from scipy.special import expit
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.inference.fit import EFFECTS
-from bafta_pymc.inference.pointwise import flat
-from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw
 from bafta_pymc.prevalence.coordinates import ROWS
 from bafta_pymc.prevalence.data import PrevalenceData
 from bafta_pymc.prevalence.effects import term_effects
 from bafta_pymc.prevalence.factory import marginal_model
 from bafta_pymc.prevalence.geometry import Reference, reference_fit
 from bafta_pymc.prevalence.system import TREND_SDS
+from bafta_pymc.results.fit import EFFECTS
+from bafta_pymc.results.pointwise import flat
+from bafta_pymc.sampling.run import Draws, Settings, Strategy, draw
 
 # With fewer cases than this, a true count's binomial noise is not close to normal on the logit scale.
 _FEW_CASES = 10

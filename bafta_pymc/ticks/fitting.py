@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.inference.sampling import Settings
+from bafta_pymc.sampling.run import Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.ticks.data import prepare
 from bafta_pymc.ticks.result import TicksFit

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bafta_pymc.inference import plots
+from bafta_pymc.reports import plots
 
 if TYPE_CHECKING:
     from bafta_pymc.ticks.result import TicksFit

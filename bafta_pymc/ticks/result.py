@@ -15,11 +15,11 @@ from bafta_pymc.blocks.cuts import class_names, class_of
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.inference.diagnostics import describe
-from bafta_pymc.inference.fit import CHECKS, Fit, Tables
-from bafta_pymc.inference.pointwise import LogLikelihood, Outcome
-from bafta_pymc.inference.prior_checks import prior_draws
-from bafta_pymc.inference.sampling import Draws, Settings
+from bafta_pymc.results.fit import CHECKS, Fit, Tables
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.sampling.run import Draws, Settings
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden

@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.inference.density import Density
-from bafta_pymc.inference.hierarchies import mode_given_spreads, unit_curvatures
-from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.hierarchies import mode_given_spreads, unit_curvatures
+from bafta_pymc.sampling.run import Draws, Settings, Strategy, draw
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.data import TicksData
 from bafta_pymc.ticks.factory import Evidence, centring, ticks_model

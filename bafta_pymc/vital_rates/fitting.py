@@ -7,7 +7,7 @@ from typing import Any
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.inference.sampling import Draws, Settings
+from bafta_pymc.sampling.run import Draws, Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.vital_rates.data import VitalData, prepare
 from bafta_pymc.vital_rates.factory import HYPERPRIORS

@@ -11,10 +11,10 @@ import pymc as pm
 from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError
-from bafta_pymc.inference.diagnostics import Diagnosis, summarise
-from bafta_pymc.inference.machine import compiled
-from bafta_pymc.inference.progress import progress_bar
-from bafta_pymc.inference.sampling import Draws, Settings, labelled, labelled_statistics
+from bafta_pymc.jit import compiled
+from bafta_pymc.sampling.diagnostics import Diagnosis, summarise
+from bafta_pymc.sampling.progress import progress_bar
+from bafta_pymc.sampling.run import Draws, Settings, labelled, labelled_statistics
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.factory import HYPERPRIORS, population_mean
 

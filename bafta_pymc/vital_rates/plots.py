@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import betainc, gammainc
 
-from bafta_pymc.inference import plots
+from bafta_pymc.reports import plots
 from bafta_pymc.vital_rates.data import RATE_NAMES, RATES
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ import xarray as xr
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, whole_number
-from bafta_pymc.inference.diagnostics import describe
-from bafta_pymc.inference.fit import CHECKS, Fit, Tables
-from bafta_pymc.inference.pointwise import LogLikelihood, Outcome, flat
-from bafta_pymc.inference.prior_checks import prior_draws
-from bafta_pymc.inference.sampling import Draws, Settings
+from bafta_pymc.results.fit import CHECKS, Fit, Tables
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, flat
+from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.sampling.run import Draws, Settings
 from bafta_pymc.vital_rates.data import RATE_NAMES, RATES, VitalData
 from bafta_pymc.vital_rates.factory import log_likelihood, vital_rates_model
 from bafta_pymc.vital_rates.strategy import sample_posterior

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.inference.sampling import Draws, Settings, Strategy, draw
+from bafta_pymc.sampling.run import Draws, Settings, Strategy, draw
 from bafta_pymc.tables import limits
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.factory import vital_rates_model

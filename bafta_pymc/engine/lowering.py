@@ -1,0 +1,268 @@
+"""Turn a model's PyTensor graph into a tape, for given data.
+
+Only operations named here are taped. Any other raises `Unsupported`, and the model is then
+compiled by PyTensor in the usual way. Whatever depends on the data alone, and whatever only
+moves elements about, is left to the operation's own NumPy implementation.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Constant
+
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.engine import machine as m
+from bafta_pymc.engine import matrices
+from bafta_pymc.engine.tape import Runner, Tape, Value, Varying, shape_of
+
+_DIRECT = {
+    "Sub": m.SUB, "TrueDiv": m.DIV, "Maximum": m.MAXIMUM, "ScalarMaximum": m.MAXIMUM, "LT": m.LESS, "LE": m.LESS_EQUAL,
+    "EQ": m.EQUAL, "Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Expm1": m.EXPM1, "Sqrt": m.SQRT, "Abs": m.ABS,
+    "GammaLn": m.GAMMALN, "Erfc": m.ERFC, "Erfcx": m.ERFCX, "Sigmoid": m.SIGMOID, "Softplus": m.SOFTPLUS,
+    "Sin": m.SIN, "Cos": m.COS,
+}  # fmt: skip
+# For each, which inputs hold the elements that it moves; the others must not vary.
+_MOVES = {
+    **dict.fromkeys(("DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape"), slice(1)),
+    "MakeVector": slice(None),
+}
+_PASSES = ("SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue")
+_LONGEST_RUNNING_SUM = 500
+_MOST_MULTIPLICATIONS = 500_000
+
+
+class Unsupported(Exception):
+    """The graph has an operation that cannot be taped."""
+
+
+def lower(
+    logp: Tensor, values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, np.ndarray]
+) -> Runner:
+    ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)])
+    known: dict[Tensor, Any] = dict(data)
+    for value, shape, start, end in zip(values, shapes, ends, ends[1:], strict=False):
+        known[value] = Varying(np.arange(start, end).reshape(shape))
+    tape = Tape(int(ends[-1]))
+    with np.errstate(all="ignore"):
+        return tape.finish(_evaluate(tape, [logp], known)[0])
+
+
+def _evaluate(tape: Tape, outputs: Sequence[Tensor], known: dict[Tensor, Any]) -> list[Any]:
+    pending = list(outputs)
+    while pending:
+        variable = pending[-1]
+        node = variable.owner
+        if variable in known:
+            pending.pop()
+        elif node is None:
+            if not isinstance(variable, Constant):
+                raise Unsupported(variable)
+            known[variable] = variable.data
+        elif missing := [parent for parent in _series_factors(node) or node.inputs if parent not in known]:
+            pending.extend(missing)
+        elif factors := _series_factors(node):
+            known[variable] = _series(tape, [known[factor] for factor in factors])
+        else:
+            known.update(zip(node.outputs, _node(tape, node, [known[parent] for parent in node.inputs]), strict=True))
+    return [known[output] for output in outputs]
+
+
+def _series_factors(node: Any) -> list[Tensor]:
+    """The factors a, b, ... if this node is cumprod(a * b * ..., axis=0).sum(axis=0)."""
+    running = node.inputs[0].owner if type(node.op).__name__ == "Sum" and node.op.axis == (0,) else None
+    if running is None or type(running.op).__name__ != "CumOp" or (running.op.mode, running.op.axis) != ("mul", 0):
+        return []
+    product = running.inputs[0].owner
+    is_product = product is not None and type(getattr(product.op, "scalar_op", None)).__name__ == "Mul"
+    return list((product if is_product else running).inputs)
+
+
+def _series(tape: Tape, factors: list[Value]) -> Value:
+    """By Horner's rule, which never spreads the factors out to their common shape."""
+    if not any(isinstance(factor, Varying) for factor in factors):
+        return np.cumprod(math.prod(factors), axis=0).sum(axis=0)  # type: ignore[arg-type, no-any-return]
+    terms, *shape = np.broadcast_shapes(*map(shape_of, factors))
+    total: Value = np.zeros(shape)
+    for term in reversed(range(terms)):
+        total = tape.apply(m.ADD, total, 1.0)
+        for factor in factors:
+            row = min(term, shape_of(factor)[0] - 1)
+            part = (
+                Varying(np.asarray(factor.at[row]), factor.live)
+                if isinstance(factor, Varying)
+                else np.asarray(factor)[row]
+            )
+            total = tape.apply(m.MUL, total, part)
+    return total
+
+
+def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.prepare_node(node, None, None, "py")
+    node.op.perform(node, list(inputs), storage)
+    return [cell[0] for cell in storage]
+
+
+def _node(tape: Tape, node: Any, inputs: list[Any]) -> list[Any]:
+    op, name = node.op, type(node.op).__name__
+    if isinstance(op, OpFromGraph):
+        return _evaluate(tape, op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
+    if name == "CheckParameterValue":
+        holds = [check for check in inputs[1:] if isinstance(check, Varying) or not np.all(check)]
+        return [functools.reduce(lambda value, check: _switch(tape, check, value, -np.inf), holds, inputs[0])]
+    if not type(op).__module__.startswith(("pytensor.", "pymc.")):
+        raise Unsupported(op)
+    if not any(isinstance(value, Varying) for value in inputs):
+        return _perform(node, inputs)
+    if name in ("Shape", "Shape_i"):
+        return _perform(node, [inputs[0].at])
+    return [_varying(tape, node, name, inputs)]
+
+
+def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
+    op, first = node.op, inputs[0]
+    if name == "Elemwise":
+        return _elementwise(tape, type(op.scalar_op).__name__, inputs, node)
+    if name in _PASSES or (name in ("Assert", "CheckAndRaise") and not any(isinstance(v, Varying) for v in inputs[1:])):
+        return first  # type: ignore[no-any-return]
+    if name in ("Blockwise", "Dot", "Cholesky", "SolveTriangular"):
+        return _linear_algebra(tape, getattr(op, "core_op", op), inputs)
+    if name in ("DisconnectedGrad", "ZeroGrad"):
+        return Varying(first.at, live=False)
+    if name in ("Sum", "Max", "Min", "All", "Any"):
+        return _reduction(tape, name, first, op.axis)
+    if name == "CumOp" and op.axis is not None and first.shape[op.axis] <= _LONGEST_RUNNING_SUM:
+        sums: list[Value] = []
+        for at in np.moveaxis(first.at, op.axis, 0):
+            term = Varying(np.asarray(at), first.live)
+            sums.append(tape.apply(m.ADD if op.mode == "add" else m.MUL, sums[-1], term) if sums else term)
+        return tape.rearranged(lambda *parts: np.stack(parts, op.axis), *sums)
+    if name.startswith("AdvancedIncSubtensor") and _adds_rows(op, inputs):
+        rows = np.arange(int(np.prod(first.shape))).reshape(first.shape)[inputs[2]]
+        total = tape.collect(m.ADD_AT, inputs[1], rows, first.shape)
+        return tape.apply(m.ADD, total, first) if isinstance(first, Varying) or first.any() else total
+    if name == "Alloc" and not any(isinstance(length, Varying) for length in inputs[1:]):
+        return Varying(np.broadcast_to(first.at, [int(length) for length in inputs[1:]]), first.live)
+    # PyTensor 2 gives Join its axis as a first input.
+    moved = slice(0 if hasattr(op, "axis") else 1, None) if name == "Join" else _MOVES.get(name)
+    if moved is None or (name == "Join" and node.outputs[0].dtype != "float64"):
+        raise Unsupported(op)
+    before, after = inputs[: moved.start or 0], inputs[moved.stop :] if moved.stop else []
+    if any(isinstance(value, Varying) for value in [*before, *after]):
+        raise Unsupported(op)
+    if name == "MakeVector":
+        return tape.rearranged(lambda *parts: np.array(parts), *inputs)
+    return tape.rearranged(
+        lambda *parts: _perform(node, [*before, *(p.astype(float) for p in parts), *after])[0], *inputs[moved]
+    )
+
+
+def _linear_algebra(tape: Tape, op: Any, inputs: list[Any]) -> Value:
+    """Small matrices only: beyond that, compiling for LAPACK repays its time."""
+    name, shapes = type(op).__name__, [shape_of(value) for value in inputs]
+    if len(shapes[0]) >= 2 and np.prod(shapes[0]) * shapes[-1][-1] <= _MOST_MULTIPLICATIONS:
+        if name == "Dot" and len(shapes[1]) >= 2:
+            return tape.product(*inputs)
+        if name == "Cholesky" and op.lower:
+            return matrices.cholesky(tape, inputs[0])
+        if name == "SolveTriangular" and op.b_ndim == 1 and not op.unit_diagonal:
+            return matrices.solve_triangular(tape, inputs[0], inputs[1], op.lower)
+    raise Unsupported(op)
+
+
+def _adds_rows(op: Any, inputs: list[Any]) -> bool:
+    """Whether this is x[rows] += y, with one fixed vector of rows."""
+    plain = not op.set_instead_of_inc and not getattr(op, "ignore_duplicates", False)
+    one_index = len(inputs) == 3 and len(getattr(op, "idx_list", [0])) == 1
+    return plain and one_index and isinstance(inputs[2], np.ndarray) and inputs[2].dtype.kind == "i"
+
+
+def _reduction(tape: Tape, name: str, value: Varying, axis: tuple[int, ...] | None) -> Value:
+    axes = range(len(value.shape)) if axis is None else [a % len(value.shape) for a in axis]
+    kept = [1 if a in axes else length for a, length in enumerate(value.shape)]
+    shape = tuple(length for a, length in enumerate(value.shape) if a not in axes)
+    if value.at.size == np.prod(shape):
+        return Varying(value.at.reshape(shape), value.live)
+    bins = np.broadcast_to(np.arange(int(np.prod(shape))).reshape(kept), value.shape)
+    if name in ("Min", "All"):
+        return tape.apply(m.MUL, tape.collect(m.MAX_AT, tape.apply(m.MUL, value, -1.0), bins, shape), -1.0)
+    return tape.collect(m.ADD_AT if name == "Sum" else m.MAX_AT, value, bins, shape)
+
+
+def _switch(tape: Tape, condition: Value, yes: Value, no: Value) -> Value:
+    if isinstance(condition, Varying) or (np.any(condition) and not np.all(condition)):
+        return tape.apply(m.SWITCH, condition, yes, no)
+    return _broadcast(yes if np.all(condition) else no, condition, yes, no)
+
+
+def _broadcast(value: Value, *others: Value) -> Value:
+    shape = np.broadcast_shapes(*(shape_of(v) for v in (value, *others)))
+    return (
+        Varying(np.broadcast_to(value.at, shape), value.live)
+        if isinstance(value, Varying)
+        else np.broadcast_to(value, shape)
+    )
+
+
+def _power(tape: Tape, base: Value, exponent: Value) -> Value:
+    fixed = None if isinstance(exponent, Varying) or np.size(exponent) != 1 else float(np.ravel(exponent)[0])
+    if fixed in (1, 2, 3):
+        return functools.reduce(functools.partial(tape.apply, m.MUL), [base] * int(fixed))
+    return tape.apply(m.SQRT, base) if fixed == 0.5 else tape.apply(m.POW, base, exponent)
+
+
+def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
+    do = tape.apply
+    logical = node.outputs[0].dtype == "bool"
+    if name == "Sub" and not isinstance(inputs[1], Varying):
+        return do(m.ADD, inputs[0], -np.asarray(inputs[1], float))
+    if name in _DIRECT:
+        return do(_DIRECT[name], *inputs)
+    if name in ("Add", "Mul") and not logical:
+        return functools.reduce(functools.partial(do, m.ADD if name == "Add" else m.MUL), inputs)  # type: ignore[no-any-return]
+    if name == "Identity" or (
+        name == "Cast" and (node.outputs[0].dtype == "float64" or node.inputs[0].dtype == "bool")
+    ):
+        return inputs[0]  # type: ignore[no-any-return]
+
+    def minimum(a: Value, b: Value) -> Value:
+        return do(m.SWITCH, do(m.LESS, b, a), b, a)
+
+    composed: dict[str, Callable[..., Value]] = {
+        "Switch": functools.partial(_switch, tape),
+        "Pow": functools.partial(_power, tape),
+        "Second": lambda like, value: _broadcast(value, like),
+        "Neg": lambda x: do(m.MUL, x, -1.0),
+        "Sqr": lambda x: do(m.MUL, x, x),
+        "Reciprocal": lambda x: do(m.DIV, 1.0, x),
+        "GT": lambda a, b: do(m.LESS, b, a),
+        "GE": lambda a, b: do(m.LESS_EQUAL, b, a),
+        "NEQ": lambda a, b: do(m.SUB, 1.0, do(m.EQUAL, a, b)),
+        "Sign": lambda x: do(m.SUB, do(m.LESS, 0.0, x), do(m.LESS, x, 0.0)),
+        "IsInf": lambda x: do(m.EQUAL, do(m.ABS, x), np.inf),
+        "Minimum": minimum,
+        "ScalarMinimum": minimum,
+        "Clip": lambda x, low, high: minimum(do(m.MAXIMUM, x, low), high),
+        "Erf": lambda x: do(m.SUB, 1.0, do(m.ERFC, x)),
+        "Log1mexp": lambda x: do(
+            m.SWITCH,
+            do(m.LESS, x, -0.7),
+            do(m.LOG1P, do(m.MUL, do(m.EXP, x), -1.0)),
+            do(m.LOG, do(m.MUL, do(m.EXPM1, x), -1.0)),
+        ),
+    }
+    if logical:
+        composed |= {
+            "AND": functools.partial(do, m.MUL),
+            "OR": functools.partial(do, m.MAXIMUM),
+            "Invert": lambda x: do(m.SUB, 1.0, x),
+        }
+    if name not in composed:
+        raise Unsupported(name)
+    return composed[name](*inputs)

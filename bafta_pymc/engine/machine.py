@@ -1,0 +1,326 @@
+"""Runs a tape: a list of vector instructions on one block of memory, then backwards for the gradient.
+
+This is compiled once and cached, so a model that can be taped is never compiled at all.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bafta_pymc.jit import compiled
+
+# Moving values. `b` is an offset into the array of indices.
+FILL, GATHER, SUM, ADD_AT, MAX_AT = range(5)
+# Of two or three vectors.
+ADD, SUB, MUL, DIV, POW, MAXIMUM, LESS, LESS_EQUAL, EQUAL, SWITCH = range(5, 15)
+# Of a vector and a scalar.
+SHIFT, SCALE = range(15, 17)
+# Of one vector.
+EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS = range(17, 30)
+# Of two batches of matrices. `c` is an offset into the array of indices, which holds their three sizes.
+MATMUL = 30
+# An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
+WIDTH = 7
+_TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
+
+
+@compiled
+def _digamma(x: float) -> float:
+    total = 0.0
+    while x < 8.0:
+        if x < -1e3:
+            return math.nan
+        total -= 1.0 / x
+        x += 1.0
+    q = 1.0 / (x * x)
+    return total + math.log(x) - 0.5 / x - q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132))))
+
+
+@compiled
+def _erfcx(x: float) -> float:
+    if x < 25.0:
+        return math.exp(x * x) * math.erfc(x)
+    q = 0.5 / (x * x)
+    return 0.5 * _TWO_OVER_ROOT_PI / x * (1 - q * (1 - 3 * q * (1 - 5 * q * (1 - 7 * q))))
+
+
+@compiled
+def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
+    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    for row in range(n // columns):
+        out = result[row * columns :]
+        for j in range(columns):
+            out[j] = 0.0
+        for k in range(inner):
+            s, other = a[row * inner + k], b[(row // rows * inner + k) * columns :]
+            for j in range(columns):
+                out[j] += s * other[j]
+
+
+@compiled
+def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
+    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    for row in range(n // columns):
+        out = g[o + row * columns :]
+        for k in range(inner):
+            start = b + (row // rows * inner + k) * columns
+            s, total, other, slope = v[a + row * inner + k], 0.0, v[start:], g[start:]
+            for j in range(columns):
+                total += out[j] * other[j]
+            if live & 1:
+                g[a + row * inner + k] += total
+            for j in range(columns if live & 2 else 0):
+                slope[j] += s * out[j]
+
+
+@compiled
+def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
+    for line in range(len(code)):
+        op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
+        if op == MUL:
+            for i in range(n):
+                v[o + i] = v[a + i] * v[b + i]
+        elif op == ADD:
+            for i in range(n):
+                v[o + i] = v[a + i] + v[b + i]
+        elif op == SUB:
+            for i in range(n):
+                v[o + i] = v[a + i] - v[b + i]
+        elif op == SCALE:
+            s = v[b]
+            for i in range(n):
+                v[o + i] = v[a + i] * s
+        elif op == SHIFT:
+            s = v[b]
+            for i in range(n):
+                v[o + i] = v[a + i] + s
+        elif op == DIV:
+            for i in range(n):
+                v[o + i] = v[a + i] / v[b + i]
+        elif op == SWITCH:
+            for i in range(n):
+                yes, no = v[b + i], v[c + i]
+                v[o + i] = yes if v[a + i] != 0 else no
+        elif op == FILL:
+            s = v[a]
+            for i in range(n):
+                v[o + i] = s
+        elif op == GATHER:
+            for i in range(n):
+                v[o + i] = v[index[b + i]]
+        elif op == SUM:
+            s = 0.0
+            for i in range(n):
+                s += v[a + i]
+            v[o] = s
+        elif op == ADD_AT:
+            for i in range(c):
+                v[o + i] = 0.0
+            for i in range(n):
+                v[o + index[b + i]] += v[a + i]
+        elif op == MAX_AT:
+            for i in range(c):
+                v[o + i] = -math.inf
+            for i in range(n):
+                v[o + index[b + i]] = max(v[o + index[b + i]], v[a + i])
+        elif op == MAXIMUM:
+            for i in range(n):
+                v[o + i] = v[b + i] if v[b + i] > v[a + i] else v[a + i]
+        elif op == LESS:
+            for i in range(n):
+                v[o + i] = v[a + i] < v[b + i]
+        elif op == LESS_EQUAL:
+            for i in range(n):
+                v[o + i] = v[a + i] <= v[b + i]
+        elif op == EQUAL:
+            for i in range(n):
+                v[o + i] = v[a + i] == v[b + i]
+        elif op == EXP:
+            for i in range(n):
+                v[o + i] = math.exp(v[a + i])
+        elif op == LOG:
+            for i in range(n):
+                v[o + i] = math.log(v[a + i])
+        elif op == LOG1P:
+            for i in range(n):
+                v[o + i] = math.log1p(v[a + i])
+        elif op == MATMUL:
+            _product(index[c:], v[a:], v[b:], v[o:], n)
+        else:
+            for i in range(n):
+                v[o + i] = _rarer(op, v[a + i], v[b + i])
+
+
+@compiled
+def _rarer(op: int, x: float, y: float) -> float:
+    if op == GAMMALN:
+        return math.lgamma(x)
+    if op == ERFC:
+        return math.erfc(x)
+    if op == SQRT:
+        return math.sqrt(x)
+    if op == ABS:
+        return abs(x)
+    if op == POW:
+        return float(x**y)
+    if op == EXPM1:
+        return math.expm1(x)
+    if op == ERFCX:
+        return float(_erfcx(x))
+    if op == SIGMOID:
+        return 1 / (1 + math.exp(-x))
+    if op == SOFTPLUS:
+        return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+    return math.sin(x) if op == SIN else math.cos(x)
+
+
+@compiled
+def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
+    if op == GAMMALN:
+        return float(_digamma(x))
+    if op == ERFC:
+        return -_TWO_OVER_ROOT_PI * math.exp(-x * x)
+    if op == SQRT:
+        return 0.5 / result
+    if op == ABS:
+        return 1.0 if x > 0 else -1.0 if x < 0 else 0.0
+    if op == POW:
+        return float(y * x ** (y - 1))
+    if op == EXPM1:
+        return math.exp(x)
+    if op == ERFCX:
+        return 2 * x * result - _TWO_OVER_ROOT_PI
+    if op == SIGMOID:
+        return result / (1 + math.exp(x))
+    if op == SOFTPLUS:
+        return 1 / (1 + math.exp(-x))
+    return math.cos(x) if op == SIN else -math.sin(x)
+
+
+@compiled
+def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
+    """A zero gradient stays zero, so that the untaken side of a switch cannot make it NaN."""
+    for line in range(len(code) - 1, -1, -1):
+        op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
+        live = code[line, 6]
+        if op == MATMUL:
+            _product_slopes(index[c:], v, g, o, n, a, b, live)
+            continue
+        if live & 1:
+            if op in (ADD, SUB, SHIFT):
+                for i in range(n):
+                    g[a + i] += g[o + i]
+            elif op == MUL:
+                for i in range(n):
+                    t = g[o + i] * v[b + i]
+                    g[a + i] += t if g[o + i] != 0 else 0.0
+            elif op == SCALE:
+                s = v[b]
+                for i in range(n):
+                    g[a + i] += g[o + i] * s if g[o + i] != 0 else 0.0
+            elif op == EXP:
+                for i in range(n):
+                    t = g[o + i] * v[o + i]
+                    g[a + i] += t if g[o + i] != 0 else 0.0
+            elif op in (DIV, LOG, LOG1P):
+                below, plus = (b if op == DIV else a), (1.0 if op == LOG1P else 0.0)
+                for i in range(n):
+                    t = g[o + i] / (v[below + i] + plus)
+                    g[a + i] += t if g[o + i] != 0 else 0.0
+            elif op == FILL:
+                s = 0.0
+                for i in range(n):
+                    s += g[o + i]
+                g[a] += s
+            elif op == GATHER:
+                for i in range(n):
+                    g[index[b + i]] += g[o + i]
+            elif op == SUM:
+                s = g[o]
+                for i in range(n):
+                    g[a + i] += s
+            elif op == ADD_AT:
+                for i in range(n):
+                    g[a + i] += g[o + index[b + i]]
+            elif op == MAX_AT:
+                for i in range(n):
+                    if v[a + i] == v[o + index[b + i]]:
+                        g[a + i] += g[o + index[b + i]]
+                        g[o + index[b + i]] = 0.0
+            elif op == MAXIMUM:
+                for i in range(n):
+                    g[a + i] += 0.0 if v[b + i] > v[a + i] else g[o + i]
+            else:
+                for i in range(n):
+                    if g[o + i] != 0:
+                        g[a + i] += g[o + i] * _rarer_slope(op, v[a + i], v[b + i], v[o + i])
+        if live & 2:
+            if op in (ADD, SUB):
+                s = 1.0 if op == ADD else -1.0
+                for i in range(n):
+                    g[b + i] += s * g[o + i]
+            elif op == MUL:
+                for i in range(n):
+                    t = g[o + i] * v[a + i]
+                    g[b + i] += t if g[o + i] != 0 else 0.0
+            elif op in (SHIFT, SCALE):
+                s = 0.0
+                for i in range(n):
+                    t = g[o + i] * (v[a + i] if op == SCALE else 1.0)
+                    s += t if g[o + i] != 0 else 0.0
+                g[b] += s
+            elif op == DIV:
+                for i in range(n):
+                    t = g[o + i] * v[o + i] / v[b + i]
+                    g[b + i] -= t if g[o + i] != 0 else 0.0
+            elif op == SWITCH:
+                for i in range(n):
+                    t = g[o + i]
+                    g[b + i] += t if v[a + i] != 0 else 0.0
+            elif op == MAXIMUM:
+                for i in range(n):
+                    g[b + i] += g[o + i] if v[b + i] > v[a + i] else 0.0
+            else:
+                for i in range(n):
+                    if g[o + i] != 0 and v[o + i] != 0:
+                        g[b + i] += g[o + i] * v[o + i] * math.log(v[a + i])
+        if live & 4:
+            for i in range(n):
+                t = g[o + i]
+                g[c + i] += 0.0 if v[a + i] != 0 else t
+
+
+@compiled
+def logp_and_gradient(
+    code: np.ndarray, index: np.ndarray, memory: np.ndarray, centre: np.ndarray, scale: np.ndarray, z: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """At `centre + scale @ z`. `memory` is (values, gradients); the point comes first in it, the result last."""
+    v, g, size, dense = memory[0], memory[1], len(z), len(scale)
+    for i in range(size):
+        s = 0.0 if i < dense else z[i]
+        for j in range(i + 1 if i < dense else 0):
+            s += scale[i, j] * z[j]
+        v[i] = centre[i] + s
+    _forward(code, index, v)
+    for i in range(len(g)):
+        g[i] = 0.0
+    g[-1] = 1.0
+    _backward(code, index, v, g)
+    gradient = np.empty(size)
+    for j in range(size):
+        s = 0.0 if j < dense else g[j]
+        for i in range(j, dense):
+            s += scale[i, j] * g[i]
+        gradient[j] = s
+    return v[-1], gradient
+
+
+@compiled
+def logp_at_each(code: np.ndarray, index: np.ndarray, v: np.ndarray, points: np.ndarray, logp: np.ndarray) -> None:
+    for row in range(len(points)):
+        for i in range(points.shape[1]):
+            v[i] = points[row, i]
+        _forward(code, index, v)
+        logp[row] = v[-1]

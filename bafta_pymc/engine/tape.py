@@ -1,0 +1,170 @@
+"""Write a tape for machine.py, in terms of NumPy arrays of addresses."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bafta_pymc.engine import machine as m
+
+_WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
+
+
+@dataclass(frozen=True)
+class Varying:
+    """A tensor that depends on the parameters: where each element lives, and whether it has a gradient."""
+
+    at: np.ndarray
+    live: bool = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.at.shape
+
+
+# Whatever depends on the data alone is computed at once, and stays an array.
+Value = Varying | np.ndarray | float
+
+
+class Tape:
+    def __init__(self, size: int) -> None:
+        self._end = size
+        self._code: list[tuple[int, ...]] = []
+        self._indices: list[np.ndarray] = []
+        self._index_end = 0
+        self._constants: list[tuple[int, np.ndarray]] = []
+        self._seen: dict[object, int] = {}
+
+    def apply(self, op: int, *operands: Value) -> Varying:
+        """An elementwise instruction, with broadcasting."""
+        shape = np.broadcast_shapes(*(shape_of(operand) for operand in operands))
+        count = int(np.prod(shape))
+        single = [_is_single(operand) for operand in operands]
+        if op in (m.ADD, m.MUL) and count > 1 and any(single):
+            vector, scalar = operands[::-1] if single[0] else operands
+            op, operands = m.SHIFT if op == m.ADD else m.SCALE, (vector, scalar)
+            starts = [self._run(vector, shape), self._run(_first(scalar), ())]
+        else:
+            starts = [self._run(operand, shape) for operand in operands]
+        live = sum(_is_live(operand) << place for place, operand in enumerate(operands))
+        live = 0 if op in _WITHOUT_GRADIENT else live & 6 if op == m.SWITCH else live
+        starts += starts[:1] * (3 - len(starts))
+        return Varying(self._emit(op, count, count, *starts, live) + _in_order(shape), bool(live))
+
+    def collect(self, op: int, value: Value, bins: np.ndarray, shape: tuple[int, ...]) -> Varying:
+        """Add up (ADD_AT) or take the greatest (MAX_AT) of each element of `value` into its bin."""
+        start, count, live = self._run(value, bins.shape), int(np.prod(shape)), _is_live(value)
+        if op == m.ADD_AT and count == 1:
+            result = self._emit(m.SUM, 1, bins.size, start, 0, 0, live)
+        else:
+            result = self._emit(op, count, bins.size, start, self._index(bins), count, live)
+        return Varying(result + _in_order(shape), live)
+
+    def product(self, a: Value, b: Value) -> Varying:
+        """As NumPy's matmul, for operands of two or more dimensions."""
+        (*first, rows, inner), (*second, _, columns) = shape_of(a), shape_of(b)
+        batch = np.broadcast_shapes(first, second)
+        starts = self._run(a, (*batch, rows, inner)), self._run(b, (*batch, inner, columns))
+        at, live = _in_order((*batch, rows, columns)), _is_live(a) + 2 * _is_live(b)
+        sizes = self._index(np.array([rows, inner, columns]))
+        return Varying(self._emit(m.MATMUL, at.size, at.size, *starts, sizes, live) + at, bool(live))
+
+    def addresses(self, value: Value) -> np.ndarray:
+        if isinstance(value, Varying):
+            return value.at
+        return self._constant(np.asarray(value, float)) + _in_order(np.shape(value))
+
+    def rearranged(self, arrange: Callable[..., np.ndarray], *values: Value) -> Varying:
+        """The result of something that only moves elements about, which costs no instruction."""
+        live = any(map(_is_live, values))
+        # A copy, so that no gradient finds its way to a value that must not have one.
+        values = tuple(
+            self.apply(m.SUB, v, 0.0) if live and isinstance(v, Varying) and not v.live else v for v in values
+        )
+        return Varying(np.asarray(arrange(*map(self.addresses, values))).astype(np.int64), live)
+
+    def finish(self, result: Value) -> Runner:
+        source = self._run(result, ())
+        self._code.append((m.FILL, self._reserve(1), 1, source, 0, 0, int(_is_live(result))))
+        values = np.zeros(self._end)
+        for start, constant in self._constants:
+            values[start : start + constant.size] = constant.ravel()
+        indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.uint32)
+        return Runner(np.array(self._code, np.uint32).reshape(-1, m.WIDTH), indices, values)
+
+    def _run(self, value: Value, shape: tuple[int, ...]) -> int:
+        """The start of a stretch of memory that holds `value` at `shape`."""
+        if not isinstance(value, Varying):
+            return self._constant(np.broadcast_to(np.asarray(value, float), shape))
+        at = (value.at if value.shape == shape else np.broadcast_to(value.at, shape)).ravel()
+        if at.size <= 1 or (np.diff(at) == 1).all():
+            return int(at[0]) if at.size else 0
+        if (at == at[0]).all():
+            return self._emit(m.FILL, at.size, at.size, int(at[0]), 0, 0, value.live)
+        return self._emit(m.GATHER, at.size, at.size, 0, self._index(at), 0, value.live)
+
+    def _emit(self, op: int, room: int, *arguments: int) -> int:
+        key = (op, *arguments)
+        if key not in self._seen:
+            self._seen[key] = self._reserve(room)
+            self._code.append((op, self._seen[key], *arguments))
+        return self._seen[key]
+
+    def _constant(self, values: np.ndarray) -> int:
+        key = ("constant", values.tobytes())
+        if key not in self._seen:
+            self._seen[key] = self._reserve(values.size)
+            self._constants.append((self._seen[key], values))
+        return self._seen[key]
+
+    def _index(self, values: np.ndarray) -> int:
+        key = ("index", values.tobytes())
+        if key not in self._seen:
+            self._seen[key] = self._index_end
+            self._indices.append(values.ravel())
+            self._index_end += values.size
+        return self._seen[key]
+
+    def _reserve(self, count: int) -> int:
+        self._end += count
+        return self._end - count
+
+
+@dataclass(frozen=True)
+class Runner:
+    code: np.ndarray
+    index: np.ndarray
+    values: np.ndarray
+
+    def function(self, centre: np.ndarray, scale: np.ndarray) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """With memory of its own, so that each thread can have one."""
+        memory = np.stack([self.values, np.zeros_like(self.values)])
+        return functools.partial(m.logp_and_gradient, self.code, self.index, memory, centre, scale)
+
+    def at_each(self, points: np.ndarray) -> np.ndarray:
+        logp = np.empty(len(points))
+        m.logp_at_each(self.code, self.index, self.values.copy(), points, logp)
+        return logp
+
+
+def shape_of(value: Value) -> tuple[int, ...]:
+    return value.shape if isinstance(value, Varying) else np.shape(value)
+
+
+def _in_order(shape: tuple[int, ...]) -> np.ndarray:
+    return np.arange(int(np.prod(shape))).reshape(shape)
+
+
+def _is_live(value: Value) -> bool:
+    return isinstance(value, Varying) and value.live
+
+
+def _is_single(value: Value) -> bool:
+    return int(np.prod(shape_of(value))) == 1
+
+
+def _first(value: Value) -> Value:
+    return Varying(value.at.reshape(()), value.live) if isinstance(value, Varying) else np.reshape(value, ())

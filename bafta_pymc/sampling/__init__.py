@@ -1,0 +1,1 @@
+"""From a PyMC model to checked draws: nutpie, modes, retries and diagnostics."""
