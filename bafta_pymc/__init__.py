@@ -3,22 +3,20 @@
 from typing import TYPE_CHECKING
 
 from bafta_pymc.lazy import exports
-
-__version__ = "0.1.0"
+from bafta_pymc.version import __version__
 
 if TYPE_CHECKING:
     from bafta_pymc import blocks, datasets, fertility, prevalence, ticks, vital_rates
     from bafta_pymc.batch import Batch, fit_many
     from bafta_pymc.calibration import Calibration, calibrate
     from bafta_pymc.errors import BaftaWarning, DataError
-    from bafta_pymc.fertility.bounds import CalcMinMaxAge
-    from bafta_pymc.fertility.r_interface import bafta
+    from bafta_pymc.fertility.r_compat.interface import CalcMinMaxAge, bafta
     from bafta_pymc.loading import load
     from bafta_pymc.population import Growth, population_growth
     from bafta_pymc.results.comparison import compare
     from bafta_pymc.results.fit import Fit
+    from bafta_pymc.results.own_model import fit_model, sample
     from bafta_pymc.sampling.diagnostics import describe
-    from bafta_pymc.sampling.run import sample
     from bafta_pymc.tables.hfd import read_hfd
     from bafta_pymc.tables.reading import read_table
 
@@ -29,12 +27,11 @@ __getattr__, __dir__ = exports(
         ".batch": "Batch fit_many",
         ".calibration": "Calibration calibrate",
         ".errors": "BaftaWarning DataError",
-        ".fertility.bounds": "CalcMinMaxAge",
-        ".fertility.r_interface": "bafta",
+        ".fertility.r_compat.interface": "CalcMinMaxAge bafta",
         ".results.comparison": "compare",
         ".sampling.diagnostics": "describe",
         ".results.fit": "Fit",
-        ".sampling.run": "sample",
+        ".results.own_model": "fit_model sample",
         ".loading": "load",
         ".population": "Growth population_growth",
         ".tables.hfd": "read_hfd",

@@ -16,9 +16,11 @@ from bafta_pymc.batch import fit_many
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import DataError, listed, quiet, warn, whole_number
 from bafta_pymc.families import package
-from bafta_pymc.results.fit import Fit, Tables
+from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.fit import analysis_of
+from bafta_pymc.results.record import Tables
 from bafta_pymc.sampling.diagnostics import Standard, scalars
-from bafta_pymc.sampling.run import Settings
+from bafta_pymc.sampling.records import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,9 +74,9 @@ def calibrate(
     with quiet():
         # Token fits check the options and fix the priors, which must not follow each simulated table.
         token = functools.partial(fit, table, draws=2, tune=1, chains=1, seed=0, progress=False)
-        true_model = token(**options)
-        fitted_model = token(**{**options, **fit_with}) if fit_with else true_model
-    simulated = itertools.islice(true_model._from_prior(settings.rng()), count)
+        true_model = analysis_of(token(**options))
+        fitted_model = analysis_of(token(**{**options, **fit_with})) if fit_with else true_model
+    simulated = itertools.islice(true_model.from_prior(settings.rng()), count)
     tasks = {number: (number, *simulation) for number, simulation in enumerate(simulated)}
     model = functools.partial(_rank, fitted_model, settings)
     batch = fit_many(tasks, {"rank": model}, executor=executor, workers=workers, seed=settings.seed, progress=progress)
@@ -84,15 +86,15 @@ def calibrate(
     failures = {number: batch.failures[number, "rank"] for number in tasks if (number, "rank") in batch.failures}
     result = Calibration(results, failures)
     if not result.passed:
-        warn(result._verdict())
+        warn(repr(result).rpartition("\n")[2])
     return result
 
 
-def _rank(model: Fit, settings: Settings, task: tuple[int, Arrays, Tables], seed: int) -> pd.DataFrame:
+def _rank(model: Analysis, settings: Settings, task: tuple[int, Arrays, Tables], seed: int) -> pd.DataFrame:
     number, truth, tables = task
     rng = np.random.default_rng([seed, number])
-    draws = model._sample(tables, dataclasses.replace(settings, seed=int(rng.integers(2**31))))
-    names = [name for name in model._parameters if name in truth]
+    draws = model.sample(tables, dataclasses.replace(settings, seed=int(rng.integers(2**31))))
+    names = [name for name in model.parameters if name in truth]
     true_values = np.concatenate([truth[name].ravel() for name in names])
     rows = {}
     for (label, chains), true in zip(scalars(draws.posterior, names), true_values, strict=True):

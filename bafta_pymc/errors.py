@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import difflib
+import inspect
 import math
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
@@ -32,7 +32,7 @@ def warn(message: str) -> None:
     if _QUIET.get():
         return
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BaftaWarning, stacklevel=level)

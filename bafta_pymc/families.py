@@ -7,12 +7,14 @@ from typing import Any
 
 from bafta_pymc.errors import choose
 
-# Each family's package, and the name of its kind of `Fit`.
-FAMILIES = {
-    "fertility": "FertilityFit",
-    "vital_rates": "VitalRatesFit",
-    "ticks": "TicksFit",
-    "prevalence": "PrevalenceFit",
+FAMILIES = ("fertility", "vital_rates", "ticks", "prevalence")
+# For each kind of saved fit, the module whose `restore` makes a `Fit` of its record.
+RESTORERS = {
+    "fertility": "bafta_pymc.fertility.restoring",
+    "vital_rates": "bafta_pymc.vital_rates.result",
+    "ticks": "bafta_pymc.ticks.result",
+    "prevalence": "bafta_pymc.prevalence.result",
+    "model": "bafta_pymc.results.own_model",
 }
 
 

@@ -34,3 +34,15 @@ def _imported(module: str, package: str) -> Any:
     finally:
         if collecting:
             gc.enable()
+
+
+def deferred(module: str) -> Any:
+    """A stand-in for `module` that imports it when one of its names is first used."""
+
+    class Deferred:
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("__"):
+                raise AttributeError(name)
+            return getattr(_imported(module, ""), name)
+
+    return Deferred()

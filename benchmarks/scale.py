@@ -85,10 +85,16 @@ def country_years(count: str) -> dict:
     tables = {number: table() for number in range(int(count))}
     import loky
 
-    with tempfile.TemporaryDirectory() as folder, loky.ProcessPoolExecutor(2) as pool:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        loky.ProcessPoolExecutor(2) as pool,
+        warnings.catch_warnings(record=True) as remarks,
+    ):
+        warnings.simplefilter("always", bp.BaftaWarning)
         batch = bp.fit_many(tables, ["gamma"], executor=pool, directory=folder, chains=2, draws=500, tune=300, seed=1)
+    converged = not any("did not converge" in str(remark.message) for remark in remarks)
     own, worker = (resource.getrusage(who).ru_maxrss / 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return {"failures": len(batch.failures), "converged": not batch._unconverged, "megabytes": own, "worker": worker}
+    return {"failures": len(batch.failures), "converged": converged, "megabytes": own, "worker": worker}
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from support import ROOT
 from bafta_pymc.cli import spec
 from bafta_pymc.cli.app import app
 from bafta_pymc.prevalence.checking import prepare
-from bafta_pymc.sampling.run import Settings
+from bafta_pymc.sampling.records import Settings
 
 SAMPLE = re.compile(r"^```(python|bash|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [path for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")] if SAMPLE.search(path.read_text("utf-8"))]

@@ -9,13 +9,12 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
-from bafta_pymc import __version__
 from bafta_pymc.files import PathLike, file_name, write_atomically
 from bafta_pymc.tables.table import Table
+from bafta_pymc.version import __version__
 
 
 class Folder:
@@ -29,13 +28,15 @@ class Folder:
         table, model = map(file_name, key)
         return self._directory / (f"{model}.nc" if self._one_table else f"{table}/{model}.nc")
 
-    def holds(self, key: tuple[Hashable, Hashable], digest: str) -> bool:
+    def holds(self, key: tuple[Hashable, Hashable], digest: str | None) -> bool:
         try:
-            return self._receipt(key).read_bytes() == _receipt_for(digest, self.path(key).read_bytes())
+            return digest is not None and self._receipt(key).read_bytes() == _receipt_for(
+                digest, self.path(key).read_bytes()
+            )
         except OSError:
             return False
 
-    def keep(self, key: tuple[Hashable, Hashable], digest: str, content: bytes) -> Path:
+    def keep(self, key: tuple[Hashable, Hashable], digest: str | None, content: bytes) -> Path:
         write_atomically(self.path(key), content)
         write_atomically(self._receipt(key), _receipt_for(digest, content))
         return self.path(key)
@@ -44,16 +45,24 @@ class Folder:
         return self.path(key).with_name(f".{self.path(key).stem}.task")
 
 
-def task_digest(*parts: Any) -> str:
-    return hashlib.sha256(repr(_content([__version__, *parts])).encode()).hexdigest()
+def task_digest(*parts: Any) -> str | None:
+    """None if something that decides the fit is code, whose effect cannot be known without running it."""
+    try:
+        return hashlib.sha256(repr(_content([__version__, *parts])).encode()).hexdigest()
+    except _Unknowable:
+        return None
 
 
-def _receipt_for(digest: str, content: bytes) -> bytes:
+class _Unknowable(Exception):
+    pass
+
+
+def _receipt_for(digest: str | None, content: bytes) -> bytes:
     return f"{digest} {hashlib.sha256(content).hexdigest()}\n".encode()
 
 
 def _content(value: Any) -> Any:
-    """What decides a fit, in a form that is the same in every process. If in doubt, the fit is made again."""
+    """What decides a fit, in a form that is the same in every process."""
     if isinstance(value, str | os.PathLike):
         return (
             hashlib.sha256(Path(value).expanduser().read_bytes()).hexdigest()
@@ -61,26 +70,31 @@ def _content(value: Any) -> Any:
             else str(value)
         )
     if isinstance(value, Table):
-        return _content([value.frame, value._decimal, value._separator])
+        return _content([value.frame, *(value.__dict__.get(name) for name in ("_decimal", "_separator"))])
     if isinstance(value, pd.DataFrame):
         return (
             list(value.columns),
-            list(map(repr, value.dtypes)),
+            [(repr(kind), list(getattr(kind, "categories", ()))) for kind in value.dtypes],
+            list(value.index.names),
             hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy()).hexdigest(),
         )
     if isinstance(value, Mapping):
         return [(key, _content(item)) for key, item in value.items()]
-    if isinstance(value, list | tuple | range | np.ndarray):
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         return [_content(item) for item in value]
     if value is None or isinstance(value, int | float | np.generic):
         return value
+    if getattr(value, "is_built_in", False):
+        return value.name
     if dataclasses.is_dataclass(value):
         return type(value).__name__, _content(
             {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         )
-    if hasattr(value, "owner"):  # a PyMC distribution
-        from bafta_pymc.sampling.fingerprint import fingerprint
+    if hasattr(value, "owner") or hasattr(value, "output"):  # a PyMC distribution, or a formula's graph
+        from bafta_pymc.sampling.graphs.fingerprint import fingerprint
 
-        graph = fingerprint([value])
-        return graph.digest, graph.foreign, [_content(np.ravel(tensor.get_value())) for tensor in graph.data]
-    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
+        inputs = getattr(value, "inputs", {})
+        graph = fingerprint([getattr(value, "output", value)], list(inputs.values()))
+        if graph.is_complete:
+            return graph.digest, list(inputs), [_content(np.ravel(tensor.get_value())) for tensor in graph.data]
+    raise _Unknowable

@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from bafta_pymc import registries
 from bafta_pymc.batch import running
 from bafta_pymc.batch.folder import Folder, task_digest
 from bafta_pymc.errors import DataError, listed, warn
@@ -58,37 +59,42 @@ def fit_many(
         raise DataError(f"There are {len(named)} tables and {len(models)} models. Give at least one of each.")
     folder = None if directory is None else Folder(directory, one_table=len(named) == 1)
     keys, drawn = list(itertools.product(named, models)), secrets.randbelow(2**31) if seed is None else seed
-    batch, digests = Batch(keys), {}
+    digests, declared, options = {}, registries.snapshot(), _settled(options)
+    results: dict[Key, Any] = {}
+    failures: dict[Key, str] = {}
+    resumed, unconverged = [], []
 
     def tasks() -> Iterator[running.Task]:
         for key in keys:
-            table, model = named[key[0]], models[key[1]]
+            table, model = named[key[0]], _settled(models[key[1]])
             if folder:
-                digests[key] = task_digest(family, table, model, options, seed)
+                digests[key] = task_digest(family, table, model, options, seed, _named_in(declared, model, options))
                 if folder.holds(key, digests[key]):
-                    batch._results[key] = folder.path(key)
-                    batch.resumed.append(key)
+                    results[key] = folder.path(key)
+                    resumed.append(key)
                     continue
             yield (
                 key,
-                functools.partial(_fit, family, _portable(table), model, {"seed": drawn, **options}, bool(folder)),
+                functools.partial(
+                    _fit, declared, family, _portable(table), model, {"seed": drawn, **options}, bool(folder)
+                ),
             )
 
     with progress_bar("Fitting", len(keys), progress) as show:
         for key, result, failure in running.run(tasks(), executor, workers):
             if failure is not None:
-                batch.failures[key] = failure
+                failures[key] = failure
             else:
                 converged, result = result
-                batch._results[key] = folder.keep(key, digests.pop(key), result) if folder else result
-                batch._unconverged += [] if converged else [key]
-            show(len(batch) + len(batch.failures))
-    if batch.failures:
-        key, reason = next(iter(batch.failures.items()))
-        warn(f"{len(batch.failures):,} of {len(keys):,} fits failed; see .failures. The first, {key}: {reason}")
-    if batch._unconverged:
-        warn(f"These fits did not converge: {listed(batch._unconverged)}. See each one's .problems.")
-    return batch
+                results[key] = folder.keep(key, digests.pop(key), result) if folder else result
+                unconverged += [] if converged else [key]
+            show(len(results) + len(failures))
+    if failures:
+        key, reason = next(iter(failures.items()))
+        warn(f"{len(failures):,} of {len(keys):,} fits failed; see .failures. The first, {key}: {reason}")
+    if unconverged:
+        warn(f"These fits did not converge: {listed(unconverged)}. See each one's .problems.")
+    return Batch(keys, results, failures, resumed)
 
 
 class Batch(Mapping[Key, Any]):
@@ -99,12 +105,10 @@ class Batch(Mapping[Key, Any]):
         resumed: The tasks whose fit was already in the directory.
     """
 
-    def __init__(self, keys: Sequence[Key]) -> None:
-        self._keys = keys
-        self._results: dict[Key, Any] = {}
-        self._unconverged: list[Key] = []
-        self.failures: dict[Key, str] = {}
-        self.resumed: list[Key] = []
+    def __init__(
+        self, keys: Sequence[Key], results: dict[Key, Any], failures: dict[Key, str], resumed: list[Key]
+    ) -> None:
+        self._keys, self._results, self.failures, self.resumed = keys, results, failures, resumed
 
     def fits(self, table: Hashable = "data") -> dict[Any, Any]:
         """One table's fits by model, as `bp.compare` takes them."""
@@ -154,10 +158,36 @@ def _portable(table: Any) -> Any:
     return Path(table).expanduser().absolute() if isinstance(table, str | os.PathLike) else table
 
 
-def _fit(family: str, table: Any, model: Model, options: Mapping[str, Any], encode: bool) -> tuple[bool, Any]:
-    """Whether it converged, and the fit or its file's content: a worker need not see the directory."""
+def _settled(model: Any) -> Any:
+    """With the formulas of any curve or likelihood as they are here and now, since a worker's might differ."""
     if callable(model):
-        result = model(table, **options)
-    else:
-        result = package(family).fit(table, **{"cores": 1, "progress": False, **options, **model})
-    return getattr(result, "converged", True) is not False, bytes(result._encoded()) if encode else result
+        return model
+    return {name: value.frozen() if hasattr(value, "frozen") else value for name, value in model.items()}
+
+
+def _named_in(declared: registries.Snapshot, model: Model, options: Mapping[str, Any]) -> list[Any]:
+    """The registered declarations that a task asks for by name."""
+    asked = {} if callable(model) else {**options, **model}
+    return [
+        each
+        for kind in declared
+        for name, each in declared[kind].items()
+        if name.lower() == str(asked.get(kind)).lower()
+    ]
+
+
+def _fit(
+    declared: registries.Snapshot, family: str, table: Any, model: Model, options: Mapping[str, Any], encode: bool
+) -> tuple[bool, Any]:
+    """Whether it converged, and the fit or its file's content: a worker need not see the directory."""
+    with registries.borrowing(declared):
+        if callable(model):
+            result = model(table, **options)
+        else:
+            result = package(family).fit(table, **{"cores": 1, "progress": False, **options, **model})
+    converged = getattr(result, "converged", True) is not False
+    if not encode:
+        return converged, result
+    from bafta_pymc.results.fit import encoded
+
+    return converged, bytes(encoded(result))

@@ -1,14 +1,26 @@
-"""Likelihood pieces for PyMC models of your own. They know no table and no sampler."""
+"""Likelihood and prior pieces for PyMC models of your own. They know no table and no sampler."""
 
 from typing import TYPE_CHECKING
 
 from bafta_pymc.lazy import exports
 
 if TYPE_CHECKING:
+    from bafta_pymc.blocks.births import first_birth, interbirth_intervals
     from bafta_pymc.blocks.classes import ClassedNegativeBinomial
-    from bafta_pymc.blocks.counts import LogNegativeBinomial, summed_negative_binomial
+    from bafta_pymc.blocks.counts import LogNegativeBinomial, beta_binomial, gamma_poisson, summed_negative_binomial
+    from bafta_pymc.blocks.effects import damped_trend, gamma_frailty, normal_effects
+    from bafta_pymc.blocks.exposure import exposure_integral
+    from bafta_pymc.blocks.sources import binomial_source, lognormal_source, normal_source
 
 __getattr__, __dir__ = exports(
-    __name__, {".classes": "ClassedNegativeBinomial", ".counts": "LogNegativeBinomial summed_negative_binomial"}
+    __name__,
+    {
+        ".births": "first_birth interbirth_intervals",
+        ".classes": "ClassedNegativeBinomial",
+        ".counts": "LogNegativeBinomial beta_binomial gamma_poisson summed_negative_binomial",
+        ".effects": "damped_trend gamma_frailty normal_effects",
+        ".exposure": "exposure_integral",
+        ".sources": "binomial_source lognormal_source normal_source",
+    },
 )
 __all__ = __dir__()

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor.random.op import RandomVariable
 
 from bafta_pymc.blocks.counts import draw_negative_binomial, negative_binomial_logp
 from bafta_pymc.blocks.cuts import checked_cuts, class_of
 from bafta_pymc.blocks.logspace import log_sum, sum_by
 from bafta_pymc.blocks.numeric import Tensor, uncompiled
+from bafta_pymc.blocks.variables import floats, random_variable
 
 # A wider class is summed in logs, because its polynomial could overflow.
 _WIDEST_POLYNOMIAL = 25
@@ -94,19 +94,14 @@ def draw_classed(
     return np.where(exact, counts, class_of(counts, cuts)).astype(np.int64)
 
 
-class _ClassedRV(RandomVariable):
-    name = "classed_negative_binomial"
-    signature = "(),(),(),(c)->()"
-    dtype = "int64"
-    _print_name = ("ClassedNegativeBinomial", r"\operatorname{ClassedNB}")
-
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, log_mean: Any, phi: Any, exact: Any, cuts: Any, size: Any) -> np.ndarray:
-        return draw_classed(rng, log_mean, phi, exact, np.reshape(cuts, (-1, cuts.shape[-1]))[0], size)
+def _draw(rng: np.random.Generator, log_mean: Any, phi: Any, exact: Any, cuts: Any, size: Any) -> np.ndarray:
+    return draw_classed(rng, log_mean, phi, exact, np.reshape(cuts, (-1, cuts.shape[-1]))[0], size)
 
 
 class ClassedNegativeBinomial(pm.Discrete):
     """The class, from 1, of a Poisson count whose mean has a Gamma(phi, rate phi) frailty.
+
+        count ~ NB(mean exp(log_mean), size phi)        class = 1 + the number of cuts at or below the count
 
     Args:
         log_mean: The log of the count's mean.
@@ -115,12 +110,11 @@ class ClassedNegativeBinomial(pm.Discrete):
         exact: True where the value is the count itself and not its class.
     """
 
-    rv_op = _ClassedRV()
+    rv_op = random_variable("ClassedNegativeBinomial", "(),(),(),(c)->()", _draw, "int64")
 
     @classmethod
     def dist(cls, log_mean: Tensor, phi: Tensor, cuts: Sequence[int], exact: Tensor = False, **kwargs: Any) -> Tensor:
-        exact = float(exact) if isinstance(exact, bool) else exact
-        real = [pt.as_tensor(value).astype("float64") for value in (log_mean, phi, exact)]
+        real = map(floats, (log_mean, phi, exact))
         return super().dist([*real, pt.as_tensor(np.array(checked_cuts(cuts)))], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:

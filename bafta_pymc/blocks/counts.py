@@ -6,12 +6,11 @@ import math
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor.random.op import RandomVariable
 
 from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.variables import OfFloats, floats, random_variable, require
 
 # Above this size a difference of log-gammas loses digits, and Stirling's series has them all.
 _LOG_LARGE_SIZE = math.log(1e4)
@@ -64,25 +63,19 @@ def draw_negative_binomial(rng: np.random.Generator, log_mean: Any, log_size: An
     return np.asarray(rng.poisson(np.minimum(rate, _LARGEST_POISSON_MEAN)), dtype=float)
 
 
-class _LogNegativeBinomialRV(RandomVariable):
-    name = "log_negative_binomial"
-    signature = "(),()->()"
-    dtype = "float64"  # an integer type would truncate fractional observations
-    _print_name = ("NegativeBinomial", r"\operatorname{NB}")
+class LogNegativeBinomial(OfFloats):
+    """Observed counts, whole or fractional, given the logs of their mean and size.
 
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, log_mean: Any, log_size: Any, size: Any) -> np.ndarray:  # type: ignore[override]
-        return draw_negative_binomial(rng, log_mean, log_size, size)
+        count ~ NB(mean exp(log_mean), size exp(log_size))        variance = mean + mean^2 / size
 
+    Without `log_size` the counts are Poisson.
+    """
 
-class LogNegativeBinomial(pm.Continuous):
-    """Observed counts, whole or fractional, given the logs of their mean and size."""
-
-    rv_op = _LogNegativeBinomialRV()
+    rv_op = random_variable("NegativeBinomial", "(),()->()", draw_negative_binomial)
 
     @classmethod
     def dist(cls, log_mean: Tensor, log_size: Tensor = LOG_POISSON_SIZE, **kwargs: Any) -> Tensor:  # type: ignore[override]
-        return super().dist([pt.as_tensor(p).astype("float64") for p in (log_mean, log_size)], **kwargs)
+        return super().dist(log_mean, log_size, **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, log_mean: Tensor, log_size: Tensor) -> Tensor:
         return pt.full_like(rv, pt.exp(log_mean))
@@ -94,22 +87,102 @@ class LogNegativeBinomial(pm.Continuous):
 def summed_negative_binomial(
     name: str, log_rate: Tensor, alpha: Tensor, parents: Tensor, observed: Tensor, *, dims: Any = None
 ) -> Tensor:
-    """The offspring of `parents` parents who each have NB(mean exp(log_rate), size alpha)."""
-    log_parents = pt.log(parents)
+    """The offspring of `parents` parents who each have NB(mean exp(log_rate), size alpha).
+
+    offspring ~ NB(mean parents exp(log_rate), size parents alpha)
+    """
+    log_parents = pt.log(floats(parents))
     return LogNegativeBinomial(name, log_rate + log_parents, pt.log(alpha) + log_parents, observed=observed, dims=dims)
 
 
-def binomial_logp(successes: Tensor, trials: Tensor, log_odds: Tensor) -> Tensor:
-    return _log_choose(trials, successes) + successes * log_odds - trials * log1p_exp(log_odds)
+def gamma_poisson(
+    name: str, alpha: Tensor, beta: Tensor, exposure: Any, observed: Any = None, *, dims: Any = None
+) -> Tensor:
+    """Counts of individuals whose rates differ (Clark 2003).
+
+        count ~ Poisson(exposure b)        b ~ Gamma(shape alpha, rate beta), one for each count
+
+    That is a negative binomial with mean exposure alpha / beta and size alpha, so the model needs no b.
+    Given its count, an individual's b is Gamma(alpha + count, beta + exposure).
+
+    Args:
+        name: The variable's name in the model.
+        alpha: The shape of the distribution of rates.
+        beta: Its rate, so that the mean of b is alpha / beta.
+        exposure: The time for which each individual was watched.
+        observed: The counts.
+        dims: The model's dimension for the individuals.
+    """
+    require_counts(name, observed)
+    problem = "but it cannot be negative, nor 0 where there is a count. Correct it"
+    require(
+        name, "exposure", lambda time, count: (time > 0) | ((time == 0) & (count == 0)), problem, exposure, observed
+    )
+    log_mean = log_exposed(floats(alpha) / floats(beta), floats(exposure))
+    return LogNegativeBinomial(name, log_mean, pt.log(floats(alpha)), observed=observed, dims=dims)
+
+
+def beta_binomial(
+    name: str, alpha: Tensor, beta: Tensor, trials: Any, observed: Any = None, *, dims: Any = None
+) -> Tensor:
+    """Successes of individuals whose chances differ (Clark 2003).
+
+        successes ~ Binomial(trials, s)        s ~ Beta(alpha, beta), one for each count
+
+    The model needs no s. Given its successes, an individual's s is Beta(alpha + successes, beta + failures).
+
+    Args:
+        name: The variable's name in the model.
+        alpha: The first shape of the distribution of chances, whose mean is alpha / (alpha + beta).
+        beta: The second shape.
+        trials: Each individual's trials, such as seasons at risk.
+        observed: The successes.
+        dims: The model's dimension for the individuals.
+    """
+    require(name, "trials", lambda trials: trials % 1 == 0, "but it must be a whole number. Correct it", trials)
+    require_successes(name, observed, trials)
+    return BetaBinomial(name, alpha, beta, trials, observed=observed, dims=dims)
+
+
+def _draw_beta_binomial(rng: np.random.Generator, alpha: Any, beta: Any, trials: Any, size: Any) -> np.ndarray:
+    chances = rng.beta(alpha, beta, size or np.broadcast(alpha, beta, trials).shape)
+    return np.asarray(rng.binomial(np.asarray(trials, np.int64), chances), float)
+
+
+class BetaBinomial(OfFloats):
+    """Unlike PyMC's, it keeps its digits when the shapes are huge, as they are where individuals are alike."""
+
+    rv_op = random_variable("BetaBinomial", "(),(),()->()", _draw_beta_binomial)
+
+    def support_point(rv: Tensor, size: Tensor, alpha: Tensor, beta: Tensor, trials: Tensor) -> Tensor:
+        return pt.full_like(rv, trials * alpha / (alpha + beta))
+
+    def logp(value: Tensor, alpha: Tensor, beta: Tensor, trials: Tensor) -> Tensor:
+        possible = (value >= 0) & (value <= trials) & (alpha > 0) & (beta > 0)
+        return pt.switch(possible, beta_binomial_logp(value, trials, alpha, beta), -np.inf)
 
 
 def beta_binomial_logp(successes: Tensor, trials: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
     def log_rising(count: Tensor, start: Tensor) -> Tensor:
         return log_rising_ratio(count, pt.log(start)) + count * pt.log(start)
 
-    ways = _log_choose(trials, successes)
+    ways = log_choose(trials, successes)
     return ways + log_rising(successes, alpha) + log_rising(trials - successes, beta) - log_rising(trials, alpha + beta)
 
 
-def _log_choose(n: Tensor, k: Tensor) -> Tensor:
+def log_choose(n: Tensor, k: Tensor) -> Tensor:
     return pt.gammaln(n + 1) - pt.gammaln(k + 1) - pt.gammaln(n - k + 1)
+
+
+def log_exposed(rate: Tensor, exposure: Tensor) -> Tensor:
+    """The log of a count's mean, which stays finite where there was no exposure."""
+    return pt.log(rate) + pt.log(pt.maximum(exposure, 1e-300))
+
+
+def require_counts(name: str, observed: Any) -> None:
+    require(name, "observed", lambda count: count >= 0, "but a count must be 0 or more. Correct it", observed)
+
+
+def require_successes(name: str, observed: Any, trials: Any) -> None:
+    require_counts(name, observed)
+    require(name, "observed", np.less_equal, "which is more than the trials. Correct one of the two", observed, trials)

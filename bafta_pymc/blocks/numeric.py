@@ -6,9 +6,10 @@ which for a few thousand draws is done long before a compiler would be.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,18 +69,49 @@ def batched(
     return call
 
 
-def over_draws(
-    formula: Callable[..., Tensor], draws: Arrays, data: Mapping[str, ArrayLike], *options: Hashable
-) -> np.ndarray:
-    """`formula(one draw, data, *options)` for every draw; draws are on each array's first axis."""
-    arrays = {name: np.asarray(value) for name, value in data.items()}
-    function = _batched_formula(
-        formula,
-        tuple((name, a.dtype.name, a.ndim - 1) for name, a in draws.items()),
-        tuple((name, a.dtype.name, a.ndim) for name, a in arrays.items()),
-        options,
-    )
-    return function(list(draws.values()), list(arrays.values()))[0]
+def over_draws(formula: Callable[..., Tensor], draws: Arrays, data: Any, *options: Hashable) -> np.ndarray:
+    """`formula(one draw, data, *options)` for every draw; draws are on each array's first axis.
+
+    `data` is an array or a record of arrays. The formula gets the same with tensors in their places.
+    """
+    arrays: list[np.ndarray] = []
+
+    def slot(array: np.ndarray) -> _Slot:
+        arrays.append(array)
+        return _Slot(array.dtype.name, array.ndim)
+
+    layout = map_arrays(slot, data)
+    variables = tuple((name, _Slot(values.dtype.name, values.ndim - 1)) for name, values in draws.items())
+    return _batched_formula(formula, variables, layout, options)(list(draws.values()), arrays)[0]
+
+
+def map_arrays(function: Callable[[Any], Any], record: Any) -> Any:
+    """A copy of a dataclass or a tuple, with `function` applied to each array or number in it, however deep."""
+    if isinstance(record, _Slot):
+        return function(record)
+    if dataclasses.is_dataclass(record):
+        kind: Any = type(record)
+        return kind(*(map_arrays(function, getattr(record, f.name)) for f in dataclasses.fields(record)))
+    if isinstance(record, tuple):
+        return tuple(map_arrays(function, part) for part in record)
+    return None if record is None else function(np.asarray(record))
+
+
+def shared(record: Any) -> Any:
+    """A record whose arrays are shared tensors, so that other data reuse what was made for a model's graph."""
+    return map_arrays(pytensor.shared, record)
+
+
+def in_pieces(draws: Arrays, most: int) -> Iterator[dict[str, np.ndarray]]:
+    """The draws, at most so many at a time."""
+    step = max(most, 1)
+    for start in range(0, len(next(iter(draws.values()))), step):
+        yield {name: values[start : start + step] for name, values in draws.items()}
+
+
+def thinned(draws: Arrays, least: int) -> dict[str, np.ndarray]:
+    """Evenly spaced draws: at least so many, and fewer than twice as many."""
+    return {name: values[:: max(1, len(values) // least)] for name, values in draws.items()}
 
 
 def elementwise(formula: Callable[..., Tensor], *arguments: ArrayLike) -> np.ndarray:
@@ -89,19 +121,29 @@ def elementwise(formula: Callable[..., Tensor], *arguments: ArrayLike) -> np.nda
     return _elementwise_formula(formula, shapes)(*arrays)[0]
 
 
-_Signature = tuple[tuple[str, str, int], ...]
+@dataclasses.dataclass(frozen=True)
+class _Slot:
+    """The place of an array in a formula."""
+
+    dtype: str
+    ndim: int
+
+    def tensor(self) -> Tensor:
+        return pt.tensor(dtype=self.dtype, shape=(None,) * self.ndim)
 
 
 @functools.lru_cache(maxsize=256)
 def _batched_formula(
-    formula: Callable[..., Tensor], draws: _Signature, data: _Signature, options: tuple[Hashable, ...]
+    formula: Callable[..., Tensor], variables: tuple[tuple[str, _Slot], ...], layout: Any, options: tuple[Hashable, ...]
 ) -> Callable[..., list[np.ndarray]]:
-    varying, fixed = (
-        {name: pt.tensor(name, dtype=dtype, shape=(None,) * ndim) for name, dtype, ndim in signature}
-        for signature in (draws, data)
-    )
-    output = pt.as_tensor(formula(varying, fixed, *options))
-    return batched(list(varying.values()), list(fixed.values()), [output])
+    varying, fixed = {name: slot.tensor() for name, slot in variables}, []
+
+    def placed(slot: _Slot) -> Tensor:
+        fixed.append(slot.tensor())
+        return fixed[-1]
+
+    output = pt.as_tensor(formula(varying, map_arrays(placed, layout), *options))
+    return batched(list(varying.values()), fixed, [output])
 
 
 @functools.lru_cache(maxsize=256)

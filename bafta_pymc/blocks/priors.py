@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import copy
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Constant
 from pytensor.tensor.variable import TensorVariable
 
 from bafta_pymc.blocks.numeric import Tensor, uncompiled
-from bafta_pymc.errors import DataError, unknown_name
+from bafta_pymc.errors import DataError, unknown_name, warn
 
 Bounds = tuple[float, float]
 REAL: Bounds = (-np.inf, np.inf)
@@ -21,15 +24,70 @@ POSITIVE: Bounds = (0.0, np.inf)
 UNIT: Bounds = (0.0, 1.0)
 
 
-class Priors:
-    """The user's priors for one model, and a record in words of every prior that the model got."""
+@dataclass(frozen=True)
+class Through:
+    """For a prior that is stated on another variable, such as a variance: its name, and the ways to and from it."""
 
-    def __init__(self, given: Mapping[str, Any] | None = None) -> None:
+    name: str
+    to_parameter: Callable[[Any], Any]
+    from_parameter: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A parameter's range, and its default prior: `dist(*numbers)`."""
+
+    words: str
+    dist: Callable[..., Tensor]
+    numbers: tuple[Any, ...]
+    bounds: Bounds = POSITIVE
+    through: Through | None = None
+    # The coordinates in which samplers move it, where PyMC's usual ones would ignore its scale.
+    transform: Any = None
+    # Told to the user if this default is used.
+    note: str = ""
+
+
+def normal(sd: float) -> Prior:
+    return Prior(f"Normal(0, {sd:.3g})", lambda sd: pm.Normal.dist(0.0, sd), (sd,), REAL)
+
+
+def half_normal(scale: float) -> Prior:
+    return Prior(f"HalfNormal({scale:.3g})", pm.HalfNormal.dist, (scale,))
+
+
+def log_normal(median: float, spread: float) -> Prior:
+    return Prior(f"LogNormal, median {median:.3g}, spread {spread:g}", pm.LogNormal.dist, (np.log(median), spread))
+
+
+def uniform(upper: float) -> Prior:
+    return Prior(f"Uniform(0, {upper:.3g})", lambda upper: pm.Uniform.dist(0.0, upper), (upper,))
+
+
+def root_of_inverse_gamma(variance: str, shape: float, scale: float, words: str) -> Prior:
+    """For an SD whose square, the variable `variance`, is InverseGamma(shape, scale)."""
+    return Prior(words, pm.InverseGamma.dist, (shape, scale), through=Through(variance, pt.sqrt, np.square))
+
+
+class Priors:
+    """The user's priors for one model, the defaults for the rest, and a record in words of those that were used.
+
+    `names` gives parameters other names in the model, by which the user's priors then go too.
+    """
+
+    def __init__(
+        self,
+        given: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, Prior] | None = None,
+        names: Mapping[str, str] | None = None,
+    ) -> None:
         if given is not None and not isinstance(given, Mapping):
             raise DataError('priors must map names to distributions, such as {"b0": pm.HalfNormal.dist(2)}.')
-        self.given = dict(given or {})
+        self.given, self.defaults, self.names = dict(given or {}), dict(defaults or {}), dict(names or {})
+        self._preferred = dict(self.defaults)
         self.words: dict[str, str] = {}
         self.notes: list[str] = []
+        self.is_reusable = False
         for name, prior in self.given.items():
             if not (isinstance(prior, TensorVariable) and prior.owner and hasattr(prior.owner.op, "ndim_supp")):
                 raise DataError(
@@ -39,20 +97,48 @@ class Priors:
             if not prior.dtype.startswith("float"):
                 raise DataError(f'The prior for "{name}" is discrete, but the parameter is not. Give a continuous one.')
 
-    def variable(
-        self,
-        name: str,
-        default: Callable[[], Tensor],
-        words: str,
-        bounds: Bounds = REAL,
-        dims: str | None = None,
-        **options: Any,
-    ) -> Tensor:
-        """Add `name` to the model, with the user's prior or else the distribution `default()`."""
+    @classmethod
+    def of(cls, priors: Priors | Mapping[str, Any] | None) -> Priors:
+        return priors if isinstance(priors, Priors) else cls(priors)
+
+    def declare(self, defaults: Mapping[str, Prior]) -> Priors:
+        """Take a model's defaults, except where these priors were made with others."""
+        self.defaults = {**defaults, **self._preferred}
+        return self
+
+    def reusable(self) -> Priors:
+        """For a model whose graph will serve other tables too."""
+        self.is_reusable = True
+        return self
+
+    def without(self, names: Container[str]) -> Priors:
+        """For a simpler model on the side: less some of the user's priors, and with a record of its own."""
+        twin = copy.copy(self)
+        twin.given = {name: prior for name, prior in self.given.items() if name not in names}
+        twin.words, twin.notes = {}, []
+        return twin
+
+    def number(self, value: Any) -> Tensor:
+        """A number that a prior hangs on. In a reusable model it is not part of the graph's structure."""
+        return (pytensor.shared if self.is_reusable else pt.constant)(np.asarray(value, float))
+
+    def variable(self, parameter: str, dims: str | None = None) -> Tensor:
+        """Add a parameter to the model, with the user's prior or else the default."""
+        name, default = self.names.get(parameter, parameter), self.defaults[parameter]
         if name in self.given:
-            return self.users(name, bounds, dims)
-        self.words[name] = words
-        return _register(name, default(), dims, **options)
+            return self.users(name, default.bounds, dims)
+        prior = self.default(parameter)
+        if default.through is None:
+            return _register(name, prior, dims, default.transform)
+        stated = _register(default.through.name, prior, dims)
+        return pm.Deterministic(name, default.through.to_parameter(stated), dims=dims)
+
+    def default(self, parameter: str) -> Tensor:
+        """A parameter's default distribution, which is recorded as used."""
+        default = self.defaults[parameter]
+        self.words[self.names.get(parameter, parameter)] = default.words
+        self._note(default.note)
+        return default.dist(*map(self.number, default.numbers))
 
     def users(self, name: str, bounds: Bounds = REAL, dims: str | None = None, called: str | None = None) -> Tensor:
         """Add `name` to the model with the user's prior, cut to the parameter's range."""
@@ -66,21 +152,38 @@ class Priors:
         if _reaches_beyond(prior, bounds):
             cut = f"({bounds[0]:g}, {bounds[1]:g})"
             self.words[name] += f", truncated to {cut}"
-            self.notes.append(
-                f"The prior for {name} reaches outside the parameter's range, so it was truncated to {cut}."
-            )
+            self._note(f"The prior for {name} reaches outside the parameter's range, so it was truncated to {cut}.")
             lower, upper = (None if np.isinf(bound) else float(bound) for bound in bounds)
             prior = pm.Truncated.dist(prior, lower=lower, upper=upper)
         return prior
 
-    def check_all_used(self) -> None:
-        self.check_names(self.words)
+    def stated_variables(self, posterior: Mapping[Any, Any]) -> dict[str, Any]:
+        """The variables on which default priors are stated, where `posterior` has only their parameters."""
+        return {
+            default.through.name: default.through.from_parameter(posterior[name])
+            for name, default in self.defaults.items()
+            if default.through and name in posterior and name not in self.given
+        }
 
-    def check_names(self, valid: Iterable[str]) -> None:
-        names = list(valid)
+    @property
+    def used(self) -> dict[str, str]:
+        """The record: any parameters without a declared default, then the others in the order of their defaults."""
+        places = {self.names.get(parameter, parameter): place for place, parameter in enumerate(self.defaults)}
+        return dict(sorted(self.words.items(), key=lambda item: places.get(item[0], -1)))
+
+    def check_all_used(self) -> None:
         for name in self.given:
-            if name not in names:
-                raise unknown_name("parameter", name, names)
+            if name not in self.words:
+                raise unknown_name("parameter", name, self.words)
+
+    def announce(self) -> None:
+        self.check_all_used()
+        for note in self.notes:
+            warn(note)
+
+    def _note(self, note: str) -> None:
+        if note and note not in self.notes:
+            self.notes.append(note)
 
 
 def in_words(prior: Tensor) -> str:
@@ -95,11 +198,14 @@ def in_words(prior: Tensor) -> str:
         return f"{name}(...)"
 
 
-def _register(name: str, prior: Tensor, dims: str | None, **options: Any) -> Tensor:
+def _register(name: str, prior: Tensor, dims: str | None, transform: Any = None) -> Tensor:
     model = pm.modelcontext(None)
     # Resizing also copies, so one distribution can serve many names and models.
     size = () if dims is None else (model.dim_lengths[dims],)
-    return model.register_rv(change_dist_size(prior, size), name, dims=None if dims is None else (dims,), **options)
+    options = ({} if dims is None else {"dims": (dims,)}) | (
+        {} if transform is None else {"default_transform": transform}
+    )
+    return model.register_rv(change_dist_size(prior, size), name, **options)
 
 
 def _reaches_beyond(prior: Tensor, bounds: Bounds) -> bool:
@@ -108,18 +214,3 @@ def _reaches_beyond(prior: Tensor, bounds: Bounds) -> bool:
         return False
     terms = [pm.logp(prior, pt.full_like(prior, point)) for point in outside]
     return any(np.isfinite(values).any() for values in uncompiled([], terms)())
-
-
-class Sinh(pm.distributions.transforms.Transform):
-    """Coordinates for a parameter whose posterior is steep near 0 and as wide as its prior far from it."""
-
-    name = "sinh"
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.arcsinh(value)
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return (pt.exp(value) - pt.exp(-value)) / 2
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.log((pt.exp(value) + pt.exp(-value)) / 2)

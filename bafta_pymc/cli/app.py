@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from bafta_pymc import __version__
 from bafta_pymc.cli import options as o
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import BaftaWarning, DataError
+from bafta_pymc.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -108,7 +108,7 @@ def fertility(
     data = prepare(table, **model)
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
     job = curves.Job(table, data, model | sampling, output.directory(out, file), cores, scheduler)
-    curves.fit_and_rank(job, curve or [data.default_curve], by, refit)
+    curves.fit_and_rank(job, curve or [data.kind.default_curve], by, refit)
 
 
 @app.command()

@@ -12,7 +12,7 @@ from bafta_pymc.batch import fit_many
 from bafta_pymc.cli import output
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, choose, quiet, warn
-from bafta_pymc.fertility.data import AGGREGATED, FertilityData
+from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.files import write_atomically, write_csv
 from bafta_pymc.tables.table import Table
 
@@ -28,11 +28,11 @@ class Job:
 
 
 def fit_and_rank(job: Job, asked: list[str], by: str, refit: bool) -> None:
-    from bafta_pymc.fertility.catalogue import ELEVEN, find_curve
-    from bafta_pymc.sampling.run import Settings
+    from bafta_pymc.fertility.catalogue.curves import ELEVEN, find_curve
+    from bafta_pymc.sampling.records import Settings
 
     Settings(**{name: job.options[name] for name in ("draws", "tune", "chains", "seed")}, cores=job.cores)
-    by = choose("comparison unit", by, ["row"] if job.data.spec.data_type == AGGREGATED else ["row", "parent"])
+    by = choose("comparison unit", by, job.data.kind.units)
     names = list(
         dict.fromkeys(
             curve.name for name in asked for curve in (ELEVEN if name.lower() == "all" else [find_curve(name)])
@@ -58,7 +58,7 @@ def fit_and_rank(job: Job, asked: list[str], by: str, refit: bool) -> None:
 
 
 def _rank(fits: dict[str, Any], job: Job, by: str, refit: bool) -> None:
-    from bafta_pymc.fertility import plots
+    from bafta_pymc.fertility.results import plots
     from bafta_pymc.reports.plots import png
     from bafta_pymc.results.comparison import compare
 

@@ -35,9 +35,10 @@ def fit_and_write(family: str, table: Any, options: dict[str, Any], out: Path, n
 
 
 def write_results(fit: Fit, out: Path, name: str, comparison: pd.DataFrame | None = None) -> None:
-    from bafta_pymc.reports import page as report
+    from bafta_pymc.results.fit import Results
 
-    tables, pictures = fit._result_tables(), report.figures(fit)
+    results = Results.of(fit)
+    tables, pictures = results.tables, results.pictures
     for title in _PRINTED_TABLES:
         if title in tables:
             shown = tables[title].to_string(
@@ -50,5 +51,5 @@ def write_results(fit: Fit, out: Path, name: str, comparison: pd.DataFrame | Non
         write_csv(out / f"{name}_{file_name(title)}.csv", table)
     for kind, image in pictures.items():
         write_atomically(out / f"{name}_{kind}.png", image)
-    write_atomically(out / "report.html", report.page(fit, comparison, pictures, tables).encode())
+    write_atomically(out / "report.html", results.page(comparison))
     say(f"\nThe fit, plots, tables and report.html are in {out}")

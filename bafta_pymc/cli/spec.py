@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from bafta_pymc.cells.declarations import TERM_PRIORS
 from bafta_pymc.errors import DataError, choose, unknown_name
-from bafta_pymc.prevalence.declarations import DATA_MODELS, TERM_PRIORS, ScaledInvChi2
+from bafta_pymc.prevalence.declarations import DATA_MODELS, ScaledInvChi2
 from bafta_pymc.tables import limits, text
 from bafta_pymc.tables.reading import open_table
 

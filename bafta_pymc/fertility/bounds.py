@@ -52,8 +52,3 @@ def age_bounds(
     result["MinAge"] = np.where(is_unknown, ages - by_parent.transform("min") + min_age, ages)
     result["MaxAge"] = np.where(is_unknown, ages - by_parent.transform("max") + max_age, ages)
     return result
-
-
-def CalcMinMaxAge(object: Source, minAge: float, maxAge: float, unkAgeID: Iterable[Any]) -> pd.DataFrame:
-    """`bp.fertility.age_bounds` under the R package's names."""
-    return age_bounds(object, min_age=minAge, max_age=maxAge, unknown=unkAgeID)

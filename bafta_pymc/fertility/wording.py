@@ -2,33 +2,24 @@
 
 from __future__ import annotations
 
-from bafta_pymc.fertility.data import AGGREGATED, DISCRETE, HISTORIES, FertilityData, Spec
+from bafta_pymc.fertility.core.data import FertilityData, Spec
 from bafta_pymc.tables.covariates import Coding
 
-_LIKELIHOODS = {
-    "negative_binomial": "a negative binomial distribution",
-    "constant_dispersion": "a negative binomial distribution with a constant ratio of variance to mean",
-    "poisson": "a Poisson distribution",
-    "bernoulli": "a Bernoulli distribution",
-}
 _POOLING = {"partial": "partially pooled", "none": "not pooled", "smooth": "changing as a random walk"}
 
 
 def data_summary(data: FertilityData) -> dict[str, str]:
     rows, spec = data.rows, data.spec
-    parents = "" if spec.data_type == AGGREGATED else f", {rows['indID'].nunique():,} parents"
+    parents = f", {rows['indID'].nunique():,} parents" if "parent" in data.kind.units else ""
     lines = {
         "Data type": spec.data_type,
         "Data": f"{len(rows):,} rows{parents}, {rows['nOffspring'].sum():,.0f} offspring",
         "Ages": f"{spec.origin:g} to {spec.origin + spec.span:g}; x = age - {spec.origin:g}",
-        "Likelihood": spec.likelihood
-        + (", given each parent's gamma frailty" if spec.frailty and spec.data_type == DISCRETE else ""),
+        "Likelihood": spec.likelihood,
+        **data.kind.lines(spec),
     }
     if spec.averaged:
         lines["Ages"] += "; the curve is averaged over each interval"
-    if spec.data_type == HISTORIES:
-        lines["Curve"] = "offspring per birth; realised_fertility() gives offspring per unit time"
-        lines["Gestation time"] = f"{spec.gestation:g}"
     extras = {
         "Groups": spec.group and f"{len(spec.groups)} by {spec.group}, {_POOLING[spec.pooling]}",
         "Level covariates": _covariates(spec.covariates),
@@ -38,22 +29,14 @@ def data_summary(data: FertilityData) -> dict[str, str]:
     return lines | {title: text for title, text in extras.items() if text}
 
 
-def description(curve: str, data: FertilityData) -> dict[str, str]:
-    return {"Model": curve + (" (as in R BaFTA)" if data.spec.r_compatible else ""), **data_summary(data)}
-
-
 def methods(curve: str, data: FertilityData) -> str:
     spec = data.spec
-    response = {
-        AGGREGATED: "the offspring of all parents of each age",
-        DISCRETE: "each parent's offspring at each age",
-        HISTORIES: "the offspring at each birth",
-    }
     return " ".join(
         [
-            f"We modelled {response[spec.data_type]} with {_LIKELIHOODS[spec.likelihood]}, whose mean per "
+            f"We modelled {data.kind.response} with {data.likelihood.words}, whose mean per "
             "parent followed "
             f"the {curve} curve of age minus {spec.origin:g}, after Colchero's BaFTA.",
+            *data.kind.sentences(spec),
             *_further_sentences(spec),
         ]
     )
@@ -61,13 +44,6 @@ def methods(curve: str, data: FertilityData) -> str:
 
 def _further_sentences(spec: Spec) -> list[str]:
     sentences = {
-        "Each parent had a lasting gamma-distributed effect.": spec.frailty and spec.data_type == DISCRETE,
-        "Each parent had a normal effect on the log of its counts.": spec.frailty and spec.data_type == HISTORIES,
-        "The time to the first birth was exponential.": spec.has_first_births,
-        (
-            f"Intervals beyond a gestation time of {spec.gestation:g} were exponential, with a normal effect for "
-            "each parent on the log rate."
-        ): spec.has_intervals,
         (
             f"Unknown ages were estimated within their bounds, with a normal prior of SD {spec.age_prior_sd or 0:.3g}."
         ): spec.age_prior_sd,

@@ -10,8 +10,7 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from bafta_pymc.errors import DataError, choose, warn
-from bafta_pymc.fertility.data import DISCRETE
-from bafta_pymc.fertility.prediction import At, Schedules
+from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
 from bafta_pymc.population.survival import Survival, log_survivorship, probability
 from bafta_pymc.sampling.diagnostics import describe
 
@@ -52,10 +51,10 @@ def population_growth(
         raise DataError(
             f"fertility is a {type(fertility).__name__}. Give a fit made by bp.fertility.fit, or an average."
         )
-    census, spec = choose("census timing", census, _AGE_AT_BIRTH), fertility._data.spec
+    census, data = choose("census timing", census, _AGE_AT_BIRTH), curves_of(fertility).data
+    spec, step = data.spec, data.kind.step(data.spec)
     if spec.group and group is None:
         raise DataError(f"The fertility fit has a curve for each {spec.group}. Choose one with group=.")
-    step = spec.width if spec.data_type == DISCRETE else 1.0
     classes = np.arange(np.ceil((spec.origin + spec.span) / step - 1e-9))
     if not 2 <= len(classes) <= _MOST_CLASSES:
         raise DataError(
@@ -95,7 +94,9 @@ class Growth:
     def __init__(self, fertility: Schedules, step: float, varied: _Projection, alike: _Projection) -> None:
         self._projection = varied
         self.draws, self.without_variation = (
-            xr.Dataset({name: fertility._by_chain(values) for name, values in _rates(maternity, step).items()})
+            xr.Dataset(
+                {name: curves_of(fertility).by_chain(values) for name, values in _rates(maternity, step).items()}
+            )
             for maternity, _ in (varied, alike)
         )
         self.p_decline = float((self.draws["growth_rate"] < 1).mean())

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betaln
 
 from bafta_pymc.errors import DataError, warn
-from bafta_pymc.results.fit import Fit
+from bafta_pymc.results.fit import Fit, analysis_of
 from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.reading import Source, open_matched
 
@@ -28,12 +28,13 @@ def log_survivorship(
 ) -> list[np.ndarray]:
     """Log of the share alive after `steps` of `width`, as (draw, step): with individual variation, and without."""
     if isinstance(survival, Fit):
-        if "mean_s" not in survival._flat:
+        fitted = analysis_of(survival)
+        if "mean_s" not in fitted.parameters:
             raise DataError(
                 "The survival fit has no survival rate. Fit it with bp.vital_rates.fit(table, survived=...)."
             )
-        picked = rng.permutation(np.arange(count) % survival._draw_count)
-        draws = {name: survival._flat[name][picked, None] for name in survival._parameters}
+        picked = rng.permutation(np.arange(count) % fitted.draw_count)
+        draws = {name: fitted.flat_sampled[name][picked, None] for name in fitted.parameters}
         alike = steps * np.log(draws["mean_s"])
         if "alpha_s" not in draws:
             return [alike, alike]

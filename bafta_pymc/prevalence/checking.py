@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -10,22 +9,20 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError, choose, listed, unknown_name
+from bafta_pymc.cells.declarations import Exchangeable, kind
+from bafta_pymc.cells.grid import POPULATION
+from bafta_pymc.cells.terms import Terms, checked_terms
+from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.prevalence import declarations as declare
-from bafta_pymc.prevalence.data import COLUMNS, POPULATION, PrevalenceData, Spec
-from bafta_pymc.prevalence.terms import Terms, checked_terms
+from bafta_pymc.prevalence.data import PrevalenceData, Spec
+from bafta_pymc.prevalence.sources import SOURCES
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.reading import Source, open_matched
-from bafta_pymc.tables.table import Names, Table, cell_text, simplified
+from bafta_pymc.tables.table import Table, cell_text, simplified
 
 Sources: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
 
-_VALUE_COLUMNS: dict[str, Names] = {
-    "binomial": COLUMNS,
-    "normal": {"estimate": ("mean", "prevalence", "value"), "sd": ("se", "standard error")},
-    "lognormal": {"estimate": ("mean", "prevalence", "value")},
-}
 _COUNT = {"count": ("population", "popn", "pop", "n")}
 _TIME_NAMES = ("year", "time", "period")
 _RESERVED = (
@@ -58,7 +55,7 @@ def prepare(
     sheet: str | int | None = None,
 ) -> PrevalenceData:
     """Check the arguments of `bp.prevalence.fit`."""
-    declare.Exchangeable(sigma_scale)
+    Exchangeable(sigma_scale)
     if isinstance(sources, Mapping) and any(isinstance(value, declare.DataModel) for value in sources.values()):
         declared = dict(sources)
     elif isinstance(sources, declare.DataModel):
@@ -85,7 +82,6 @@ def prepare(
         labels,
         time,
         checked_terms(terms, labels, time, frame),
-        {},
         float(sigma_scale),
         has_population=population is not None,
     )
@@ -108,7 +104,7 @@ def _open_source(name: Any, model: Any, columns: Mapping[str, str] | None) -> Ta
         raise DataError(f'The source "{name}" has no data model. Wrap its table in Binomial, Normal or LogNormal.')
     if not isinstance(name, str) or name in (POPULATION, ""):
         raise DataError(f"A source cannot be called {name!r}. Give it another name, as text.")
-    names = _VALUE_COLUMNS[declare.kind(model)]
+    names = SOURCES[kind(model)].columns
     given = {column: getattr(model, column) for column in names if getattr(model, column)}
     table = open_matched(model.table, names, {**(columns or {}), **given}, model.sheet, called=f'The source "{name}"')
     table.require(*names)
@@ -211,21 +207,19 @@ def _check_grid(data: PrevalenceData, table: Table) -> None:
 
 
 def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> None:
-    kind, labels = declare.kind(model), data.spec.labels
+    data_model, labels = SOURCES[kind(model)], data.spec.labels
     titles = {dim: title for dim in labels for title in table.frame.columns if simplified(title) == simplified(dim)}
     spec: dict[str, Any] = {
-        "kind": kind,
+        "kind": kind(model),
         "dims": list(titles),
         "scale": choose("scale", getattr(model, "scale", "prevalence"), ("prevalence", "count")),
     }
     rows = pd.DataFrame({dim: _labels(table, title, labels[dim]) for dim, title in titles.items()}, table.frame.index)
     cells = rows.copy()
-    for column in _VALUE_COLUMNS[kind]:
-        rows[column] = (
-            table.counts(column, whole=False, blank=True) if kind == "binomial" else table.numbers(column, blank=True)
-        )
+    for column in data_model.columns:
+        rows[column] = data_model.read(table, column)
     table.raise_faults()
-    data.spec.sources[name] = spec | (_lognormal_options(name, model, spec["dims"]) if kind == "lognormal" else {})
+    data.spec.sources[name] = spec | data_model.options(name, model, spec["dims"])
     repeated = cells.duplicated(keep=False).to_numpy() if titles else np.full(len(rows), len(rows) > 1)
     _fault(
         table,
@@ -237,52 +231,19 @@ def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> No
     table.raise_faults()
 
     source = data.observed(name, rows)
-    value, size = source.arrays["value"], source.arrays["size"]
     peopled = np.bincount(source.pair_row, minlength=len(rows)) > 0
-    absent = (
-        np.isnan(value) | (np.isnan(size) & (kind == "binomial")) | ((size == 0) & (value == 0) & (kind == "binomial"))
-    )
-    used, column = peopled & ~absent, source.value_column
-    if kind == "binomial":
-        _fault(table, cells, value > size, column, "which is more cases than trials. Correct one of the two")
+    used = peopled & ~source.is_absent
     if data.spec.has_population:
-        _fault(table, cells, ~peopled & (value > 0), column, "but the population there is zero. Correct one of the two")
-    if kind == "normal":
-        _fault(table, cells, used & ~(size > 0), "sd", "but an SD must be positive. Correct it, or remove the row")
-    if kind == "lognormal":
-        _fault(
-            table,
-            cells,
-            used & (value <= 0),
-            column,
-            "which has no logarithm. Remove the row, merge cells, or use Binomial",
-        )
-    if kind != "binomial":
-        remedy = (
-            "above the whole population. Correct it"
-            if spec["scale"] == "count"
-            else 'but a prevalence is at most 1. Divide percentages by 100, or set scale="count"'
-        )
-        _fault(table, cells, used & (value > source.unit), column, remedy)
-        _fault(table, cells, used & (value < 0) & (kind == "normal"), column, "but it cannot be negative. Correct it")
+        problem = "but the population there is zero. Correct one of the two"
+        _fault(table, cells, ~peopled & (source.value > 0), source.value_column, problem)
+    for fault in source.faults(used):
+        _fault(table, cells, *fault)
     table.raise_faults()
     if not used.any():
         raise DataError(f"{table.place} has no usable row. Fill it in, or leave the source out.")
     if not used.all():
         table.note(f"{table.where(~used)}: {(~used).sum():,} row(s) have no value or no population, and were left out.")
     data.tables[name] = rows[used]
-
-
-def _lognormal_options(name: str, model: declare.LogNormal, dims: list[str]) -> dict[str, Any]:
-    for dim in cov.as_list(model.bias):
-        if dim not in dims:
-            raise DataError(f'The source "{name}" cannot be biased by "{dim}". {unknown_name("dimension", dim, dims)}')
-    is_chi2 = isinstance(model.noise, declare.ScaledInvChi2)
-    return {
-        "bias": None if model.bias is None else [dim for dim in dims if dim in cov.as_list(model.bias)],
-        "bias_scale": declare.Exchangeable(model.bias_scale).scale,
-        "noise": dataclasses.asdict(model.noise if is_chi2 else declare.Exchangeable(model.noise)),  # type: ignore[arg-type]
-    }
 
 
 def _labels(table: Table, title: str, known: list[Any]) -> np.ndarray:

@@ -1,73 +1,17 @@
-"""What a user declares: a prior for each term of the system model, and a data model for each source."""
+"""The data models that a user can declare for a source."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
-from numbers import Real
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from bafta_pymc.errors import DataError
+from bafta_pymc.cells.declarations import Positive
 from bafta_pymc.tables.reading import Source
 
 
-class _Positive:
-    """Every number in a prior's declaration must be positive."""
-
-    def __post_init__(self) -> None:
-        for field in fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            pair = field.name.startswith("damping")
-            numbers = list(value) if pair and isinstance(value, Sequence) else [value]
-            sound = len(numbers) == 1 + pair and all(isinstance(n, Real) and 0 < float(n) < math.inf for n in numbers)
-            if not sound and not (value is None and field.default is None):
-                needed = "two positive numbers" if pair else "a positive number"
-                raise DataError(f"{type(self).__name__}: {field.name} is {value!r}, but it must be {needed}.")
-
-
 @dataclass(frozen=True)
-class Fixed(_Positive):
-    """Effects that are each Normal(0, sd)."""
-
-    sd: float = 1.0
-
-
-@dataclass(frozen=True)
-class Exchangeable(_Positive):
-    """Effects that are Normal(0, tau), where tau ~ HalfNormal(scale) is learnt."""
-
-    scale: float = 1.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Trend(_Positive):
-    """A damped linear trend over time. In an interaction, all the series share its hyperparameters.
-
-    Args:
-        tau_beta: The half-normal scale of the SD of each period's passing noise.
-        tau_alpha: The same for changes in level.
-        tau_delta: The same for changes in drift.
-        damping: The shapes of the beta prior on where phi lies in its range.
-        damping_range: The least and greatest share of the drift that lasts one more period.
-        first_drift_sd: By default 1 for a main effect and 0.5 for an interaction.
-    """
-
-    tau_beta: float = 1.0
-    tau_alpha: float = 1.0
-    tau_delta: float = 1.0
-    damping: tuple[float, float] = (2.0, 2.0)
-    damping_range: tuple[float, float] = (0.8, 1.0)
-    first_drift_sd: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.damping_range[0] < self.damping_range[1] <= 1:
-            raise DataError(f"Trend: damping_range is {self.damping_range}, but it must rise to at most 1.")
-
-
-@dataclass(frozen=True)
-class ScaledInvChi2(_Positive):
+class ScaledInvChi2(Positive):
     """A prior on a variance that, unlike a half-normal on the SD, keeps it away from zero."""
 
     df: float
@@ -124,12 +68,5 @@ class LogNormal:
     sheet: str | int | None = None
 
 
-TermPrior = Fixed | Exchangeable | Trend
 DataModel = Binomial | Normal | LogNormal
-TERM_PRIORS: dict[str, Any] = {"fixed": Fixed, "exchangeable": Exchangeable, "trend": Trend}
 DATA_MODELS: dict[str, Any] = {"binomial": Binomial, "normal": Normal, "lognormal": LogNormal}
-
-
-def kind(declared: object) -> str:
-    """Its key in one of those tables."""
-    return type(declared).__name__.lower()

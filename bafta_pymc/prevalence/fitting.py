@@ -1,4 +1,4 @@
-"""`bp.prevalence.fit`."""
+"""`bp.prevalence.fit` and `bp.prevalence.build_model`."""
 
 from __future__ import annotations
 
@@ -6,12 +6,20 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pymc as pm
+
 from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.cells.terms import Terms
+from bafta_pymc.errors import warn
 from bafta_pymc.prevalence.checking import Sources, prepare
-from bafta_pymc.prevalence.result import PrevalenceFit
-from bafta_pymc.prevalence.strategy import sample_posterior
-from bafta_pymc.prevalence.terms import Terms
-from bafta_pymc.sampling.run import Settings
+from bafta_pymc.prevalence.factory import prevalence_model
+from bafta_pymc.prevalence.result import PrevalenceFit, restore
+from bafta_pymc.prevalence.strategy.coordinates import marginal_model
+from bafta_pymc.prevalence.strategy.geometry import reference_fit
+from bafta_pymc.prevalence.strategy.sampler import sample_posterior
+from bafta_pymc.results.fit import announced
+from bafta_pymc.results.record import Record
+from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
 
 
@@ -33,6 +41,7 @@ def fit(
     cores: int | None = None,
     seed: int | None = None,
     progress: bool = True,
+    backend: str = "fast",
 ) -> PrevalenceFit:
     """Estimate and forecast a prevalence from one or more imperfect sources.
 
@@ -51,7 +60,7 @@ def fit(
         columns: Column names of the population, or of the one table.
         sheet: The sheet of the population, or of the one table.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress), Priors(priors)
+    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
     data = prepare(
         sources,
         population=population,
@@ -63,6 +72,20 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    result, parameters = sample_posterior(data, chosen, settings)
-    options = {"parameters": parameters, "spec": dataclasses.asdict(data.spec)}
-    return PrevalenceFit._of(data.tables, options, settings, result, data.notes, chosen)._announce()
+    result, options = sample_posterior(data, chosen, settings), {"spec": dataclasses.asdict(data.spec)}
+    return announced(restore(Record.of(data.tables, options, settings, result, data.notes, chosen)))
+
+
+def build_model(
+    sources: Sources, *, priors: Mapping[str, Any] | None = None, marginal: bool = False, **options: Any
+) -> pm.Model:
+    """An ordinary PyMC model. It takes the data and model options of `fit`.
+
+    It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
+    `fit` samples, which has potentials in place of observed variables.
+    """
+    data, chosen = prepare(sources, **options), Priors(priors)
+    model = marginal_model(data, chosen, reference_fit(data)) if marginal else prevalence_model(data, chosen)
+    for note in [*data.notes, *chosen.notes]:
+        warn(note)
+    return model

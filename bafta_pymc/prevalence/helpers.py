@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bafta_pymc.cells.declarations import Exchangeable, Trend
+from bafta_pymc.cells.system import TREND_SDS
 from bafta_pymc.errors import DataError, listed, unknown_name, warn
-from bafta_pymc.prevalence.declarations import Exchangeable, Trend
 from bafta_pymc.prevalence.result import PrevalenceFit
-from bafta_pymc.prevalence.system import TREND_SDS
+from bafta_pymc.results.fit import analysis_of
 from bafta_pymc.tables.covariates import as_list
 from bafta_pymc.tables.reading import Source, open_table
 from bafta_pymc.tables.table import Table
@@ -73,14 +74,15 @@ def trend_prior(fit: PrevalenceFit, term: str | None = None, *, multiplier: floa
     Each half-normal scale is the root mean square of that SD's draws, times `multiplier`. The
     damping gets the beta distribution with the draws' mean and `multiplier` times their variance.
     """
-    trends = {":".join(t.dims): t for t in fit._data.terms if isinstance(t.prior, Trend)}
-    name = term or str(fit._data.spec.time)
+    data, draws = analysis_of(fit).data, analysis_of(fit).flat
+    trends = {":".join(t.dims): t for t in data.terms if isinstance(t.prior, Trend)}
+    name = term or str(data.spec.time)
     if name not in trends:
         raise unknown_name("trend", name, trends)
     found, k = trends[name], Exchangeable(multiplier).scale
     assert isinstance(found.prior, Trend)
     low, high = found.prior.damping_range
-    share = (fit._flat[f"{found.name}_phi"] - low) / (high - low)
+    share = (draws[f"{found.name}_phi"] - low) / (high - low)
     mean = share.mean()
     total = mean * (1 - mean) / (k * share.var()) - 1
     if total <= 0:
@@ -88,7 +90,7 @@ def trend_prior(fit: PrevalenceFit, term: str | None = None, *, multiplier: floa
             f"multiplier is {k:g}, but no beta distribution has so large a variance. "
             f"Keep it below {k * (total + 1):.3g}."
         )
-    scales: dict[str, Any] = {sd: k * float(np.sqrt(np.mean(fit._flat[f"{found.name}_{sd}"] ** 2))) for sd in TREND_SDS}
+    scales: dict[str, Any] = {sd: k * float(np.sqrt(np.mean(draws[f"{found.name}_{sd}"] ** 2))) for sd in TREND_SDS}
     return Trend(**scales, damping=(float(mean * total), float((1 - mean) * total)), damping_range=(low, high))
 
 

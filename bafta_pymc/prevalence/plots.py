@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,34 +12,33 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.prevalence.data import Observed
+from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
+from bafta_pymc.prevalence.estimates import Dims, Estimates
+from bafta_pymc.prevalence.sources import Observed
 from bafta_pymc.reports import plots
-
-if TYPE_CHECKING:
-    from bafta_pymc.prevalence.result import Dims, PrevalenceFit
 
 _MARKERS = "oxs^v+"
 _MOST_DEFAULT_PANELS = 16
 _MOST_PANELS = 64
 
 
-def prevalence(fit: PrevalenceFit, *, by: Dims = None, where: Mapping[str, Any] | None = None) -> Figure:
+def prevalence(fit: PrevalenceAnalysis, *, by: Dims = None, where: Mapping[str, Any] | None = None) -> Figure:
     """Fan charts over time, a panel for each combination of `by`, with the direct estimates.
 
     A source that is coarser than the panels is drawn in each that it covers.
     """
-    data = fit._data
-    along, chosen = data.dims[-1], fit._chosen(where)
+    data, estimates = fit.data, Estimates(fit)
+    along, chosen = data.dims[-1], estimates.chosen(where)
     others = [dim for dim in data.dims[:-1] if chosen[dim].sum() > 1]
     fitting = np.cumprod([chosen[dim].sum() for dim in others]) <= _MOST_DEFAULT_PANELS
     dims = (
         [dim for dim, fits in zip(others, fitting, strict=True) if fits]
         if by is None
-        else [d for d in fit._dims(by) if d != along]
+        else [d for d in estimates.dims(by) if d != along]
     )
     if (count := int(np.prod([chosen[dim].sum() for dim in dims]))) > _MOST_PANELS:
         raise DataError(f"by={dims} makes {count} panels, and {_MOST_PANELS} is the most. Choose some with where=.")
-    draws = fit.prevalence([*dims, along], where=where)
+    draws = estimates.prevalence([*dims, along], where)
     figure, axes = plots.panels(
         count,
         draws.sizes[dims[-1]] if len(dims) > 1 and draws.sizes[dims[-1]] > 2 else None,
@@ -57,7 +56,7 @@ def prevalence(fit: PrevalenceFit, *, by: Dims = None, where: Mapping[str, Any] 
                 ax,
                 fit,
                 source,
-                fit._chosen({**(where or {}), **panel}),
+                estimates.chosen({**(where or {}), **panel}),
                 dict(zip(draws[along].values, x, strict=True)),
                 place,
             )
@@ -70,14 +69,14 @@ def prevalence(fit: PrevalenceFit, *, by: Dims = None, where: Mapping[str, Any] 
     return figure
 
 
-def effects(fit: PrevalenceFit) -> Figure:
+def effects(fit: PrevalenceAnalysis) -> Figure:
     """Each main effect, less its mean over the levels, which the intercept could take up."""
-    terms = [term for term in fit._data.terms if len(term.dims) == 1] or fit._data.terms[:1]
+    terms = [term for term in fit.data.terms if len(term.dims) == 1] or fit.data.terms[:1]
     figure, axes = plots.panels(len(terms), size=(3.6, 3.0))
     for ax, term in zip(axes, terms, strict=True):
-        values = fit._flat[term.effect].reshape(fit._draw_count, -1)
-        x = plots.places(ax, fit._posterior[term.dims[0]].values if term.dims else np.array(["intercept"]))
-        seen = np.unique(fit._data.position(fit._data.cells, term.dims))
+        values = fit.flat[term.effect].reshape(fit.draw_count, -1)
+        x = plots.places(ax, fit.posterior[term.dims[0]].values if term.dims else np.array(["intercept"]))
+        seen = np.unique(fit.data.position(fit.data.cells, term.dims))
         centred = values - values[:, seen].mean(axis=1, keepdims=True) * bool(term.dims)
         (plots.band if term.has_time else plots.intervals)(ax, x, centred)
         ax.axhline(0, color="0.6", lw=0.8, zorder=0)
@@ -86,27 +85,17 @@ def effects(fit: PrevalenceFit) -> Figure:
     return figure
 
 
-def predictive(fit: PrevalenceFit) -> Figure:
+def predictive(fit: PrevalenceAnalysis) -> Figure:
     """Each source's figures against the model's replicates of them."""
-    figure, axes = plots.panels(len(fit._data.sources), size=(3.4, 3.2))
-    for ax, source in zip(axes, fit._data.sources, strict=True):
-        divisor = source.arrays["size"] if source.kind == "binomial" else source.unit
-        replicated = (
-            np.array([table[source.value_column] for table in fit.replicates(source.name, count=400)]) / divisor
-        )
-        low, median, high = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
-        ax.vlines(median, low, high, color=plots.MODEL, alpha=0.3, lw=1.5, label="95% of replicates", rasterized=True)
-        plots.observed(ax, median, source.direct, size=14 if len(median) < 100 else 3)
-        ax.set_title(plots.plain(source.name), fontsize=10)
-    plots.axis_labels(figure, "Median replicate", "Prevalence shown by the source")
-    plots.legend(figure)
-    return figure
+    sources = fit.data.sources
+    replicated = [fit.replicates(source, 400) / source.divisor for source in sources]
+    return plots.against_replicates({s.name: s.direct for s in sources}, replicated, "Prevalence shown by the source")
 
 
 def _draw_direct(
-    ax: Axes, fit: PrevalenceFit, source: Observed, chosen: dict[str, np.ndarray], x: dict[Any, Any], place: int
+    ax: Axes, fit: PrevalenceAnalysis, source: Observed, chosen: dict[str, np.ndarray], x: dict[Any, Any], place: int
 ) -> None:
-    data, along = fit._data, fit._data.dims[-1]
+    data, along = fit.data, fit.data.dims[-1]
     if along not in source.codes:
         return
     inside = np.logical_and.reduce([chosen[dim][data.position(source.pair_cell, [dim])] for dim in data.dims])
@@ -118,10 +107,7 @@ def _draw_direct(
     whole = np.bincount(
         data.position(np.flatnonzero(mask), [along]), data.population.ravel()[mask], len(data.spec.labels[along])
     )
-    size, p = source.arrays["size"], source.direct
-    variance = (
-        p * (1 - p) / size if source.kind == "binomial" else (size / source.unit) ** 2 * (source.kind == "normal")
-    )
+    p, variance = source.direct, source.variance_of_direct(source.direct)
     parts = (
         pd.DataFrame({"people": people, "cases": people * p, "variance": people**2 * variance})
         .groupby(source.codes[along])

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, logit
 
-from bafta_pymc.blocks.numeric import Arrays, elementwise
-from bafta_pymc.prevalence import observation
-from bafta_pymc.prevalence.data import Observed, PrevalenceData
-from bafta_pymc.prevalence.effects import predictor_at
+from bafta_pymc.blocks.numeric import Arrays, elementwise, in_pieces
+from bafta_pymc.cells.effects import predictor_at
+from bafta_pymc.prevalence.data import PrevalenceData
+from bafta_pymc.prevalence.sources import Observed
 from bafta_pymc.results.criteria import log_mean_exp
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
@@ -52,8 +52,7 @@ def _observe(
 ) -> np.ndarray:
     pairs, starts = _pairs(source, rows)
     p = np.add.reduceat(source.pair_share[pairs] * shares, starts, axis=1)
-    arrays = {name: values[rows] for name, values in source.arrays.items() if name != "value"}
-    return observation.draw_values(source.kind, p, **arrays, **_errors(data, source, draws, rows), rng=rng)
+    return source.draw(p, source.size[rows], source.unit[rows], *_errors(data, source, draws, rows), rng)
 
 
 def log_likelihood(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
@@ -61,11 +60,7 @@ def log_likelihood(data: PrevalenceData, source: Observed, draws: Arrays, rows: 
 
     Such a row all but fixes that noise, so importance sampling could not leave it out otherwise.
     """
-    step = max(1, _VALUES_AT_ONCE // len(rows))
-    parts = (
-        {name: values[start : start + step] for name, values in draws.items()}
-        for start in range(0, len(draws["sigma"]), step)
-    )
+    parts = in_pieces(draws, _VALUES_AT_ONCE // len(rows))
     return np.concatenate([_left_out(data, source, part, rows) for part in parts])
 
 
@@ -88,14 +83,15 @@ def _pairs(source: Observed, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(first - starts, last - first) + np.arange((last - first).sum()), starts
 
 
-def _errors(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> dict[str, np.ndarray]:
+def _errors(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' biases, and the SD of their noise."""
     none = np.zeros((len(draws["sigma"]), 1))
     bias = (
         none
         if source.bias_dims is None
         else draws[f"{source.name}_bias"].reshape(len(none), -1)[:, data.bias_index(source)[rows]]
     )
-    return {"bias": bias, "noise": draws[f"{source.name}_noise_sd"][:, None] if source.kind == "lognormal" else none}
+    return bias, draws[f"{source.name}_noise_sd"][:, None] if source.has_noise else none
 
 
 def _logits(data: PrevalenceData, draws: Arrays, cells: np.ndarray) -> np.ndarray:
@@ -110,14 +106,14 @@ def _prevalence(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.
 
 
 def _logp(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray, p: np.ndarray) -> np.ndarray:
-    arrays = [values[rows] for values in source.arrays.values()]
-    return elementwise(observation.LOGP[source.kind], p, *arrays, *_errors(data, source, draws, rows).values())
+    arrays = [values[rows] for values in (source.value, source.size, source.unit)]
+    return elementwise(source.logp, p, *arrays, *_errors(data, source, draws, rows))
 
 
 def _cell_evidence(data: PrevalenceData, sources: list[Observed], draws: Arrays, cells: np.ndarray) -> np.ndarray:
     """The log of the sources' likelihood averaged over each cell's noise, with the other cells held."""
     predictor, now = predictor_at(data, draws, cells), expit(_logits(data, draws, cells))
-    variance = draws["sigma"][:, None] ** 2 + observation.count_variance(data, predictor, cells) + 0 * predictor
+    variance = draws["sigma"][:, None] ** 2 + data.count_variance(np.exp(predictor), cells) + 0 * predictor
     touching = []
     for source in sources:
         _, here, pairs = np.intersect1d(cells, source.pair_cell, assume_unique=True, return_indices=True)

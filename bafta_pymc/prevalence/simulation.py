@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from bafta_pymc.cells.declarations import Exchangeable, Trend
+from bafta_pymc.cells.effects import as_effects, predictor_at, prior_rows
+from bafta_pymc.cells.system import process
+from bafta_pymc.cells.terms import Terms
 from bafta_pymc.errors import true_values
-from bafta_pymc.prevalence import declarations as declare
 from bafta_pymc.prevalence.checking import prepare
-from bafta_pymc.prevalence.effects import as_effects, predictor_at, prior_rows
-from bafta_pymc.prevalence.observation import draw_values
-from bafta_pymc.prevalence.system import TREND_SDS
-from bafta_pymc.prevalence.terms import Terms
+from bafta_pymc.prevalence.declarations import Binomial
+from bafta_pymc.prevalence.sources import SOURCES
 from bafta_pymc.tables.reading import Source
 
 
@@ -49,21 +50,18 @@ def simulate(
         cells = {"age": ["young", "middle", "old"], "region": list("ABCDE"), "year": range(2010, 2026)}
         grid = pd.MultiIndex.from_product(list(cells.values()), names=list(cells)).to_frame(index=False)
         population = grid.assign(count=np.repeat(rng.integers(20, 200, 15) * 1000, 16))
-    blank = {"survey": declare.Binomial(pd.DataFrame({"successes": [0], "trials": [1]}))}
+    blank = {"survey": Binomial(pd.DataFrame({"successes": [0], "trials": [1]}))}
     data = prepare(blank, population=population, terms=terms or [])
     time = data.spec.time
     if terms is None:
         data = prepare(
             blank,
             population=population,
-            terms={d: declare.Trend(first_drift_sd=0.05) if d == time else declare.Exchangeable() for d in data.dims},
+            terms={d: Trend(first_drift_sd=0.05) if d == time else Exchangeable() for d in data.dims},
         )
     typical = {"intercept": -2.0, "sigma": 0.05, "register_noise_sd": 0.05, "register_bias_sd": 0.3}
     for term in data.terms:
-        if isinstance(term.prior, declare.Trend):
-            typical |= {f"{term.name}_{sd}": 0.01 for sd in TREND_SDS} | {f"{term.name}_phi": 0.9}
-        elif isinstance(term.prior, declare.Exchangeable):
-            typical[f"{term.name}_tau"] = 0.3
+        typical |= process(term).typical_values()
     truth = true_values(typical, parameters, positive=list(typical)[1:])
     hyper = {name: np.array([value], float) for name, value in truth.items()}
     draw = hyper | as_effects(data, prior_rows(data, hyper, rng)[0]) | {"intercept": hyper["intercept"]}
@@ -92,7 +90,7 @@ def simulate(
     sd = np.sqrt(expit(truth["intercept"]) * expit(-truth["intercept"]) / trials) * ones
 
     def values(kind: str, size: Any) -> np.ndarray:
-        return draw_values(kind, realised, size, ones, biases, truth["register_noise_sd"], rng)
+        return SOURCES[kind].draw(realised, size, ones, biases, truth["register_noise_sd"], rng)
 
     return tables | {
         "survey": labels.assign(successes=values("binomial", trials * ones).round().astype(int), trials=trials),

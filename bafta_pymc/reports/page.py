@@ -6,20 +6,16 @@ import base64
 import io
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bafta_pymc.reports import text as display
-from bafta_pymc.reports.plots import png
-from bafta_pymc.results.criteria import HIGH_PARETO_K, unreliable
+from bafta_pymc.reports import text
+from bafta_pymc.reports.overview import HIGH_PARETO_K, Overview
 from bafta_pymc.sampling.diagnostics import Standard
-
-if TYPE_CHECKING:
-    from bafta_pymc.results.fit import Fit
 
 _MOST_ROWS = 300
 _CAPTIONS = {
@@ -38,30 +34,21 @@ _CAPTIONS = {
 }
 
 
-def figures(fit: Fit) -> dict[str, bytes]:
-    """Every plot of the posterior, as PNG."""
-    return {kind: png(fit.plot(kind)) for kind in fit.plots if kind != "prior"}
-
-
 def page(
-    fit: Fit,
-    comparison: pd.DataFrame | None,
-    pictures: Mapping[str, bytes] | None = None,
-    tables: Mapping[str, pd.DataFrame] | None = None,
+    fit: Overview, tables: Mapping[str, pd.DataFrame], pictures: Mapping[str, bytes], comparison: pd.DataFrame | None
 ) -> str:
-    """`pictures` and `tables` spare a caller that has already made them."""
+    """`pictures` holds each plot as PNG."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    pictures, tables = pictures or figures(fit), tables or fit._result_tables()
     return template.render(
         fit=fit,
-        heading=display.heading(fit),
-        formula=_formula(fit._formula()),
-        summary=_cells(display.coefficients(fit).rename_axis("Parameter")),
+        heading=text.heading(fit),
+        formula=_formula(fit.formula),
+        summary=_cells(text.coefficients(fit).rename_axis("Parameter")),
         tables={name.replace("_", " ").capitalize(): _cells(table) for name, table in tables.items()},
         figures=[(_CAPTIONS.get(kind, kind.capitalize()), _data_uri(image)) for kind, image in pictures.items()],
         diagnostics=_diagnostics(fit),
-        criteria=display.model_fit(fit),
+        criteria=text.model_fit(fit),
         comparison=None if comparison is None else _cells(comparison.rename_axis("Model")),
         methods=_methods(fit),
     )
@@ -82,22 +69,23 @@ def _formula(latex: str) -> str:
 
 
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
-    def text(value: Any) -> str:
-        return ("" if np.isnan(value) else display.number(value)) if isinstance(value, float) else str(value)
+    def shown_as(value: Any) -> str:
+        return ("" if np.isnan(value) else text.number(value)) if isinstance(value, float) else str(value)
 
     shown = table.head(_MOST_ROWS)
     shown = shown.reset_index(allow_duplicates=True) if any(table.index.names) else shown
-    rows = [list(map(text, row)) for row in shown.itertuples(index=False)]
+    rows = [list(map(shown_as, row)) for row in shown.itertuples(index=False)]
     return {"header": list(shown.columns), "rows": rows, "omitted": len(table) - len(shown)}
 
 
-def _diagnostics(fit: Fit) -> list[str]:
-    summary, shaky = fit.summary(), len(unreliable(fit.pointwise()))
+def _diagnostics(fit: Overview) -> list[str]:
+    summary, shaky = fit.summary, 0 if fit.criteria is None else int(fit.criteria["n_high_k"])
+    draws = fit.settings["chains"] * fit.settings["draws"]
     lines = [
         f"R-hat compares the chains, and is 1 when they agree. The largest is {summary['rhat'].max():.3f}; "
         f"up to {Standard.most_rhat} is fine.",
         f"The draws are worth at least {summary['ess'].min():,.0f} independent ones; {Standard.least_ess} are enough.",
-        f"The sampler went astray (diverged) in {fit.divergences:,} of {fit._draw_count:,} draws; "
+        f"The sampler went astray (diverged) in {fit.divergences:,} of {draws:,} draws; "
         "one in a thousand is tolerable.",
     ]
     if shaky:
@@ -108,16 +96,16 @@ def _diagnostics(fit: Fit) -> list[str]:
     return lines
 
 
-def _methods(fit: Fit) -> str:
-    run, summary, versions = fit.settings, fit.summary(), fit.versions
+def _methods(fit: Overview) -> str:
+    run, summary, versions = fit.settings, fit.summary, fit.versions
     return (
-        f"{fit._methods()} The priors were as listed above. "
+        f"{fit.methods} The priors were as listed above. "
         f"We fitted the model with bafta-pymc {versions['bafta-pymc']} on PyMC "
         f"{versions['pymc']}, by {run['sampler']} sampling with {run['chains']} chains of {run['draws']:,} "
         f"draws after {run['tune']:,} "
         f"tuning iterations. The largest rank-normalised R-hat was {summary['rhat'].max():.3f}, the least bulk "
         "effective sample size "
         f"{summary['ess'].min():,.0f}, and there were {fit.divergences:,} divergent transitions"
-        f"{'' if fit.converged else ', so the chains had NOT converged'}. "
+        f"{', so the chains had NOT converged' if fit.problems else ''}. "
         "We report posterior means and central 95% credible intervals."
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 MODEL, DATA = COLOURS[0], "#222222"
 MOST_PANELS = 36
+_MOST_STEPS = 300
 
 
 class NotebookFigure(Figure):
@@ -150,3 +151,33 @@ def places(ax: Axes, labels: np.ndarray) -> np.ndarray:
     ax.set_xticks(range(len(labels)), [plain(label) for label in labels], rotation=90 if crowded else 0)
     ax.set_xlim(-0.5, len(labels) - 0.5)
     return np.arange(len(labels))
+
+
+def against_the_prior(observed: Mapping[str, np.ndarray], simulated: Iterable[Sequence[np.ndarray]]) -> Figure:
+    """The distribution of each observed variable, in the data and in tables simulated from the prior alone."""
+    figure, axes = panels(len(observed), size=(3.8, 3.2), sharey=True)
+    shares = np.linspace(0, 1, _MOST_STEPS)
+    for table in simulated:
+        for ax, values in zip(axes, table, strict=True):
+            steps = np.quantile(values, shares, method="nearest")
+            ax.plot(steps, shares, color=MODEL, alpha=0.25, lw=0.9, label="Simulated from the prior")
+    for ax, (name, values) in zip(axes, observed.items(), strict=True):
+        ax.plot(np.quantile(values, shares, method="nearest"), shares, color=DATA, lw=1.8, label="Observed")
+        least, right = min(values.min(), 0), min(ax.get_xlim()[1], max(values.max(), 0) + 3 * abs(values).max() or 1)
+        ax.set(xlabel=plain(name.removesuffix("_observed")), xlim=(least - 0.02 * (right - least), right))
+    axes[0].set_ylabel("Share of rows at or below")
+    legend(figure)
+    return figure
+
+
+def against_replicates(observed: Mapping[str, np.ndarray], replicated: Sequence[np.ndarray], y: str) -> Figure:
+    """Each observation against the median and the 95% interval of its replicates, which are (draw, row)."""
+    figure, axes = panels(len(observed), size=(3.4, 3.2))
+    for ax, (name, values), draws in zip(axes, observed.items(), replicated, strict=True):
+        low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+        ax.vlines(median, low, high, color=MODEL, alpha=0.3, lw=1.5, label="95% of replicates", rasterized=True)
+        ax.scatter(median, values, s=14 if len(median) < 100 else 3, color=DATA, zorder=3, lw=0, label="Observed")
+        ax.set_title(plain(name), fontsize=10)
+    axis_labels(figure, "Median replicate", y)
+    legend(figure)
+    return figure

@@ -4,14 +4,10 @@ from __future__ import annotations
 
 import html
 import textwrap
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bafta_pymc.results.criteria import HIGH_PARETO_K
-
-if TYPE_CHECKING:
-    from bafta_pymc.results.fit import Fit
+from bafta_pymc.reports.overview import HIGH_PARETO_K, Overview
 
 _MOST_ROWS = 40
 
@@ -21,33 +17,34 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def heading(fit: Fit) -> dict[str, str]:
+def heading(fit: Overview) -> dict[str, str]:
     run = fit.settings
     thinned = f", one in {run['thinning']} kept" if run["thinning"] > 1 else ""
-    return fit._description() | {
+    return dict(fit.description) | {
         "Sampler": (
             f"{run['sampler']}, {run['chains']} chains of {run['draws']:,} draws after {run['tune']:,} to tune{thinned}"
         ),
-        "Seed": str(fit.seed),
+        "Seed": str(run["seed"]),
         "Computing time": f"{run['seconds']:.1f} s",
     }
 
 
-def coefficients(fit: Fit) -> pd.DataFrame:
-    summary = fit.summary()
+def coefficients(fit: Overview) -> pd.DataFrame:
+    summary = fit.summary
     table = summary[["mean", "sd", "lower", "upper"]].map(number)
     table.columns = pd.Index(["Mean", "SD", "Lower", "Upper"])
     return table.assign(Neff=summary["ess"].map("{:.0f}".format), Rhat=summary["rhat"].map("{:.3f}".format))
 
 
-def convergence(fit: Fit) -> list[str]:
-    if fit.converged:
+def convergence(fit: Overview) -> list[str]:
+    if not fit.problems:
         return [f"All parameter chains converged ({fit.divergences} divergences)."]
     return ["NOT CONVERGED: do not rely on these results.", *fit.problems]
 
 
-def model_fit(fit: Fit) -> dict[str, str]:
-    c = fit.criteria()
+def model_fit(fit: Overview) -> dict[str, str]:
+    if (c := fit.criteria) is None:
+        return {}
     shaky = f"; Pareto k above {HIGH_PARETO_K} for {c['n_high_k']:.0f} observation(s)" if c["n_high_k"] else ""
     return {
         "LOO": f"elpd {c['elpd_loo']:.1f} (SE {c['se_loo']:.1f}), p {c['p_loo']:.1f}{shaky}",
@@ -59,7 +56,7 @@ def model_fit(fit: Fit) -> dict[str, str]:
     }
 
 
-def as_text(fit: Fit) -> str:
+def as_text(fit: Overview) -> str:
     def pairs(items: dict[str, str]) -> str:
         return "\n".join(f"{name:<16}: {value}" for name, value in items.items())
 
@@ -76,7 +73,7 @@ def as_text(fit: Fit) -> str:
     return "\n\n".join(f"{title}:\n{body}" for title, body in sections.items() if body)
 
 
-def as_html(fit: Fit) -> str:
+def as_html(fit: Overview) -> str:
     def pairs(items: dict[str, str]) -> str:
         lines = (f"<b>{html.escape(name)}:</b> {html.escape(value)}" for name, value in items.items())
         return f"<p>{'<br>'.join(lines)}</p>"

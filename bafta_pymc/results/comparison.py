@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from bafta_pymc.errors import DataError, choose, listed, warn
-from bafta_pymc.results.criteria import HIGH_PARETO_K, standard_error, unreliable
-from bafta_pymc.results.fit import Fit
+from bafta_pymc.reports.overview import HIGH_PARETO_K
+from bafta_pymc.results.criteria import standard_error, unreliable
+from bafta_pymc.results.fit import Fit, analysis_of
 
 _LOSSES = ("dic", "dic_half_variance", "predictive_loss")
 
@@ -56,8 +58,10 @@ def stacking_weights(elpd: np.ndarray) -> np.ndarray:
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise DataError('compare takes fits by name, such as {"gamma": fit, "beta": other}.')
-    (first, reference), *others = ((name, fit._observations()) for name, fit in fits.items())
-    for name, observations in others:
+    for (first, one), (name, other) in itertools.combinations(((n, analysis_of(f)) for n, f in fits.items()), 2):
+        # Fits of one family must also share what the observations were out of. Others show the values alone.
+        alike = one.family == other.family
+        reference, observations = (each.observations() if alike else each.scored_values() for each in (one, other))
         same_shape = observations.shape == reference.shape
         if not (same_shape and np.allclose(observations, reference, rtol=1e-9, atol=0, equal_nan=True)):
             sizes = (
@@ -65,7 +69,8 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
             )
             raise DataError(
                 f'"{first}" and "{name}" were fitted to different observations{sizes}, so they cannot be compared. '
-                "Fit both to the same rows, in the same order."
+                "Fit both to the same rows, in the same order"
+                + ("." if alike else ": those of the built-in fit's .table. bp.fit_model's observed= picks variables.")
             )
 
 
@@ -91,7 +96,7 @@ def _by_accuracy(fits: Mapping[str, Fit], ic: str, by: str, refit: bool) -> pd.D
         index=list(fits),
     ).sort_values("elpd_diff")
     if shaky := [f"{name} ({count})" for name, count in table["n_high_k"].items() if count]:
-        can_refit = by == "row" and all(fit._can_refit for fit in fits.values())
+        can_refit = by == "row" and all(analysis_of(fit).can_refit for fit in fits.values())
         remedy = " With LOO, refit=True (--refit) computes those terms exactly." if can_refit else ""
         warn(
             f"Pareto k is above {HIGH_PARETO_K} for some observations of {listed(shaky, 12)}, so their "

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.sampling import stack
-
-HIGH_PARETO_K = 0.7
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def score(
 
 def predictive_loss(outcomes: Sequence[Outcome], draws: Arrays, rng: np.random.Generator) -> dict[str, float]:
     """Gelfand and Ghosh's D = G + P: squared error of the predictive mean, plus predictive variance."""
-    misfit = penalty = 0.0
+    misfit = penalty = 0.0 if outcomes else np.nan
     for outcome in outcomes:
         replicates = (outcome.replicate(draws, units, rng) for units in outcome.blocks())
         mean, variance = np.hstack([[block.mean(axis=0), block.var(axis=0, ddof=1)] for block in replicates])

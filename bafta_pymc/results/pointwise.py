@@ -35,11 +35,13 @@ class Rows:
         count = int(self.unit_of_row.max()) + 1
         return (np.arange(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK))
 
-    def array(self, posterior: xr.Dataset, block_of_rows: Callable[[int], np.ndarray]) -> xr.DataArray:
+    def array(
+        self, posterior: xr.Dataset, block_of_rows: Callable[[int], np.ndarray], dtype: Any = float
+    ) -> xr.DataArray:
         """(chain, draw, row), where `block_of_rows(b)` gives rows b * BLOCK onwards as (draws, rows)."""
         shape = posterior.sizes["chain"], posterior.sizes["draw"], len(self.labels)
         variable = xr.Variable(
-            ("chain", "draw", self.dim), indexing.LazilyIndexedArray(_OnDemand(shape, block_of_rows))
+            ("chain", "draw", self.dim), indexing.LazilyIndexedArray(_OnDemand(shape, block_of_rows, dtype))
         )
         coords = {"chain": posterior["chain"].values, "draw": posterior["draw"].values, self.dim: self.labels}
         return xr.DataArray(variable.load() if variable.size <= MOST_VALUES_HELD else variable, coords)
@@ -60,24 +62,39 @@ class LogLikelihood(Rows):
         values = np.hstack([self.evaluate(draws, units) for units in self.blocks()])
         return functools.partial(values.take, axis=1)
 
+    def labelled(self, posterior: xr.Dataset, of_units: Callable[[np.ndarray], np.ndarray]) -> xr.DataArray:
+        """(chain, draw, row), from what `given` returns."""
+
+        def block(number: int) -> np.ndarray:
+            units, back = np.unique(self.units_in(number), return_inverse=True)
+            return of_units(units)[:, back]
+
+        return self.array(posterior, block).rename(self.name)
+
 
 @dataclass(frozen=True)
 class Outcome(Rows):
     observed: np.ndarray
     # (flat draws of the posterior, units that may repeat, generator) -> (draws, units)
     replicate: Callable[[Arrays, np.ndarray, np.random.Generator], np.ndarray]
+    # Whether the data and every replicate are whole numbers, which ArviZ tells by their type.
+    is_whole: bool = True
+
+    @property
+    def dtype(self) -> Any:
+        return np.int64 if self.is_whole else float
 
 
-def flat(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    """Each variable with its chains laid end to end."""
-    return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.data_vars.items()}
+def stored_column(name: str) -> Callable[..., np.ndarray]:
+    """In place of `evaluate` or `replicate`, where the values are among the draws as (draw, unit)."""
+    return lambda draws, units, *_: draws[name][:, units]
 
 
 class _OnDemand(xr.backends.BackendArray):
     """xarray's hook for an array whose values are made when indexed."""
 
-    def __init__(self, shape: tuple[int, int, int], block_of_rows: Callable[[int], np.ndarray]) -> None:
-        self.shape, self.dtype = shape, np.dtype(float)
+    def __init__(self, shape: tuple[int, int, int], block_of_rows: Callable[[int], np.ndarray], dtype: Any) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
         self._block_of_rows = block_of_rows
 
     def __getitem__(self, key: Any) -> Any:
@@ -89,7 +106,7 @@ class _OnDemand(xr.backends.BackendArray):
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         picked = [np.arange(length)[part] for length, part in zip(self.shape, key, strict=True)]
         chains, draws, rows = (np.atleast_1d(index) for index in picked)
-        values = np.empty((len(chains), len(draws), len(rows)))
+        values = np.empty((len(chains), len(draws), len(rows)), self.dtype)
         for block in np.unique(rows // BLOCK):
             here = np.flatnonzero(rows // BLOCK == block)
             whole = self._block_of_rows(int(block)).reshape(*self.shape[:2], -1)

@@ -42,9 +42,12 @@ def interval(level: float) -> tuple[float, float]:
 
 @np.errstate(over="ignore", invalid="ignore")  # a height extrapolated far beyond the data has an infinite SD
 def summarise(posterior: xr.Dataset, names: Iterable[str], level: float = 0.95) -> pd.DataFrame:
-    rows = {}
-    for label, draws in scalars(posterior, names):
-        mixing = stack.ess(draws), stack.rhat(draws)
+    rows, chosen = {}, dict(scalars(posterior, names))
+    # An entry such as a correlation matrix's diagonal never varies. If nothing does, the chains are stuck.
+    fixed = {label for label, draws in chosen.items() if np.ptp(draws) <= 1e-14 * abs(draws.flat[0]) < np.inf}
+    for label, draws in chosen.items():
+        is_constant = label in fixed and len(fixed) < len(chosen)
+        mixing = (draws.size, 1.0) if is_constant else (stack.ess(draws), stack.rhat(draws))
         rows[label] = (draws.mean(), draws.std(ddof=1), *np.quantile(draws, interval(level)), *mixing)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "lower", "upper", "ess", "rhat"])
 

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bafta_pymc.errors import warn, whole_number
-from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.diagnostics import Diagnosis, Standard, scalars, summarise
+from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
+from bafta_pymc.sampling.graphs.program import NeedsPyMC
 from bafta_pymc.sampling.jumps import jump_between_modes
 from bafta_pymc.sampling.modes import Mode, find_modes, scatter
 from bafta_pymc.sampling.nuts import Chains, Frame, Plan, one_blas_thread, run_chains
+from bafta_pymc.sampling.plain import draw_with_pymc
+from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, labelled, labelled_statistics
 from bafta_pymc.tables import limits
 
 # The retry budget: so many more runs, none more than so many times as long as the first.
@@ -32,106 +32,34 @@ _MOST_STEPS = 1023
 _MOST_DENSE_SIZE = 120
 _SHARE_WORTH_A_NOTE = 0.02
 
-Variables = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What every `fit` lets the user set."""
-
-    draws: int = 1000
-    tune: int = 500
-    chains: int = 4
-    cores: int | None = None
-    seed: int | None = None
-    progress: bool = True
-
-    standard: ClassVar[Standard] = Standard()
-
-    def __post_init__(self) -> None:
-        if self.seed is None:
-            object.__setattr__(self, "seed", secrets.randbelow(2**31))
-        for name, least in {"draws": 2, "tune": 1, "chains": 1, "cores": 1, "seed": 0}.items():
-            if name != "cores" or self.cores is not None:
-                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
-
-    def rng(self, *purpose: int) -> np.random.Generator:
-        """A stream of its own for each purpose, so that no use disturbs another."""
-        return np.random.default_rng([self.seed or 0, len(purpose), *purpose])
-
-
-@dataclass(frozen=True)
-class Strategy:
-    """What a family knows about sampling its model."""
-
-    # The variables whose convergence is judged; every free one if empty.
-    watch: Sequence[str] = ()
-    # Starts for the search for modes. Leave at 0 where a hierarchy makes the mode meaningless.
-    searches: int = 0
-    # Where to begin, for variables whose prior's centre is a poor guess.
-    start: Mapping[str, Any] = field(default_factory=dict)
-    # A further guess for the search to try.
-    guess: Mapping[str, Any] = field(default_factory=dict)
-    # Applied to the draws before they are judged, for example to order mixture components.
-    relabel: Callable[[Variables], Variables] | None = None
-    target_accept: float = 0.85
-    low_rank: bool = False
-    # Whether the graph needs PyTensor's rewrites to be numerically stable.
-    stabilise: bool = False
-    label: str = "Sampling"
-
-
-@dataclass
-class Draws:
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    # One draw: the posterior mode, if it was searched for.
-    mode: xr.Dataset | None = None
-    summary: pd.DataFrame | None = None
-    notes: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)
-    # The unconstrained vectors behind `posterior`. They are not saved.
-    points: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-
-
-def sample(
-    model: pm.Model | None = None,
-    *,
-    draws: int = 1000,
-    tune: int = 500,
-    chains: int = 4,
-    cores: int | None = None,
-    seed: int | None = None,
-    progress: bool = True,
-    searches: int = 0,
-) -> Any:
-    """Sample any continuous PyMC model with nutpie, and return ArviZ's container.
-
-    Compiled code is reused between models that differ only in their `pm.Data`. A run that
-    diverges or mixes badly is repeated with safer settings, and what is still wrong is warned
-    of. With `searches`, modes are first sought from that many starts, and weighed.
-    """
-    model = pm.modelcontext(model)
-    strategy = Strategy(searches=whole_number("searches", searches, 0), stabilise=True)
-    result = draw(model, Settings(draws, tune, chains, cores, seed, progress), strategy)
-    for message in [*result.notes, *result.problems]:
-        warn(message)
-    groups = {"posterior": result.posterior, "sample_stats": result.sample_stats}
-    if model.observed_RVs:
-        density = Density(model, stabilise=True)
-        observed = {name: values[None] for name, values in density.observed().items()}
-        terms = density.log_likelihoods(result.points)
-        groups["log_likelihood"] = _joint(labelled(model, terms, chains))
-        groups["observed_data"] = labelled(model, observed, 1).isel(chain=0, draw=0, drop=True)
-    return stack.container(groups)
-
 
 def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
+    strategy = replace(strategy, watch=list(strategy.watch) or [rv.name for rv in model.free_RVs])
+    if settings.is_plain:
+        return draw_with_pymc(model, settings, strategy)
     began = time.perf_counter()
-    density = Density(model, strategy.start, stabilise=strategy.stabilise)
-    guesses = [Density(model, strategy.guess).initial_point] if strategy.guess else []
-    watch = list(strategy.watch) or [rv.name for rv in model.free_RVs]
+    density = Density(model, strategy.start, users_own=strategy.users_own)
+    if strategy.users_own:
+        density.check_against_model(settings.rng(0, 0, 0, 0))
+    result = _draw_fast(density, settings, strategy)
+    result.record["seconds"] = time.perf_counter() - began
+    return result
+
+
+def with_fallback(sample: Callable[[Settings], Draws], settings: Settings) -> Draws:
+    """For a model that a user wrote part of, which the fast path may have to decline."""
+    try:
+        return sample(settings)
+    except NeedsPyMC as error:
+        reason = str(error)
+    result = sample(replace(settings, backend="pymc"))
+    result.notes.append(f"{reason}, so PyMC's own compiler and sampler were used, without retries.")
+    return result
+
+
+def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draws:
+    model, watch = density.model, list(strategy.watch)
+    guesses = [density.point_at(strategy.guess)] if strategy.guess else []
 
     def posterior_at(points: np.ndarray, chains: int) -> xr.Dataset:
         variables = density.variables(points.reshape(-1, density.size))
@@ -165,10 +93,13 @@ def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
         # Each chain goes on from where it stopped, so chains that disagree cannot be hidden.
         plan, starts, frame = safer, run.points[:, -1], _frame_of(run, frame)
 
-    log_priors = density.log_priors(points)
-    top_level = [values for name, values in log_priors.items() if not is_effect(name)]
-    statistics["log_prior"] = np.sum(top_level, axis=0).reshape(settings.chains, -1)
-    result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, problems=diagnosis.problems())
+    result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)
+    result.problems = diagnosis.problems()
+    result.add_log_prior(labelled(model, density.log_priors(points, strategy.effects), settings.chains))
+    if strategy.pointwise and model.observed_RVs:
+        point = max(modes, key=lambda mode: mode.logp).frame.centre if modes else np.median(points, axis=0)
+        result.log_likelihood = labelled(model, density.log_likelihoods(points), settings.chains)
+        result.log_likelihood_at_point = labelled(model, density.log_likelihoods(point[None]), 1)
     if modes:
         peaks = posterior_at(np.array([mode.frame.centre for mode in modes]), 1)
         result.mode = peaks.isel(draw=[int(np.argmax([mode.logp for mode in modes]))]).assign_coords(draw=[0])
@@ -185,53 +116,14 @@ def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
         "thinning": plan.thin,
         "tune": plan.tune,
         "modes": len(modes),
-        "seconds": time.perf_counter() - began,
     }
-    result.points = points
     return result
 
 
-def is_effect(name: str) -> bool:
-    """Whether a free variable is a hierarchy's effect and not a parameter, so that its density is not "the prior"."""
-    return name.endswith(("_raw", "_shift"))
-
-
-def heaviest_mode(model: pm.Model, searches: int, rng: np.random.Generator, guess: Mapping[str, Any]) -> Variables:
-    density = Density(model)
+def heaviest_mode(density: Density, searches: int, rng: np.random.Generator, guess: Mapping[str, Any]) -> Variables:
     with one_blas_thread():
-        modes = find_modes(density, searches, rng, [Density(model, guess).initial_point] if guess else [])
-    return {name: values[0] for name, values in density.variables(modes[0].frame.centre[None]).items()}
-
-
-def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
-    """Flat draws as a Dataset with the model's dimensions."""
-    arrays, coords = {}, {}
-    for name, values in variables.items():
-        declared = [*model.named_vars_to_dims.get(name, ()), *[None] * values.ndim]
-        dims = [declared[axis] or f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
-        for dim, length in zip(dims, values.shape[1:], strict=True):
-            labels = model.coords.get(dim)
-            coords[dim] = np.arange(length) if labels is None else pd.Index(labels).to_numpy()
-        arrays[name] = (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
-    draws = len(next(iter(variables.values()))) // chains
-    return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})
-
-
-def labelled_statistics(statistics: Mapping[str, np.ndarray]) -> xr.Dataset:
-    chains, draws = statistics["diverging"].shape
-    arrays = {name: (("chain", "draw"), values) for name, values in statistics.items()}
-    return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws)})
-
-
-def _joint(terms: xr.Dataset) -> xr.Dataset:
-    """One variable, as `az.loo` needs: terms on the same dimensions add up, and others line up."""
-    arrays = list(terms.data_vars.values())
-    if len(arrays) == 1:
-        return terms
-    if all(array.dims == arrays[0].dims for array in arrays):
-        return xr.Dataset({"joint": terms.to_dataarray().sum("variable", skipna=False)})
-    joined = np.concatenate([array.values.reshape(*array.shape[:2], -1) for array in arrays], axis=2)
-    return xr.Dataset({"joint": (("chain", "draw", "observation"), joined)}, {d: terms[d] for d in ("chain", "draw")})
+        modes = find_modes(density, searches, rng, [density.point_at(guess)] if guess else [])
+    return density.variables_at(modes[0].frame.centre)
 
 
 def _explore(density: Density, mode: Mode, rng: np.random.Generator) -> np.ndarray:

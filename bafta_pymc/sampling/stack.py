@@ -27,6 +27,11 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
     return az.InferenceData(**groups) if _LEGACY else xr.DataTree.from_dict(dict(groups))
 
 
+def group(data: Any, name: str) -> xr.Dataset:
+    """One group of such a container."""
+    return data[name] if _LEGACY else data[name].to_dataset()  # type: ignore[no-any-return]
+
+
 def rhat(draws: np.ndarray) -> float:
     """Rank-normalised split R-hat of (chain, draw). A lone chain is compared half against half."""
     if len(draws) == 1:

@@ -18,7 +18,7 @@ import xarray as xr
 from bafta_pymc.errors import DataError
 from bafta_pymc.files import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "bafta_format_version"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TABLE = "table_"
@@ -29,6 +29,7 @@ class Saved:
     description: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     groups: dict[str, xr.Dataset]
+    version: int = FORMAT_VERSION
 
 
 def encode(saved: Saved) -> memoryview:
@@ -66,7 +67,7 @@ def read(path: PathLike) -> Saved:
             groups = {name: child.to_dataset().load().drop_encoding() for name, child in tree.children.items()}
             description = json.loads(tree.attrs["bafta_fit"])
         tables = dict(_to_table(groups.pop(name)) for name in sorted(groups) if name.startswith(_TABLE))
-        return Saved(description, tables, {name: _renamed(group, unquote) for name, group in groups.items()})
+        return Saved(description, tables, {name: _renamed(group, unquote) for name, group in groups.items()}, version)
     except DataError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:

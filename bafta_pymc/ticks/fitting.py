@@ -1,4 +1,4 @@
-"""`bp.ticks.fit`."""
+"""`bp.ticks.fit` and `bp.ticks.build_model`."""
 
 from __future__ import annotations
 
@@ -6,11 +6,17 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pymc as pm
+
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.sampling.run import Settings
+from bafta_pymc.errors import warn
+from bafta_pymc.results.fit import announced
+from bafta_pymc.results.record import Record
+from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.ticks.data import prepare
-from bafta_pymc.ticks.result import TicksFit
+from bafta_pymc.ticks.factory import ticks_model
+from bafta_pymc.ticks.result import TicksFit, restore
 from bafta_pymc.ticks.strategy import sample_posterior
 
 
@@ -30,6 +36,7 @@ def fit(
     cores: int | None = None,
     seed: int | None = None,
     progress: bool = True,
+    backend: str = "fast",
 ) -> TicksFit:
     """Fit tick burdens recorded as classes, as exact counts, or as both.
 
@@ -43,7 +50,7 @@ def fit(
         cuts: The least count of each class after the first.
         change_day: The age after which the rate is multiplied by exp(gammav), or None.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress), Priors(priors)
+    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
     data = prepare(
         table,
         covariates=covariates,
@@ -53,6 +60,14 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    result, parameters = sample_posterior(data, chosen, settings)
-    options = {"parameters": parameters, "spec": dataclasses.asdict(data.spec)}
-    return TicksFit._of({"data": data.rows}, options, settings, result, data.notes, chosen)._announce()
+    result, options = sample_posterior(data, chosen, settings), {"spec": dataclasses.asdict(data.spec)}
+    return announced(restore(Record.of({"data": data.rows}, options, settings, result, data.notes, chosen)))
+
+
+def build_model(table: Source, *, priors: Mapping[str, Any] | None = None, **options: Any) -> pm.Model:
+    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
+    data, chosen = prepare(table, **options), Priors(priors)
+    model = ticks_model(data, chosen)
+    for note in [*data.notes, *chosen.notes]:
+        warn(note)
+    return model

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from bafta_pymc.reports import plots
-
-if TYPE_CHECKING:
-    from bafta_pymc.ticks.result import TicksFit
+from bafta_pymc.ticks.data import Spec
 
 
-def predictive(fit: TicksFit, *, by: str | None = None) -> Figure:
+def predictive(observed: xr.DataArray, replicated: xr.DataArray, by: str | None) -> Figure:
     """Observed and replicated class shares: overall, or by a column such as "age" or "year"."""
-    observed, replicated = fit._shares(by)
     draws = replicated.values.reshape(-1, *observed.shape)
     names = observed["class"].values
     if by is None:
@@ -37,19 +32,17 @@ def predictive(fit: TicksFit, *, by: str | None = None) -> Figure:
     return figure
 
 
-def expected(fit: TicksFit, *, at: Mapping[str, Any] | None = None) -> Figure:
-    burden = fit.expected_ticks(at=at)
+def expected(burden: xr.DataArray, change_day: float | None) -> Figure:
     figure, (ax,) = plots.panels()
     plots.band(ax, burden["age"].values, burden.values.reshape(-1, burden.sizes["age"]))
-    if day := fit._data.spec.change_day:
-        ax.axvline(day, color="0.6", lw=0.8, ls="--")
+    if change_day:
+        ax.axvline(change_day, color="0.6", lw=0.8, ls="--")
     ax.set(xlabel="Age (days)", ylabel="Expected ticks on a typical animal", ylim=(0, None), xlim=(0, None))
     plots.legend(figure)
     return figure
 
 
-def years(fit: TicksFit) -> Figure:
-    spec, effects = fit._data.spec, fit.year_effects()
+def years(effects: xr.DataArray, spec: Spec) -> Figure:
     figure, (ax,) = plots.panels()
     x, draws = plots.places(ax, effects["year"].values), effects.values.reshape(-1, len(spec.years))
     period_of = np.array(spec.period_of_year or [0] * len(x))

@@ -13,6 +13,7 @@ from bafta_pymc.blocks.cuts import checked_cuts, class_of
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.errors import DataError, true_values, whole_number
 from bafta_pymc.ticks import burden
+from bafta_pymc.ticks.burden import Animals, Form
 from bafta_pymc.ticks.data import Spec
 
 _TYPICAL = {
@@ -81,8 +82,8 @@ def simulate(
 def with_burdens(rows: pd.DataFrame, spec: Spec, draw: Arrays, rng: np.random.Generator) -> pd.DataFrame:
     """The same animals with new body surfaces, counts and classes, given one draw of the parameters."""
     if spec.has_growth:
-        typical = over_draws(burden.typical_surface, draw, burden.design(rows, spec))[0]
+        typical = over_draws(burden.typical_surface, draw, Animals.of(rows, spec))[0]
         rows = rows.assign(bsa=rng.normal(typical, draw["sigma_s"][0]))
-    log_mean = over_draws(burden.log_mean, draw, burden.design(rows, spec), burden.names(spec))[0]
+    log_mean = over_draws(burden.log_mean, draw, Animals.of(rows, spec), Form.of(spec))[0]
     counts = draw_negative_binomial(rng, log_mean, np.log(draw["phi"][0]))
     return rows.assign(ticks=class_of(counts, spec.cuts), count=counts)

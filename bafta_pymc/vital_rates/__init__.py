@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING
 from bafta_pymc.lazy import exports
 
 if TYPE_CHECKING:
-    from bafta_pymc.vital_rates.factory import build_model
-    from bafta_pymc.vital_rates.fitting import fit
+    from bafta_pymc.vital_rates.fitting import build_model, fit
     from bafta_pymc.vital_rates.result import VitalRatesFit
     from bafta_pymc.vital_rates.simulation import simulate
 
 __getattr__, __dir__ = exports(
-    __name__, {".factory": "build_model", ".fitting": "fit", ".result": "VitalRatesFit", ".simulation": "simulate"}
+    __name__, {".fitting": "build_model fit", ".result": "VitalRatesFit", ".simulation": "simulate"}
 )
 __all__ = __dir__()

@@ -1,17 +1,22 @@
-"""`bp.vital_rates.fit`."""
+"""`bp.vital_rates.fit` and `bp.vital_rates.build_model`."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
+import pymc as pm
+
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.errors import DataError, choose
-from bafta_pymc.sampling.run import Draws, Settings
+from bafta_pymc.errors import DataError, choose, warn
+from bafta_pymc.results.fit import announced
+from bafta_pymc.results.record import Record
+from bafta_pymc.sampling.records import Draws, Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.vital_rates.data import VitalData, prepare
-from bafta_pymc.vital_rates.factory import HYPERPRIORS
-from bafta_pymc.vital_rates.result import VitalRatesFit
+from bafta_pymc.vital_rates.factory import vital_rates_model
+from bafta_pymc.vital_rates.priors import CLARK
+from bafta_pymc.vital_rates.result import VitalRatesFit, restore
 from bafta_pymc.vital_rates.strategy import sample_posterior
 
 _LEAST_COMFORTABLE_RATE = 0.1
@@ -36,6 +41,7 @@ def fit(
     cores: int | None = None,
     seed: int | None = None,
     progress: bool = True,
+    backend: str = "fast",
 ) -> VitalRatesFit:
     """Fit gamma-Poisson fecundity, beta-binomial survival, or both.
 
@@ -52,10 +58,12 @@ def fit(
         pooled: Give every individual the same rate: the model to compare with.
         method: "nuts" on the marginal model, or "gibbs" for the sampler of Clark's appendix.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress), Priors(priors)
+    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
     method = choose("method", method, ("nuts", "gibbs"))
     if pooled and method == "gibbs":
         raise DataError('method="gibbs" samples individuals\' rates, and a pooled model has none. Use method="nuts".')
+    if settings.is_plain and method == "gibbs":
+        raise DataError('method="gibbs" is a sampler of its own, so it has no backend. Leave one of them out.')
     data = prepare(
         table,
         offspring=offspring,
@@ -66,10 +74,21 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    result, parameters = sample_posterior(data, bool(pooled), method, chosen, settings)
+    result = sample_posterior(data, bool(pooled), method, chosen, settings)
     notes = [*data.notes, *([] if pooled else _cautions(data, chosen, result))]
-    options = {"parameters": parameters, "pooled": bool(pooled), "method": method}
-    return VitalRatesFit._of({"data": data.rows}, options, settings, result, notes, chosen)._announce()
+    options = {"pooled": bool(pooled), "method": method}
+    return announced(restore(Record.of({"data": data.rows}, options, settings, result, notes, chosen)))
+
+
+def build_model(
+    table: Source, *, pooled: bool = False, priors: Mapping[str, Any] | None = None, **options: Any
+) -> pm.Model:
+    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
+    data, chosen = prepare(table, **options), Priors(priors)
+    model = vital_rates_model(data, pooled, chosen)
+    for note in [*data.notes, *chosen.notes]:
+        warn(note)
+    return model
 
 
 def _cautions(data: VitalData, priors: Priors, result: Draws) -> list[str]:
@@ -89,7 +108,7 @@ def _cautions(data: VitalData, priors: Priors, result: Draws) -> list[str]:
             )
             rates.remove("b")
     # An exponential tail pulls the mean down by its rate times the variance: here, by more than one SD.
-    for name, (_, tail) in HYPERPRIORS.items():
+    for name, (_, tail) in CLARK.items():
         if name[-1] in rates and name not in priors.given and tail * float(result.posterior[name].std()) > 1:
             notes.append(
                 f"The default prior on {name} is informative here: it holds the estimate down. "

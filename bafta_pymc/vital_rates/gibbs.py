@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pymc as pm
+from scipy import stats
 
 from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.blocks.priors import Priors
@@ -14,9 +15,10 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.jit import compiled
 from bafta_pymc.sampling.diagnostics import Diagnosis, summarise
 from bafta_pymc.sampling.progress import progress_bar
-from bafta_pymc.sampling.run import Draws, Settings, labelled, labelled_statistics
+from bafta_pymc.sampling.records import Draws, Settings, labelled, labelled_statistics
 from bafta_pymc.vital_rates.data import VitalData
-from bafta_pymc.vital_rates.factory import HYPERPRIORS, population_mean
+from bafta_pymc.vital_rates.priors import CLARK
+from bafta_pymc.vital_rates.rates import BY_LETTER
 
 _PROPOSAL_SHAPE = 5.0
 _PILOT_THINNING = 5
@@ -39,7 +41,7 @@ def sample_by_gibbs(
     thin = min(_PILOT_THINNING, most)
     for attempt in range(3):
         variables: dict[str, np.ndarray] = {}
-        log_prior = np.zeros(settings.chains * settings.draws)
+        log_priors: dict[str, np.ndarray] = {}
         with progress_bar("Gibbs", settings.chains * len(data.rates), settings.progress) as show:
             for place, rate in enumerate(data.rates):
                 kept = np.empty((settings.chains, settings.tune + settings.draws, 2))
@@ -52,24 +54,30 @@ def sample_by_gibbs(
                 variables |= {
                     f"alpha_{rate}": alpha,
                     f"beta_{rate}": beta,
-                    f"mean_{rate}": population_mean(rate, alpha, beta),
+                    f"mean_{rate}": BY_LETTER[rate].population_mean(alpha, beta),
                 }
-                log_prior += (hyperpriors[rate][:, 0] - 1) @ np.log(pair) - hyperpriors[rate][:, 1] @ pair
+                for name, values, (shape, inverse_scale) in zip(
+                    ("alpha", "beta"), pair, hyperpriors[rate], strict=True
+                ):
+                    log_priors[f"{name}_{rate}"] = stats.gamma.logpdf(values, shape, scale=1 / inverse_scale)
         posterior = labelled(model, variables, settings.chains)
         diagnosis = Diagnosis(summarise(posterior, parameters), 0.0, settings.standard)
-        shortfall = _EFFICIENCY * len(log_prior) / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
+        shortfall = (
+            _EFFICIENCY * settings.chains * settings.draws / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
+        )
         if shortfall <= 1 or thin == most or attempt == 2:
             break
         thin = min(most, math.ceil(1.5 * thin * shortfall))
-    shape = settings.chains, settings.draws
-    statistics = labelled_statistics({"diverging": np.zeros(shape, bool), "log_prior": log_prior.reshape(shape)})
+    statistics = labelled_statistics({"diverging": np.zeros((settings.chains, settings.draws), bool)})
     record = {"sampler": "Gibbs", "retries": attempt, "thinning": thin, "seconds": time.perf_counter() - began}
-    return Draws(posterior, statistics, summary=diagnosis.summary, problems=diagnosis.problems(), record=record)
+    draws = Draws(posterior, statistics, None, diagnosis.summary, [], diagnosis.problems(), record, parameters)
+    draws.add_log_prior(labelled(model, log_priors, settings.chains))
+    return draws
 
 
 def _shape_and_rate(name: str, priors: Priors) -> tuple[float, float]:
     if name not in priors.given:
-        return HYPERPRIORS[name]
+        return CLARK[name]
     node = priors.given[name].owner
     if node.op.name not in ("gamma", "exponential"):
         raise DataError(

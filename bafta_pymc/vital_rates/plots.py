@@ -3,60 +3,57 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import betainc, gammainc
 
+from bafta_pymc.blocks.numeric import thinned
 from bafta_pymc.reports import plots
-from bafta_pymc.vital_rates.data import RATE_NAMES, RATES
-
-if TYPE_CHECKING:
-    from bafta_pymc.vital_rates.result import VitalRatesFit
+from bafta_pymc.vital_rates.analysis import VitalAnalysis
+from bafta_pymc.vital_rates.rates import Rate
 
 _MOST_BARS = 25
 
 
-def shrinkage(fit: VitalRatesFit) -> Figure:
+def shrinkage(fit: VitalAnalysis, table: pd.DataFrame) -> Figure:
     """How far each individual's own ratio is pulled towards the population's mean, by how much was seen of it."""
-    table = fit.individual_rates()
     figure, rates = _panels(fit)
     for ax, rate in rates:
-        own, seen = table.loc[rate].dropna(), fit._data.counts(rate)[1]
+        own, seen = table.loc[rate.letter].dropna(), fit.data.counts(rate.letter)[1]
         seen = seen[seen > 0]
         # Spread out ties, which would hide one another.
         x = seen * np.exp(np.random.default_rng(0).uniform(-0.06, 0.06, len(seen)) * (len(np.unique(seen)) < len(seen)))
-        ax.axhline(fit._top[f"mean_{rate}"].mean(), color=plots.COLOURS[1], lw=1, ls="--", label="Population mean")
+        ax.axhline(fit.flat_sampled[rate.mean].mean(), color=plots.COLOURS[1], lw=1, ls="--", label="Population mean")
         ax.vlines(x, own["direct"], own["mean"], color="0.75", lw=0.7)
         ax.plot(x, own["direct"], "o", mfc="white", mec=plots.DATA, ms=4, mew=0.8, label="Own ratio")
         ax.plot(x, own["mean"], "o", color=plots.MODEL, ms=3.5, label="Posterior mean")
-        ax.set(xlabel=RATES[rate][1].capitalize(), ylabel=RATE_NAMES[rate].capitalize())
+        ax.set(xlabel=rate.out_of.capitalize(), ylabel=rate.name.capitalize())
         if seen.max() > 20 * seen.min():
             ax.set_xscale("log")
     plots.legend(figure)
     return figure
 
 
-def new_individual(fit: VitalRatesFit) -> Figure:
+def new_individual(fit: VitalAnalysis, new: xr.Dataset) -> Figure:
     """The curve's spread along the axis is variability; the band around it is uncertainty."""
-    new = fit.new_individual()
     figure, rates = _panels(fit)
     for ax, rate in rates:
-        x = np.linspace(0, min(1.2 * float(new[rate].quantile(0.98)), 1 if rate == "s" else np.inf), 120)
-        alpha, beta = (fit._top[f"{name}_{rate}"][:1000, None] for name in ("alpha", "beta"))
-        plots.band(ax, x, gammainc(alpha, beta * x) if rate == "b" else betainc(alpha, beta, x))
-        ax.set(xlabel=RATE_NAMES[rate].capitalize(), ylabel="Share of individuals below", ylim=(0, 1))
+        x = np.linspace(0, min(1.2 * float(new[rate.letter].quantile(0.98)), rate.most), 120)
+        alpha, beta = (fit.flat_sampled[name][:1000, None] for name in (rate.alpha, rate.beta))
+        plots.band(ax, x, rate.share_below(alpha, beta, x))
+        ax.set(xlabel=rate.name.capitalize(), ylabel="Share of individuals below", ylim=(0, 1))
     plots.legend(figure)
     return figure
 
 
-def predictive(fit: VitalRatesFit) -> Figure:
+def predictive(fit: VitalAnalysis) -> Figure:
     """How many individuals have each count, as observed and as replicated."""
     figure, rates = _panels(fit)
-    draws, rng = {name: values[:: max(1, len(values) // 500)] for name, values in fit._top.items()}, fit._settings.rng()
-    for (ax, _), outcome in zip(rates, fit._outcomes(), strict=True):
+    draws, rng = thinned(fit.flat_sampled, 500), fit.settings.rng()
+    for (ax, _), outcome in zip(rates, fit.outcomes(), strict=True):
         step = int(outcome.observed.max() // _MOST_BARS + 1)
         bars = int(outcome.observed.max() // step + 2)
         replicated = np.minimum(outcome.replicate(draws, outcome.unit_of_row, rng) // step, bars - 1).astype(int)
@@ -73,6 +70,6 @@ def predictive(fit: VitalRatesFit) -> Figure:
     return figure
 
 
-def _panels(fit: VitalRatesFit) -> tuple[Figure, Iterator[tuple[Axes, str]]]:
-    figure, axes = plots.panels(len(fit._data.rates), size=(4.4, 3.6))
-    return figure, zip(axes, fit._data.rates, strict=True)
+def _panels(fit: VitalAnalysis) -> tuple[Figure, Iterator[tuple[Axes, Rate]]]:
+    figure, axes = plots.panels(len(fit.rates), size=(4.4, 3.6))
+    return figure, zip(axes, fit.rates, strict=True)

@@ -1,25 +1,44 @@
-"""How vital rates are sampled: by NUTS on the marginal model, or by Gibbs."""
+"""How vital rates are sampled: by NUTS, with individuals who have the same counts collapsed, or by Gibbs."""
 
 from __future__ import annotations
 
+import numpy as np
+import pymc as pm
+
+from bafta_pymc.blocks.numeric import shared
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.sampling.run import Draws, Settings, Strategy, draw
+from bafta_pymc.sampling.records import Draws, Settings, Strategy
+from bafta_pymc.sampling.run import draw
 from bafta_pymc.tables import limits
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.factory import vital_rates_model
 from bafta_pymc.vital_rates.gibbs import sample_by_gibbs
+from bafta_pymc.vital_rates.priors import default_priors, shapes
+from bafta_pymc.vital_rates.rates import BY_LETTER
 
 
-def sample_posterior(
-    data: VitalData, pooled: bool, method: str, priors: Priors, settings: Settings
-) -> tuple[Draws, list[str]]:
-    """The draws, and the names of the parameters."""
+def sample_posterior(data: VitalData, pooled: bool, method: str, priors: Priors, settings: Settings) -> Draws:
     size = len(data.rows) * len(data.rates) * settings.chains * settings.draws * (not pooled)
     limits.check("The posterior", "values", size, limits.POSTERIOR_VALUES, "Take fewer draws.")
-    model = vital_rates_model(data, pooled, priors, collapsed=True)
+    model = (
+        vital_rates_model(data, pooled, priors)
+        if settings.is_plain
+        else collapsed_model(data, pooled, priors.reusable())
+    )
     parameters = [
         f"{name}_{rate}" for rate in data.rates for name in (["mean"] if pooled else ["alpha", "beta", "mean"])
     ]
     if method == "gibbs":
-        return sample_by_gibbs(data, model, priors, settings, parameters), parameters
-    return draw(model, settings, Strategy(parameters, searches=4, label="vital rates")), parameters
+        return sample_by_gibbs(data, model, priors, settings, parameters)
+    return draw(model, settings, Strategy(parameters, searches=4, label="vital rates"))
+
+
+def collapsed_model(data: VitalData, pooled: bool, priors: Priors) -> pm.Model:
+    priors.declare(default_priors(data))
+    with pm.Model() as model:
+        for rate in map(BY_LETTER.__getitem__, data.rates):
+            priors.variable(rate.mean) if pooled else shapes(rate, priors)
+            pairs, repeats = np.unique(data.counts(rate.letter), axis=1, return_counts=True)
+            pm.Potential(rate.count, shared(repeats.astype(float)) * rate.logp(model.named_vars, *shared(tuple(pairs))))
+    priors.check_all_used()
+    return model

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bafta_pymc as bp
-from bafta_pymc.blocks import counts, hierarchy
+from bafta_pymc.blocks import counts, sources
 from bafta_pymc.blocks import special as ours
 from bafta_pymc.blocks.numeric import elementwise, uncompiled
+from bafta_pymc.sampling import integration
 from bafta_pymc.sampling.density import Density
 
 
@@ -45,7 +46,7 @@ def test_poisson_limit_and_binomials_equal_scipy():
     limit = elementwise(counts.negative_binomial_logp, y, 1.0, counts.LOG_POISSON_SIZE)
     np.testing.assert_allclose([limit, elementwise(counts.poisson_logp, y, 1.0)], [stats.poisson.logpmf(y, np.e)] * 2)
     np.testing.assert_allclose(
-        elementwise(counts.binomial_logp, y, 11, 0.3), stats.binom.logpmf(y, 11, special.expit(0.3))
+        elementwise(sources.binomial_logp, y, 11, special.expit(0.3)), stats.binom.logpmf(y, 11, special.expit(0.3))
     )
     np.testing.assert_allclose(
         elementwise(counts.beta_binomial_logp, y, 11, 0.4, 7), stats.betabinom.logpmf(y, 11, 0.4, 7)
@@ -118,12 +119,12 @@ def test_integrated_and_drawn_effects_equal_quadrature(events, expected, sd):
             epsabs=0,
         )[0]
 
-    kernel = hierarchy.poisson_lognormal_kernel(
+    kernel = integration.poisson_lognormal_kernel(
         pt.as_tensor([float(events)]), pt.as_tensor([float(expected)]), np.float64(sd)
     )
     assert uncompiled([], [kernel])()[0][0] == pytest.approx(np.log(moment(0)), abs=2e-4)
     ones, rng = np.ones(20_000), np.random.default_rng(1)
-    drawn = hierarchy.draw_effects(
+    drawn = integration.draw_effects(
         lambda u: events * u - expected * np.exp(u), events * ones, expected * ones, sd * ones, rng
     )
     assert abs(drawn.mean() - moment(1) / moment(0)) < 4 * drawn.std() / np.sqrt(len(ones))

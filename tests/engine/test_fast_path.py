@@ -15,9 +15,10 @@ import bafta_pymc as bp
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cli import spec
 from bafta_pymc.fertility.data import prepare
-from bafta_pymc.fertility.factory import fertility_model
-from bafta_pymc.sampling import density as densities
+from bafta_pymc.fertility.strategy.sampler import marginal_model
+from bafta_pymc.sampling.coordinates import Standardised, use_coordinates
 from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.graphs.program import log_density, programs
 
 
 def prevalence():
@@ -42,9 +43,8 @@ def marginal(name, unknown=False, **options):
 
 
 def standardised_groups():
-    data = prepare(example("regions"), group="region")
-    data.evidence = np.tile(np.eye(4) + 1, (8, 1, 1)), np.ones((8, 4)), np.zeros((8, 4))
-    return fertility_model(data, bp.fertility.curves()["PeristeraKostaki"], Priors(), marginal=True)
+    model = bp.fertility.build_model(example("regions"), group="region", marginal=True)
+    return use_coordinates(model, {"z_group": Standardised(np.tile(np.eye(4) + 1, (8, 1, 1)), np.ones((8, 4)))})
 
 
 MODELS = {
@@ -62,9 +62,9 @@ MODELS = {
 
 def assert_same_as_pymc(model, density):
     """PyMC's own graph, run by NumPy; the gradient by differences along random directions."""
-    rng, shapes = np.random.default_rng(1), [value.shape for value in density._initial]
+    rng, shapes = np.random.default_rng(1), density.shapes
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
-        function = pytensor.function(model.value_vars, model.logp(), mode=pytensor.Mode("py", None))
+        function = pytensor.function(model.value_vars, log_density(model), mode=pytensor.Mode("py", None))
 
         def logp(point):
             parts = np.split(point, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1])
@@ -93,11 +93,14 @@ def test_tape_equals_pymc(name):
 @pytest.mark.parametrize(("name", "options"), [("aggregated", {}), ("regions", {"group": "region"}), ("births", {})])
 def test_new_data_of_any_length_reuse_the_program(name, options):
     table = with_unknown_ages(example(name)) if name == "births" else example(name)
-    Density(bp.fertility.build_model(table.head(len(table) // 2), marginal=True, **options))
-    before = set(densities._programs)
-    model = bp.fertility.build_model(table, marginal=True, **options)
+
+    def sampled(rows):
+        return marginal_model(prepare(rows, **options), bp.fertility.curves()["gamma"], Priors().reusable())
+
+    Density(sampled(table.head(len(table) // 2)))
+    before, model = set(programs), sampled(table)
     assert_same_as_pymc(model, Density(model))
-    assert set(densities._programs) == before
+    assert set(programs) == before
 
 
 UNTAPED = """

@@ -9,8 +9,9 @@ from scipy import stats
 from support import QUICK, example
 
 import bafta_pymc as bp
+from bafta_pymc import registries
 from bafta_pymc.blocks.numeric import uncompiled
-from bafta_pymc.fertility import Curve, Parameter, catalogue
+from bafta_pymc.fertility import Curve, Parameter
 from bafta_pymc.sampling.density import Density
 
 X = np.linspace(0.3, 14.5, 30)
@@ -69,7 +70,7 @@ def test_unknown_curve_lists_the_names():
 
 
 def test_own_curve_fits_and_outlives_its_formula(tmp_path, monkeypatch):
-    monkeypatch.setattr(catalogue, "_added", {})
+    monkeypatch.setitem(registries._registered, "curve", {})
     bp.fertility.register_curve(
         Curve("ricker", lambda x, peak: pt.log(x) - x / peak, {"peak": Parameter(lambda span: span / 3, lower=0)})
     )
@@ -77,7 +78,7 @@ def test_own_curve_fits_and_outlives_its_formula(tmp_path, monkeypatch):
     posterior = fit.idata.posterior
     np.testing.assert_allclose(fit.fertility(6)[..., 0], posterior["b0"] * 4 * np.exp(-4 / posterior["peak"]))
     fit.save(tmp_path / "own.nc")
-    catalogue._added.clear()
+    registries._registered["curve"].clear()
     loaded = bp.load(tmp_path / "own.nc")
     np.testing.assert_allclose(loaded.fertility([3, 9]), fit.fertility([3, 9]), rtol=1e-3)
     np.testing.assert_allclose(loaded.criteria()["elpd_loo"], fit.criteria()["elpd_loo"], atol=0.05)

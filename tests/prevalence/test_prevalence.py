@@ -96,7 +96,7 @@ def test_interactions_gaps_and_structural_zeros_agree_with_the_plain_model():
     ]
     options = {"population": population, "terms": terms, "sigma_scale": 0.2}
     fit, plain = pv.fit(survey, **options, seed=1), bp.sample(pv.build_model(survey, **options), seed=1).posterior
-    for name in [*fit._parameters, "intercept", "age_effect", "age_area_effect", "age_year_effect"]:
+    for name in [*fit.settings["parameters"], "intercept", "age_effect", "age_area_effect", "age_year_effect"]:
         ours, theirs = (draws[name].values.reshape(4000, -1).T for draws in (fit.idata.posterior, plain))
         for one, other in zip(ours, theirs, strict=True):
             assert_agrees(one, {"mean": other.mean(), "sd": other.std()}, name)

@@ -12,6 +12,7 @@ from support import KINDS, ROOT, elpd_by_arviz, example, quick_fit
 
 import bafta_pymc as bp
 from bafta_pymc.cli import spec
+from bafta_pymc.results.fit import tables_of
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -22,15 +23,15 @@ def test_it_prints_plots_reports_and_reloads(kind, tmp_path):
     assert "<table" in fit._repr_html_()
     assert np.isfinite(fit.criteria().drop("max_pareto_k")).all()
     assert elpd_by_arviz(fit.idata) == pytest.approx(fit.criteria()["elpd_loo"], abs=0.3)
-    assert len(az.summary(fit.idata, var_names=fit._parameters)) == len(fit.summary())
+    assert len(az.summary(fit.idata, var_names=fit.settings["parameters"])) == len(fit.summary())
     assert fit.prior_sensitivity().index.equals(fit.summary().index)
     assert fit.plot("prior", count=3)._repr_png_().startswith(b"\x89PNG")
 
     loaded = bp.load(fit.save(tmp_path / "fit.nc"))
     assert repr(loaded) == repr(fit) == repr(pickle.loads(pickle.dumps(fit)))
     assert loaded.idata.posterior.equals(fit.idata.posterior)
-    for name, table in fit._result_tables().items():
-        pd.testing.assert_frame_equal(loaded._result_tables()[name], table, check_index_type=False, check_dtype=False)
+    for name, table in tables_of(fit).items():
+        pd.testing.assert_frame_equal(tables_of(loaded)[name], table, check_index_type=False, check_dtype=False)
     assert bp.compare({"old": fit, "loaded": loaded})["elpd_diff"].abs().max() < 1e-9
     page = loaded.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<figure>") == len(fit.plots) - 1

@@ -12,6 +12,7 @@ import xarray as xr
 from support import KINDS, ROOT, quick_fit
 
 import bafta_pymc as bp
+from bafta_pymc.results.fit import tables_of
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 
@@ -23,7 +24,7 @@ def test_format_1_opens_whole(kind, tmp_path):
     np.testing.assert_allclose(fit.summary()["mean"], expected["means"])
     assert fit.criteria()["elpd_waic"] == pytest.approx(expected["elpd_waic"])
     assert fit.seed == 1
-    assert all(len(table) for table in fit._result_tables().values())
+    assert all(len(table) for table in tables_of(fit).values())
     assert fit.plot("predictive").axes
     assert repr(bp.load(fit.save(tmp_path / "again.nc"))) == repr(fit)
 

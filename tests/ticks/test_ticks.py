@@ -67,7 +67,7 @@ def test_the_model_reduces_and_notes_rows_left_out():
     )
     table.loc[4, "humidity"] = np.nan
     fit = bp.ticks.fit(table, covariates=["humidity"], random_effects=["habitat"], **QUICK)
-    assert fit._parameters == ["intercept", "phi", "gammah", "sigma_habitat", "gammahab"]
+    assert fit.settings["parameters"] == ["intercept", "phi", "gammah", "sigma_habitat", "gammahab"]
     assert any("row 4: humidity is missing" in note for note in fit.notes)
 
 

@@ -1,0 +1,69 @@
+"""What every block needs to become a PyMC variable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant, Variable
+from pytensor.tensor.random.op import RandomVariable
+
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.errors import DataError
+
+
+def random_variable(name: str, signature: str, draw: Callable[..., Any], dtype: str = "float64") -> Any:
+    """PyTensor's operation for a distribution whose draws are `draw(rng, *parameters, size)`.
+
+    Counts are held as floats too, because an integer type would truncate fractional ones.
+    """
+    body = {
+        "__module__": __name__,
+        "name": name,
+        "signature": signature,
+        "dtype": dtype,
+        "_print_name": (name, rf"\operatorname{{{name}}}"),
+        "rng_fn": staticmethod(draw),
+    }
+    return type(f"{name}RV", (RandomVariable,), body)()
+
+
+class OfFloats(pm.Continuous):
+    """A distribution whose parameters are given in order, and held as floats."""
+
+    @classmethod
+    def dist(cls, *parameters: Tensor, **kwargs: Any) -> Tensor:
+        return super().dist([floats(parameter) for parameter in parameters], **kwargs)
+
+
+def floats(values: Any) -> Tensor:
+    """Numbers, a column of a table or a tensor, as a tensor of floats."""
+    return values.astype("float64") if isinstance(values, Variable) else pt.as_tensor(np.asarray(values, float))
+
+
+def known_values(values: Any) -> np.ndarray | None:
+    """The numbers that `values` holds, or None if they depend on the model's variables."""
+    if isinstance(values, SharedVariable):
+        return np.asarray(values.get_value(), float)
+    if isinstance(values, Constant):
+        return np.asarray(values.data, float)
+    return None if values is None or isinstance(values, Variable) else np.asarray(values, float)
+
+
+def require(name: str, argument: str, holds: Callable[..., Any], problem: str, *values: Any) -> None:
+    """Refuse the first of `values` where it is not finite or `holds(*values)` is false, if all are known numbers."""
+    known = [array for array in map(known_values, values) if array is not None]
+    if len(known) < len(values):
+        return
+    try:
+        arrays = np.broadcast_arrays(*known)
+    except ValueError:
+        shapes = " and ".join(str(array.shape) for array in known)
+        raise DataError(f'"{name}": its arguments have the shapes {shapes}. Give them equal lengths.') from None
+    if (bad := np.flatnonzero(~(np.isfinite(arrays[0]) & holds(*arrays)))).size:
+        place = f"[{bad[0]}]" if arrays[0].ndim else ""
+        raise DataError(f'"{name}": {argument}{place} is {arrays[0].flat[bad[0]]:g}, {problem}.')

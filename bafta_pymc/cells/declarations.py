@@ -1,0 +1,74 @@
+"""The priors that a user can declare for a term of the system model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from bafta_pymc.errors import DataError
+
+
+class Positive:
+    """Every number in a prior's declaration must be positive."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            pair = field.name.startswith("damping")
+            numbers = list(value) if pair and isinstance(value, Sequence) else [value]
+            sound = len(numbers) == 1 + pair and all(isinstance(n, Real) and 0 < float(n) < math.inf for n in numbers)
+            if not sound and not (value is None and field.default is None):
+                needed = "two positive numbers" if pair else "a positive number"
+                raise DataError(f"{type(self).__name__}: {field.name} is {value!r}, but it must be {needed}.")
+
+
+@dataclass(frozen=True)
+class Fixed(Positive):
+    """Effects that are each Normal(0, sd)."""
+
+    sd: float = 1.0
+
+
+@dataclass(frozen=True)
+class Exchangeable(Positive):
+    """Effects that are Normal(0, tau), where tau ~ HalfNormal(scale) is learnt."""
+
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trend(Positive):
+    """A damped linear trend over time. In an interaction, all the series share its hyperparameters.
+
+    Args:
+        tau_beta: The half-normal scale of the SD of each period's passing noise.
+        tau_alpha: The same for changes in level.
+        tau_delta: The same for changes in drift.
+        damping: The shapes of the beta prior on where phi lies in its range.
+        damping_range: The least and greatest share of the drift that lasts one more period.
+        first_drift_sd: By default 1 for a main effect and 0.5 for an interaction.
+    """
+
+    tau_beta: float = 1.0
+    tau_alpha: float = 1.0
+    tau_delta: float = 1.0
+    damping: tuple[float, float] = (2.0, 2.0)
+    damping_range: tuple[float, float] = (0.8, 1.0)
+    first_drift_sd: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.damping_range[0] < self.damping_range[1] <= 1:
+            raise DataError(f"Trend: damping_range is {self.damping_range}, but it must rise to at most 1.")
+
+
+TermPrior = Fixed | Exchangeable | Trend
+TERM_PRIORS: dict[str, Any] = {"fixed": Fixed, "exchangeable": Exchangeable, "trend": Trend}
+
+
+def kind(declared: object) -> str:
+    """Its key in a table of declarations."""
+    return type(declared).__name__.lower()

@@ -1,0 +1,88 @@
+"""A declared likelihood as PyMC variables."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bafta_pymc.blocks.counts import require_counts
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.priors import Prior, Priors, Through, log_normal
+from bafta_pymc.blocks.variables import OfFloats, floats, known_values, random_variable, require
+from bafta_pymc.fertility.catalogue.parameter import Parameter, number, resolve
+
+
+def observe(
+    likelihood: Any,
+    name: str,
+    log_expected: Tensor,
+    counts: Any,
+    priors: Priors | Mapping[str, Any] | None,
+    parents: Any,
+    share: Any,
+    dims: Any,
+) -> Tensor:
+    """`Likelihood.observe`, given the likelihood's `Formulas`."""
+    require_counts(name, counts)
+    require(name, "counts", likelihood.accepts, f'which "{likelihood.name}" does not allow. Correct it', counts)
+    require(name, "parents", lambda parents: parents > 0, "but it must be positive. Leave the row out", parents)
+    chosen = Priors.of(priors)
+    if not likelihood.parameters.keys() <= chosen.defaults.keys():
+        chosen.defaults |= default_priors(likelihood.parameters, _overall_rate(counts, parents))
+    values = [chosen.variable(parameter) for parameter in likelihood.parameters]
+    if not isinstance(priors, Priors):
+        chosen.announce()
+    log_mean = log_expected + pt.log(floats(parents) * floats(share))
+    return _distribution(likelihood)(name, log_mean, parents, *values, observed=counts, dims=dims)
+
+
+def default_priors(parameters: Mapping[str, Parameter], rate: float) -> dict[str, Prior]:
+    return {name: _prior(name, parameter, {"rate": rate}) for name, parameter in parameters.items()}
+
+
+def _prior(name: str, parameter: Parameter, known: dict[str, float]) -> Prior:
+    median, spread = (number(resolve(value, known)) for value in (parameter.median, parameter.spread))
+    bounds, words = parameter.bounds(known), parameter.in_words(known)
+    if bounds == (0, np.inf):
+        return log_normal(median, spread)
+    if bounds == (-np.inf, np.inf):
+        return Prior(words, pm.Normal.dist, (median, spread), bounds)
+    ways: list[Callable[[Any], Any]] = [
+        functools.partial(way, known=known) for way in (parameter.from_standard, parameter.to_standard)
+    ]
+    return Prior(words, pm.Normal.dist, (0.0, 1.0), bounds, Through(f"z_{name}", *ways))
+
+
+def _overall_rate(counts: Any, parents: Any) -> float:
+    offspring, numbers = known_values(counts), known_values(parents)
+    return 1.0 if offspring is None or numbers is None else float(offspring.mean() / numbers.mean()) or 1.0
+
+
+@functools.lru_cache(maxsize=64)
+def _distribution(likelihood: Any) -> Any:
+    """Its parameters are the log of the mean, the number of parents, and the likelihood's own."""
+    names = list(likelihood.parameters)
+
+    def draw(rng: np.random.Generator, log_mean: Any, parents: Any, *rest: Any) -> np.ndarray:
+        *values, size = rest
+        log_mean = log_mean if size is None else np.broadcast_to(log_mean, size)
+        return likelihood.draw(rng, log_mean, parents, dict(zip(names, values, strict=True)))  # type: ignore[no-any-return]
+
+    class Declared(OfFloats):
+        rv_op = random_variable(
+            likelihood.name.title().replace("_", ""), ",".join(["()"] * (2 + len(names))) + "->()", draw
+        )
+
+        def support_point(rv: Tensor, size: Tensor, log_mean: Tensor, *rest: Tensor) -> Tensor:
+            return pt.full_like(rv, pt.exp(log_mean))
+
+        def logp(value: Tensor, log_mean: Tensor, parents: Tensor, *values: Tensor) -> Tensor:
+            terms = likelihood.logp(value, log_mean, parents, dict(zip(names, values, strict=True)))
+            return pt.switch(value < 0, -np.inf, terms)
+
+    return Declared

@@ -1,0 +1,49 @@
+"""Hold a user's formula as it is now, whatever later happens to the functions that it calls."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cloudpickle
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import clone_replace, vectorize_graph
+from pytensor.graph.traversal import graph_inputs
+
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, uncompiled
+from bafta_pymc.blocks.variables import floats
+
+
+class Traced:
+    """A function of single numbers, as its graph. Called with tensors, it acts on each element."""
+
+    def __init__(self, function: Callable[..., Any], names: Sequence[str]) -> None:
+        self.__signature__ = inspect.Signature([inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY) for n in names])
+        with GRAPH_LOCK:
+            try:
+                self._trace(function, {name: pt.dscalar(name) for name in names})
+            except (IndexError, ValueError, TypeError):  # a formula that spreads x over a basis needs a vector
+                self._trace(function, {name: (pt.dvector if name == "x" else pt.dscalar)(name) for name in names})
+
+    def __call__(self, **values: Any) -> Any:
+        result = vectorize_graph(self.output, {self.inputs[name]: floats(value) for name, value in values.items()})
+        if any(isinstance(value, Variable) for value in values.values()):
+            return result
+        return uncompiled([], [result])()[0][()]
+
+    def _trace(self, function: Callable[..., Any], inputs: dict[str, Any]) -> None:
+        output = floats(function(**inputs))
+        shared = [leaf for leaf in graph_inputs([output]) if isinstance(leaf, SharedVariable)]
+        self.inputs = inputs
+        self.output = clone_replace(output, {leaf: pt.constant(leaf.get_value()) for leaf in shared})
+
+
+def copied(function: Any) -> Any:
+    """A NumPy function has no graph. Its copy at least keeps the notebook's functions that it calls."""
+    with contextlib.suppress(Exception):
+        return cloudpickle.loads(cloudpickle.dumps(function))
+    return function

@@ -1,0 +1,119 @@
+"""Checked fertility data, and how a kind of them is declared. Nothing here imports PyMC."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.fertility.catalogue.likelihood import Formulas
+from bafta_pymc.fertility.catalogue.scale import Scale
+from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables.reading import row_labels
+from bafta_pymc.tables.table import Table
+
+
+@dataclass
+class Spec:
+    """The resolved options. A saved fit holds them, so none is ever worked out afresh."""
+
+    data_type: str
+    likelihood: str
+    # A curve's x is age minus the origin, and the data cover x from 0 to `span`.
+    origin: float
+    span: float
+    # The least x at which the curve is evaluated.
+    first: float = 0.0
+    # Of a discrete age interval; 0 for exact ages.
+    width: float = 0.0
+    # Whether the curve is averaged over each interval, and not taken at its midpoint.
+    averaged: bool = False
+    # The overall rate, and where the exposure lies: the default priors hang on them.
+    rate: float = 1.0
+    reference_x: list[float] = field(default_factory=list)
+    frailty: bool = False
+    gestation: float = 0.0
+    has_first_births: bool = False
+    has_intervals: bool = False
+    age_prior_sd: float | None = None
+    group: str | None = None
+    groups: list[Any] = field(default_factory=list)
+    pooling: str = "partial"
+    covariates: list[cov.Coding] = field(default_factory=list)
+    timing: list[cov.Coding] = field(default_factory=list)
+    random_effects: dict[str, list[Any]] = field(default_factory=dict)
+    r_compatible: bool = False
+
+
+@dataclass(frozen=True)
+class Options:
+    """The user's choices that a kind of data interprets. None leaves one to it."""
+
+    likelihood: Formulas | None = None
+    min_age: float | None = None
+    gestation: float | None = None
+    frailty: bool | None = None
+    age_prior_sd: float | None = None
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of data. Each is declared in its own folder of `kinds`, and nothing else asks which one it has."""
+
+    name: str
+    # The `Options`, besides the likelihood, that apply to it.
+    options: tuple[str, ...]
+    # (this kind, the table, its columns of groups and covariates, the options) -> the data
+    check: Callable[[Kind, Table, Mapping[str, Any], Options], FertilityData]
+    # Its factories, results and simulator, as a `Modelling`. They are fetched late, because they need PyMC.
+    modelling: Callable[[], Any]
+    # What a row counts, and what the curve gives.
+    response: str
+    rate_label: str = "Offspring per parent"
+    # Fertility usually rises faster than it falls.
+    default_curve: str = "PeristeraKostaki"
+    # What may be left out when predictions are scored.
+    units: tuple[str, ...] = ("row", "parent")
+    # Whether rows are known by their ages, where those differ.
+    is_labelled_by_age: bool = False
+    # Plots show at most so many ages, and bin them beyond that.
+    most_ages_plotted: int = 60
+    # The stretch of age that a rate refers to.
+    step: Callable[[Spec], float] = lambda spec: 1.0
+    # Further lines for a printed fit, and sentences for a paper's methods.
+    lines: Callable[[Spec], dict[str, str]] = lambda spec: {}
+    sentences: Callable[[Spec], list[str]] = lambda spec: []
+
+
+@dataclass
+class FertilityData:
+    kind: Kind
+    likelihood: Formulas
+    rows: pd.DataFrame
+    spec: Spec
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def dim(self) -> str:
+        """The dimension of the rows."""
+        return "age" if self.kind.is_labelled_by_age and self.rows["Age"].is_unique else "row"
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.rows["Age"].to_numpy() if self.dim == "age" else row_labels(self.rows)
+
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.spec.span, self.spec.first, self.spec.rate, np.array(self.spec.reference_x))
+
+
+def centres(rows: pd.DataFrame, spec: Spec) -> np.ndarray:
+    """The real age that stands for each row: its midpoint, or its exact age."""
+    return np.asarray(rows["Age"] + rows.get("ageWidth", spec.width) / 2, dtype=float)
+
+
+def exposures(rows: pd.DataFrame) -> np.ndarray:
+    return np.asarray(rows["nParents" if "nParents" in rows else "obsProp"], dtype=float)

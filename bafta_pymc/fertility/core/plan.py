@@ -1,0 +1,76 @@
+"""What a simulation is asked for, which each kind of data turns into a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bafta_pymc.blocks.numeric import over_draws
+from bafta_pymc.errors import DataError, unknown_name
+from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.catalogue.likelihood import Formulas
+from bafta_pymc.fertility.core.design import Design
+from bafta_pymc.fertility.core.rate import Form, log_rate
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of `bp.fertility.simulate`."""
+
+    curve: Curve
+    likelihood: Formulas
+    parameters: Mapping[str, float]
+    ages: np.ndarray
+    parents: np.ndarray
+    frailty: bool | None
+    gestation: float
+    obs_prop: ArrayLike | None
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.append(np.diff(self.ages), self.ages[-1] - self.ages[-2])
+
+    def truth(self, span: float, first: float, typical: Mapping[str, float]) -> Truth:
+        """`typical` holds the values of the parameters that the kind of data adds."""
+        curve, scale = self.curve, {"span": span, "first": max(first, span / 1000)}
+        medians, declared = curve.medians(scale), {**curve.parameters, **self.likelihood.parameters}
+        values = {"b0": 1.0, **{n: medians[n] for n in curve.names[1:]}, **self.likelihood.typical_values(), **typical}
+        for name, value in self.parameters.items():
+            if name not in values:
+                raise unknown_name("parameter", name, values)
+            lower, upper = declared[name].bounds(scale | {"rate": 1.0}) if name in declared else (0.0, np.inf)
+            # The data's ages limit what can be estimated, but not what can be true.
+            if name in declared and (callable(declared[name].lower) or callable(declared[name].upper)):
+                lower, upper = -np.inf, np.inf
+            may_be_zero = name in curve.parameters or name.startswith("sigma_") or lower != 0
+            if not lower <= value <= upper or (value == 0 and not may_be_zero):
+                raise DataError(f"{name} is {value}, but it must lie between {lower:g} and {upper:g}.")
+        truth = Truth(
+            curve, self.likelihood, values | {n: float(value) for n, value in self.parameters.items()}, **scale
+        )
+        if "b0" in self.parameters:
+            return truth
+        peak = truth.log_fertility(np.linspace(truth.first, span, 50)).max()
+        return replace(truth, values=truth.values | {"b0": float(0.8 * np.exp(-peak))})
+
+
+@dataclass(frozen=True)
+class Truth:
+    curve: Curve
+    likelihood: Formulas
+    values: dict[str, float]
+    span: float
+    first: float
+
+    def log_fertility(self, x: np.ndarray) -> np.ndarray:
+        draw = {name: np.array([value], float) for name, value in self.values.items()}
+        return np.asarray(
+            over_draws(log_rate, draw, Design(x, self.span, self.first), Form(self.curve, self.likelihood))[0]
+        )
+
+
+def tidy(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.int64) if (values == values.round()).all() else values

@@ -1,0 +1,161 @@
+"""A fitted model's likelihood and predictions, evaluated over its draws. Each kind of data has a subclass."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bafta_pymc.blocks.numeric import Arrays, Tensor, over_draws
+from bafta_pymc.blocks.priors import Prior, Priors
+from bafta_pymc.errors import DataError
+from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.core import parameters, rate
+from bafta_pymc.fertility.core.data import FertilityData, exposures
+from bafta_pymc.fertility.core.design import Counts, Design, parents_in
+from bafta_pymc.fertility.core.rate import Form
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+
+# The variables that have a value for each parent.
+PER_PARENT = ("u", "v", "age_shift", "shift_choice")
+Factory = Callable[[FertilityData, Curve, Priors], pm.Model]
+
+
+class Terms:
+    """As they stand, for rows that are independent given the curve."""
+
+    # Whether a parent's effects, or its unknown age, tie its rows together.
+    is_tied = False
+    # The names of the parent effects, and how the stored results differ from those that PyMC computes.
+    parent_effects: tuple[str, ...] = ()
+    remark = ""
+    # Whether the data show how many offspring a parent has in a stretch of time.
+    has_realised_fertility = True
+
+    def __init__(self, data: FertilityData, form: Form) -> None:
+        self.data, self.rows, self.spec, self.form = data, data.rows, data.spec, form
+
+    def evaluate(self, formula: Callable[..., Tensor], draws: Arrays, record: Any) -> np.ndarray:
+        return over_draws(formula, draws, record, self.form)
+
+    def log_likelihood(self, by: str) -> LogLikelihood:
+        return LogLikelihood("offspring", self.data.dim, self.data.labels, self.unit_of_row, self._row_terms)
+
+    def outcome(self) -> Outcome:
+        def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            distinct, back = np.unique(units, return_inverse=True)
+            rows = self.rows.iloc[self.row_of_unit[distinct]]
+            parents = np.broadcast_to(parents_in(rows), len(rows))[back]
+            return self._draw_counts(rng, self.log_means(draws, rows)[:, back], parents, draws)
+
+        observed = self.rows["nOffspring"].to_numpy(float)
+        is_whole = not (observed % 1).any() and self.form.likelihood.declared.is_built_in
+        return Outcome("offspring", self.data.dim, self.data.labels, self.unit_of_row, observed, replicate, is_whole)
+
+    def log_means(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+        """Of the count seen in each row."""
+        return np.asarray(self.form.likelihood.log_expected(self._log_rates(draws, rows)) + np.log(exposures(rows)))
+
+    def realised(self, draws: Arrays, x: np.ndarray, log_g: np.ndarray) -> np.ndarray:
+        """Offspring per unit time, where the curve is exp(log_g)."""
+        return np.exp(self.form.likelihood.log_expected(log_g))
+
+    def unseen(self, draws: Arrays, partial: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, row): the offspring that were missed in the `partial` rows."""
+        rows, log_seen = self.rows[partial], self.log_means(draws, self.rows[partial])
+        share, theta = rows["obsProp"].to_numpy(), by_draw(draws, self.form)
+        return self.form.likelihood.unseen(
+            rng, rows["nOffspring"].to_numpy(), log_seen, log_seen + np.log(1 / share - 1), theta
+        )
+
+    def effects(self, draws: Arrays, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        """Draws, as (sample, ...), of what the sampled model had integrated out."""
+        return {}
+
+    def derived(self, posterior: xr.Dataset, draws: Arrays, seed: int) -> dict[str, xr.DataArray]:
+        """The factory's free variables that `posterior` lacks."""
+        return {}
+
+    def deviance_unit(self, by: str) -> str:
+        return by
+
+    def observations(self) -> np.ndarray:
+        """What two fits must share to be compared."""
+        return self.rows[self.rows.columns.intersection(["Age", "nOffspring", "nParents"], sort=True)].to_numpy(float)
+
+    def scored_values(self) -> np.ndarray:
+        return self.rows["nOffspring"].to_numpy(float)
+
+    def rows_given(self, truth: dict[str, np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
+        """A table in this design, from one draw of the factory's variables."""
+        outcome = self.outcome()
+        return self.rows.assign(nOffspring=outcome.replicate(truth, outcome.unit_of_row, rng)[0])
+
+    def without_hierarchy(self) -> FertilityData:
+        """The data as for a model that has a mode to search for."""
+        return replace(self.data, spec=replace(self.spec, group=None, groups=[], random_effects={}))
+
+    @functools.cached_property
+    def unit_of_row(self) -> np.ndarray:
+        """Rows that share a unit have the same likelihood."""
+        return np.arange(len(self.rows))
+
+    @functools.cached_property
+    def row_of_unit(self) -> np.ndarray:
+        return np.unique(self.unit_of_row, return_index=True)[1]
+
+    def _log_rates(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+        return self.evaluate(rate.log_rate, top_level(draws), Design.of(rows, self.spec))
+
+    def _draw_counts(self, rng: np.random.Generator, log_mean: np.ndarray, parents: Any, draws: Arrays) -> np.ndarray:
+        return self.form.likelihood.draw(rng, log_mean, parents, by_draw(draws, self.form))
+
+    def _row_terms(self, draws: Arrays, units: np.ndarray) -> np.ndarray:
+        counts = Counts.of(self.rows.iloc[self.row_of_unit[units]], self.spec)
+        return self.evaluate(rate.independent_rows, top_level(draws), counts)
+
+
+@dataclass(frozen=True)
+class Modelling:
+    """The side of a `Kind` that needs PyMC."""
+
+    # The model as on paper, and the equivalent that is sampled.
+    factory: Factory
+    marginal: Factory
+    terms: type[Terms]
+    # (a `Plan`, a generator) -> a table
+    simulate: Callable[..., pd.DataFrame]
+    # Of the parameters that this kind adds.
+    default_priors: Callable[[FertilityData], Mapping[str, Prior]] = lambda data: {}
+
+
+def fertility_model(data: FertilityData, curve: Curve, priors: Priors, marginal: bool = False) -> pm.Model:
+    modelling: Modelling = data.kind.modelling()
+    shared, own = parameters.default_priors(data), modelling.default_priors(data)
+    if clash := [name for name in data.likelihood.parameters if name in (*curve.names, *own, *PER_PARENT)]:
+        raise DataError(f'The likelihood\'s parameter "{clash[0]}" has a namesake in the model. Rename it.')
+    priors.declare({**shared, **own})
+    model = (modelling.marginal if marginal else modelling.factory)(data, curve, priors)
+    priors.check_all_used()
+    return model
+
+
+def terms_of(data: FertilityData, curve: Curve | None) -> Terms:
+    modelling: Modelling = data.kind.modelling()
+    return modelling.terms(data, Form.of(curve, data))
+
+
+def top_level(draws: Arrays) -> dict[str, np.ndarray]:
+    """Without what no formula of the curve reads, and what would only make it slow."""
+    return {n: values for n, values in draws.items() if n not in PER_PARENT and n[0] != " " and not n.endswith("_raw")}
+
+
+def by_draw(draws: Arrays, form: Form) -> dict[str, np.ndarray]:
+    """The likelihood's parameters as (draw, 1)."""
+    return {name: draws[name][:, None] for name in form.likelihood.parameters}

@@ -1,0 +1,15 @@
+"""The three kinds of data, each with its checks, its model and its simulator."""
+
+from bafta_pymc.fertility.kinds import aggregated, histories, seasons
+from bafta_pymc.tables.table import Table
+
+KINDS = {kind.name: kind for kind in (aggregated.KIND, seasons.KIND, histories.KIND)}
+
+
+def detect(table: Table) -> str:
+    """The kind that a table's columns show."""
+    if "indID" in table and table.found.get("nParents") != "nParents":
+        repeated = table.frame[table.found["indID"]].duplicated().any()
+        if "nParents" not in table or repeated or table.found["indID"] == "indID":
+            return (histories if "IBI" in table else seasons).KIND.name
+    return aggregated.KIND.name

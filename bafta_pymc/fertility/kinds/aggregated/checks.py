@@ -1,0 +1,146 @@
+"""The checks on a table of parents and offspring by age."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, listed
+from bafta_pymc.fertility.catalogue.likelihood import Formulas
+from bafta_pymc.fertility.catalogue.likelihoods import CONSTANT_DISPERSION, SUMMED_NEGATIVE_BINOMIAL
+from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
+from bafta_pymc.fertility.core.design import NODES
+from bafta_pymc.fertility.kinds.parents import check_counts
+from bafta_pymc.tables.ages import age_intervals
+from bafta_pymc.tables.table import Table
+
+# From this many parents or offspring at one age, a curve's misfit outweighs sampling error.
+LARGE_COUNT = 2000
+_IMPLAUSIBLE_RATE = 50
+
+
+def is_wide(widths: np.ndarray, span: float) -> bool:
+    """More than a twelfth of the age span. One unit of age keeps BaFTA's midpoint."""
+    return bool(((widths > span / 12) & ~np.isclose(widths, 1)).any())
+
+
+def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:
+    min_age = options.min_age
+    from_rates = "nOffspring" not in table and "Fertility" in table
+    table.require("Age", "nParents", *([] if from_rates else ["nOffspring"]))
+    ages, widths = age_intervals(table, "Age")
+    table.fault(ages < 0, "Age", "but an age cannot be negative. Correct it")
+    parents = table.counts("nParents", whole=False)
+    offspring = table.counts("Fertility" if from_rates else "nOffspring", whole=False)
+    if from_rates:
+        offspring = offspring * parents
+        table.note(f"{table.place} has no nOffspring, so it was computed as Fertility times nParents.")
+    table.fault((parents == 0) & (offspring > 0), "nParents", "but there are offspring. Correct one of the two")
+    if options.likelihood:
+        check_counts(table, "Fertility" if from_rates else "nOffspring", offspring, options.likelihood)
+    if min_age is not None:
+        table.fault(
+            (ages < min_age) & (offspring > 0),
+            "Age",
+            f"below the minimum age of {min_age:g}, with offspring. Lower the minimum",
+        )
+    if "ageWidth" in table:
+        widths = table.numbers("ageWidth")
+        table.fault(widths <= 0, "ageWidth", "but a width must be positive. Correct it")
+    rows = pd.DataFrame({"Age": ages, "nParents": parents, "nOffspring": offspring, **extras}, table.frame.index)
+    repeated = rows.duplicated(["Age", *extras], keep=False) & ~np.isnan(ages)
+    table.fault(
+        repeated,
+        "Age",
+        "more than once. Keep one row an age, or name the column that tells them apart with group= (--group)",
+    )
+    table.raise_faults()
+
+    rows.insert(1, "ageWidth", _widths(table, rows, widths, list(extras)))
+    _remark_on_rates(table, rows, compare="Fertility" in table and not from_rates)
+    rows, origin = _fertile_rows(table, rows, min_age)
+    rows = rows.sort_values([*extras, "Age"], kind="stable")
+    span = float((rows["Age"] + rows["ageWidth"]).max() - origin)
+    averaged = is_wide(rows["ageWidth"].to_numpy(), span)
+    first = (rows["Age"] - origin + rows["ageWidth"] * (NODES[0] if averaged else 0.5)).min()
+    likelihood = options.likelihood or _default_likelihood(table, rows)
+    spec = Spec(kind.name, likelihood.name, origin, span, float(first), float(rows["ageWidth"].median()), averaged)
+    return FertilityData(kind, likelihood, rows, spec)
+
+
+def _widths(table: Table, rows: pd.DataFrame, given: np.ndarray, keys: list[str]) -> np.ndarray:
+    ages = rows["Age"].to_numpy()
+    if not np.isnan(given).any():
+        ordered = rows.reset_index(drop=True).sort_values("Age")
+        following = (ordered.groupby(keys)["Age"] if keys else ordered["Age"]).shift(-1).sort_index().to_numpy()
+        table.fault(
+            ages + given * 0.98 > following,
+            "Age",
+            "and its interval runs into the next one. Correct the ages or their widths",
+        )
+        table.raise_faults()
+        return given
+    distinct = np.unique(ages)
+    if len(distinct) == 1:
+        return np.ones(len(ages))
+    gaps = np.diff(distinct)
+    # The commonest gap, to the precision that ages such as thirds get typed with.
+    alike = np.isclose(gaps[:, None], np.unique(gaps)[:200], rtol=0.02)
+    usual = float(gaps[alike[:, alike.sum(axis=0).argmax()]].mean())
+    if not np.allclose(gaps, usual, rtol=0.02):
+        table.note(
+            f"{table.place}: the ages are unevenly spaced, so each interval was taken to be at most {usual:g} wide. "
+            "If that is wrong, add a column ageWidth."
+        )
+    return np.asarray(np.minimum(np.append(gaps, usual), usual)[np.searchsorted(distinct, ages)])
+
+
+def _fertile_rows(table: Table, rows: pd.DataFrame, min_age: float | None) -> tuple[pd.DataFrame, float]:
+    if not rows["nOffspring"].any():
+        raise DataError(f"{table.place} has no offspring at any age, so there is no curve to fit. Check nOffspring.")
+    origin = float(rows["Age"][rows["nOffspring"] > 0].min() if min_age is None else min_age)
+    early, empty = rows["Age"] < origin, rows["nParents"] == 0
+    reasons = {
+        f"come before {'the first offspring' if min_age is None else 'the minimum age'}": early,
+        "have no parents": empty & ~early,
+    }
+    for reason, dropped in reasons.items():
+        if dropped.any():
+            table.note(f"{table.place}: ages that {reason} were left out ({listed(rows['Age'][dropped].unique())}).")
+    rows = rows[~early & ~empty]
+    if rows["Age"].nunique() < 2:
+        raise DataError(f"{table.place} has parents at one fertile age only, which cannot show a curve. Add more ages.")
+    return rows, origin
+
+
+def _default_likelihood(table: Table, rows: pd.DataFrame) -> Formulas:
+    large = rows[["nParents", "nOffspring"]].to_numpy().max() >= LARGE_COUNT
+    chosen = CONSTANT_DISPERSION if large else SUMMED_NEGATIVE_BINOMIAL
+    table.note(
+        f'The likelihood is "{chosen.name}", because {"some" if large else "no"} age has {LARGE_COUNT:,} '
+        "or more parents or offspring. Set likelihood= to choose another."
+    )
+    return chosen
+
+
+def _remark_on_rates(table: Table, rows: pd.DataFrame, compare: bool) -> None:
+    offspring, parents = rows["nOffspring"].to_numpy(), rows["nParents"].to_numpy()
+    rate = np.divide(offspring, parents, out=np.zeros(len(rows)), where=parents > 0)
+    others = np.sort(rate)[-max(2, len(rate) // 10) :][0]
+    odd = (rate > _IMPLAUSIBLE_RATE) | ((rate > 10 * others) & (offspring >= 20) & (np.count_nonzero(rate) > 5))
+    if odd.any():
+        table.note(
+            f"{table.where(odd)}: the rate of {listed(rate[odd].round(2), 3)} offspring a parent looks implausible. "
+            "Check for a typing error or swapped columns."
+        )
+    if compare:
+        # Only ever used for this check, so a cell that is no number is no fault.
+        stated = table.copy().numbers("Fertility", blank=True)
+        far = np.abs(stated * parents - offspring) > 1.5 + 0.1 * offspring + 0.0005 * parents
+        if far.any():
+            table.note(
+                f"{table.where(far)}: Fertility is far from nOffspring / nParents. The counts were used; check them."
+            )

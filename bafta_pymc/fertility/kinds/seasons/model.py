@@ -1,0 +1,62 @@
+"""The PyMC model of each parent's offspring at each age."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import logsumexp
+
+from bafta_pymc import blocks
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.priors import Prior, Priors, log_normal
+from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.parameters import column, log_fertility_at
+from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows
+from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_bounds, shift_index
+
+_IMPOSSIBLE = -1e30
+
+
+def seasons_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
+    """Counts around p g(x), where p is the share of the season watched; with a gamma frailty u, around p u g(x)."""
+    spec, likelihood, (parent, ids) = data.spec, data.likelihood.declared, parents_of(data.rows)
+    with pm.Model(coords={"row": data.labels, "parent": ids}) as model:
+        x = column(data, "Age") + _age_shifts(data) + spec.width / 2 - spec.origin
+        log_fertility = log_fertility_at(x, data, curve, priors)
+        if spec.frailty:
+            frailty = blocks.gamma_frailty("u", priors.variable("alpha"), dims="parent")
+            log_fertility += pt.log(frailty)[pm.Data("parent_index", parent, dims="row")]
+        offspring, watched = column(data, "nOffspring"), column(data, "obsProp", usual=1.0)
+        likelihood.observe("offspring", log_fertility, offspring, priors, share=watched, dims="row")
+    return model
+
+
+def default_priors(data: FertilityData) -> dict[str, Prior]:
+    return {"alpha": log_normal(5.0, 2.5)} if data.spec.frailty else {}
+
+
+def possible_shifts(rows: pd.DataFrame, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+    """Each parent's whole-interval shifts of age and their log prior, padded to (parent, shift)."""
+    if spec.age_prior_sd is None:
+        return np.zeros((rows["indID"].nunique(), 1)), np.zeros((rows["indID"].nunique(), 1))
+    bounds = shift_bounds(rows, spec.origin).to_numpy(float) / spec.width
+    lower, upper = np.ceil(bounds[:, :1] - 1e-6), np.floor(bounds[:, 1:] + 1e-6)
+    steps = lower + np.arange((upper - lower).max() + 1)
+    shifts = np.minimum(steps, upper) * spec.width
+    log_prior = np.where(steps <= upper, -0.5 * (shifts / spec.age_prior_sd) ** 2, _IMPOSSIBLE)
+    return shifts, log_prior - logsumexp(log_prior, axis=1, keepdims=True)
+
+
+def _age_shifts(data: FertilityData) -> Tensor:
+    """For each row: all the ages of a parent of unknown age are out by the same whole number of intervals."""
+    if data.spec.age_prior_sd is None:
+        return 0.0
+    unknown = data.rows[of_unknown_age(data.rows)]
+    (shifts, log_prior), ids = possible_shifts(unknown, data.spec), parents_of(unknown)[1]
+    pm.modelcontext(None).add_coord("unknown_parent", ids)
+    choice = pm.Categorical("shift_choice", np.exp(log_prior), dims="unknown_parent")
+    shift = pm.Deterministic("age_shift", shifts[:, 0] + data.spec.width * choice, dims="unknown_parent")
+    return shift_of_rows(shift, pm.Data("shift_index", shift_index(data.rows, ids), dims="row"))

@@ -1,0 +1,12 @@
+"""From a saved record to a fertility fit."""
+
+from __future__ import annotations
+
+from bafta_pymc.fertility.r_compat.analysis import RAnalysis
+from bafta_pymc.fertility.results.analysis import FertilityAnalysis
+from bafta_pymc.fertility.results.result import FertilityFit
+from bafta_pymc.results.record import Record
+
+
+def restore(record: Record) -> FertilityFit:
+    return FertilityFit((RAnalysis if RAnalysis.suits(record) else FertilityAnalysis)(record))

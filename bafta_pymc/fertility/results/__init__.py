@@ -1,0 +1,1 @@
+"""A fitted curve, and all that is read from it."""

@@ -1,0 +1,175 @@
+"""The working side of a fertility fit."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bafta_pymc.blocks.numeric import Arrays, thinned
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.errors import DataError
+from bafta_pymc.fertility import wording
+from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.terms import Terms, fertility_model, terms_of
+from bafta_pymc.fertility.kinds import KINDS
+from bafta_pymc.fertility.results import own_formulas
+from bafta_pymc.fertility.results.prediction import fitted_rates
+from bafta_pymc.fertility.results.schedules import At
+from bafta_pymc.fertility.strategy.sampler import sample_posterior
+from bafta_pymc.results import groups
+from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.pointwise import BLOCK, LogLikelihood, Outcome, stored_column
+from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
+
+_TOTAL_TOLERANCE = 0.05
+
+
+class FertilityAnalysis(Analysis):
+    family = "fertility"
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        spec, self.curve_name = Spec(**record.options["spec"]), record.options["curve"]
+        kind = KINDS[spec.data_type]
+        self.data = FertilityData(kind, own_formulas.likelihood_of(record, spec), record.tables["data"], spec)
+        # None for a user's curve that this process does not know, or knows as something else.
+        self.curve = self._find_curve()
+        self.data.likelihood = own_formulas.confirmed_likelihood(record, self.data, self.curve, self.stand_ins(False))
+        self.units, self.can_refit = kind.units, kind.units == ("row",) and not spec.group and not spec.random_effects
+
+    @functools.cached_property
+    def model_terms(self) -> Terms:
+        return terms_of(self.data, self.curve)
+
+    def rates(self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool) -> np.ndarray:
+        return fitted_rates(
+            self.model_terms, self.flat_sampled, self.settings.seed or 0, realised, ages, group, at, new
+        )
+
+    def with_total_note(self) -> Self:
+        terms, rows, instead = self.model_terms, self.data.rows, self.data.likelihood.instead
+        if terms.is_tied:
+            return self
+        cells, repeats, some = rows.iloc[terms.row_of_unit], np.bincount(terms.unit_of_row), thinned(self.flat, 200)
+        blocks = (slice(start, start + BLOCK) for start in range(0, len(cells), BLOCK))
+        fitted = np.median(sum(np.exp(terms.log_means(some, cells.iloc[b])) @ repeats[b] for b in blocks))
+        seen = rows["nOffspring"].sum()
+        if not abs(fitted - seen) <= max(_TOTAL_TOLERANCE * seen, 3 * np.sqrt(seen)):
+            self.record.notes.append(
+                f"The {self.curve_name} curve misses the observed total: it expects {fitted:,.0f} offspring where "
+                f"there are {seen:,.0f} ({fitted / seen - 1:+.0%}). Try another curve{instead and f' or {instead}'}."
+            )
+        return self
+
+    def description(self) -> dict[str, str]:
+        return {"Model": self.curve_name, **wording.data_summary(self.data)}
+
+    def methods(self) -> str:
+        return wording.methods(self.curve_name, self.data)
+
+    def formula(self) -> str:
+        return f"g(x)={self.curve.formula}" if self.curve and self.curve.formula else ""
+
+    def build_model(self, priors: Priors) -> pm.Model:
+        return fertility_model(self.data, self._known_curve(), priors)
+
+    def sample(self, tables: Tables, settings: Settings) -> Draws:
+        return sample_posterior(
+            replace(self.data, rows=tables["data"]), self._known_curve(), self.priors(), settings, {}
+        )
+
+    def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        for truth in prior_draws(self.build_model(self.priors()), rng):
+            yield truth, {"data": self.model_terms.rows_given(self.in_our_names(truth), rng)}
+
+    def terms(self, by: str) -> LogLikelihood:
+        terms = self.model_terms.log_likelihood(by)
+        if not self._is_likelihood_lost:
+            return terms
+        return replace(terms, unit_of_row=np.arange(len(terms.labels)), evaluate=stored_column(f" {by}"))
+
+    def outcomes(self) -> list[Outcome]:
+        outcome = self.model_terms.outcome()
+        if self._is_likelihood_lost:
+            outcome = replace(
+                outcome, unit_of_row=np.arange(len(outcome.labels)), replicate=stored_column(" offspring")
+            )
+        return [outcome]
+
+    def scored_values(self) -> np.ndarray:
+        return self.model_terms.scored_values()
+
+    def observations(self) -> np.ndarray:
+        return self.model_terms.observations()
+
+    def marginal_remark(self) -> str:
+        return self.model_terms.remark
+
+    def deviance_unit(self, by: str) -> str:
+        return self.model_terms.deviance_unit(by)
+
+    def effects(self, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        drawn = self.model_terms.effects(self.flat_sampled, rng)
+        return {name: self.by_chain(e.values, {e.dims[1]: e[e.dims[1]].values}) for name, e in drawn.items()}
+
+    def derived(self) -> dict[str, xr.DataArray]:
+        found = self.model_terms.derived(self.posterior, self.flat_sampled, self.settings.seed or 0)
+        if self.data.spec.pooling == "smooth":
+            walk = self.posterior["z_group"]
+            found["z_step"] = walk - walk.shift(group=1, fill_value=0)
+        return found
+
+    def stand_ins(self, at_point: bool) -> Variables:
+        stored = self.record.stored
+        found: Variables = {}
+        if self.curve is None and (name := "curve_at_mode" if at_point else "curve") in stored:
+            found |= flat(stored[name])
+        if self._is_likelihood_lost:
+            kept = flat(stored["terms_at_point" if at_point else "terms"])
+            kept |= {} if at_point else flat(stored["posterior_predictive"])
+            found |= {f" {name}": values for name, values in kept.items()}
+        return found
+
+    def kept_groups(self) -> dict[str, xr.Dataset]:
+        kept = {name: group for name, group in self.record.stored.items() if name.startswith(("curve", "terms"))}
+        if self.curve and not self.curve.is_built_in:
+            kept |= own_formulas.curve_grids(self.draws, self.data, self.curve)
+        if not self.data.likelihood.declared.is_built_in:
+            kept |= {"posterior_predictive": groups.predictive(self)} | ({} if "terms" in kept else self._all_terms())
+        return kept
+
+    def _all_terms(self) -> dict[str, xr.Dataset]:
+        point, terms = self.point(), {by: self.terms(by) for by in self.units}
+        at_point = {
+            by: (
+                ("chain", "draw", t.dim),
+                np.hstack([t.evaluate(point, units) for units in t.blocks()])[None, :, t.unit_of_row],
+            )
+            for by, t in terms.items()
+        }
+        return {
+            "terms": xr.Dataset({by: self.log_likelihood(by) for by in terms}),
+            "terms_at_point": xr.Dataset(at_point),
+        }
+
+    @property
+    def _is_likelihood_lost(self) -> bool:
+        return isinstance(self.data.likelihood, own_formulas.LostLikelihood)
+
+    def _find_curve(self) -> Curve | None:
+        return own_formulas.curve_of(self.record, self.data)
+
+    def _known_curve(self) -> Curve:
+        if self.curve is None or self._is_likelihood_lost:
+            lost = f'curve "{self.curve_name}"' if self.curve is None else f'likelihood "{self.data.spec.likelihood}"'
+            raise DataError(f"This needs the formula of the {lost}. Register it, then load the fit again.")
+        return self.curve

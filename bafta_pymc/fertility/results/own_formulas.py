@@ -1,0 +1,85 @@
+"""A file cannot hold a user's curve or likelihood. It holds their values, which also identify a registered one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bafta_pymc.blocks.numeric import Arrays, over_draws
+from bafta_pymc.errors import DataError
+from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.catalogue.curves import curves
+from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
+from bafta_pymc.fertility.catalogue.likelihoods import likelihoods
+from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.design import Design
+from bafta_pymc.fertility.core.rate import Form, grid_x, log_rate
+from bafta_pymc.fertility.core.terms import terms_of, top_level
+from bafta_pymc.results.record import Record
+from bafta_pymc.sampling.records import Draws, flat
+
+
+class LostLikelihood(Formulas):
+    """In the place of one that this process does not know, or knows as something else."""
+
+    def __init__(self, name: str) -> None:
+        def refuse() -> Any:
+            raise DataError(f'This needs the formula of the likelihood "{name}". Register it, then load the fit again.')
+
+        super().__init__(Likelihood(name, refuse, refuse))
+
+
+def curve_of(record: Record, data: FertilityData) -> Curve | None:
+    if "curve" in record.formulas:
+        return record.formulas["curve"]  # type: ignore[no-any-return]
+    curve = curves().get(record.options["curve"])
+    if curve is None or curve.is_built_in:
+        return curve
+    curve, one, saved = curve.frozen(), _first_draw(record), record.stored["curve"]["log_fertility"][0, 0]
+    return curve if set(curve.names) <= set(one) and np.allclose(_grid(one, data, curve), saved, 1e-4, 1e-4) else None
+
+
+def likelihood_of(record: Record, spec: Spec) -> Formulas:
+    """By its name alone, where the fit came from a file."""
+    found = record.formulas.get("likelihood") or likelihoods(spec.data_type).get(spec.likelihood)
+    if found is None or not (found.is_built_in or set(found.parameters) <= set(record.draws.posterior)):
+        return LostLikelihood(spec.likelihood)
+    return Formulas.of(found if "likelihood" in record.formulas else found.frozen())
+
+
+def confirmed_likelihood(record: Record, data: FertilityData, curve: Curve | None, stand_ins: Arrays) -> Formulas:
+    """`data`'s likelihood, unless it fails to give the saved terms."""
+    if "terms" not in record.stored or isinstance(data.likelihood, LostLikelihood):
+        return data.likelihood
+    terms = terms_of(data, curve).log_likelihood("row")
+    units, back = np.unique(terms.units_in(0), return_inverse=True)
+    found = terms.evaluate(_first_draw(record) | {name: values[:1] for name, values in stand_ins.items()}, units)[
+        0, back
+    ]
+    tolerance = 1e-6 if curve else 0.05
+    same = np.allclose(found, record.stored["terms"]["row"][0, 0, : len(back)], tolerance, tolerance)
+    return data.likelihood if same else LostLikelihood(data.spec.likelihood)
+
+
+def curve_grids(draws: Draws, data: FertilityData, curve: Curve) -> dict[str, xr.Dataset]:
+    groups = {}
+    for name, posterior in {"curve": draws.posterior, "curve_at_mode": draws.mode}.items():
+        if posterior is not None:
+            values = _grid(flat(posterior), data, curve).reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+            groups[name] = xr.Dataset({"log_fertility": (("chain", "draw", "grid"), values.astype("float32"))})
+    return groups
+
+
+def _first_draw(record: Record) -> dict[str, np.ndarray]:
+    return flat(record.draws.posterior.isel(chain=[0], draw=[0]))
+
+
+def _grid(draws: Arrays, data: FertilityData, curve: Curve) -> np.ndarray:
+    spec, x, count = data.spec, grid_x(data.spec.span), max(len(data.spec.groups), 1)
+    design = Design(
+        np.tile(x, count), spec.span, spec.first, np.repeat(np.arange(count), len(x)) if spec.group else None
+    )
+    values = over_draws(log_rate, top_level(draws), design, Form(curve, data.likelihood))
+    return np.asarray(np.clip(np.nan_to_num(values, nan=-800.0), -800.0, 800.0))

@@ -1,0 +1,176 @@
+"""Plots of a fitted curve against its data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from bafta_pymc.blocks.numeric import thinned
+from bafta_pymc.fertility.core.data import FertilityData, centres, exposures
+from bafta_pymc.fertility.results.analysis import FertilityAnalysis
+from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
+from bafta_pymc.reports import plots
+from bafta_pymc.results.pointwise import BLOCK
+from bafta_pymc.tables.covariates import codes
+
+_MOST_AGE_BINS = 60
+_MOST_REPLICATED_VALUES = 20_000_000
+
+
+def fertility(result: Schedules, *, groups: Sequence[Any] | None = None, at: At = None) -> Figure:
+    """The curve over the observed rates; a point's area follows the data behind it."""
+    data = curves_of(result).data
+    figure, facets = _facets(data, groups)
+    for ax, group, rows in facets:
+        curve = result.fertility(group=group, at=at)
+        plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
+        _draw_observed(ax, rows, data)
+    _finish(figure, data.kind.rate_label)
+    return figure
+
+
+def comparison(fits: Mapping[str, Schedules]) -> Figure:
+    """A panel for each fit of the same data, showing the first group if there are groups."""
+    figure, axes = plots.panels(len(fits), size=(2.6, 2.1), sharex=True, sharey=True)
+    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+        data = curves_of(fit).data
+        group = data.spec.groups[0] if data.spec.group else None
+        curve = fit.fertility(group=group)
+        plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
+        top = _draw_observed(
+            ax, data.rows if group is None else data.rows[data.rows[data.spec.group] == group], data, 0.4
+        )
+        ax.set_title(plots.plain(name if group is None else f"{name}: {group}"), fontsize=10)
+    axes[0].set_ylim(top=min(axes[0].get_ylim()[1], 2 * top))
+    _finish(figure, data.kind.rate_label)
+    return figure
+
+
+def prior(fit: FertilityAnalysis, *, count: int = 40) -> Figure:
+    """Rates by age in tables simulated from the prior alone."""
+    figure, (ax,) = plots.panels()
+    data, peaks = fit.data, []
+    for tables in fit.simulated_tables(count):
+        rows = tables["data"][tables["data"]["Age"] <= data.spec.origin + data.spec.span]
+        if len(rows):
+            ages, rates, _ = _rates_by_age(rows, data)
+            ax.plot(ages, rates, color=plots.MODEL, alpha=0.3, lw=0.9, label="Simulated from the prior")
+            peaks.append(rates.max())
+    ax.set_ylim(top=max(1.5 * _draw_observed(ax, data.rows, data), np.quantile(peaks or [0], 0.75)))
+    _finish(figure, data.kind.rate_label)
+    return figure
+
+
+def realised(result: Schedules, *, groups: Sequence[Any] | None = None, at: At = None) -> Figure:
+    figure, facets = _facets(curves_of(result).data, groups)
+    for ax, group, _ in facets:
+        curve = result.realised_fertility(group=group, at=at)
+        plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
+    _finish(figure, "Offspring per parent and unit time")
+    return figure
+
+
+def predictive(fit: FertilityAnalysis, *, groups: Sequence[Any] | None = None) -> Figure:
+    """The offspring at each age, as observed and as replicated from the posterior."""
+    data, outcome, rng = fit.data, fit.outcomes()[0], fit.settings.rng()
+    draws = thinned(fit.flat, max(_MOST_REPLICATED_VALUES // len(data.rows), 100))
+    numbered = replace(data, rows=data.rows.reset_index(drop=True))
+    figure, facets = _facets(numbered, groups, sharey=False)
+    for ax, _, rows in facets:
+        bins, units = _age_bins(rows, data), outcome.unit_of_row[rows.index]
+        totals = np.zeros((len(draws["b0"]), bins.max() + 1))
+        order = np.argsort(units, kind="stable")
+        for block in np.split(order, range(BLOCK, len(order), BLOCK)):
+            totals += outcome.replicate(draws, units[block], rng) @ np.eye(bins.max() + 1)[bins[block]]
+        ages = np.bincount(bins, centres(rows, data.spec)) / np.bincount(bins)
+        plots.intervals(ax, ages, totals)
+        plots.observed(ax, ages, np.bincount(bins, rows["nOffspring"]), size=10 if data.spec.group else 16)
+        if totals.max() >= 1e4:
+            ax.yaxis.set_major_formatter(EngFormatter(sep=""))
+    _finish(figure, "Number of offspring")
+    return figure
+
+
+def ages(estimated: pd.DataFrame) -> Figure:
+    """Each unknown age in its parent's earliest row, within its bounds."""
+    table = estimated.sort_values("mean")
+    figure, (ax,) = plots.panels()
+    place, size = np.arange(len(table)), float(np.clip(150 / len(table), 1.5, 4))
+    ax.vlines(place, table["MinAge"], table["MaxAge"], color="0.88", lw=size, label="Bounds")
+    ax.vlines(place, table["lower"], table["upper"], color=plots.MODEL, alpha=0.5, lw=size, label="90% interval")
+    ax.plot(place, table["mean"], "o", color=plots.MODEL, ms=size, label="Posterior mean")
+    ax.plot(place, table["Age"], "x", color=plots.DATA, ms=size, mew=0.8, label="As given")
+    named = len(table) <= 40
+    ax.set_xticks(
+        place if named else [], [plots.plain(label) for label in table.index] if named else [], rotation=90, fontsize=7
+    )
+    ax.set(xlabel="Parents of unknown age", ylabel="Age when first recorded")
+    plots.legend(figure)
+    return figure
+
+
+def _facets(
+    data: FertilityData, groups: Sequence[Any] | None, sharey: bool = True
+) -> tuple[Figure, Iterator[tuple[Axes, Any, pd.DataFrame]]]:
+    spec = data.spec
+    if not spec.group:
+        figure, (ax,) = plots.panels()
+        return figure, iter([(ax, None, data.rows)])
+    shown = (
+        spec.groups[: plots.MOST_PANELS]
+        if groups is None
+        else [spec.groups[i] for i in codes(groups, spec.groups, "group")]
+    )
+    figure, axes = plots.panels(
+        len(shown), size=(2.4, 1.9) if len(shown) > 4 else (3.2, 2.8), sharex=True, sharey=sharey
+    )
+    if groups is None and len(shown) < len(spec.groups):
+        figure.text(
+            1,
+            0,
+            f"The first {len(shown)} of {len(spec.groups)} groups; choose with groups= ",
+            ha="right",
+            va="bottom",
+            fontsize=9,
+        )
+    for ax, label in zip(axes, shown, strict=True):
+        ax.set_title(plots.plain(label), fontsize=10)
+    return figure, (
+        (ax, label, data.rows[data.rows[spec.group] == label]) for ax, label in zip(axes, shown, strict=True)
+    )
+
+
+def _rates_by_age(rows: pd.DataFrame, data: FertilityData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    bins, weights = _age_bins(rows, data), exposures(rows)
+    exposure = np.bincount(bins, weights)
+    ages, offspring = np.bincount(bins, weights * centres(rows, data.spec)), np.bincount(bins, rows["nOffspring"])
+    return ages / exposure, offspring / exposure, exposure
+
+
+def _draw_observed(ax: Axes, rows: pd.DataFrame, data: FertilityData, scale: float = 1.0) -> float:
+    """Returns the greatest rate."""
+    ages, rates, exposure = _rates_by_age(rows, data)
+    plots.observed(ax, ages, rates, size=(6 + 24 * exposure / exposure.max()) * (0.5 if data.spec.group else scale))
+    return float(rates.max())
+
+
+def _age_bins(rows: pd.DataFrame, data: FertilityData) -> np.ndarray:
+    """Each age as it is, unless they are exact or too many to tell apart."""
+    ages = rows["Age"].to_numpy()
+    if len(np.unique(ages)) > data.kind.most_ages_plotted:
+        ages = np.digitize(ages, np.histogram_bin_edges(ages, min(data.kind.most_ages_plotted, _MOST_AGE_BINS))[1:-1])
+    return np.unique(ages, return_inverse=True)[1]
+
+
+def _finish(figure: Figure, quantity: str) -> None:
+    for ax in figure.axes:
+        ax.set_ylim(bottom=0)
+    plots.axis_labels(figure, "Age", quantity)
+    plots.legend(figure)

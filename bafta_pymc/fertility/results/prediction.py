@@ -1,0 +1,85 @@
+"""A fitted curve at any age, group and covariates."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bafta_pymc.blocks.numeric import Arrays, Tensor, Tensors, over_draws
+from bafta_pymc.errors import DataError, listed, unknown_name
+from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.catalogue.scale import Scale
+from bafta_pymc.fertility.core.design import Design
+from bafta_pymc.fertility.core.rate import log_rate
+from bafta_pymc.fertility.core.terms import Terms
+from bafta_pymc.fertility.results.schedules import At
+from bafta_pymc.tables import covariates as cov
+
+
+def fitted_rates(
+    terms: Terms, draws: Arrays, seed: int, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool
+) -> np.ndarray:
+    spec = terms.spec
+    x = ages - spec.origin
+    rows = pd.DataFrame({"Age": ages, **cov.at_values([*spec.covariates, *spec.timing], at)})
+    design = replace(Design.of(rows, spec), x=np.maximum(x, 1e-9 * spec.span))
+    needed = ["level_effect", "timing_effect", *(terms.form.curve.names if terms.form.curve else ["log_fertility"])]
+    theta = {name: draws[name] for name in needed if name in draws}
+    if new:
+        rng = np.random.default_rng([seed, zlib.crc32(str(group).encode())])
+        theta |= _new_group(terms, draws, group, rng, seed)
+    elif spec.group:
+        if group not in spec.groups:
+            raise DataError(
+                f"{unknown_name('group', group, map(str, spec.groups))} For one that is not in the data, add new=True."
+            )
+        design = replace(design, group=np.full(len(ages), spec.groups.index(group)))
+    log_g = terms.evaluate(log_rate, theta, design)
+    rates = (
+        terms.realised(draws, np.maximum(x, 0), log_g)
+        if realised
+        else np.exp(terms.form.likelihood.log_expected(log_g))
+    )
+    return np.where(x < 0, 0.0, rates)
+
+
+def _new_group(terms: Terms, draws: Arrays, group: Any, rng: np.random.Generator, seed: int) -> dict[str, np.ndarray]:
+    curve, spec = terms.form.curve, terms.spec
+    if curve is None:
+        raise DataError("A new group needs the curve's formula. Register the curve, then load the fit again.")
+    if spec.pooling == "none":
+        raise DataError('Unpooled groups say nothing about a new one. Fit again with pooling="partial".')
+    centre, steps = draws["z_typical"], rng.standard_normal(draws["z_typical"].shape)
+    if spec.pooling == "smooth":
+        if isinstance(group, str):
+            raise DataError(f"group is {group!r}, but smooth groups are numbers such as {listed(spec.groups, 3)}.")
+        centre, steps = _along_walk(draws["z_group"], np.array(spec.groups, float), group, rng, seed)
+    values = over_draws(_from_scores, {"z": centre + draws["sigma_group"] * steps}, terms.data.scale, curve)
+    return dict(zip(curve.names, values.T, strict=True))
+
+
+def _along_walk(
+    walk: np.ndarray, times: np.ndarray, time: float, rng: np.random.Generator, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The expected scores at `time`, and standard deviates around them."""
+    gap, shape = float(np.median(np.diff(times))), walk[:, 0].shape
+    after = int(np.searchsorted(times, time))
+    if 0 < after < len(times):
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        variance = share * (times[after] - time) / gap
+        return (1 - share) * walk[:, after - 1] + share * walk[:, after], np.sqrt(variance) * rng.standard_normal(shape)
+    end = -1 if after else 0
+    whole, part = divmod(abs(time - times[end]) / gap, 1.0)
+    # The same steps for every horizon, so that forecasts of several years are one path.
+    path = np.random.default_rng([seed, after, 1])
+    steps = sum((path.standard_normal(shape) for _ in range(int(whole))), np.zeros(shape))
+    return walk[:, end], steps + np.sqrt(part) * path.standard_normal(shape)
+
+
+def _from_scores(theta: Tensors, scale: Scale, curve: Curve) -> Tensor:
+    return pt.stack(list(curve.from_pooled(vars(scale), theta["z"]).values()))

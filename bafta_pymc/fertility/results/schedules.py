@@ -1,0 +1,133 @@
+"""What can be asked of any posterior over curves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bafta_pymc.errors import DataError
+from bafta_pymc.fertility.core.data import FertilityData
+from bafta_pymc.fertility.results import quantities
+from bafta_pymc.sampling.diagnostics import describe
+
+At = Mapping[str, Any] | None
+
+
+class Curves(Protocol):
+    """Draws of a curve: one fit's, or an average of several."""
+
+    @property
+    def data(self) -> FertilityData: ...
+
+    def rates(self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool) -> np.ndarray:
+        """(draw, age), for one group."""
+
+    def by_chain(self, values: np.ndarray, coords: Mapping[Any, Any] | None = None) -> xr.DataArray: ...
+
+
+class Schedules:
+    """The methods that a fertility fit and a stacked average share."""
+
+    _analysis: Curves
+
+    def fertility(self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False) -> xr.DataArray:
+        """The curve at real ages, as (chain, draw, age). It is 0 before the origin.
+
+        Args:
+            ages: By default 200 across the data's range.
+            group: One group. By default a grouped fit gives all, as (chain, draw, group, age).
+            at: Covariate values. The others stand at their mean or first category.
+            new: Predict for a `group` that is not in the data: an unseen region, or a year to
+                forecast. The fit's seed and the group's name decide the draws.
+        """
+        return self._labelled(False, ages, group, at, new).rename("fertility")
+
+    def realised_fertility(
+        self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False
+    ) -> xr.DataArray:
+        """Offspring per unit time. For birth histories, whose curve is offspring per birth, it
+        adds how often parents give birth; for other data it is `fertility`."""
+        return self._labelled(True, ages, group, at, new).rename("realised_fertility")
+
+    def quantities(
+        self,
+        *,
+        ages: tuple[float, float] | None = None,
+        per: float | None = None,
+        group: Any = None,
+        at: At = None,
+        new: bool = False,
+    ) -> xr.Dataset:
+        """Draws of total_fertility, mean_age, sd_age, peak_age, peak_fertility, senescence_onset
+        and senescence_rate. `bp.describe` makes a table of them.
+
+        Args:
+            ages: The first and last age to count, by default those of the data.
+            per: The stretch of age that a rate refers to. By default 1, or for individual
+                data with discrete ages, one interval.
+            group: As for `fertility`.
+            at: As for `fertility`.
+            new: As for `fertility`.
+        """
+        spec = self._analysis.data.spec
+        start, end = quantities.age_range((spec.origin, spec.origin + spec.span) if ages is None else ages)
+        start, end = quantities.age_range((max(start, spec.origin), end))
+        if per is not None and not per > 0:
+            raise DataError(f"per is {per!r}, but it must be a positive stretch of age.")
+        per = per or self._analysis.data.kind.step(spec)
+
+        def of(label: Any) -> xr.Dataset:
+            found = quantities.life_history(
+                lambda at_ages: self._analysis.rates(True, at_ages, label, at, new), start, end, per
+            )
+            return xr.Dataset({name: self._analysis.by_chain(values) for name, values in found.items()})
+
+        return self._for_groups(of, group, new)  # type: ignore[no-any-return]
+
+    def contrast(self, first: Any, second: Any, *, at: At = None) -> pd.DataFrame:
+        """Each quantity in group `first` minus that in `second`, with the probability that it is greater."""
+        difference = self.quantities(group=first, at=at) - self.quantities(group=second, at=at)
+        table = describe(difference)
+        return table.assign(p_greater=[float((difference[name] > 0).mean()) for name in table.index])
+
+    def _labelled(self, realised: bool, ages: Any, group: Any, at: At, new: bool) -> xr.DataArray:
+        spec = self._analysis.data.spec
+        try:
+            grid = (
+                spec.origin + np.linspace(spec.first / 2, spec.span, 200)
+                if ages is None
+                else np.array(ages, float, ndmin=1)
+            )
+        except (TypeError, ValueError):
+            grid = np.array([np.nan])
+        if grid.ndim > 1 or not grid.size or not np.isfinite(grid).all():
+            raise DataError(f"ages is {ages!r}, but it must be a list of finite numbers.")
+        rates = self._for_groups(
+            lambda label: self._analysis.by_chain(self._analysis.rates(realised, grid, label, at, new), {"age": grid}),
+            group,
+            new,
+        )
+        return rates.transpose(..., "age")  # type: ignore[no-any-return]
+
+    def _for_groups(self, compute: Any, group: Any, new: bool) -> Any:
+        spec = self._analysis.data.spec
+        if not spec.group and (group is not None or new):
+            raise DataError("This fit has no groups. Leave group out, or fit again with group=.")
+        if new and (group is None or group in spec.groups):
+            raise DataError(
+                f"new=True needs a group that is not in the data, but group is {group!r}. Give it another name."
+            )
+        if group is not None or not spec.group:
+            return compute(group)
+        return xr.concat([compute(label) for label in spec.groups], pd.Index(spec.groups, name="group")).transpose(
+            "chain", "draw", ...
+        )
+
+
+def curves_of(schedules: Schedules) -> Curves:
+    """The library's own way in."""
+    return schedules._analysis  # noqa: SLF001

@@ -1,0 +1,1 @@
+"""How a fertility model is sampled. Nothing here changes its posterior."""

@@ -1,0 +1,57 @@
+"""A normal stand-in for each group's likelihood, from which the sampler's coordinates are built.
+
+Nothing here changes the posterior: a poor stand-in only makes sampling slower.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bafta_pymc.sampling.coordinates import mode_given_spreads, unit_curvatures
+from bafta_pymc.sampling.density import Density
+
+_FIRST_SPREAD, _LEAST_SPREAD = 0.3, 0.02
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For each group: its scores at the mode, and the curvature and the slope of its log-likelihood there."""
+
+    precision: np.ndarray
+    centre: np.ndarray
+    slope: np.ndarray
+
+
+def group_evidence(
+    model: pm.Model, start: Mapping[str, Any], centring: np.ndarray, users_own: bool
+) -> tuple[Evidence, dict[str, Any]]:
+    """The stand-in, in each group's scores, and where to start the other variables.
+
+    `model` is the partly centred one. It is taken to its mode with every SD of a hierarchy held,
+    first at a guess and then at the spread that the groups showed.
+    """
+    spread = np.full(len(model.coords["parameter"]), _FIRST_SPREAD)
+    start = dict(start)
+    for first in (True, False):
+        # One curve through very different groups can be a worse start than the prior's centre.
+        starts = [start, *[{name: value for name, value in start.items() if name.startswith("sigma_")}] * first]
+        densities = [Density(model, each | {"sigma_group": spread}, users_own=users_own) for each in starts]
+        density, at = densities[0], densities[0].positions()
+        peaks = np.array([mode_given_spreads(d, [name for name in at if name.startswith("sigma_")]) for d in densities])
+        point = peaks[np.argmax(density.logp(peaks))]
+        found = density.variables_at(point)
+        sigma, offset = found["sigma_group"], found["z_group"] - found["z_typical"]
+        stretch = sigma ** (1 - centring[:, None])  # of a score, for each unit of its coordinate
+        precision = unit_curvatures(density, point, at["z_group"]) / (stretch[:, :, None] * stretch[:, None, :])
+        values, vectors = np.linalg.eigh(precision - np.diag(sigma**-2))
+        precision = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
+        doubt = np.diagonal(np.linalg.pinv(precision + np.diag(sigma**-2)), axis1=1, axis2=2)
+        spread = np.maximum(np.sqrt((offset**2 + doubt / 2).mean(axis=0)), _LEAST_SPREAD)
+        start |= {name: found[name] for name in at if name != "sigma_group"}
+    slope = density.logp_and_gradient(point)[1][at["z_group"]] / stretch + offset / sigma**2
+    return Evidence(precision, found["z_group"], slope), start | {"sigma_group": spread}

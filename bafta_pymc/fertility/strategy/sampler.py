@@ -1,0 +1,129 @@
+"""How a fertility model is sampled: in which coordinates, where its chains start, and what is judged."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bafta_pymc.blocks.numeric import Tensor, Tensors, over_draws
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.catalogue.scale import Scale
+from bafta_pymc.fertility.core.data import FertilityData
+from bafta_pymc.fertility.core.parameters import is_pooled, walk_gaps
+from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_of
+from bafta_pymc.fertility.strategy.group_evidence import group_evidence
+from bafta_pymc.sampling.coordinates import PartlyCentred, Standardised, StandardisedSteps, use_coordinates
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
+from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
+from bafta_pymc.tables import covariates as cov
+
+# Pooled groups are standardised already. With more scores than this, a low-rank mass matrix is costly and noisy.
+_MOST_LOW_RANK_SCORES = 500
+# With this many offspring, a group's own data and the other groups weigh about the same.
+_OFFSPRING_FOR_HALF_CENTRING = 150.0
+
+
+def sample_posterior(
+    data: FertilityData, curve: Curve, priors: Priors, settings: Settings, guess: Mapping[str, float]
+) -> Draws:
+    return with_fallback(functools.partial(_sample, data, curve, priors, guess), settings)
+
+
+def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[str, float], settings: Settings) -> Draws:
+    spec = data.spec
+    model = (
+        fertility_model(data, curve, priors) if settings.is_plain else marginal_model(data, curve, priors.reusable())
+    )
+    effects = ["z_group", "z_step", *PER_PARENT, *(f"{name}_effect" for name in spec.random_effects)]
+    strategy = Strategy(
+        list(priors.used),
+        effects,
+        curve.searches,
+        guess=guess,
+        relabel=curve.relabel and functools.partial(_in_order, data, curve, model.coords.get("standardised", ())),
+        users_own=not (curve.is_built_in and data.likelihood.declared.is_built_in),
+        label=curve.name,
+    )
+    if not settings.is_plain and (spec.group or any(rv.name in effects for rv in model.free_RVs)):
+        start = _start_from_one_curve(data, curve, priors, settings, strategy)
+        if is_pooled(spec):
+            start = _standardise_groups(model, data, curve, priors, start, strategy.users_own)
+        low_rank = spec.pooling == "none" or len(spec.groups) * len(curve.names) <= _MOST_LOW_RANK_SCORES
+        strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=low_rank, target_accept=0.9)
+    draws = draw(model, settings, strategy)
+    draws.posterior.attrs |= {"has_effects": 1} if settings.is_plain else {}
+    return draws
+
+
+def marginal_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
+    """The kind's collapsed model, with each level's effect as centred as its number of offspring warrants."""
+    spec, model = data.spec, fertility_model(data, curve, priors, marginal=True)
+    centring = {
+        f"{name}_effect": priors.number(_centring(data, name, levels)) for name, levels in spec.random_effects.items()
+    }
+    if is_pooled(spec) and spec.pooling != "smooth":
+        centring["z_group"] = priors.number(_centring(data, spec.group, spec.groups))[:, None]
+    return use_coordinates(model, {name: PartlyCentred(weights) for name, weights in centring.items()})
+
+
+def _centring(data: FertilityData, column: str | None, levels: list[Any]) -> np.ndarray:
+    offspring = np.bincount(cov.codes(data.rows[column], levels), data.rows["nOffspring"], len(levels))
+    return np.asarray(offspring / (offspring + _OFFSPRING_FOR_HALF_CENTRING))
+
+
+def _standardise_groups(
+    model: pm.Model, data: FertilityData, curve: Curve, priors: Priors, start: dict[str, Any], users_own: bool
+) -> dict[str, Any]:
+    """Give the groups' scores their best coordinates. Returns where to start."""
+    spec = data.spec
+    probe = marginal_model(replace(data, spec=replace(spec, pooling="partial")), curve, priors.without(["sigma_group"]))
+    evidence, start = group_evidence(probe, start, _centring(data, spec.group, spec.groups), users_own)
+    if spec.pooling == "smooth":
+        use_coordinates(
+            model, {"z_step": StandardisedSteps(evidence.precision, evidence.centre, evidence.slope, walk_gaps(spec))}
+        )
+        start["z_step"] = np.diff(start.pop("z_group"), axis=0, prepend=0)
+    else:
+        pull = evidence.slope + (evidence.precision @ evidence.centre[..., None])[..., 0]
+        use_coordinates(model, {"z_group": Standardised(evidence.precision, pull)})
+    return {name: value for name, value in start.items() if name != "sigma_group" or name not in priors.given}
+
+
+def _start_from_one_curve(
+    data: FertilityData, curve: Curve, priors: Priors, settings: Settings, strategy: Strategy
+) -> dict[str, Any]:
+    """A hierarchy has no useful mode, so the search is run on the model without it."""
+    spec, spreads = data.spec, [f"sigma_{name}" for name in data.spec.random_effects]
+    by_group = [name for name in curve.names if name in priors.given and priors.given[name].ndim]
+    plain = priors.without(["sigma_group", *spreads, *by_group])
+    model = marginal_model(terms_of(data, curve).without_hierarchy(), curve, plain)
+    mode = heaviest_mode(Density(model, users_own=strategy.users_own), curve.searches, settings.rng(), strategy.guess)
+    start: dict[str, Any] = {rv.name: mode[rv.name] for rv in model.free_RVs if rv.name != "z" or not by_group}
+    start |= {name: 0.2 for name in spreads if name not in priors.given}
+    if is_pooled(spec):
+        return {f"{name}_typical" if name in curve.names else name: value for name, value in start.items()}
+    each = [name for name in ("z", *curve.names) if name in start and spec.group]
+    return start | {name: np.multiply.outer(start[name], np.ones(len(spec.groups))) for name in each}
+
+
+def _in_order(data: FertilityData, curve: Curve, standardised: tuple[str, ...], draws: Variables) -> Variables:
+    """A mixture's components in order, with standard scores that still give those parameters."""
+    assert curve.relabel is not None
+    ordered = curve.relabel(draws)
+    if not standardised or is_pooled(data.spec) or all((ordered[n] == draws[n]).all() for n in curve.names):
+        return ordered
+    scores = over_draws(_scores, {name: ordered[name] for name in curve.names}, data.scale, curve, standardised)
+    return ordered | {"z": np.where(np.isfinite(scores), scores, draws["z"])}
+
+
+def _scores(values: Tensors, scale: Scale, curve: Curve, names: tuple[str, ...]) -> Tensor:
+    scores = curve.complete(vars(scale), {}, values)[1]
+    return pt.stack([scores[name] for name in names])

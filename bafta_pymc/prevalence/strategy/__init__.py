@@ -1,0 +1,1 @@
+"""How a prevalence model is sampled. Nothing here changes its posterior."""

@@ -1,0 +1,74 @@
+"""The hyperparameters, in coordinates that NUTS mixes well in. Each adds its true prior and its Jacobian."""
+
+from __future__ import annotations
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import betaln
+
+from bafta_pymc.blocks.logspace import log1p_exp
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.priors import POSITIVE, Priors
+from bafta_pymc.cells.system import TREND_SDS
+from bafta_pymc.prevalence.data import PrevalenceData
+from bafta_pymc.sampling.coordinates import Sinh
+from bafta_pymc.sampling.density import PRIOR
+
+Theta = dict[str, Tensor]
+# A trend's SD is sampled on a scale that is linear up to about this many logits, and logarithmic beyond.
+_LINEAR_UP_TO = 0.02
+
+
+def hyperparameters(data: PrevalenceData, priors: Priors) -> Theta:
+    """Add them all to the model in context."""
+    noisy = [source for source in data.sources if source.has_noise]
+    theta = _noises_in_polar_form(f"{noisy[0].name}_noise_sd", priors) if noisy else {}
+    reshaped = {f"{term.name}_{sd}": _signed for term in data.terms for sd in TREND_SDS}
+    reshaped |= {f"{term.name}_phi": _in_logits for term in data.terms}
+    for name in priors.defaults:
+        if name not in theta:
+            is_reshaped = name in reshaped and name not in priors.given
+            theta[name] = reshaped[name](name, priors) if is_reshaped else priors.variable(name)
+    return theta
+
+
+def _signed(name: str, priors: Priors) -> Tensor:
+    """A trend's SDs stand in for each other. Their ridge has sharp corners in logs, and none if signs are free."""
+    place, sinh = pm.Flat(f"{name}_signed"), Sinh()
+    sd = abs(min(*priors.defaults[name].numbers, _LINEAR_UP_TO) * sinh.backward(place))
+    pm.Potential(f"{name}{PRIOR}", pm.logp(priors.default(name), sd, warn_rvs=False))
+    pm.Potential(f"{name}_jacobian", sinh.log_jac_det(place))
+    return pm.Deterministic(name, sd)
+
+
+def _in_logits(name: str, priors: Priors) -> Tensor:
+    """A shape well below 1 puts mass where the damping's share rounds to 0 or 1, so its density is in logits."""
+    priors.default(name)
+    (a, b), share, logit = (
+        map(np.float64, priors.defaults[name].numbers),
+        priors.defaults[name].through,
+        pm.Flat(f"{name}_logit"),
+    )
+    assert share is not None
+    log_share, log_rest = -log1p_exp(-logit), -log1p_exp(logit)
+    pm.Potential(f"{share.name}{PRIOR}", (a - 1) * log_share + (b - 1) * log_rest - betaln(a, b))
+    pm.Potential(f"{name}_jacobian", log_share + log_rest)
+    return pm.Deterministic(name, share.to_parameter(pt.exp(log_share)))
+
+
+def _noises_in_polar_form(name: str, priors: Priors) -> Theta:
+    """The data fix the sum of the cells' and a source's variances far better than either, so that is sampled."""
+    log_ratio = pm.Flat("noise_log_ratio")
+    log_sigma = pm.Flat("noise_log_radius") - log1p_exp(2 * log_ratio) / 2
+    theta, log_jacobian = {}, 0.0
+    for key, log_sd in {"sigma": log_sigma, name: log_sigma + log_ratio}.items():
+        theta[key] = sd = pm.Deterministic(key, pt.exp(log_sd))
+        prior = priors.within(key, POSITIVE) if key in priors.given else priors.default(key)
+        variance = None if key in priors.given else priors.defaults[key].through
+        pm.Potential(
+            f"{variance.name if variance else key}{PRIOR}", pm.logp(prior, sd**2 if variance else sd, warn_rvs=False)
+        )
+        log_jacobian += 2 * log_sd + np.log(2) if variance else log_sd
+    pm.Potential("noise_jacobian", log_jacobian)
+    return theta

@@ -1,0 +1,258 @@
+"""The working side of a fit: what its family supplies, and all that follows from that."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.errors import DataError, choose, unknown_name, warn, whole_number
+from bafta_pymc.reports.overview import HIGH_PARETO_K
+from bafta_pymc.results import criteria
+from bafta_pymc.results.criteria import Scores
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.sampling import stack
+from bafta_pymc.sampling.diagnostics import scalars, summarise
+from bafta_pymc.sampling.records import EFFECTS, LOSS, Draws, Settings, Variables, flat
+
+_MOST_SCALARS_FOR_EFFICIENCY = 100
+
+
+class Analysis:
+    """Each family has a subclass. A `Fit` is its public face, and the rest of the library works with this."""
+
+    family: ClassVar[str]
+    # What may be left out when predictions are scored. "row" comes first.
+    units: Sequence[str] = ("row",)
+    # Whether a row can be left out of the tables, for an exact LOO term.
+    can_refit = False
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.settings, self.draws = record, record.settings, record.draws
+        self.parameters = record.draws.parameters
+        self.draw_count = self.draws.posterior.sizes["chain"] * self.draws.posterior.sizes["draw"]
+        self._scores: dict[str, Scores] = {}
+        self._terms_of_units: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Cross between processes without caches or closures."""
+        return type(self), (self.record,)
+
+    # What a family supplies.
+
+    def description(self) -> dict[str, str]:
+        """The model and the data, a short line each."""
+        raise NotImplementedError
+
+    def methods(self) -> str:
+        """The model, as a paper's methods would put it."""
+        raise NotImplementedError
+
+    def formula(self) -> str:
+        return ""
+
+    def build_model(self, priors: Priors) -> pm.Model:
+        """The factory's model of this fit's tables."""
+        raise NotImplementedError
+
+    def sample(self, tables: Tables, settings: Settings) -> Draws:
+        """This fit's model and priors, on other tables."""
+        raise NotImplementedError
+
+    def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        """Endless draws from the prior, each with the tables that it generates in this fit's design."""
+        raise NotImplementedError
+
+    def terms(self, by: str) -> LogLikelihood:
+        """The pointwise log-likelihood, for one of `units`."""
+        raise NotImplementedError
+
+    def term_parts(self, joint: xr.DataArray) -> dict[str, xr.DataArray]:
+        """Where the terms by row join several outcomes: each outcome's own, under its name."""
+        return {}
+
+    def outcomes(self) -> list[Outcome]:
+        raise NotImplementedError
+
+    def scored_values(self) -> np.ndarray:
+        """The observed values that the terms by row are the probability of."""
+        return np.concatenate([outcome.observed for outcome in self.outcomes()]).astype(float)
+
+    def observations(self) -> np.ndarray:
+        """What two fits of this family must share to be compared."""
+        return self.scored_values()
+
+    def marginal_remark(self) -> str:
+        """How the stored log-likelihood and replicates differ from those that PyMC computes from the model."""
+        return ""
+
+    def effects(self, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        """Draws, as (chain, draw, ...), of what the sampled model had integrated out."""
+        return {}
+
+    def derived(self) -> dict[str, xr.DataArray]:
+        """The model's other free variables, which no file keeps: functions of the rest, or too large to hold."""
+        return {}
+
+    def deviance_unit(self, by: str) -> str:
+        return by
+
+    def kept_groups(self) -> dict[str, xr.Dataset]:
+        """What a file must hold in place of a formula that the user wrote."""
+        return {}
+
+    def in_our_names(self, draws: Variables) -> Variables:
+        """Draws under the names that the family's formulas use."""
+        return draws
+
+    def stand_ins(self, at_point: bool) -> Variables:
+        """Stored values that take the place of a lost formula: at every draw, or at the point estimate."""
+        return {}
+
+    # What follows from those.
+
+    @functools.cached_property
+    def posterior(self) -> xr.Dataset:
+        """The sampled variables, and the effects that are drawn given them."""
+        sampled = self.draws.posterior
+        if sampled.attrs.get("has_effects"):
+            return sampled
+        drawn = {
+            name: values for name, values in self.effects(self.settings.rng(EFFECTS)).items() if name not in sampled
+        }
+        return sampled.assign(drawn).assign_attrs(has_effects=1)
+
+    @functools.cached_property
+    def whole_posterior(self) -> xr.Dataset:
+        """With every free variable of the factory's model."""
+        return self.posterior.assign({name: v for name, v in self.derived().items() if name not in self.posterior})
+
+    @functools.cached_property
+    def flat(self) -> Variables:
+        return self.in_our_names(flat(self.posterior)) | self.stand_ins(at_point=False)
+
+    @functools.cached_property
+    def flat_sampled(self) -> Variables:
+        """The same without waiting for the effects."""
+        return self.in_our_names(flat(self.draws.posterior)) | self.stand_ins(at_point=False)
+
+    def by_chain(
+        self, values: np.ndarray, coords: Mapping[Any, Any] | None = None, name: str | None = None
+    ) -> xr.DataArray:
+        """Label flat draws as (chain, draw, *coords)."""
+        coords = {dim: self.draws.posterior[dim].values for dim in ("chain", "draw")} | dict(coords or {})
+        return xr.DataArray(values.reshape([len(labels) for labels in coords.values()]), coords, list(coords), name)
+
+    def variables(self, names: str | Sequence[str] | None) -> xr.Dataset:
+        """The named variables; by default the parameters."""
+        chosen = self.parameters if names is None else [names] if isinstance(names, str) else list(names)
+        posterior = self.draws.posterior if set(chosen) <= set(self.draws.posterior) else self.whole_posterior
+        for name in set(chosen) - set(posterior):
+            raise unknown_name("variable", name, map(str, posterior))
+        return posterior[chosen]
+
+    def summary(self) -> pd.DataFrame:
+        if self.draws.summary is None:
+            self.draws.summary = summarise(self.draws.posterior, self.parameters)
+        return self.draws.summary
+
+    def priors(self) -> Priors:
+        """The fit's own, for a new model."""
+        if self.record.given_priors is None:
+            raise DataError(
+                "This needs the fit's own priors, which its file keeps only in words. Fit it again with them."
+            )
+        return Priors(self.record.given_priors)
+
+    def new_model(self) -> pm.Model:
+        with GRAPH_LOCK:
+            return self.build_model(self.priors())
+
+    def with_tables(self, tables: Tables) -> Self:
+        """For reading other data in this fit's terms."""
+        return type(self)(dataclasses.replace(self.record, tables=tables))
+
+    def simulated_tables(self, count: int) -> Iterator[Tables]:
+        """So many sets of tables from the prior alone."""
+        simulations = itertools.islice(self.from_prior(self.settings.rng()), whole_number("count", count, 1))
+        return (tables for _, tables in simulations)
+
+    def simulated_outcomes(self, count: int) -> Iterator[list[np.ndarray]]:
+        return ([o.observed for o in self.with_tables(tables).outcomes()] for tables in self.simulated_tables(count))
+
+    def unit(self, by: str) -> str:
+        if not self.units:
+            raise DataError("This model has no observed variable, so it has no log-likelihood. Give one observed=.")
+        return choose("comparison unit", by, self.units)
+
+    def log_likelihood(self, by: str) -> xr.DataArray:
+        terms = self.terms(by := self.unit(by))
+        if by == "row" and terms.name in self.record.stored.get("log_likelihood", ()):
+            return self.record.stored["log_likelihood"][terms.name]
+        return terms.labelled(self.draws.posterior, lambda units: self._terms_over_draws(by)(units))
+
+    def scored(self, by: str) -> Scores:
+        if (by := self.unit(by)) not in self._scores:
+            self._scores[by] = criteria.score(
+                self.terms(by), self._terms_over_draws(by), self.point(), self._efficiency
+            )
+        return self._scores[by]
+
+    def pointwise(self, by: str, refit: bool) -> pd.DataFrame:
+        rows, exact = self.scored(by).pointwise.copy(), self.record.exact_terms
+        if not refit:
+            return rows
+        if by != "row" or not self.can_refit:
+            raise DataError("Exact refits are offered for aggregated fertility data without groups. Leave refit out.")
+        for row in np.flatnonzero(~(rows["pareto_k"] <= HIGH_PARETO_K)).tolist():
+            if row not in exact:
+                exact[row] = self._exact_term(row)
+            rows.loc[rows.index[row], ["elpd_loo", "refitted"]] = exact[row], True
+        return rows
+
+    @functools.cached_property
+    def loss(self) -> dict[str, float]:
+        return criteria.predictive_loss(self.outcomes(), self.flat, self.settings.rng(LOSS))
+
+    def point(self) -> Variables:
+        """DIC's point estimate: the mode where one was found, and medians for the rest."""
+        known = ({} if self.draws.mode is None else self.in_our_names(flat(self.draws.mode))) | self.stand_ins(
+            at_point=True
+        )
+        return {
+            name: known[name] if name in known else np.median(values, axis=0, keepdims=True)
+            for name, values in self.flat.items()
+        }
+
+    def _terms_over_draws(self, by: str) -> Callable[[np.ndarray], np.ndarray]:
+        if by not in self._terms_of_units:
+            self._terms_of_units[by] = self.terms(by).given(self.flat)
+        return self._terms_of_units[by]
+
+    @functools.cached_property
+    def _efficiency(self) -> float:
+        """Effective draws per draw: over every variable, as `az.loo` has it, unless they are many."""
+        if sum(values.size for values in self.posterior.values()) > _MOST_SCALARS_FOR_EFFICIENCY * self.draw_count:
+            sizes = self.summary()["ess"].tolist()
+        else:
+            sizes = [stack.ess(draws, "mean") for _, draws in scalars(self.posterior, map(str, self.posterior))]
+        return float(np.nan_to_num(np.mean(sizes) / self.draw_count, nan=1.0))
+
+    def _exact_term(self, row: int) -> float:
+        rest = {name: rows[np.arange(len(rows)) != row] for name, rows in self.record.tables.items()}
+        draws, terms = self.sample(rest, self.settings), self.terms("row")
+        if draws.problems:
+            warn(f"The refit without {terms.dim} {terms.labels[row]} did not converge. {draws.problems[0]}")
+        return float(
+            criteria.log_mean_exp(terms.evaluate(self.in_our_names(flat(draws.posterior)), terms.unit_of_row[[row]]))[0]
+        )

@@ -1,0 +1,168 @@
+"""Coordinates in which NUTS moves a model's variables well, and what the data say of each unit to build them from.
+
+Each is a PyMC transform. It changes neither the model nor what its variables mean, so a poor one only slows sampling.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Transform
+
+from bafta_pymc.blocks.effects import Scores
+from bafta_pymc.blocks.numeric import Tensor, shared
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.modes import climb
+from bafta_pymc.sampling.nuts import one_blas_thread
+
+_MOST_CLIMBS = 5
+
+
+def use_coordinates(model: pm.Model, transforms: Mapping[str, Transform]) -> pm.Model:
+    """Change, in place, the coordinates of the named free variables."""
+    for name, transform in transforms.items():
+        model.rvs_to_transforms[model[name]] = transform
+    return model
+
+
+class Sinh(Transform):
+    """For a parameter whose posterior is steep near 0, and as wide as its prior far from it."""
+
+    name = "sinh"
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.arcsinh(value)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return (pt.exp(value) - pt.exp(-value)) / 2
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log((pt.exp(value) + pt.exp(-value)) / 2)
+
+
+class PartlyCentred(Scores):
+    """For normal effects. Where `centring` is 0 they are standard scores, which suits effects that the
+    data say little about, and where it is 1 they are the effects themselves."""
+
+    def __init__(self, centring: Tensor) -> None:
+        self.centring = centring
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.centring * inputs[-2] + (value - inputs[-2]) * pt.exp(-self._log_stretch(inputs))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-2] + pt.exp(self._log_stretch(inputs)) * (value - self.centring * inputs[-2])
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._log_stretch(inputs) + pt.zeros_like(value)
+
+    def _log_stretch(self, inputs: Sequence[Tensor]) -> Tensor:
+        return (1 - self.centring) * pt.log(inputs[-1])
+
+
+class Standardised(Scores):
+    """For normal effects: their standard scores in an approximate posterior, in which no SD makes a funnel.
+
+    Each unit's log-likelihood is taken to be near `pull` x - x' `precision` x / 2. The effects and `pull`
+    are (unit, effect), and `precision` is (unit, effect, effect); with one effect a unit, all are (unit,).
+    """
+
+    def __init__(self, precision: np.ndarray, pull: np.ndarray) -> None:
+        self.size = pull.shape[1] if pull.ndim > 1 else 1
+        self.precision, self.pull = shared((precision.reshape(-1, self.size, self.size), pull.reshape(-1, self.size)))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, sd = map(self._by_unit, inputs[-2:])
+        u = (self._by_unit(value) - mean) / sd
+        scores = [(column * u).sum(axis=-1) - centre for column, centre in self._factorised(mean, sd)]
+        return self._like(value, pt.stack(scores, axis=-1))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        (mean, sd), scores = map(self._by_unit, inputs[-2:]), self._by_unit(value)
+        u: Tensor = 0.0
+        for j, (column, centre) in reversed(list(enumerate(self._factorised(mean, sd)))):
+            u = u + ((centre + scores[:, j] - (column * u).sum(axis=-1)) / column[:, j])[:, None] * np.eye(self.size)[j]
+        return self._like(value, mean + sd * u)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, sd = map(self._by_unit, inputs[-2:])
+        diagonal = pt.stack([column[:, j] for j, (column, _) in enumerate(self._factorised(mean, sd))], axis=-1)
+        return self._like(value, pt.log(sd / diagonal))
+
+    def _factorised(self, mean: Tensor, sd: Tensor) -> list[tuple[Tensor, Tensor]]:
+        """Each column of the Cholesky factor R of the scores' posterior precision, and of R^-1 times their pull.
+
+        Working by whole columns lets NumPy run it over thousands of draws too.
+        """
+        remaining = np.eye(self.size) + sd[:, :, None] * self.precision * sd[:, None, :]
+        rest, found = sd * (self.pull - (self.precision * mean[:, None, :]).sum(axis=-1)), []
+        for j in range(self.size):
+            column = remaining[:, :, j] * (np.arange(self.size) >= j) / pt.sqrt(remaining[:, j, j])[:, None]
+            centre = rest[:, j] / column[:, j]
+            remaining, rest = remaining - column[:, :, None] * column[:, None, :], rest - column * centre[:, None]
+            found.append((column, centre))
+        return found
+
+    def _by_unit(self, values: Tensor) -> Tensor:
+        return values if values.ndim == 2 else values[:, None]
+
+    def _like(self, value: Tensor, by_unit: Tensor) -> Tensor:
+        return by_unit if value.ndim == 2 else by_unit[:, 0]
+
+
+class StandardisedSteps(Standardised):
+    """The same for the steps (time, effect) of a random walk, the first of which starts from its mean.
+
+    The walk is first turned to its principal components, which are independent. Their precisions are
+    taken as independent too. `centre` and `slope` give the place and the slope of each time's log-likelihood.
+    """
+
+    def __init__(self, precision: np.ndarray, centre: np.ndarray, slope: np.ndarray, gaps: np.ndarray) -> None:
+        variances, basis = np.linalg.eigh(np.minimum.outer(np.cumsum(gaps), np.cumsum(gaps)))
+        precision = np.tensordot(basis.T**2, precision, 1)
+        super().__init__(precision, basis.T @ slope + (precision @ (basis.T @ centre)[..., None])[..., 0])
+        to_steps = np.diff(basis, axis=0, prepend=0)
+        self.to_steps, self.from_steps = shared((to_steps, np.linalg.inv(to_steps)))
+        self.loadings, self.sds = shared((basis.sum(axis=0), np.sqrt(variances / gaps[0])))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return super().forward(self.from_steps @ value, *self._of_components(inputs))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.to_steps @ super().backward(value, *self._of_components(inputs))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return super().log_jac_det(value, *self._of_components(inputs))
+
+    def _of_components(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        return self.loadings[:, None] * inputs[-2][0], self.sds[:, None] * inputs[-1][0]
+
+
+def mode_given_spreads(density: Density, spreads: Sequence[str]) -> np.ndarray:
+    """The mode with these variables held at their start. Were they free, it would lie at the tip of a funnel."""
+    moves = np.ones(density.size)
+    for name in spreads:
+        moves[density.positions()[name]] = 0
+    point, height = density.initial_point, -np.inf
+    with one_blas_thread():
+        for _ in range(_MOST_CLIMBS):  # a line search that meets an overflow gives up, far from the top
+            (point, height), before = climb(density, point, moves, steps=1000), height
+            if not height > before + 0.1:
+                break
+    return point
+
+
+def unit_curvatures(density: Density, point: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """(unit, effect, effect), for positions `at` (unit, effect). Units are independent, so all are nudged at once."""
+    columns = []
+    for places in at.T:
+        step = np.zeros(density.size)
+        step[places] = 1e-4
+        columns.append(
+            (density.logp_and_gradient(point - step)[1] - density.logp_and_gradient(point + step)[1])[at] / 2e-4
+        )
+    blocks = np.nan_to_num(np.stack(columns, axis=-1), posinf=0, neginf=0)
+    return np.asarray((blocks + blocks.transpose(0, 2, 1)) / 2)

@@ -1,0 +1,126 @@
+"""What the sampler is told, and what it hands back."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bafta_pymc.errors import choose, whole_number
+from bafta_pymc.sampling.diagnostics import Standard
+
+Variables = dict[str, np.ndarray]
+# Streams of random numbers, for `Settings.rng`.
+PREDICTIVE, LOSS, EFFECTS, CHECKS = range(4)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What every `fit` lets the user set."""
+
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    cores: int | None = None
+    seed: int | None = None
+    progress: bool = True
+    # "fast" for the library's own sampler, or "pymc" for the factory's model under `pm.sample`.
+    backend: str = "fast"
+
+    standard: ClassVar[Standard] = Standard()
+
+    def __post_init__(self) -> None:
+        if self.seed is None:
+            object.__setattr__(self, "seed", secrets.randbelow(2**31))
+        for name, least in {"draws": 2, "tune": 1, "chains": 1, "cores": 1, "seed": 0}.items():
+            if name != "cores" or self.cores is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        object.__setattr__(self, "backend", choose("backend", self.backend, ("fast", "pymc")))
+
+    @property
+    def is_plain(self) -> bool:
+        return self.backend == "pymc"
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        """A stream of its own for each purpose, so that no use disturbs another."""
+        return np.random.default_rng([self.seed or 0, len(purpose), *purpose])
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """What a family knows about sampling its model."""
+
+    # The variables whose convergence is judged; every free one if empty.
+    watch: Sequence[str] = ()
+    # The free variables that are a hierarchy's effects. Their density is not counted as the prior.
+    effects: Sequence[str] = ()
+    # Starts for the search for modes. Leave at 0 where a hierarchy makes the mode meaningless.
+    searches: int = 0
+    # Where to begin, for variables whose prior's centre is a poor guess.
+    start: Mapping[str, Any] = field(default_factory=dict)
+    # A further guess for the search to try.
+    guess: Mapping[str, Any] = field(default_factory=dict)
+    # Applied to the draws before they are judged, for example to order mixture components.
+    relabel: Callable[[Variables], Variables] | None = None
+    target_accept: float = 0.85
+    low_rank: bool = False
+    # Whether a user wrote any of the model. It is then stabilised, and the fast path checks itself against it.
+    users_own: bool = False
+    # Whether to compute each observed variable's pointwise log-likelihood.
+    pointwise: bool = False
+    label: str = "Sampling"
+
+
+@dataclass
+class Draws:
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    # One draw: the posterior mode, if it was searched for.
+    mode: xr.Dataset | None = None
+    summary: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    record: dict[str, Any] = field(default_factory=dict)
+    # The variables that are summarised and judged.
+    parameters: list[str] = field(default_factory=list)
+    # Of each free variable that is not an effect.
+    log_prior: xr.Dataset | None = None
+    # If they were asked for: at every draw, and at the point estimate as one draw.
+    log_likelihood: xr.Dataset | None = None
+    log_likelihood_at_point: xr.Dataset | None = None
+
+    def add_log_prior(self, terms: xr.Dataset) -> None:
+        self.log_prior = terms
+        totals = [values.values.reshape(*values.shape[:2], -1).sum(axis=-1) for values in terms.values()]
+        self.sample_stats["log_prior"] = ("chain", "draw"), np.sum(totals, axis=0)
+
+
+def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
+    """Flat draws as a Dataset with the model's dimensions."""
+    arrays, coords = {}, {}
+    for name, values in variables.items():
+        declared = [*model.named_vars_to_dims.get(name, ()), *[None] * values.ndim]
+        dims = [declared[axis] or f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
+        for dim, length in zip(dims, values.shape[1:], strict=True):
+            labels = model.coords.get(dim)
+            coords[dim] = np.arange(length) if labels is None else pd.Index(labels).to_numpy()
+        arrays[name] = (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
+    draws = len(next(iter(variables.values()))) // chains
+    return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})
+
+
+def labelled_statistics(statistics: Mapping[str, np.ndarray]) -> xr.Dataset:
+    chains, draws = statistics["diverging"].shape
+    arrays = {name: (("chain", "draw"), values) for name, values in statistics.items()}
+    return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws)})
+
+
+def flat(posterior: xr.Dataset) -> Variables:
+    """Each variable with its chains laid end to end."""
+    return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.data_vars.items()}

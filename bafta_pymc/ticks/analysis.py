@@ -1,0 +1,145 @@
+"""The working side of a fit of tick burdens."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bafta_pymc.blocks.classes import draw_classed
+from bafta_pymc.blocks.cuts import class_names, class_of
+from bafta_pymc.blocks.numeric import Arrays, over_draws
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.errors import choose
+from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.sampling.records import CHECKS, Draws, Settings
+from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables.reading import row_labels
+from bafta_pymc.ticks import burden
+from bafta_pymc.ticks.burden import Animals, Form
+from bafta_pymc.ticks.data import Spec, TicksData
+from bafta_pymc.ticks.factory import ticks_model
+from bafta_pymc.ticks.simulation import with_burdens
+from bafta_pymc.ticks.strategy import sample_posterior
+
+_MOST_AGES = 15
+
+
+class TicksAnalysis(Analysis):
+    family = "ticks"
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self.data = TicksData(record.tables["data"], Spec(**record.options["spec"]))
+        self.form = Form.of(self.data.spec)
+
+    def description(self) -> dict[str, str]:
+        spec = self.data.spec
+        pairs = zip(cov.labels(spec.covariates), self.form.coefficients, strict=True)
+        covariates = ", ".join(f"{label} ({name})" for label, name in pairs)
+        return {"Model": "tick burden", **self.data.summary()} | ({"Covariates": covariates} if covariates else {})
+
+    def methods(self) -> str:
+        spec, lines = self.data.spec, self.description()
+        effects = [
+            *cov.labels(spec.covariates),
+            *(f"a random effect of {name}" for name in ["year"] * bool(spec.years) + list(spec.random_effects)),
+        ]
+        return (
+            "We modelled each animal's ticks as a Poisson count with a gamma frailty, observed exactly or as "
+            "one of the "
+            f"classes {', '.join(class_names(spec.cuts))}, after Bariod, Calenge and others. Its mean was a rate of "
+            f"infestation times the animal's exposure ({lines['Exposure']})."
+            + (f" The log rate depended on {', '.join(effects)}." if effects else "")
+        )
+
+    def build_model(self, priors: Priors) -> pm.Model:
+        return ticks_model(self.data, priors)
+
+    def sample(self, tables: Tables, settings: Settings) -> Draws:
+        return sample_posterior(TicksData(tables["data"], self.data.spec), self.priors(), settings)
+
+    def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        rows, spec = self.data.rows, self.data.spec
+        for truth in prior_draws(self.build_model(self.priors()), rng):
+            animals = with_burdens(rows, spec, truth, rng)
+            yield truth, {"data": animals.assign(count=animals["count"].where(rows["count"].notna()))}
+
+    def terms(self, by: str) -> LogLikelihood:
+        return LogLikelihood(
+            *self._rows, lambda draws, units: over_draws(burden.log_likelihood, draws, self._seen(units), self.form)
+        )
+
+    def outcomes(self) -> list[Outcome]:
+        def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            animals, _, exact = self._seen(units)
+            log_mean = over_draws(burden.log_mean, draws, animals, self.form)
+            return draw_classed(rng, log_mean, draws["phi"][:, None], exact, self.form.cuts)
+
+        return [Outcome(*self._rows, self.data.observed, replicate)]
+
+    def marginal_remark(self) -> str:
+        return "of the burdens alone; the model's bsa is not scored" if self.data.spec.has_growth else ""
+
+    def observations(self) -> np.ndarray:
+        cuts = np.array([0, *self.data.spec.cuts])
+        return np.column_stack([cuts[self.data.rows["ticks"] - 1], self.data.rows["count"]]).astype(float)
+
+    def _tally(self, bins: np.ndarray) -> np.ndarray:
+        """(draw, bin, class): how many of each bin's animals a replicate puts in each class."""
+        spec, outcome, rng = self.data.spec, self.outcomes()[0], self.settings.rng(CHECKS)
+        exact = self.data.rows["count"].notna().to_numpy()
+        tally = np.zeros((self.draw_count, bins.max() + 1, len(spec.cuts) + 1))
+        for units in outcome.blocks():
+            values = outcome.replicate(self.flat, units, rng)
+            classes, members = (
+                np.where(exact[units], class_of(values, spec.cuts), values),
+                np.eye(bins.max() + 1)[bins[units]],
+            )
+            for place in range(tally.shape[2]):
+                tally[:, :, place] += (classes == place + 1) @ members
+        return tally
+
+    @functools.cached_property
+    def confusion(self) -> np.ndarray:
+        """(draw, observed class, replicated class)."""
+        tally = self._tally(self.data.rows["ticks"].to_numpy() - 1)
+        return np.pad(tally, [(0, 0), (0, tally.shape[2] - tally.shape[1]), (0, 0)])
+
+    def shares(self, by: str | None) -> tuple[xr.DataArray, xr.DataArray]:
+        """Each class's share of the animals: observed, and replicated."""
+        rows, names = self.data.rows, class_names(self.data.spec.cuts)
+        column = pd.Series(0, rows.index) if by is None else rows[(by := choose("column", by, rows.columns[2:]))]
+        if column.dtype == float and column.nunique() > _MOST_AGES:
+            column = (
+                column.groupby(pd.qcut(column, 8, duplicates="drop").to_numpy(), observed=True)
+                .transform("mean")
+                .round(3)
+            )
+        levels = cov.levels_of(column)
+        bins, coords = cov.codes(column, levels), {by or "all": levels, "class": names}
+        sizes = np.bincount(bins)[:, None]
+        observed = xr.DataArray(
+            np.eye(len(levels))[bins].T @ np.eye(len(names))[rows["ticks"] - 1] / sizes, coords, list(coords)
+        )
+        replicated = self.by_chain(self._tally(bins) / sizes, coords)
+        return (observed, replicated) if by else (observed.isel(all=0, drop=True), replicated.isel(all=0, drop=True))
+
+    @property
+    def _rows(self) -> tuple[str, str, np.ndarray, np.ndarray]:
+        return "ticks", "row", row_labels(self.data.rows), np.arange(len(self.data.rows))
+
+    def _seen(self, units: np.ndarray) -> tuple[Animals, np.ndarray, np.ndarray]:
+        rows = self.data.rows.iloc[units]
+        return (
+            Animals.of(rows, self.data.spec),
+            self.data.observed[units].astype(float),
+            rows["count"].notna().to_numpy(float),
+        )

@@ -1,0 +1,109 @@
+"""The two rates, fecundity b and survival s, each declared once for the factory, the sampler and the results.
+
+`theta` holds a rate's alpha, beta and mean; or its mean alone, where every individual has the same rate.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import betainc, gammainc
+
+from bafta_pymc.blocks import counts, sources
+from bafta_pymc.blocks.numeric import Arrays, Tensor, Tensors
+from bafta_pymc.vital_rates.data import RATE_NAMES, RATES
+
+
+class Rate:
+    letter: str
+    # How the counts are modelled, the distribution of the rates, and their greatest possible value.
+    words: str
+    distribution: str
+    most: float
+
+    def __init__(self) -> None:
+        self.name, (self.count, self.out_of) = RATE_NAMES[self.letter], RATES[self.letter]
+        self.alpha, self.beta, self.mean = (f"{name}_{self.letter}" for name in ("alpha", "beta", "mean"))
+
+    def population_mean(self, alpha: Any, beta: Any) -> Any:
+        raise NotImplementedError
+
+    def variance_among(self, draws: Arrays) -> np.ndarray:
+        raise NotImplementedError
+
+    def share_below(self, alpha: np.ndarray, beta: np.ndarray, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def logp(self, theta: Tensors, count: Tensor, out_of: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def draw_counts(self, own: np.ndarray, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def draw_own(self, draws: Arrays, count: np.ndarray, out_of: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, individual), from the conjugate posterior of individuals with these counts."""
+        if self.alpha not in draws:
+            return draws[self.mean][:, None] * np.ones(len(count))
+        return self._conditional(draws[self.alpha][:, None], draws[self.beta][:, None], count, out_of, rng)
+
+    def _conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Fecundity(Rate):
+    letter, words, distribution, most = "b", "offspring as Poisson in proportion to exposure", "gamma", np.inf
+
+    def population_mean(self, alpha: Any, beta: Any) -> Any:
+        return alpha / beta
+
+    def variance_among(self, draws: Arrays) -> np.ndarray:
+        return np.asarray(draws[self.mean] / draws[self.beta])
+
+    def share_below(self, alpha: np.ndarray, beta: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return np.asarray(gammainc(alpha, beta * x))
+
+    def logp(self, theta: Tensors, count: Tensor, out_of: Tensor) -> Tensor:
+        log_mean = counts.log_exposed(theta[self.mean], out_of)
+        if self.alpha not in theta:
+            return counts.poisson_logp(count, log_mean)
+        return counts.negative_binomial_logp(count, log_mean, pt.log(theta[self.alpha]))
+
+    def draw_counts(self, own: np.ndarray, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(rng.poisson(np.minimum(own * out_of, 1e15)))
+
+    def _conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(rng.gamma(alpha + count) / (beta + out_of))
+
+
+class Survival(Rate):
+    letter, words, distribution, most = "s", "survival as binomial", "beta", 1.0
+
+    def population_mean(self, alpha: Any, beta: Any) -> Any:
+        return alpha / (alpha + beta)
+
+    def variance_among(self, draws: Arrays) -> np.ndarray:
+        return np.asarray(draws[self.mean] * (1 - draws[self.mean]) / (draws[self.alpha] + draws[self.beta] + 1))
+
+    def share_below(self, alpha: np.ndarray, beta: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return np.asarray(betainc(alpha, beta, x))
+
+    def logp(self, theta: Tensors, count: Tensor, out_of: Tensor) -> Tensor:
+        if self.alpha not in theta:
+            return sources.binomial_logp(count, out_of, theta[self.mean])
+        return counts.beta_binomial_logp(count, out_of, theta[self.alpha], theta[self.beta])
+
+    def draw_counts(self, own: np.ndarray, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(rng.binomial(np.asarray(out_of, np.int64), own))
+
+    def _conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(rng.beta(alpha + count, beta + out_of - count))
+
+
+FECUNDITY, SURVIVAL = Fecundity(), Survival()
+BY_LETTER = {rate.letter: rate for rate in (FECUNDITY, SURVIVAL)}
+
+
+def log_likelihood(theta: Tensors, observed: tuple[Tensor, Tensor], rate: Rate) -> Tensor:
+    return rate.logp(theta, *observed)
