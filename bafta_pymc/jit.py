@@ -7,10 +7,25 @@ from typing import Any
 
 import numba
 
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
 
 def compiled(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    return _cached(numba.njit, function, nogil=True)
+
+
+def compiled_part(function: Callable[..., Any]) -> Any:
+    """For a function that only compiled code calls. It is cached as part of its caller."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
+    """Compiled or loaded at once. C code can call the result's `address`."""
+    return _cached(numba.cfunc, function, signature)
+
+
+def _cached(compiler: Any, function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
     try:
-        return numba.njit(cache=True, **options)(function)
+        return compiler(*signature, cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # nowhere to write the cache
-        return numba.njit(**options)(function)
+        return compiler(*signature, **_OPTIONS, **options)(function)

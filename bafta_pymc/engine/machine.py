@@ -1,15 +1,23 @@
 """Runs a tape: a list of vector instructions on one block of memory, then backwards for the gradient.
 
 This is compiled once and cached, so a model that can be taped is never compiled at all.
+All its compiled code is in this file, because Numba renews a cache only when the function's own file changes.
 """
 
 from __future__ import annotations
 
+import functools
 import math
+import sys
+import threading
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import carray, types
+from numba.extending import intrinsic
 
-from bafta_pymc.jit import compiled
+from bafta_pymc.jit import compiled, compiled_for_c, compiled_part
 
 # Moving values. `b` is an offset into the array of indices.
 FILL, GATHER, SUM, ADD_AT, MAX_AT = range(5)
@@ -18,15 +26,18 @@ ADD, SUB, MUL, DIV, POW, MAXIMUM, LESS, LESS_EQUAL, EQUAL, SWITCH = range(5, 15)
 # Of a vector and a scalar.
 SHIFT, SCALE = range(15, 17)
 # Of one vector.
-EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS = range(17, 30)
+EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS, ERF = range(17, 31)
 # Of two batches of matrices. `c` is an offset into the array of indices, which holds their three sizes.
-MATMUL = 30
+MATMUL = 31
 # An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
 WIDTH = 7
+# The header that C callers pass: where the arrays are, their lengths, a count of draws, and a request to stop.
+CODE, INDEX, MEMORY, CENTRE, SCALES, LINES, INDICES, CELLS, DENSE, DRAWS, STOPPED = range(11)
+HEADER_LENGTH = 11
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
 
 
-@compiled
+@compiled_part
 def _digamma(x: float) -> float:
     total = 0.0
     while x < 8.0:
@@ -38,7 +49,7 @@ def _digamma(x: float) -> float:
     return total + math.log(x) - 0.5 / x - q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132))))
 
 
-@compiled
+@compiled_part
 def _erfcx(x: float) -> float:
     if x < 25.0:
         return math.exp(x * x) * math.erfc(x)
@@ -46,7 +57,13 @@ def _erfcx(x: float) -> float:
     return 0.5 * _TWO_OVER_ROOT_PI / x * (1 - q * (1 - 3 * q * (1 - 5 * q * (1 - 7 * q))))
 
 
-@compiled
+@compiled_part
+def _greater(x: float, y: float) -> float:
+    """NaN if either is, as in NumPy."""
+    return y if y > x or y != y else x
+
+
+@compiled_part
 def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
     rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
     for row in range(n // columns):
@@ -59,7 +76,7 @@ def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray
                 out[j] += s * other[j]
 
 
-@compiled
+@compiled_part
 def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
     rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
     for row in range(n // columns):
@@ -75,7 +92,7 @@ def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: 
                 slope[j] += s * out[j]
 
 
-@compiled
+@compiled_part
 def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
     for line in range(len(code)):
         op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
@@ -124,10 +141,10 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
             for i in range(c):
                 v[o + i] = -math.inf
             for i in range(n):
-                v[o + index[b + i]] = max(v[o + index[b + i]], v[a + i])
+                v[o + index[b + i]] = _greater(v[o + index[b + i]], v[a + i])
         elif op == MAXIMUM:
             for i in range(n):
-                v[o + i] = v[b + i] if v[b + i] > v[a + i] else v[a + i]
+                v[o + i] = _greater(v[a + i], v[b + i])
         elif op == LESS:
             for i in range(n):
                 v[o + i] = v[a + i] < v[b + i]
@@ -153,12 +170,14 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
                 v[o + i] = _rarer(op, v[a + i], v[b + i])
 
 
-@compiled
+@compiled_part
 def _rarer(op: int, x: float, y: float) -> float:
     if op == GAMMALN:
         return math.lgamma(x)
     if op == ERFC:
         return math.erfc(x)
+    if op == ERF:
+        return math.erf(x)
     if op == SQRT:
         return math.sqrt(x)
     if op == ABS:
@@ -176,12 +195,14 @@ def _rarer(op: int, x: float, y: float) -> float:
     return math.sin(x) if op == SIN else math.cos(x)
 
 
-@compiled
+@compiled_part
 def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
     if op == GAMMALN:
         return float(_digamma(x))
     if op == ERFC:
         return -_TWO_OVER_ROOT_PI * math.exp(-x * x)
+    if op == ERF:
+        return _TWO_OVER_ROOT_PI * math.exp(-x * x)
     if op == SQRT:
         return 0.5 / result
     if op == ABS:
@@ -199,7 +220,7 @@ def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
     return math.cos(x) if op == SIN else -math.sin(x)
 
 
-@compiled
+@compiled_part
 def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
     """A zero gradient stays zero, so that the untaken side of a switch cannot make it NaN."""
     for line in range(len(code) - 1, -1, -1):
@@ -292,35 +313,127 @@ def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray)
                 g[c + i] += 0.0 if v[a + i] != 0 else t
 
 
-@compiled
-def logp_and_gradient(
-    code: np.ndarray, index: np.ndarray, memory: np.ndarray, centre: np.ndarray, scale: np.ndarray, z: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """At `centre + scale @ z`. `memory` is (values, gradients); the point comes first in it, the result last."""
-    v, g, size, dense = memory[0], memory[1], len(z), len(scale)
+_REALS = types.CPointer(types.float64)
+_HEADER = types.CPointer(types.int64)
+_DENSITY = types.int64(types.uint64, _REALS, _REALS, _REALS, _HEADER)
+_RECORD = types.int64(types.uint64, types.uint64, _REALS, _REALS, _HEADER)
+# nutpie takes a positive status as a point to turn back from.
+_NOT_FINITE = 4
+
+
+@intrinsic
+def _pointer(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(address), generate
+
+
+@intrinsic
+def _is_null(typing: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.icmp_unsigned("==", arguments[0], arguments[0].type(None))
+
+    return types.boolean(pointer), generate
+
+
+@intrinsic
+def _call(typing: Any, address: Any, size: Any, z: Any, gradient: Any, logp: Any, header: Any) -> Any:
+    """Call `_density` by its address, so that there is one copy to compile and all callers round alike."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_function_pointer_type(types.ExternalFunctionPointer(_DENSITY, get_pointer=int))
+        kinds = map(context.get_value_type, _DENSITY.args[1:])
+        pointers = [builder.inttoptr(*pair) for pair in zip(arguments[2:], kinds, strict=True)]
+        return builder.call(builder.inttoptr(arguments[0], kind), [arguments[1], *pointers])
+
+    return types.int64(*[types.int64] * 6), generate
+
+
+def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
+    """At `centre + scale @ z`. The point comes first in memory, and the result last. `gradient` may be null."""
+    size, cells, dense = np.int64(length), header[CELLS], header[DENSE]
+    if header[STOPPED]:
+        logp[0] = 0.0
+        for i in range(size):
+            logp[0] -= 0.5 * z[i] * z[i]
+            if not _is_null(gradient):
+                gradient[i] = -z[i]
+        return 0
+    code = carray(_pointer(header[CODE]), (header[LINES], WIDTH), np.uint32)
+    index = carray(_pointer(header[INDEX]), header[INDICES], np.uint32)
+    v = carray(_pointer(header[MEMORY]), cells, np.float64)
+    g = carray(_pointer(header[MEMORY] + 8 * cells), cells, np.float64)
+    centre = carray(_pointer(header[CENTRE]), size, np.float64)
+    scale = carray(_pointer(header[SCALES]), (dense, dense), np.float64)
     for i in range(size):
         s = 0.0 if i < dense else z[i]
         for j in range(i + 1 if i < dense else 0):
             s += scale[i, j] * z[j]
         v[i] = centre[i] + s
     _forward(code, index, v)
-    for i in range(len(g)):
-        g[i] = 0.0
-    g[-1] = 1.0
-    _backward(code, index, v, g)
-    gradient = np.empty(size)
-    for j in range(size):
-        s = 0.0 if j < dense else g[j]
-        for i in range(j, dense):
-            s += scale[i, j] * g[i]
-        gradient[j] = s
-    return v[-1], gradient
+    logp[0] = v[-1]
+    if not _is_null(gradient):
+        for i in range(cells):
+            g[i] = 0.0
+        g[-1] = 1.0
+        _backward(code, index, v, g)
+        for j in range(size):
+            gradient[j] = 0.0 if j < dense else g[j]
+        for i in range(dense):
+            for j in range(i + 1):
+                gradient[j] += scale[i, j] * g[i]
+    return 0 if math.isfinite(v[-1]) else _NOT_FINITE
+
+
+def _record(length: int, kept: int, z: Any, draw: Any, header: Any) -> int:
+    for i in range(length):
+        draw[i] = z[i]
+    header[DRAWS] += 1
+    return 0
 
 
 @compiled
-def logp_at_each(code: np.ndarray, index: np.ndarray, v: np.ndarray, points: np.ndarray, logp: np.ndarray) -> None:
+def evaluate(density: int, header: int, z: np.ndarray, gradient: np.ndarray) -> float:
+    """The log density, from the addresses of the C function and a header. `gradient` needs one spare cell."""
+    start = np.int64(gradient.ctypes.data)
+    _call(density, len(z), np.int64(z.ctypes.data), start, start + 8 * len(z), header)
+    return gradient[len(z)]  # type: ignore[no-any-return]
+
+
+@compiled
+def evaluate_each(density: int, header: int, points: np.ndarray, logp: np.ndarray) -> None:
+    size, first, result = points.shape[1], np.int64(points.ctypes.data), np.int64(logp.ctypes.data)
     for row in range(len(points)):
-        for i in range(points.shape[1]):
-            v[i] = points[row, i]
-        _forward(code, index, v)
-        logp[row] = v[-1]
+        _call(density, size, first + 8 * size * row, 0, result + 8 * row, header)
+
+
+class EntryPoints(NamedTuple):
+    density: Any
+    record: Any
+
+
+_LOADING = threading.Lock()
+
+
+def entry_points() -> EntryPoints:
+    """The machine's C functions. The first call loads or compiles everything in this file."""
+    with _LOADING:
+        return _load()
+
+
+@functools.cache
+def _load() -> EntryPoints:
+    vector = types.float64[::1]
+    evaluate.compile((types.int64, types.int64, vector, vector))
+    evaluate_each.compile((types.int64, types.int64, types.float64[:, ::1], vector))
+    return EntryPoints(compiled_for_c(_density, _DENSITY), compiled_for_c(_record, _RECORD))
+
+
+def is_cached() -> bool:
+    """Whether the machine is loaded, or this Python has cached it since this file last changed."""
+    if _load.cache_info().currsize:
+        return True
+    folder, written = evaluate.stats.cache_path, Path(__file__).stat().st_mtime
+    pattern = f"machine._density-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    return folder is not None and any(path.stat().st_mtime >= written for path in Path(folder).glob(pattern))

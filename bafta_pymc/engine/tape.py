@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -141,13 +140,52 @@ class Runner:
 
     def function(self, centre: np.ndarray, scale: np.ndarray) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """With memory of its own, so that each thread can have one."""
-        memory = np.stack([self.values, np.zeros_like(self.values)])
-        return functools.partial(m.logp_and_gradient, self.code, self.index, memory, centre, scale)
+        return Workspace(self, centre, scale).logp_and_gradient
+
+    def at_each(self, points: np.ndarray) -> np.ndarray:
+        return Workspace(self, np.zeros(points.shape[1]), np.zeros((0, 0))).at_each(points)
+
+
+class Workspace:
+    """One thread's memory for running a tape at `centre + scale @ z`, and the header that tells C where it is."""
+
+    def __init__(self, runner: Runner, centre: np.ndarray, scale: np.ndarray) -> None:
+        self.size = len(centre)
+        if self.size >= len(runner.values) or scale.shape not in ((0, 0), (self.size, self.size)):
+            raise ValueError(f"A centre of length {self.size} and a scale of shape {scale.shape} do not fit the tape.")
+        memory = np.zeros((2, len(runner.values)))
+        memory[0] = runner.values
+        # The header holds only addresses, so the arrays are kept alive here.
+        self._arrays = runner.code, runner.index, memory, _plain(centre), _plain(scale)
+        self.header = np.zeros(m.HEADER_LENGTH, np.int64)
+        self.header[[m.CODE, m.INDEX, m.MEMORY, m.CENTRE, m.SCALES]] = [array.ctypes.data for array in self._arrays]
+        lengths = len(runner.code), len(runner.index), len(runner.values), len(scale)
+        self.header[[m.LINES, m.INDICES, m.CELLS, m.DENSE]] = lengths
+        self._addresses = m.entry_points().density.address, self.header.ctypes.data
+
+    @property
+    def draws(self) -> int:
+        """How many draws a sampler has recorded through the C interface."""
+        return int(self.header[m.DRAWS])
+
+    def stop(self) -> None:
+        """Give a standard normal from now on, so that a sampler's trajectory ends quickly and without an error."""
+        self.header[m.STOPPED] = 1
+
+    def logp_and_gradient(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        if z.shape != (self.size,):
+            raise ValueError(f"The point has shape {z.shape}, but the model has {self.size} coordinates.")
+        gradient = np.empty(self.size + 1)
+        return m.evaluate(*self._addresses, _plain(z), gradient), gradient[:-1]
 
     def at_each(self, points: np.ndarray) -> np.ndarray:
         logp = np.empty(len(points))
-        m.logp_at_each(self.code, self.index, self.values.copy(), points, logp)
+        m.evaluate_each(*self._addresses, _plain(points), logp)
         return logp
+
+
+def _plain(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float64)
 
 
 def shape_of(value: Value) -> tuple[int, ...]:

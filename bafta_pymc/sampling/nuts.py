@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import ctypes
+import contextlib
+import functools
 import os
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from bafta_pymc.sampling import stack
+from bafta_pymc.engine.tape import Runner, Workspace
+from bafta_pymc.sampling import native, stack
 from bafta_pymc.sampling.density import Density, LogpAndGradient
 from bafta_pymc.sampling.progress import progress_bar
 
@@ -62,6 +65,7 @@ class Chains:
     points: np.ndarray  # (chain, draw, size), unconstrained
     statistics: dict[str, np.ndarray]
     divergence_rate: float  # over thinned-out iterations too
+    retuned: int = 0  # how many chains were stuck, and were tuned again
 
 
 def run_chains(
@@ -75,43 +79,81 @@ def run_chains(
     label: str | None = None,
 ) -> Chains:
     seeds = rng.integers(2**62, size=len(starts))
+    stop = threading.Event()
     chains = [
-        _Chain(density.shifted(frame.centre, frame.scale), frame.from_model(x), plan, int(seed))
+        _Chain(density, frame, frame.from_model(x), plan, int(seed), stop)
         for x, seed in zip(starts, seeds, strict=True)
     ]
-    threads = min(len(chains), cores or available_cores()) if _is_slow(chains[0].function, chains[0].start) else 1
-    total = sum(chain.iterations for chain in chains)
-    with (
-        one_blas_thread(),
-        progress_bar(label or "", total, label is not None) as show,
-        ThreadPoolExecutor(threads) as pool,
-    ):
-        futures = [pool.submit(chain.run) for chain in chains]
-        try:
-            while wait(futures, timeout=0.2).not_done:
-                show(sum(chain.done for chain in chains))
-        finally:
-            for chain in chains:
-                chain.stopped = True
-        traces = [future.result() for future in futures]
+    threads = min(len(chains), cores or available_cores())
+    if threads > 1 and not density.is_taped and not _is_slow(density.shifted(starts[0]), np.zeros(density.size)):
+        threads = 1
+    total = len(chains) * (plan.tune + plan.draws * plan.thin)
+    with one_blas_thread(), progress_bar(label or "", total, label is not None) as show:
+        traces = _run_all(chains, threads, stop, show)
     merged = {name: np.stack([trace[name] for trace in traces]) for name in traces[0]}
     kept = {name: values[:, plan.thin - 1 :: plan.thin] for name, values in merged.items()}
     rate = max(merged["diverging"].mean(), kept["diverging"].mean())
-    return Chains(frame.to_model(kept.pop("z")), kept, float(rate))
+    return Chains(frame.to_model(kept.pop("z")), kept, float(rate), sum(chain.retuned for chain in chains))
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-_blas: list[ThreadpoolController] = []
+class _BlasLimit:
+    """The limit holds for the whole process, so the first thread in sets it and the last one out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    @functools.cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
+            self._holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.close()
+
+
+_BLAS_LIMIT = _BlasLimit()
 
 
 def one_blas_thread() -> Any:
     """Small matrices run slower on several threads, and their rounding would depend on how many."""
-    if not _blas:
-        _blas.append(ThreadpoolController())
-    return _blas[0].limit(limits=1, user_api="blas")
+    return _BLAS_LIMIT
+
+
+def _run_all(
+    chains: list[_Chain], threads: int, stop: threading.Event, show: Callable[[int], None]
+) -> list[dict[str, np.ndarray]]:
+    """However this ends, every chain has ended first."""
+    pool = ThreadPoolExecutor(threads)
+    futures: list[Future[dict[str, np.ndarray]]] = []
+    try:
+        futures.extend(pool.submit(chain.run) for chain in chains)
+        while wait(futures, timeout=0.1).not_done:
+            show(sum(chain.done for chain in chains))
+    finally:
+        while True:
+            try:
+                stop.set()
+                wait(futures)
+                pool.shutdown()
+                break
+            except KeyboardInterrupt as interrupt:  # a further Ctrl-C must not leave nutpie's threads behind
+                chains[0].error = interrupt
+    for chain in chains:
+        if chain.error is not None:
+            raise chain.error
+    return [future.result() for future in futures]
 
 
 def _is_slow(function: LogpAndGradient, point: np.ndarray) -> bool:
@@ -124,40 +166,83 @@ def _is_slow(function: LogpAndGradient, point: np.ndarray) -> bool:
 
 
 class _Chain:
-    def __init__(self, function: LogpAndGradient, start: np.ndarray, plan: Plan, seed: int) -> None:
-        self.function, self.plan, self.seed = function, plan, seed
+    def __init__(
+        self, density: Density, frame: Frame, start: np.ndarray, plan: Plan, seed: int, stop: threading.Event
+    ) -> None:
+        self.density, self.frame, self.plan, self.seed, self.stop = density, frame, plan, seed, stop
         self.start = np.ascontiguousarray(start)
-        self.iterations = plan.tune + plan.draws * plan.thin
-        self.done = 0
-        self.stopped = False
-        self._held: tuple[int, int] | None = None
+        self.retuned = False
+        self.error: BaseException | None = None
+        self._workspace: Workspace | None = None
+        self._recorded = 0
+
+    @property
+    def done(self) -> int:
+        workspace = self._workspace
+        return workspace.draws if workspace else self._recorded
 
     def run(self) -> dict[str, np.ndarray]:
-        """A chain that its tuning left unable to move is tuned once more, from where it stands."""
-        trace = self._sample()
-        if trace["diverging"].mean() > _STUCK_DIVERGENCE_RATE:
-            self.start, self.seed, self.done = trace["z"][-1].copy(), self.seed + 1, 0
-            return self._sample()
-        return trace
+        """A chain that its tuning left unable to move is tuned once more, from where it stands.
+
+        A chain that fails keeps its error and stops the others. A stopped chain returns nothing.
+        """
+        try:
+            trace = self._sample()
+            if trace and trace["diverging"].mean() > _STUCK_DIVERGENCE_RATE:
+                self.start, self.seed, self.retuned = trace["z"][-1].copy(), self.seed + 1, True
+                return self._sample()
+            return trace
+        except BaseException as error:
+            self._fail(error)
+            return {}
+
+    def _fail(self, error: BaseException) -> None:
+        if not self.stop.is_set():  # later errors only follow from the stop
+            self.error = error
+            self.stop.set()
 
     def _sample(self) -> dict[str, np.ndarray]:
-        import nutpie
-        import pyarrow
+        if self.stop.is_set():
+            return {}
+        sampler = self._launch()
+        try:
+            while not self.stop.is_set():
+                with contextlib.suppress(TimeoutError):
+                    return self._arrays(sampler.wait(timeout=0.05))
+            if self._workspace:
+                self._workspace.stop()
+            sampler.cancel()
+            return {}
+        finally:
+            self._recorded, self._workspace = self.done, None
+
+    def _launch(self) -> Any:
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        size = len(self.start)
-        model = from_pyfunc(
-            size,
-            lambda: self.function,
-            lambda *seeds: self._record,
-            [np.dtype("float64")],
-            [(size,)],
-            ["z"],
-            # nutpie refuses a point where a gradient is exactly zero, and asks again with a new seed.
-            make_initial_point_fn=lambda seed: self.start + 1e-6 * np.random.default_rng(seed).standard_normal(size),
+        size, runner, start, self._recorded = len(self.start), self.density.runner, self.start, 0
+
+        def initial_point(seed: int) -> np.ndarray:
+            """nutpie refuses a point where a gradient is exactly zero, and asks again with a new seed."""
+            return start + 1e-6 * np.random.default_rng(seed).standard_normal(size)
+
+        if isinstance(runner, Runner):
+            self._workspace = Workspace(runner, self.frame.centre, self.frame.scale)
+            with contextlib.suppress(*native.INTERFACE_ERRORS):
+                return self._sampler(native.native_model(self._workspace, initial_point))
+            self._workspace = None
+        function = functools.partial(self._guarded, self.density.shifted(self.frame.centre, self.frame.scale))
+        variable = [np.dtype("float64")], [(size,)], ["z"]
+        return self._sampler(
+            from_pyfunc(
+                size, lambda: function, lambda *seeds: self._record, *variable, make_initial_point_fn=initial_point
+            )
         )
+
+    def _sampler(self, model: Any) -> Any:
+        import nutpie
+
         options: dict[str, Any] = {**stack.LOW_RANK, "mass_matrix_eigval_cutoff": 2.0} if self.plan.low_rank else {}
-        trace = nutpie.sample(
+        return nutpie.sample(
             model,
             draws=self.plan.draws * self.plan.thin,
             tune=self.plan.tune,
@@ -167,24 +252,29 @@ class _Chain:
             target_accept=self.plan.target_accept,
             progress_bar=False,
             return_raw_trace=True,
+            blocking=False,
             **options,
         )
+
+    def _arrays(self, trace: Any) -> dict[str, np.ndarray]:
+        import pyarrow
+
         # Building ArviZ's container for each chain would take a quarter of a small fit's time.
         draws, statistics = (pyarrow.record_batch(chains[0]) for chains in trace.get_arrow_trace())
         found = {ours: statistics[theirs].to_numpy(zero_copy_only=False) for theirs, ours in _STATISTICS.items()}
-        found["z"] = draws["z"].flatten().to_numpy().reshape(-1, size)
+        found["z"] = draws["z"].flatten().to_numpy().reshape(-1, len(self.start))
         return {name: values[-self.plan.draws * self.plan.thin :] for name, values in found.items()}
+
+    def _guarded(self, function: LogpAndGradient, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """An exception would make nutpie panic, so a stopped chain gets a standard normal until it is cancelled."""
+        if not self.stop.is_set():
+            try:
+                return function(z)
+            except BaseException as error:
+                self._fail(error)
+        return -0.5 * float(np.vdot(z, z)), -z
 
     def _record(self, z: np.ndarray) -> dict[str, np.ndarray]:
         """nutpie calls this on its own thread once per iteration."""
-        self.done += 1
-        if self.done == 1:
-            # Otherwise Python builds and destroys a thread state for every gradient,
-            # which takes three times as long as a small model's gradient does.
-            self._held = threading.get_ident(), ctypes.pythonapi.PyGILState_Ensure()
-        if (self.stopped or self.done == self.iterations) and self._held and self._held[0] == threading.get_ident():
-            ctypes.pythonapi.PyGILState_Release(self._held[1])
-            self._held = None
-        if self.stopped:
-            raise InterruptedError
+        self._recorded += 1
         return {"z": z}

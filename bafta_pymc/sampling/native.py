@@ -1,0 +1,59 @@
+"""Hand a tape to nutpie as C functions, so that its chains never wait for the interpreter.
+
+That interface is private to nutpie, and this is the one module that uses it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bafta_pymc.engine import machine
+from bafta_pymc.engine.tape import Workspace
+
+# A C function with other arguments would crash and not raise, so only these releases are trusted.
+_KNOWN_RELEASES = "0.16."
+# What nutpie raises when the interface is missing, or has changed.
+INTERFACE_ERRORS = (ImportError, AttributeError, TypeError, ValueError, RuntimeError)
+
+
+def compile_machine() -> None:
+    """Load or compile all that a taped model needs of Numba. Any thread may call this."""
+    machine.entry_points()
+
+
+def machine_needs_compiling() -> bool:
+    """Whether `compile_machine` will take seconds, as judged by the dates of the cache's files."""
+    return not machine.is_cached()
+
+
+def native_model(workspace: Workspace, initial_point: Callable[[int], np.ndarray]) -> Any:
+    """A model for one chain of `nutpie.sample`, with the one variable "z"."""
+    import nutpie
+    from nutpie import _lib
+    from nutpie.sample import CompiledModel
+
+    if not nutpie.__version__.startswith(_KNOWN_RELEASES):
+        raise ImportError(f"The C interface of nutpie {nutpie.__version__} is not known.")
+    size, entries, header = workspace.size, machine.entry_points(), workspace.header.ctypes.data
+    lengths = {"coordinate": size}
+    model = _lib.PyMcModel(
+        _lib.LogpFunc(entries.density.address, header, workspace),
+        _lib.ExpandFunc(size, size, entries.record.address, header, workspace),
+        _lib.PyVariable.new_variables(["z"], ["float64"], [(size,)], lengths, {"z": ("coordinate",)}),
+        size,
+        lengths,
+        {},
+        initial_point,
+        None,
+    )
+
+    class TapedModel(CompiledModel):
+        n_dim = size
+
+        def _make_sampler(self, settings: Any, initial_mean: Any, cores: int, *reporting: Any) -> Any:
+            return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
+
+    return TapedModel(dims={})
