@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
+from pytensor.graph.utils import MethodNotDefined
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.engine import machine as m
@@ -25,14 +26,20 @@ _DIRECT = {
     "Sub": m.SUB, "TrueDiv": m.DIV, "Maximum": m.MAXIMUM, "ScalarMaximum": m.MAXIMUM, "LT": m.LESS, "LE": m.LESS_EQUAL,
     "EQ": m.EQUAL, "Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Expm1": m.EXPM1, "Sqrt": m.SQRT, "Abs": m.ABS,
     "GammaLn": m.GAMMALN, "Erfc": m.ERFC, "Erfcx": m.ERFCX, "Sigmoid": m.SIGMOID, "Softplus": m.SOFTPLUS,
-    "Sin": m.SIN, "Cos": m.COS,
+    "Sin": m.SIN, "Cos": m.COS, "Erf": m.ERF,
 }  # fmt: skip
 # For each, which inputs hold the elements that it moves; the others must not vary.
 _MOVES = {
     **dict.fromkeys(("DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape"), slice(1)),
     "MakeVector": slice(None),
 }
-_PASSES = ("SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue")
+_PASSES = ("ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue")
+# The tape holds only doubles. These neither round nor overflow, so they suit results of any other type.
+_EXACT = (
+    "LT", "LE", "GT", "GE", "EQ", "NEQ", "IsInf", "AND", "OR", "Invert", "Switch", "Second", "Identity", "Cast", "Sign",
+    "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Clip",
+)  # fmt: skip
+_NOT_PLAIN_ARRAYS = ("pytensor.sparse", "pytensor.xtensor", "pytensor.tensor.random", "pytensor.typed_list")
 _LONGEST_RUNNING_SUM = 500
 _MOST_MULTIPLICATIONS = 500_000
 
@@ -44,6 +51,8 @@ class Unsupported(Exception):
 def lower(
     logp: Tensor, values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, np.ndarray]
 ) -> Runner:
+    if any(value.dtype != "float64" for value in values):
+        raise Unsupported("a variable that is not a double")
     ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)])
     known: dict[Tensor, Any] = dict(data)
     for value, shape, start, end in zip(values, shapes, ends, ends[1:], strict=False):
@@ -78,15 +87,18 @@ def _series_factors(node: Any) -> list[Tensor]:
     running = node.inputs[0].owner if type(node.op).__name__ == "Sum" and node.op.axis == (0,) else None
     if running is None or type(running.op).__name__ != "CumOp" or (running.op.mode, running.op.axis) != ("mul", 0):
         return []
+    if {node.outputs[0].dtype, running.inputs[0].dtype} != {"float64"} or not _is_standard(node.op, running.op):
+        return []
     product = running.inputs[0].owner
     is_product = product is not None and type(getattr(product.op, "scalar_op", None)).__name__ == "Mul"
+    is_product = is_product and _is_standard(product.op)
     return list((product if is_product else running).inputs)
 
 
 def _series(tape: Tape, factors: list[Value]) -> Value:
     """By Horner's rule, which never spreads the factors out to their common shape."""
     if not any(isinstance(factor, Varying) for factor in factors):
-        return np.cumprod(math.prod(factors), axis=0).sum(axis=0)  # type: ignore[arg-type, no-any-return]
+        return np.cumprod(math.prod(factors, start=1.0), axis=0).sum(axis=0)  # type: ignore[arg-type, no-any-return]
     terms, *shape = np.broadcast_shapes(*map(shape_of, factors))
     total: Value = np.zeros(shape)
     for term in reversed(range(terms)):
@@ -105,19 +117,38 @@ def _series(tape: Tape, factors: list[Value]) -> Value:
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.prepare_node(node, None, None, "py")
-    node.op.perform(node, list(inputs), storage)
+    try:
+        node.op.perform(node, list(inputs), storage)
+    except (NotImplementedError, MethodNotDefined) as error:
+        raise Unsupported(node.op) from error
     return [cell[0] for cell in storage]
+
+
+def _is_standard(*ops: Any) -> bool:
+    """Operations are known by name, so a user's own class must not pass for its namesake."""
+    parts = [getattr(op, inner, op) for op in ops for inner in ("scalar_op", "core_op")]
+    return all(type(part).__module__.startswith(("pytensor.", "pymc.")) for part in (*ops, *parts))
 
 
 def _node(tape: Tape, node: Any, inputs: list[Any]) -> list[Any]:
     op, name = node.op, type(node.op).__name__
+    for variable in (*node.inputs, *node.outputs):
+        kind = variable.type
+        if type(kind).__module__.startswith(_NOT_PLAIN_ARRAYS) or getattr(kind, "dtype", "").startswith("complex"):
+            raise Unsupported(kind)
     if isinstance(op, OpFromGraph):
         return _evaluate(tape, op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
-    if name == "CheckParameterValue":
+    if not _is_standard(op):
+        raise Unsupported(op)
+    if name == "CheckParameterValue" and op.can_be_replaced_by_ninf:
         holds = [check for check in inputs[1:] if isinstance(check, Varying) or not np.all(check)]
         return [functools.reduce(lambda value, check: _switch(tape, check, value, -np.inf), holds, inputs[0])]
-    if not type(op).__module__.startswith(("pytensor.", "pymc.")):
-        raise Unsupported(op)
+    if name in ("Assert", "CheckAndRaise", "CheckParameterValue"):
+        if not all(np.all(check) for check in inputs[1:] if not isinstance(check, Varying)):
+            raise op.exc_type(op.msg)
+        if any(isinstance(check, Varying) for check in inputs[1:]):
+            raise Unsupported(op)
+        return inputs[:1]
     if not any(isinstance(value, Varying) for value in inputs):
         return _perform(node, inputs)
     if name in ("Shape", "Shape_i"):
@@ -129,7 +160,15 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
     op, first = node.op, inputs[0]
     if name == "Elemwise":
         return _elementwise(tape, type(op.scalar_op).__name__, inputs, node)
-    if name in _PASSES or (name in ("Assert", "CheckAndRaise") and not any(isinstance(v, Varying) for v in inputs[1:])):
+    if name == "SpecifyShape" and not any(isinstance(length, Varying) for length in inputs[1:]):
+        return Varying(_perform(node, [first.at, *inputs[1:]])[0], first.live)
+    dtype = node.outputs[0].dtype
+    rounds = name in ("Blockwise", "Dot", "Cholesky", "SolveTriangular", "Sum", "CumOp") or "IncSubtensor" in name
+    if (rounds and dtype not in ("float64", "int64")) or (name in ("All", "Any") and node.inputs[0].dtype != "bool"):
+        raise Unsupported(op)
+    if name in ("Max", "Min", "All", "Any", "CumOp") and not first.at.size:
+        raise Unsupported(op)
+    if name in _PASSES:
         return first  # type: ignore[no-any-return]
     if name in ("Blockwise", "Dot", "Cholesky", "SolveTriangular"):
         return _linear_algebra(tape, getattr(op, "core_op", op), inputs)
@@ -171,7 +210,7 @@ def _linear_algebra(tape: Tape, op: Any, inputs: list[Any]) -> Value:
             return tape.product(*inputs)
         if name == "Cholesky" and op.lower:
             return matrices.cholesky(tape, inputs[0])
-        if name == "SolveTriangular" and op.b_ndim == 1 and not op.unit_diagonal:
+        if name == "SolveTriangular" and op.b_ndim == 1 and not op.unit_diagonal and not getattr(op, "trans", 0):
             return matrices.solve_triangular(tape, inputs[0], inputs[1], op.lower)
     raise Unsupported(op)
 
@@ -220,6 +259,11 @@ def _power(tape: Tape, base: Value, exponent: Value) -> Value:
 def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
     do = tape.apply
     logical = node.outputs[0].dtype == "bool"
+    dtype = node.outputs[0].dtype
+    if dtype != "float64" and name not in _EXACT and not (dtype == "int64" and name in ("Add", "Sub", "Neg", "Abs")):
+        raise Unsupported(f"{name} in {dtype}")
+    if len(inputs) > 2 and name not in ("Add", "Mul", "Switch", "Clip"):
+        return functools.reduce(lambda a, b: _elementwise(tape, name, [a, b], node), inputs)  # type: ignore[no-any-return]
     if name == "Sub" and not isinstance(inputs[1], Varying):
         return do(m.ADD, inputs[0], -np.asarray(inputs[1], float))
     if name in _DIRECT:
@@ -232,7 +276,7 @@ def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
         return inputs[0]  # type: ignore[no-any-return]
 
     def minimum(a: Value, b: Value) -> Value:
-        return do(m.SWITCH, do(m.LESS, b, a), b, a)
+        return do(m.MUL, do(m.MAXIMUM, do(m.MUL, a, -1.0), do(m.MUL, b, -1.0)), -1.0)
 
     composed: dict[str, Callable[..., Value]] = {
         "Switch": functools.partial(_switch, tape),
@@ -244,12 +288,11 @@ def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
         "GT": lambda a, b: do(m.LESS, b, a),
         "GE": lambda a, b: do(m.LESS_EQUAL, b, a),
         "NEQ": lambda a, b: do(m.SUB, 1.0, do(m.EQUAL, a, b)),
-        "Sign": lambda x: do(m.SUB, do(m.LESS, 0.0, x), do(m.LESS, x, 0.0)),
+        "Sign": lambda x: do(m.SWITCH, do(m.EQUAL, x, x), do(m.SUB, do(m.LESS, 0.0, x), do(m.LESS, x, 0.0)), np.nan),
         "IsInf": lambda x: do(m.EQUAL, do(m.ABS, x), np.inf),
         "Minimum": minimum,
         "ScalarMinimum": minimum,
-        "Clip": lambda x, low, high: minimum(do(m.MAXIMUM, x, low), high),
-        "Erf": lambda x: do(m.SUB, 1.0, do(m.ERFC, x)),
+        "Clip": lambda x, low, high: do(m.SWITCH, do(m.LESS, x, low), low, do(m.SWITCH, do(m.LESS, high, x), high, x)),
         "Log1mexp": lambda x: do(
             m.SWITCH,
             do(m.LESS, x, -0.7),
