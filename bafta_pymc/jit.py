@@ -19,6 +19,12 @@ def compiled_part(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+def compiled_in_order(function: Callable[..., Any]) -> Any:
+    """For a part whose arithmetic must not be reordered. It is inlined, so that loops over it use vectors."""
+    options = _OPTIONS | {"fastmath": {"contract"}, "forceinline": True}
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+
+
 def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
     """Compiled or loaded at once. C code can call the result's `address`."""
     return _cached(numba.cfunc, function, signature)

@@ -98,7 +98,7 @@ def _series_factors(node: Any) -> list[Tensor]:
 def _series(tape: Tape, factors: list[Value]) -> Value:
     """By Horner's rule, which never spreads the factors out to their common shape."""
     if not any(isinstance(factor, Varying) for factor in factors):
-        return np.cumprod(math.prod(factors, start=1.0), axis=0).sum(axis=0)  # type: ignore[arg-type, no-any-return]
+        return np.cumprod(math.prod(factors, start=1.0), axis=0).sum(axis=0)  # type: ignore[type-var, arg-type, no-any-return]
     terms, *shape = np.broadcast_shapes(*map(shape_of, factors))
     total: Value = np.zeros(shape)
     for term in reversed(range(terms)):

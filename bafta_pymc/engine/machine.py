@@ -17,7 +17,7 @@ import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic
 
-from bafta_pymc.jit import compiled, compiled_for_c, compiled_part
+from bafta_pymc.jit import compiled, compiled_for_c, compiled_in_order, compiled_part
 
 # Moving values. `b` is an offset into the array of indices.
 FILL, GATHER, SUM, ADD_AT, MAX_AT = range(5)
@@ -35,6 +35,69 @@ WIDTH = 7
 CODE, INDEX, MEMORY, CENTRE, SCALES, LINES, INDICES, CELLS, DENSE, DRAWS, STOPPED = range(11)
 HEADER_LENGTH = 11
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
+# log(2) in two parts, the first of which a whole number multiplies exactly.
+_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+# Adding this rounds a double to a whole number, and leaves that in its lowest bits.
+_ROUNDER = 1.5 * 2.0**52
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@intrinsic
+def _bits(typing: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic
+def _from_bits(typing: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@compiled_in_order
+def _exp(x: float) -> float:
+    """2**k * exp(r) for a small r. Unlike a call to the C library, this lets a loop use vectors."""
+    x = 710.0 if x > 710.0 else x
+    x = -746.0 if x < -746.0 else x
+    rounded = x * 1.4426950408889634 + _ROUNDER
+    k = rounded - _ROUNDER
+    r = x - k * _LOG2_HIGH - k * _LOG2_LOW
+    tail = 1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600 + r * (1 / 6227020800))))
+    tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * tail))))
+    near = 1 + (r + r * r * (1 / 2 + r * (1 / 6 + r * tail)))
+    # In two factors, so that results overflow and underflow as they should.
+    power = _bits(rounded) - _bits(_ROUNDER)
+    half = power >> 1
+    return near * _from_bits((half + 1023) << 52) * _from_bits((power - half + 1023) << 52)
+
+
+@compiled_in_order
+def _log(x: float) -> float:
+    """k * log(2) + log(1 + f) for a small f, by the series of 2 * atanh(f / (2 + f))."""
+    is_tiny = x < 2.0**-1022
+    bits = _bits(x * 2.0**54 if is_tiny else x)
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    f = _from_bits(bits - (power << 52)) - 1
+    k = _from_bits(_bits(_ROUNDER) + power) - _ROUNDER - (54.0 if is_tiny else 0.0)
+    s = f / (2 + f)
+    q = s * s
+    tail = 2 / 13 + q * (2 / 15 + q * (2 / 17 + q * (2 / 19 + q * (2 / 21))))
+    tail = q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * (2 / 11 + q * tail)))))
+    result = k * _LOG2_HIGH + (f - (s * (f - tail) - k * _LOG2_LOW))
+    result = result if x < math.inf else x
+    result = math.nan if x < 0 else result
+    return -math.inf if x == 0 else result
+
+
+@compiled_in_order
+def _log1p(x: float) -> float:
+    whole = 1 + x
+    lost = (x - (whole - 1)) / whole
+    return _log(whole) + (lost if lost == lost else 0.0)
 
 
 @compiled_part
@@ -156,13 +219,13 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
                 v[o + i] = v[a + i] == v[b + i]
         elif op == EXP:
             for i in range(n):
-                v[o + i] = math.exp(v[a + i])
+                v[o + i] = _exp(v[a + i])
         elif op == LOG:
             for i in range(n):
-                v[o + i] = math.log(v[a + i])
+                v[o + i] = _log(v[a + i])
         elif op == LOG1P:
             for i in range(n):
-                v[o + i] = math.log1p(v[a + i])
+                v[o + i] = _log1p(v[a + i])
         elif op == MATMUL:
             _product(index[c:], v[a:], v[b:], v[o:], n)
         else:

@@ -46,3 +46,18 @@ def test_a_false_check_on_the_data_raises_its_own_error():
     lower(logp, [x], [(2,)], {data: np.array(1.0)})
     with pytest.raises(KeyError, match="must be positive"):
         lower(logp, [x], [(2,)], {data: np.array(-1.0)})
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "log1p"])
+def test_elementary_functions_are_within_two_ulps(name):
+    rng = np.random.default_rng(1)
+    sizes = [*10 ** rng.uniform(-323, 308, 20_000), *rng.uniform(0, 3, 20_000), *rng.uniform(0, 750, 20_000)]
+    sizes += [0, 1, 5e-324, 709.78, 709.79, 745.1, 745.2, 1.7e308, np.inf, np.nan]
+    points = np.repeat(np.concatenate([sizes, np.negative(sizes)])[:, None], 37, axis=1)
+    with np.errstate(all="ignore"):
+        expected = getattr(np, name)(points[:, 0])
+    ordinary = np.isfinite(expected)
+    for place in (0, -1):  # in the vectorised part of the loop, and in its remainder
+        found = lower(getattr(pt, name)(x)[place], [x], [(37,)], {}).at_each(points)
+        np.testing.assert_array_equal(found[~ordinary], expected[~ordinary])
+        np.testing.assert_array_max_ulp(found[ordinary], expected[ordinary], 2)
