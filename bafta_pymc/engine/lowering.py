@@ -166,7 +166,7 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
     rounds = name in ("Blockwise", "Dot", "Cholesky", "SolveTriangular", "Sum", "CumOp") or "IncSubtensor" in name
     if (rounds and dtype not in ("float64", "int64")) or (name in ("All", "Any") and node.inputs[0].dtype != "bool"):
         raise Unsupported(op)
-    if name in ("Max", "Min", "All", "Any", "CumOp") and not first.at.size:
+    if name == "CumOp" and op.axis is not None and not first.shape[op.axis]:
         raise Unsupported(op)
     if name in _PASSES:
         return first  # type: ignore[no-any-return]
@@ -228,6 +228,8 @@ def _reduction(tape: Tape, name: str, value: Varying, axis: tuple[int, ...] | No
     shape = tuple(length for a, length in enumerate(value.shape) if a not in axes)
     if value.at.size == np.prod(shape):
         return Varying(value.at.reshape(shape), value.live)
+    if name != "Sum" and not value.at.size:
+        raise Unsupported(f"{name} of nothing")
     bins = np.broadcast_to(np.arange(int(np.prod(shape))).reshape(kept), value.shape)
     if name in ("Min", "All"):
         return tape.apply(m.MUL, tape.collect(m.MAX_AT, tape.apply(m.MUL, value, -1.0), bins, shape), -1.0)

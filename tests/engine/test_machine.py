@@ -18,6 +18,7 @@ x = pt.dvector("x")
         pt.minimum(x[0], x[1]),
         x.max(),
         x.min(),
+        pt.stack([x, x])[:0].max(axis=1).sum(),
         pt.all(x - 1).astype("float64"),
         pt.sign(x[1]),
         pt.clip(x[0], 2.0, x[1]),
