@@ -74,11 +74,13 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     starts = scatter(density, frame, settings.chains, rng)
     plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank)
     elsewhere = [_explore(density, mode, rng) for mode in modes[1:]]
+    retuned = 0
     for attempt in range(MOST_RETRIES + 1):
         label = f"{strategy.label} (retry {attempt})" if attempt else strategy.label
         run = run_chains(
             density, frame, starts, plan, rng, cores=settings.cores, label=label if settings.progress else None
         )
+        retuned += run.retuned
         points, statistics, weighed = run.points.reshape(-1, density.size), dict(run.statistics), True
         if elsewhere:
             with one_blas_thread():
@@ -115,6 +117,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         "target_accept": plan.target_accept,
         "thinning": plan.thin,
         "tune": plan.tune,
+        "retuned_chains": retuned,
         "modes": len(modes),
     }
     return result
