@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import hashlib
 import os
 import re
 import secrets
-import zlib
+import stat
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PathLike = str | os.PathLike[str]
+# Windows keeps these names for devices.
+_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 def write_atomically(path: PathLike, content: bytes | memoryview) -> Path:
@@ -23,6 +31,9 @@ def write_atomically(path: PathLike, content: bytes | memoryview) -> Path:
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     try:
         with open(draft, "xb") as file:
+            # Before any content is there, so that a private file is never readable by others.
+            with contextlib.suppress(FileNotFoundError):
+                os.chmod(draft, stat.S_IMODE(target.stat().st_mode))
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -51,7 +62,23 @@ def _as_text(value: Any) -> Any:
 
 
 def file_name(label: object) -> str:
-    """A label as part of a file's name. One that is not plain gets a digest, so that no two collide."""
+    """A label as part of a file's name. One that is not plain text gets a digest, so that no two collide."""
+    is_plain = isinstance(label, str) and re.fullmatch(r"[\w-]{1,80}", label) and not _DEVICE.fullmatch(label)
+    return str(label) if is_plain else _with_digest(label)
+
+
+def file_names(labels: Iterable[Hashable]) -> dict[Hashable, str]:
+    """The same for a set of labels, which stay apart on a disk that ignores letter case and accents' encoding."""
+    # A whole number is plain too, as long as no other label is spelt like it.
+    names = {label: file_name(str(label) if isinstance(label, Integral) else label) for label in labels}
+    counts = Counter(map(_folded, names.values()))
+    return {label: name if counts[_folded(name)] == 1 else _with_digest(label) for label, name in names.items()}
+
+
+def _with_digest(label: object) -> str:
     text = "_".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    plain = re.sub(r"[^\w-]+", "_", text)[:80]
-    return text if plain == text and text else f"{plain}-{zlib.crc32(text.encode()):08x}"
+    return re.sub(r"[^\w-]+", "_", text)[:60] + "-" + hashlib.sha256(repr(label).encode()).hexdigest()[:12]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()

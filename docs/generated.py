@@ -10,20 +10,22 @@ from mkdocs.structure.files import File
 
 import bafta_pymc as bp
 from bafta_pymc.blocks.numeric import over_draws
+from bafta_pymc.fertility.catalogue.scale import Scale
 
 SCALE = {"span": 20.0, "first": 0.5}
 X = np.linspace(0.5, 20, 200)
 
 
-def _from_scores(draw, data, curve):
+def _from_scores(draw, scale, curve):
+    data = vars(scale)
     values, _ = curve.complete(data, {name: draw["z"][place] for place, name in enumerate(curve.names)}, {})
-    return curve.log_fertility(data["x"], {**data, **values})
+    return curve.log_fertility(scale.reference_x, {**data, **values})
 
 
 def picture(curve) -> bytes:
     scores = np.random.default_rng(1).standard_normal((13, len(curve.names)))
     scores[0] = scores[:, 0] = 0
-    rates = np.exp(over_draws(_from_scores, {"z": scores}, SCALE | {"x": X, "rate": 1.0, "reference_x": X}, curve))
+    rates = np.exp(over_draws(_from_scores, {"z": scores}, Scale(**SCALE, rate=1.0, reference_x=X), curve))
     figure, buffer = Figure(figsize=(7.5, 2.8), layout="constrained"), io.BytesIO()
     ax = figure.subplots()
     ax.plot(X, rates[1:].T, color="#0072B2", alpha=0.3, lw=1)

@@ -1,7 +1,9 @@
+import matplotlib
 import pytest
 from hypothesis import settings
 from support import SHARED
 
+matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

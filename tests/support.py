@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import contextlib
 import functools
 import json
 import subprocess
@@ -7,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytensor
 import pytest
 
 import bafta_pymc as bp
@@ -79,3 +81,10 @@ def elpd_by_arviz(idata):
 
 def python(*arguments, **options):
     return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+@contextlib.contextmanager
+def interpreted():
+    """PyMC's own functions, run by NumPy so that no test waits for a compiler."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
+        yield

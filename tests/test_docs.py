@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 
+import pytensor
 import pytest
 from support import ROOT
 
@@ -26,6 +27,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr(Settings, "__post_init__", shorten)
     monkeypatch.setattr("loky.cpu_count", lambda: 1)
     monkeypatch.chdir(shutil.copytree(ROOT / "data", tmp_path / "data"))
+    monkeypatch.setattr(pytensor.config, "mode", "FAST_COMPILE")
     names = {}
     for language, code in SAMPLE.findall(page.read_text("utf-8")):
         if language == "python":

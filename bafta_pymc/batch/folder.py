@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.files import PathLike, file_name, write_atomically
+from bafta_pymc.files import PathLike, file_names, write_atomically
 from bafta_pymc.tables.table import Table
 from bafta_pymc.version import __version__
 
@@ -20,13 +20,14 @@ from bafta_pymc.version import __version__
 class Folder:
     """Beside each fit lies a hidden receipt: digests of the task that made it, and of the file."""
 
-    def __init__(self, directory: PathLike, one_table: bool) -> None:
-        self._directory, self._one_table = Path(directory).expanduser().absolute(), one_table
+    def __init__(self, directory: PathLike, tables: Iterable[Hashable], models: Iterable[Hashable]) -> None:
+        self._directory = Path(directory).expanduser().absolute()
+        self._tables, self._models = file_names(tables), file_names(models)
         self._directory.mkdir(parents=True, exist_ok=True)
 
     def path(self, key: tuple[Hashable, Hashable]) -> Path:
-        table, model = map(file_name, key)
-        return self._directory / (f"{model}.nc" if self._one_table else f"{table}/{model}.nc")
+        table, model = self._tables[key[0]], self._models[key[1]]
+        return self._directory / (f"{model}.nc" if len(self._tables) == 1 else f"{table}/{model}.nc")
 
     def holds(self, key: tuple[Hashable, Hashable], digest: str | None) -> bool:
         try:

@@ -57,7 +57,7 @@ def fit_many(
         models = {name: {"curve": name} for name in ([models] if isinstance(models, str) else models)}
     if not named or not models:
         raise DataError(f"There are {len(named)} tables and {len(models)} models. Give at least one of each.")
-    folder = None if directory is None else Folder(directory, one_table=len(named) == 1)
+    folder = None if directory is None else Folder(directory, named, models)
     keys, drawn = list(itertools.product(named, models)), secrets.randbelow(2**31) if seed is None else seed
     digests, declared, options = {}, registries.snapshot(), _settled(options)
     results: dict[Key, Any] = {}

@@ -35,9 +35,25 @@ def random_variable(name: str, signature: str, draw: Callable[..., Any], dtype: 
 class OfFloats(pm.Continuous):
     """A distribution whose parameters are given in order, and held as floats."""
 
+    def __new__(cls, name: str, *parameters: Any, **options: Any) -> Tensor:
+        return super().__new__(cls, name, *parameters, **sized_by_dims(options))
+
     @classmethod
     def dist(cls, *parameters: Tensor, **kwargs: Any) -> Tensor:
         return super().dist([floats(parameter) for parameter in parameters], **kwargs)
+
+
+def sized_by_dims(options: dict[str, Any]) -> dict[str, Any]:
+    """An observed variable's options, with a shape that follows `pm.set_data` even if its observations do not."""
+    dims, lengths = options.get("dims"), pm.modelcontext(None).dim_lengths
+    names = [dims] if isinstance(dims, str) else list(dims or [None])
+    if (
+        options.get("observed") is None
+        or options.get("shape") is not None
+        or not all(name in lengths for name in names)
+    ):
+        return options
+    return options | {"shape": tuple(lengths[name] for name in names)}
 
 
 def floats(values: Any) -> Tensor:

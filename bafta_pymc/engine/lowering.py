@@ -262,6 +262,8 @@ def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
     do = tape.apply
     logical = node.outputs[0].dtype == "bool"
     dtype = node.outputs[0].dtype
+    if logical and name in ("Mul", "Add"):  # of truth values, these are "and" and "or"
+        return functools.reduce(functools.partial(do, m.MUL if name == "Mul" else m.MAXIMUM), inputs)  # type: ignore[no-any-return]
     if dtype != "float64" and name not in _EXACT and not (dtype == "int64" and name in ("Add", "Sub", "Neg", "Abs")):
         raise Unsupported(f"{name} in {dtype}")
     if len(inputs) > 2 and name not in ("Add", "Mul", "Switch", "Clip"):

@@ -86,7 +86,7 @@ def fit_model(
     names = [rv.name for rv in model.observed_RVs]
     if observed is not None:
         names = [choose("observed variable", n, names) for n in ([observed] if isinstance(observed, str) else observed)]
-    result = _draw(model, settings, searches)
+    result = _draw(model, settings, searches, judge_scalars=True)
     # All is computed now, because the model's owner may go on to change it.
     stored = {"constant_data": constant_data(model)}
     if names and result.log_likelihood is not None and result.log_likelihood_at_point is not None:
@@ -207,8 +207,10 @@ def _given(model: Any) -> pm.Model:
     return model
 
 
-def _draw(model: pm.Model, settings: Settings, searches: int) -> Draws:
-    strategy = Strategy(searches=whole_number("searches", searches, 0), users_own=True, pointwise=True)
+def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: bool = False) -> Draws:
+    # A deterministic variable that is one number is usually a parameter on its own scale.
+    watch = [v.name for v in (*model.free_RVs, *(d for d in model.deterministics if judge_scalars and not d.ndim))]
+    strategy = Strategy(watch, searches=whole_number("searches", searches, 0), users_own=True, pointwise=True)
     return with_fallback(lambda chosen: draw(model, chosen, strategy), settings)
 
 

@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 from support import QUICK, example, quick_fit
 
 import bafta_pymc as bp
+from bafta_pymc.batch.folder import Folder
 
 
 def assert_same_draws(fit):
@@ -63,3 +64,12 @@ def test_a_dask_cluster_survives_a_worker_killed_midway(tmp_path):
     assert (tmp_path / "killed").exists()
     assert (len(batch), batch.failures) == (6, {})
     assert_same_draws(batch[16, "gamma"])
+
+
+def test_no_two_labels_share_a_file_on_any_disk(tmp_path):
+    labels = [("a_b", "c"), ("a", "b_c"), "a_b_c", "Lion", "lion", "CON", "nul", 1, "1", 2, "", "..", "é", "e\u0301"]
+    folder = Folder(tmp_path, labels, labels)
+    paths = [folder.path((table, model)).relative_to(tmp_path) for table in labels for model in labels]
+    assert len({str(path).lower() for path in paths}) == len(labels) ** 2
+    assert not {part.lower().removesuffix(".nc") for path in paths for part in path.parts} & {"con", "nul", ".."}
+    assert folder.path((2, "a_b_c")) == tmp_path / "2" / "a_b_c.nc"

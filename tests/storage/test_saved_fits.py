@@ -58,3 +58,8 @@ def test_truncated_foreign_and_newer_files_get_clear_messages(tmp_path):
     }.items():
         with pytest.raises(bp.DataError, match=message):
             bp.load(tmp_path / f"{name}.nc")
+
+
+def test_rewriting_a_private_file_keeps_it_private(tmp_path):
+    (path := tmp_path / "fit.nc").touch(0o600)
+    assert quick_fit("aggregated").save(path).stat().st_mode & 0o777 == 0o600

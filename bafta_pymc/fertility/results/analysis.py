@@ -95,7 +95,7 @@ class FertilityAnalysis(Analysis):
         terms = self.model_terms.log_likelihood(by)
         if not self._is_likelihood_lost:
             return terms
-        return replace(terms, unit_of_row=np.arange(len(terms.labels)), evaluate=stored_column(f" {by}"))
+        return replace(terms, unit_of_row=np.arange(len(terms.labels)), evaluate=stored_column(f" by_{by}"))
 
     def outcomes(self) -> list[Outcome]:
         outcome = self.model_terms.outcome()
@@ -150,14 +150,14 @@ class FertilityAnalysis(Analysis):
     def _all_terms(self) -> dict[str, xr.Dataset]:
         point, terms = self.point(), {by: self.terms(by) for by in self.units}
         at_point = {
-            by: (
+            f"by_{by}": (
                 ("chain", "draw", t.dim),
                 np.hstack([t.evaluate(point, units) for units in t.blocks()])[None, :, t.unit_of_row],
             )
             for by, t in terms.items()
         }
         return {
-            "terms": xr.Dataset({by: self.log_likelihood(by) for by in terms}),
+            "terms": xr.Dataset({f"by_{by}": self.log_likelihood(by) for by in terms}),
             "terms_at_point": xr.Dataset(at_point),
         }
 

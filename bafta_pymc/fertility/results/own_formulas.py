@@ -59,7 +59,7 @@ def confirmed_likelihood(record: Record, data: FertilityData, curve: Curve | Non
         0, back
     ]
     tolerance = 1e-6 if curve else 0.05
-    same = np.allclose(found, record.stored["terms"]["row"][0, 0, : len(back)], tolerance, tolerance)
+    same = np.allclose(found, record.stored["terms"]["by_row"][0, 0, : len(back)], tolerance, tolerance)
     return data.likelihood if same else LostLikelihood(data.spec.likelihood)
 
 
