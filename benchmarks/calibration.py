@@ -72,10 +72,10 @@ def other_cases() -> dict:
     trend = pv.Trend(tau_beta=0.05, tau_alpha=0.05, tau_delta=0.05, first_drift_sd=0.05)
     terms = {"intercept": pv.Fixed(0.5), "age": pv.Exchangeable(0.3), "region": pv.Exchangeable(0.3), "year": trend}
     individuals = bp.vital_rates.simulate(individuals=40, seed=1)
-    # The default Gamma(0.1, 1) would give one table in twenty over a trillion offspring a parent.
+    # Clark's Gamma(0.1, 1) would give one table in twenty over a trillion offspring a parent.
     vital_priors = {"beta_b": pm.Gamma.dist(2.0, 1.0)}
     return {
-        "vital_rates": ("vital_rates", individuals, {"priors": vital_priors}),
+        "vital_rates": ("vital_rates", individuals, {}),
         "vital_rates_gibbs": ("vital_rates", individuals, {"method": "gibbs", "priors": vital_priors}),
         "ticks": ("ticks", animals, {"covariates": ["humidity"], "priors": tick_priors}),
         "prevalence": ("prevalence", sources, {"population": tables["population"], "terms": terms, "sigma_scale": 0.1}),

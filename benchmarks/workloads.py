@@ -49,7 +49,7 @@ def ours(case: str, table, seed: int) -> dict:
             table, terms=dict.fromkeys(["age", "region", "year"], bp.prevalence.Exchangeable()), seed=seed
         )
     elif case == "vital_rates":
-        fit = bp.vital_rates.fit(table, seed=seed)
+        fit = bp.vital_rates.fit(table, priors="clark", seed=seed)
     else:
         fit = bp.fertility.fit(table, curve="quadratic", seed=seed)
     summary = fit.summary()

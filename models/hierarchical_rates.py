@@ -21,7 +21,10 @@ def main() -> None:
     parser.add_argument("--figures", type=Path, metavar="DIR")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    fits = {method: bp.vital_rates.fit(args.file, method=method, seed=args.seed) for method in ("nuts", "gibbs")}
+    fits = {
+        method: bp.vital_rates.fit(args.file, method=method, priors="clark", seed=args.seed)
+        for method in ("nuts", "gibbs")
+    }
     print(pd.concat({method: fit.summary()[["mean", "sd", "ess"]] for method, fit in fits.items()}, axis=1).round(3))
     pooled = bp.vital_rates.fit(args.file, pooled=True, seed=args.seed)
     print(bp.compare({"varying": fits["nuts"], "pooled": pooled}).round(2).to_string())

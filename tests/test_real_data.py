@@ -92,7 +92,7 @@ def test_korean_regions():
     ],
 )
 def test_vital_rates(data, rate, columns, method):
-    fit = bp.vital_rates.fit(FIELD / f"{data}.csv", method=method, draws=4000, seed=1, **columns)
+    fit = bp.vital_rates.fit(FIELD / f"{data}.csv", method=method, priors="clark", draws=4000, seed=1, **columns)
     assert fit.summary()["ess"].min() > 2000
     for name, values in reference("quadrature")[data].items():
         assert_agrees(fit.idata.posterior[f"{name.removeprefix('population_')}_{rate}"], values, name)

@@ -190,8 +190,8 @@ def in_words(prior: Tensor) -> str:
     """Such as "HalfNormal(0, 2)", with the arguments as PyTensor holds them."""
     op = prior.owner.op
     name = getattr(op, "_print_name", [getattr(op, "name", None) or type(op).__name__])[0]
-    arguments = op.dist_params(prior.owner) if hasattr(op, "dist_params") else []
     try:
+        arguments = op.dist_params(prior.owner) if hasattr(op, "dist_params") else []
         values = [a.data if isinstance(a, Constant) else uncompiled([], [a])()[0] for a in arguments]
         return f"{name}({', '.join(', '.join(f'{v:.4g}' for v in np.ravel(value)) for value in values)})"
     except (TypeError, ValueError, NotImplementedError):
@@ -212,5 +212,5 @@ def _reaches_beyond(prior: Tensor, bounds: Bounds) -> bool:
     outside = [bound + side * 1e-9 for bound, side in zip(bounds, (-1, 1), strict=True) if np.isfinite(bound)]
     if not outside:
         return False
-    terms = [pm.logp(prior, pt.full_like(prior, point)) for point in outside]
+    terms = [pm.logp(prior, np.float64(point)) for point in outside]
     return any(np.isfinite(values).any() for values in uncompiled([], terms)())

@@ -15,14 +15,21 @@ from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.table import Table
 
 Terms = Mapping[str, declare.TermPrior] | Sequence[str] | None
+# On the logit scale, for one step. Backtests chose them: see docs/validation.md.
+_TREND = declare.Trend(tau_beta=0.02, tau_alpha=0.02, tau_delta=0.05, first_drift_sd=0.1)
+# Each series follows the main trend too, so its own part is smaller.
+_OWN_TREND = declare.Trend(tau_beta=0.01, tau_alpha=0.01, tau_delta=0.025, first_drift_sd=0.05)
 
 
 def checked_terms(
     terms: Terms, labels: Mapping[str, list[Any]], time: str | None, table: Table
 ) -> list[dict[str, Any]]:
     def default(dims: Sequence[str]) -> declare.TermPrior:
+        if time in dims:
+            has_main_trend = len(dims) > 1 and (terms is None or time in cov.as_list(terms))
+            return _OWN_TREND if has_main_trend else _TREND
         few = np.prod([len(labels[dim]) for dim in dims]) <= 4
-        return declare.Trend() if time in dims else declare.Fixed() if few else declare.Exchangeable()
+        return declare.Fixed() if few else declare.Exchangeable()
 
     if terms is None:
         varying = [dim for dim in labels if len(labels[dim]) > 1]

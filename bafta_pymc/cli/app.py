@@ -155,6 +155,7 @@ def vital_rates(
     trials: Annotated[str | None, Option(metavar="COLUMN", help="Seasons at risk.")] = None,
     pooled: Annotated[bool, Option("--pooled", help="Give every individual the same rate.")] = False,
     method: Annotated[str, Option(help="nuts or gibbs.")] = "nuts",
+    clark: Annotated[bool, Option("--clark", help="Use Clark's priors, on the alphas and betas.")] = False,
     column: o.Column = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
@@ -170,7 +171,7 @@ def vital_rates(
 
     model: dict[str, Any] = {"offspring": offspring, "exposure": exposure, "survived": survived, "trials": trials}
     table = inputs.Input(file, column, sheet, encoding, decimal).opened("vital_rates", filter(None, model.values()))
-    model |= {"pooled": pooled, "method": method, "columns": inputs.pairs(column)}
+    model |= {"pooled": pooled, "method": method, "priors": "clark" if clark else None, "columns": inputs.pairs(column)}
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
     output.fit_and_write("vital_rates", table, model | sampling, output.directory(out, file))
 

@@ -63,7 +63,7 @@ def _rank(fits: dict[str, Any], job: Job, by: str, refit: bool) -> None:
     from bafta_pymc.results.comparison import compare
 
     for name, fit in fits.items():
-        for remark in [*fit.notes, *fit.problems]:
+        for remark in [*fit.notes, *fit.problems, *fit.misfits]:
             if remark not in job.data.notes:
                 warn(f"{name}: {remark}")
     ranking = compare(fits, by=by, refit=refit)

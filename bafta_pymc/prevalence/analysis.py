@@ -18,6 +18,7 @@ from bafta_pymc.prevalence.factory import default_priors, prevalence_model
 from bafta_pymc.prevalence.sources import Observed
 from bafta_pymc.prevalence.strategy.sampler import sample_posterior
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
@@ -101,6 +102,23 @@ class PrevalenceAnalysis(Analysis):
             return Outcome(*names, rows, rows, source.value, replicate, source.has_whole_values)
 
         return [outcome(source) for source in self.data.sources]
+
+    def checks(self) -> list[Check]:
+        def check(source: Observed, outcome: Outcome) -> Check:
+            remedy = 'Add "{}" to terms=, or let the source\'s bias differ by it.'
+            patterns = [
+                Pattern(dim, source.rows[dim].to_numpy(), remedy.format(dim), dim == self.data.spec.time)
+                for dim in source.codes
+            ]
+            biased = "If the source is biased, make it LogNormal; or widen the priors."
+            noisy = "Use effective counts or larger SDs, or make the source LogNormal."
+            smooth = "The source may have been smoothed, or be more precise than its trials or SDs say."
+            more_zeros, fewer_zeros = (noisy, smooth) if source.has_whole_values else (None, None)
+            noun = {"successes": "cases", "estimate": "estimates"}[source.value_column]
+            noun += f" of {source.name}" * (len(self.data.sources) > 1)
+            return Check(outcome, noun, biased, noisy, smooth, more_zeros, fewer_zeros, patterns)
+
+        return list(map(check, self.data.sources, self.outcomes()))
 
     def marginal_remark(self) -> str:
         return "marginal: a row of one cell has that cell's noise integrated out; replicates have new cell noise"

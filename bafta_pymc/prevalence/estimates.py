@@ -39,7 +39,7 @@ class Estimates:
             limits.POSTERIOR_VALUES,
             "Keep fewer dimensions, or use where=.",
         )
-        weights = data.population if data.spec.has_population or len(dims) < len(data.dims) else np.ones(data.shape)
+        weights = data.weights if data.spec.has_population or len(dims) < len(data.dims) else np.ones(data.shape)
         sums, people = np.zeros((size, self._analysis.draw_count)), np.zeros(size)
         for cells in np.arange(weights.size).reshape(-1, data.shape[-1]).T:
             index = dict(zip(data.dims, np.unravel_index(cells, data.shape), strict=False))

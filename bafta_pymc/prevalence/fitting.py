@@ -73,7 +73,13 @@ def fit(
         sheet=sheet,
     )
     result, options = sample_posterior(data, chosen, settings), {"spec": dataclasses.asdict(data.spec)}
-    return announced(restore(Record.of(data.tables, options, settings, result, data.notes, chosen)))
+    notes = list(data.notes)
+    if data.weighting:
+        notes.append(
+            f"There is no population, so aggregates are weighted by {data.weighting}. They describe a population only "
+            "if the sample is in proportion to it. For that, give population=: a table of the people in each cell."
+        )
+    return announced(restore(Record.of(data.tables, options, settings, result, notes, chosen)))
 
 
 def build_model(

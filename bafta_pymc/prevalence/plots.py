@@ -66,6 +66,8 @@ def prevalence(fit: PrevalenceAnalysis, *, by: Dims = None, where: Mapping[str, 
     axes[0].set_ylim(bottom=0)
     plots.axis_labels(figure, along, "Prevalence")
     plots.legend(figure)
+    if data.weighting and set(others) - set(dims):
+        plots.footnote(figure, f"Weighted by {data.weighting}. Give population= for a population's prevalence.")
     return figure
 
 
@@ -99,13 +101,13 @@ def _draw_direct(
     if along not in source.codes:
         return
     inside = np.logical_and.reduce([chosen[dim][data.position(source.pair_cell, [dim])] for dim in data.dims])
-    people = np.bincount(source.pair_row, data.population.ravel()[source.pair_cell] * inside)
+    people = np.bincount(source.pair_row, data.weights.ravel()[source.pair_cell] * inside)
     # A figure for part of the panel alone would be misread as one for all of it.
     mask = np.logical_and.reduce(
         [chosen[dim][data.position(np.arange(data.population.size), [dim])] for dim in data.dims]
     )
     whole = np.bincount(
-        data.position(np.flatnonzero(mask), [along]), data.population.ravel()[mask], len(data.spec.labels[along])
+        data.position(np.flatnonzero(mask), [along]), data.weights.ravel()[mask], len(data.spec.labels[along])
     )
     p, variance = source.direct, source.variance_of_direct(source.direct)
     parts = (

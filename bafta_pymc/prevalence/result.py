@@ -30,6 +30,8 @@ class PrevalenceFit(Fit):
     def prevalence(self, by: Dims = None, *, where: Mapping[str, Any] | None = None) -> xr.DataArray:
         """Draws as (chain, draw, *by), weighted by population. A structural zero is NaN.
 
+        Without a population, each cell's weight is its share of the whole sample, in every period alike.
+
         Args:
             by: The dimensions to keep. By default all of them.
             where: Labels to restrict to, one or several for each dimension: {"sex": "Female"}.

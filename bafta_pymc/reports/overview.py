@@ -25,6 +25,8 @@ class Overview:
     criteria: pd.Series | None
     notes: list[str]
     problems: list[str]
+    # None where there are no replicates to check against.
+    misfits: list[str] | None
     divergences: int
     settings: Mapping[str, Any]
     versions: Mapping[str, str]

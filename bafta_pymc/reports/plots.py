@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -83,6 +84,17 @@ def legend(figure: Figure) -> None:
     }
     columns = max(4, int(figure.get_figwidth() / 1.6))
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
+
+
+def footnote(figure: Figure, text: str) -> None:
+    """Under everything else, in room of its own."""
+    lines = textwrap.wrap(text, int(16 * figure.get_figwidth()))
+    room = (0.16 * len(lines) + 0.05) / figure.get_figheight()
+    figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - room))
+    for label in figure.texts:  # the label that several panels share stays where it is put
+        if label.get_text() == figure.get_supxlabel():
+            label.set_y(room)
+    figure.text(0.01, 0.01, "\n".join(lines), fontsize=8, color="0.35", va="bottom")
 
 
 def traces(parameters: Sequence[tuple[str, np.ndarray]], diverging: np.ndarray) -> Figure:

@@ -42,6 +42,12 @@ def convergence(fit: Overview) -> list[str]:
     return ["NOT CONVERGED: do not rely on these results.", *fit.problems]
 
 
+def agreement(fit: Overview) -> list[str]:
+    if fit.misfits:
+        return ["MISFIT: the data contradict this model.", *fit.misfits]
+    return [] if fit.misfits is None else ["The total, the spread and the patterns of the data agree with the model."]
+
+
 def model_fit(fit: Overview) -> dict[str, str]:
     if (c := fit.criteria) is None:
         return {}
@@ -67,6 +73,7 @@ def as_text(fit: Overview) -> str:
         "Call": pairs(heading(fit)),
         "Coefficients": coefficients(fit).to_string(max_rows=_MOST_ROWS),
         "Convergence": wrapped(convergence(fit)),
+        "Predictive checks": wrapped(agreement(fit)),
         "Model fit": pairs(model_fit(fit)),
         "Notes": wrapped([f"- {note}" for note in fit.notes]),
     }
@@ -78,7 +85,7 @@ def as_html(fit: Overview) -> str:
         lines = (f"<b>{html.escape(name)}:</b> {html.escape(value)}" for name, value in items.items())
         return f"<p>{'<br>'.join(lines)}</p>"
 
-    remarks = "".join(f"<li>{html.escape(line)}</li>" for line in [*convergence(fit), *fit.notes])
+    remarks = "".join(f"<li>{html.escape(line)}</li>" for line in [*convergence(fit), *agreement(fit), *fit.notes])
     table = coefficients(fit).to_html(max_rows=_MOST_ROWS)
     body = f"{pairs(heading(fit))}{table}{pairs(model_fit(fit))}<ul>{remarks}</ul>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -19,11 +19,12 @@ from bafta_pymc.errors import DataError, choose, unknown_name, warn, whole_numbe
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results import criteria
 from bafta_pymc.results.criteria import Scores
+from bafta_pymc.results.misfits import Check, misfits
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
-from bafta_pymc.sampling.records import EFFECTS, LOSS, Draws, Settings, Variables, flat
+from bafta_pymc.sampling.records import CHECKS, EFFECTS, LOSS, Draws, Settings, Variables, flat
 
 _MOST_SCALARS_FOR_EFFICIENCY = 100
 
@@ -91,6 +92,10 @@ class Analysis:
     def observations(self) -> np.ndarray:
         """What two fits of this family must share to be compared."""
         return self.scored_values()
+
+    def checks(self) -> list[Check]:
+        """What `misfits` looks at."""
+        return []
 
     def marginal_remark(self) -> str:
         """How the stored log-likelihood and replicates differ from those that PyMC computes from the model."""
@@ -223,6 +228,10 @@ class Analysis:
     @functools.cached_property
     def loss(self) -> dict[str, float]:
         return criteria.predictive_loss(self.outcomes(), self.flat, self.settings.rng(LOSS))
+
+    @functools.cached_property
+    def misfits(self) -> list[str]:
+        return misfits(self.checks(), self.flat, self.settings.rng(CHECKS, 1))
 
     def point(self) -> Variables:
         """DIC's point estimate: the mode where one was found, and medians for the rest."""

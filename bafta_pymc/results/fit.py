@@ -52,6 +52,11 @@ class Fit:
         return not self.problems
 
     @property
+    def misfits(self) -> list[str]:
+        """How the data contradict the model, and what to try: checks of their total, spread, zeros and patterns."""
+        return list(self._analysis.misfits)
+
+    @property
     def divergences(self) -> int:
         return int(self._analysis.draws.sample_stats["diverging"].sum())
 
@@ -163,6 +168,7 @@ class Fit:
             criteria=self.criteria() if analysis.units else None,
             notes=self.notes,
             problems=self.problems,
+            misfits=self.misfits if analysis.checks() else None,
             divergences=self.divergences,
             settings=self.settings,
             versions=self.versions,

@@ -20,6 +20,7 @@ from bafta_pymc.errors import DataError, choose, listed, warn, whole_number
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.fit import Fit, Plots, announced
 from bafta_pymc.results.groups import constant_data
+from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, stored_column
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record
@@ -142,6 +143,24 @@ class ModelAnalysis(Analysis):
             return Outcome(name, *rows, values, stored_column(f" {name}"), is_whole=values.dtype.kind in "iu")
 
         return [outcome(str(name)) for name in self.record.stored.get("posterior_predictive", ())]
+
+    def checks(self) -> list[Check]:
+        def check(outcome: Outcome) -> Check:
+            other = "Try another distribution for them."
+            zeros = other if outcome.is_whole and outcome.observed.min() >= 0 else None
+            along = Pattern(outcome.dim, outcome.labels, "Add a term for it.", outcome.labels.dtype.kind in "iuf")
+            return Check(
+                outcome,
+                f"values of {outcome.name}",
+                "Check the priors, and the mean.",
+                other,
+                other,
+                zeros,
+                zeros,
+                [along],
+            )
+
+        return [check(outcome) for outcome in self.outcomes()]
 
     def scored_values(self) -> np.ndarray:
         self.unit("row")

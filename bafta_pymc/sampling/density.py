@@ -99,7 +99,7 @@ class Density:
     def check_against_model(self, rng: np.random.Generator) -> None:
         """Raise `NeedsPyMC` unless this gives the model's own log density at a few points near the start."""
         points = self.initial_point + 0.3 * rng.standard_normal((_POINTS_CHECKED, self.size))
-        mode = Mode("py", "fast_compile").including("canonicalize", "stabilize")
+        mode = Mode("py", "fast_compile").including("canonicalize", "stabilize", "specialize")
         with GRAPH_LOCK, np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             logp = self.model.compile_fn(
                 log_density(self.model),

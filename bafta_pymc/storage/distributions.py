@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor, uncompiled
 
@@ -43,8 +44,10 @@ def _distributions() -> dict[str, Any]:
 
 def _described(prior: Tensor) -> dict[str, Any]:
     op = prior.owner.op
-    parameters = [value.tolist() for value in uncompiled([], op.dist_params(prior.owner))()]
     base = getattr(op, "base_rv_op", op)
+    # Not every PyMC lists a truncation's parameters. They follow its generator and its size.
+    inputs = op.dist_params(prior.owner) if base is op else prior.owner.inputs[2:]
+    parameters = [value.tolist() for value in uncompiled([], [x for x in inputs if isinstance(x, TensorVariable)])()]
     names = {kind.rv_type: name for name, kind in _distributions().items()}
     bounds = None if base is op else parameters[-2:]
     return {"name": names[type(base)], "parameters": parameters[: -2 if bounds else None], "truncated": bounds}

@@ -17,6 +17,8 @@ def _from_format_1(saved: Saved) -> Saved:
     """It kept a user's priors in words alone, and the log prior only as a total."""
     about = dict(saved.description)
     about["given_priors"] = {} if about.pop("default_priors") else None
+    if about["family"] == "vital_rates":  # these were the defaults
+        about["options"] = about["options"] | {"clark": True}
     log_prior = saved.groups["sample_stats"][["log_prior"]].rename(log_prior="total")
     return replace(saved, description=about, groups=saved.groups | {"log_prior": log_prior})
 

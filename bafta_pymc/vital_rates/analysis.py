@@ -13,14 +13,18 @@ import xarray as xr
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import Draws, Settings
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.factory import vital_rates_model
+from bafta_pymc.vital_rates.priors import priors_of
 from bafta_pymc.vital_rates.rates import BY_LETTER, Rate, log_likelihood
 from bafta_pymc.vital_rates.strategy import sample_posterior
+
+_NOUNS = {"b": "offspring", "s": "survivors"}
 
 
 class VitalAnalysis(Analysis):
@@ -42,6 +46,35 @@ class VitalAnalysis(Analysis):
             "one rate for all individuals" if self.pooled else "a {}-distributed rate for each individual (Clark 2003)"
         )
         return " ".join(f"We modelled {rate.words}, with {shared.format(rate.distribution)}." for rate in self.rates)
+
+    def priors(self) -> Priors:
+        return priors_of(self.data, super().priors().given, self.pooled, self.record.options["clark"])
+
+    def checks(self) -> list[Check]:
+        differ = (
+            "Individuals differ: leave out pooled=True."
+            if self.pooled
+            else "Look for rows that are wrong, or fit unlike groups apart."
+        )
+        alike = "Individuals are more alike than chance makes them, so its intervals are too wide."
+        priors = "The priors may be at odds with the data: see prior_sensitivity()."
+        checks = []
+        for rate, outcome in zip(self.rates, self.outcomes(), strict=True):
+            remedy = f"The rate depends on the {rate.out_of}: check that column, or fit parts of the table apart."
+            pattern = Pattern(rate.out_of, self.data.counts(rate.letter)[1], remedy, is_ordered=True)
+            checks.append(
+                Check(
+                    outcome,
+                    _NOUNS[rate.letter],
+                    f"{priors} Or a few rows outweigh the rest.",
+                    differ,
+                    alike,
+                    differ,
+                    alike,
+                    [pattern],
+                )
+            )
+        return checks
 
     def build_model(self, priors: Priors) -> pm.Model:
         return vital_rates_model(self.data, self.pooled, priors)

@@ -9,7 +9,7 @@ from bafta_pymc.blocks.counts import log_exposed
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.vital_rates.data import VitalData
-from bafta_pymc.vital_rates.priors import default_priors, shapes
+from bafta_pymc.vital_rates.priors import shapes
 from bafta_pymc.vital_rates.rates import FECUNDITY, SURVIVAL
 
 
@@ -40,7 +40,7 @@ def pooled_model(data: VitalData, priors: Priors) -> pm.Model:
 
 
 def vital_rates_model(data: VitalData, pooled: bool, priors: Priors) -> pm.Model:
-    model = (pooled_model if pooled else varying_model)(data, priors.declare(default_priors(data)))
+    model = (pooled_model if pooled else varying_model)(data, priors)
     priors.check_all_used()
     return model
 

@@ -15,7 +15,7 @@ from bafta_pymc.sampling.records import Draws, Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.vital_rates.data import VitalData, prepare
 from bafta_pymc.vital_rates.factory import vital_rates_model
-from bafta_pymc.vital_rates.priors import CLARK
+from bafta_pymc.vital_rates.priors import CLARK, asks_for_clark, priors_of
 from bafta_pymc.vital_rates.result import VitalRatesFit, restore
 from bafta_pymc.vital_rates.strategy import sample_posterior
 
@@ -34,7 +34,7 @@ def fit(
     method: str = "nuts",
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[str, Any] | str | None = None,
     draws: int = 1000,
     tune: int = 500,
     chains: int = 4,
@@ -57,8 +57,10 @@ def fit(
         individual: The column of IDs. Rows that share one are added up.
         pooled: Give every individual the same rate: the model to compare with.
         method: "nuts" on the marginal model, or "gibbs" for the sampler of Clark's appendix.
+        priors: PyMC distributions by parameter name, or "clark" for gamma priors on the alphas and betas,
+            which the Gibbs sampler always has. By default the priors are on each rate's mean and spread.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
+    settings = Settings(draws, tune, chains, cores, seed, progress, backend)
     method = choose("method", method, ("nuts", "gibbs"))
     if pooled and method == "gibbs":
         raise DataError('method="gibbs" samples individuals\' rates, and a pooled model has none. Use method="nuts".')
@@ -74,17 +76,20 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
+    clark = asks_for_clark(priors) or method == "gibbs"
+    chosen = priors_of(data, priors, bool(pooled), clark)
     result = sample_posterior(data, bool(pooled), method, chosen, settings)
     notes = [*data.notes, *([] if pooled else _cautions(data, chosen, result))]
-    options = {"pooled": bool(pooled), "method": method}
+    options = {"pooled": bool(pooled), "method": method, "clark": clark}
     return announced(restore(Record.of({"data": data.rows}, options, settings, result, notes, chosen)))
 
 
 def build_model(
-    table: Source, *, pooled: bool = False, priors: Mapping[str, Any] | None = None, **options: Any
+    table: Source, *, pooled: bool = False, priors: Mapping[str, Any] | str | None = None, **options: Any
 ) -> pm.Model:
     """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
-    data, chosen = prepare(table, **options), Priors(priors)
+    data = prepare(table, **options)
+    chosen = priors_of(data, priors, pooled, asks_for_clark(priors))
     model = vital_rates_model(data, pooled, chosen)
     for note in [*data.notes, *chosen.notes]:
         warn(note)
@@ -99,19 +104,24 @@ def _cautions(data: VitalData, priors: Priors, result: Draws) -> list[str]:
             "the spread comes from the prior. Use pooled=True, or follow individuals through several seasons."
         )
         rates.remove("s")
-    if "b" in rates and "beta_b" not in priors.given:
+    if "b" in rates and "beta_b" in priors.defaults and "beta_b" not in priors.given:
         rate = data.rows["offspring"].sum() / data.rows["exposure"].sum()
         if 0 < rate < _LEAST_COMFORTABLE_RATE:
             notes.append(
-                f"In these units (about {rate:.2g} offspring per unit of exposure) the default prior on beta_b is "
-                "informative. Measure exposure in larger units, so that the rate is near 1, or give priors."
+                f"In these units (about {rate:.2g} offspring per unit of exposure) Clark's prior on beta_b is "
+                "informative. Measure exposure in larger units, so that the rate is near 1, or use the default priors."
             )
             rates.remove("b")
     # An exponential tail pulls the mean down by its rate times the variance: here, by more than one SD.
     for name, (_, tail) in CLARK.items():
-        if name[-1] in rates and name not in priors.given and tail * float(result.posterior[name].std()) > 1:
+        if (
+            name[-1] in rates
+            and name in priors.defaults
+            and name not in priors.given
+            and tail * float(result.posterior[name].std()) > 1
+        ):
             notes.append(
-                f"The default prior on {name} is informative here: it holds the estimate down. "
+                f"Clark's prior on {name} is informative here: it holds the estimate down. "
                 "Give a wider one with priors=."
             )
     return notes

@@ -8,12 +8,17 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import betainc, gammainc
+from scipy.special import betainc, gammainc, logit
 
 from bafta_pymc.blocks import counts, sources
 from bafta_pymc.blocks.numeric import Arrays, Tensor, Tensors
+from bafta_pymc.blocks.priors import UNIT, Prior, log_normal
 from bafta_pymc.vital_rates.data import RATE_NAMES, RATES
+
+# The SD of the prior on the log, or the logit, of a mean rate.
+_MEAN_SPREAD = 1.5
 
 
 class Rate:
@@ -25,7 +30,21 @@ class Rate:
 
     def __init__(self) -> None:
         self.name, (self.count, self.out_of) = RATE_NAMES[self.letter], RATES[self.letter]
-        self.alpha, self.beta, self.mean = (f"{name}_{self.letter}" for name in ("alpha", "beta", "mean"))
+        self.alpha, self.beta, self.mean, self.spread = (
+            f"{name}_{self.letter}" for name in ("alpha", "beta", "mean", "spread")
+        )
+
+    def shapes(self, mean: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
+        """Alpha and beta. While it is small, the spread is the SD of the rates' logs or logits."""
+        raise NotImplementedError
+
+    def mean_prior(self, count: float, out_of: float) -> Prior:
+        """Around the overall rate."""
+        raise NotImplementedError
+
+    def events(self, count: float, out_of: float) -> float:
+        """How many of the rarer outcome there are."""
+        return count
 
     def population_mean(self, alpha: Any, beta: Any) -> Any:
         raise NotImplementedError
@@ -55,6 +74,12 @@ class Rate:
 class Fecundity(Rate):
     letter, words, distribution, most = "b", "offspring as Poisson in proportion to exposure", "gamma", np.inf
 
+    def shapes(self, mean: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
+        return 1 / spread**2, 1 / (spread**2 * mean)
+
+    def mean_prior(self, count: float, out_of: float) -> Prior:
+        return log_normal((count + 0.5) / out_of, _MEAN_SPREAD)
+
     def population_mean(self, alpha: Any, beta: Any) -> Any:
         return alpha / beta
 
@@ -79,6 +104,17 @@ class Fecundity(Rate):
 
 class Survival(Rate):
     letter, words, distribution, most = "s", "survival as binomial", "beta", 1.0
+
+    def shapes(self, mean: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
+        return 1 / (spread**2 * (1 - mean)), 1 / (spread**2 * mean)
+
+    def mean_prior(self, count: float, out_of: float) -> Prior:
+        median = (count + 0.5) / (out_of + 1)
+        words = f"LogitNormal, median {median:.6g}, spread {_MEAN_SPREAD:g}"
+        return Prior(words, pm.LogitNormal.dist, (logit(median), _MEAN_SPREAD), UNIT)
+
+    def events(self, count: float, out_of: float) -> float:
+        return min(count, out_of - count)
 
     def population_mean(self, alpha: Any, beta: Any) -> Any:
         return alpha / (alpha + beta)

@@ -13,7 +13,7 @@ from bafta_pymc.tables import limits
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.factory import vital_rates_model
 from bafta_pymc.vital_rates.gibbs import sample_by_gibbs
-from bafta_pymc.vital_rates.priors import default_priors, shapes
+from bafta_pymc.vital_rates.priors import shapes
 from bafta_pymc.vital_rates.rates import BY_LETTER
 
 
@@ -28,13 +28,13 @@ def sample_posterior(data: VitalData, pooled: bool, method: str, priors: Priors,
     parameters = [
         f"{name}_{rate}" for rate in data.rates for name in (["mean"] if pooled else ["alpha", "beta", "mean"])
     ]
+    parameters += [name for name in priors.used if name not in parameters]
     if method == "gibbs":
         return sample_by_gibbs(data, model, priors, settings, parameters)
     return draw(model, settings, Strategy(parameters, searches=4, label="vital rates"))
 
 
 def collapsed_model(data: VitalData, pooled: bool, priors: Priors) -> pm.Model:
-    priors.declare(default_priors(data))
     with pm.Model() as model:
         for rate in map(BY_LETTER.__getitem__, data.rates):
             priors.variable(rate.mean) if pooled else shapes(rate, priors)

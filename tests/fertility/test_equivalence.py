@@ -7,9 +7,9 @@ from scipy import special
 from support import assert_agrees, example, interpreted, with_unknown_ages
 
 import bafta_pymc as bp
-from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.vital_rates.data import prepare
+from bafta_pymc.vital_rates.priors import priors_of
 from bafta_pymc.vital_rates.strategy import collapsed_model
 
 
@@ -27,9 +27,8 @@ def test_collapsed_rows_have_the_same_density():
     assert_same_density(*both(example("individual")))
     for pooled in (False, True):
         table = example("vital_rates")
-        assert_same_density(
-            bp.vital_rates.build_model(table, pooled=pooled), collapsed_model(prepare(table), pooled, Priors())
-        )
+        collapsed = collapsed_model(prepare(table), pooled, priors_of(prepare(table), None, pooled, clark=False))
+        assert_same_density(bp.vital_rates.build_model(table, pooled=pooled), collapsed)
 
 
 def test_summed_out_ages_have_the_same_density():

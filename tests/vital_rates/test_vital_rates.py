@@ -12,7 +12,7 @@ import bafta_pymc as bp
 @pytest.mark.parametrize("method", ["nuts", "gibbs"])
 def test_both_samplers_equal_a_grid(method):
     table = example("vital_rates").head(30)
-    fit = bp.vital_rates.fit(table, method=method, seed=1)
+    fit = bp.vital_rates.fit(table, method=method, priors="clark", seed=1)
     assert fit.converged
     alpha, beta = np.meshgrid(*[np.geomspace(0.02, 150, 140)] * 2)
     a, b = alpha[..., None], beta[..., None]
@@ -60,7 +60,7 @@ def test_a_new_individual_keeps_uncertainty_apart_from_variability():
 
 def test_one_trial_each_and_awkward_units_are_noted():
     table = bp.vital_rates.simulate(trials=1, seed=1)
-    notes = " ".join(bp.vital_rates.fit(table.assign(exposure=4000), **QUICK).notes)
+    notes = " ".join(bp.vital_rates.fit(table.assign(exposure=4000), priors="clark", **QUICK).notes)
     assert "cannot identify" in notes
     assert "In these units" in notes
 

@@ -58,6 +58,10 @@ class Terms:
         is_whole = not (observed % 1).any() and self.form.likelihood.declared.is_built_in
         return Outcome("offspring", self.data.dim, self.data.labels, self.unit_of_row, observed, replicate, is_whole)
 
+    def checked_outcome(self) -> Outcome:
+        """With replicates in which rows hang together as they do in the data."""
+        return self.outcome()
+
     def log_means(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
         """Of the count seen in each row."""
         return np.asarray(self.form.likelihood.log_expected(self._log_rates(draws, rows)) + np.log(exposures(rows)))

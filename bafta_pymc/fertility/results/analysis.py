@@ -20,11 +20,13 @@ from bafta_pymc.fertility.core.data import FertilityData, Spec
 from bafta_pymc.fertility.core.terms import Terms, fertility_model, terms_of
 from bafta_pymc.fertility.kinds import KINDS
 from bafta_pymc.fertility.results import own_formulas
+from bafta_pymc.fertility.results.checks import offspring_check
 from bafta_pymc.fertility.results.prediction import fitted_rates
 from bafta_pymc.fertility.results.schedules import At
 from bafta_pymc.fertility.strategy.sampler import sample_posterior
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.pointwise import BLOCK, LogLikelihood, Outcome, stored_column
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
@@ -104,6 +106,10 @@ class FertilityAnalysis(Analysis):
                 outcome, unit_of_row=np.arange(len(outcome.labels)), replicate=stored_column(" offspring")
             )
         return [outcome]
+
+    def checks(self) -> list[Check]:
+        outcome = self.outcomes()[0] if self._is_likelihood_lost else self.model_terms.checked_outcome()
+        return [offspring_check(self.data, outcome)]
 
     def scored_values(self) -> np.ndarray:
         return self.model_terms.scored_values()

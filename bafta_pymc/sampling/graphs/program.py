@@ -144,7 +144,9 @@ def log_density(model: pm.Model) -> Tensor:
 
 def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
     """Users' formulas may count on PyTensor to make them numerically stable. The library's do not."""
-    return list(rewrite_graph(clone_replace(list(outputs)), include=["canonicalize", "stabilize"]))
+    # Some patterns show only once a product with -1 has become a negation again.
+    outputs = rewrite_graph(clone_replace(list(outputs)), include=["canonicalize", "stabilize", "local_mul_specialize"])
+    return list(rewrite_graph(outputs, include=["stabilize"]))
 
 
 def _tensors_in(transform: Any) -> list[Tensor]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from bafta_pymc.fertility.kinds.parents import of_unknown_age
 from bafta_pymc.fertility.kinds.seasons import marginal
 from bafta_pymc.fertility.kinds.seasons.marginal import Lives
 from bafta_pymc.fertility.kinds.seasons.model import possible_shifts
-from bafta_pymc.results.pointwise import Rows
+from bafta_pymc.results.pointwise import Outcome, Rows
 
 # Beyond this many draws times parents, frailties are drawn when they are read, and never held.
 MOST_EFFECTS_HELD = 40_000_000
@@ -45,6 +46,18 @@ class SeasonTerms(ParentTerms):
         rows = self.rows[partial]
         missed = np.exp(self.log_means(draws, rows)) * (1 / rows["obsProp"].to_numpy() - 1)
         return np.asarray(rng.poisson(missed * self._effect_of_rows(draws["u"], rows)))
+
+    def checked_outcome(self) -> Outcome:
+        outcome = self.outcome()
+
+        def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            if "u" not in draws:
+                return outcome.replicate(draws, units, rng)
+            rows = self.rows.iloc[self.row_of_unit[units]]
+            log_mean = self.log_means(draws, rows) + self._on_log_scale(self._effect_of_rows(draws["u"], rows))
+            return self.form.likelihood.draw(rng, log_mean, 1.0, {})
+
+        return replace(outcome, replicate=replicate)
 
     def effects(self, draws: Arrays, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         too_many = self.spec.age_prior_sd is None and len(self.ids) * len(draws["b0"]) > MOST_EFFECTS_HELD

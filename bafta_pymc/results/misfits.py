@@ -1,0 +1,149 @@
+"""Posterior predictive checks of the total, the spread, the zeros and the patterns, as plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.reports.text import number
+from bafta_pymc.results.pointwise import BLOCK, Outcome
+
+_REPLICATES = 800
+# A longer table is checked on a random sample of its rows.
+_MOST_ROWS = 10_000
+# A check fails if a smaller share of the replicates is as extreme as the data. A fit has several checks.
+_RARE = 0.004
+# It must also be out by so much, or a very large table would fail on what nobody cares about.
+_LEAST_ERROR, _LEAST_SPREAD_RATIO = 0.03, 1.25
+_STRETCHES = 8
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Something that each row has, such as its age or its region, along which the model should follow the data."""
+
+    name: str
+    values: np.ndarray
+    remedy: str
+    # Whether neighbouring values are checked together.
+    is_ordered: bool = False
+
+
+@dataclass(frozen=True)
+class Check:
+    """An outcome, what its values are called in the plural, and the remedy for each way of missing them."""
+
+    outcome: Outcome
+    noun: str
+    total: str
+    more_spread: str
+    less_spread: str
+    # None where the values are no counts.
+    more_zeros: str | None = None
+    fewer_zeros: str | None = None
+    patterns: Sequence[Pattern] = ()
+
+
+def misfits(checks: Sequence[Check], draws: Arrays, rng: np.random.Generator) -> list[str]:
+    count = len(next(iter(draws.values())))
+    picked = {name: values[np.linspace(0, count - 1, _REPLICATES).astype(int)] for name, values in draws.items()}
+    with np.errstate(all="ignore"):
+        return [sentence for check in checks for sentence in _Comparison(check, picked, rng).sentences()]
+
+
+class _Comparison:
+    def __init__(self, check: Check, draws: Arrays, rng: np.random.Generator) -> None:
+        outcome, self.check = check.outcome, check
+        self.rows = np.sort(rng.permutation(len(outcome.observed))[:_MOST_ROWS])
+        self.observed = outcome.observed[self.rows].astype(float)
+        blocks = np.split(outcome.unit_of_row[self.rows], range(BLOCK, len(self.rows), BLOCK))
+        # (replicate, row). The twins come from the same draws.
+        self.replicated, self.twins = (
+            np.hstack([outcome.replicate(draws, units, rng) for units in blocks]).astype(float) for _ in range(2)
+        )
+        self.among = "" if len(self.rows) == len(outcome.observed) else f"in a sample of {len(self.rows):,} rows "
+
+    def sentences(self) -> Iterator[str]:
+        if not np.isfinite(self.replicated).all():
+            return  # the fit has that among its problems
+        yield from self._total()
+        yield from self._spread()
+        yield from self._zeros()
+        for pattern in self.check.patterns:
+            yield from self._pattern(pattern)
+
+    def _total(self) -> Iterator[str]:
+        seen, totals = self.observed.sum(), self.replicated.sum(axis=1)
+        if _is_outside(seen, totals) and abs(np.median(totals) - seen) > _LEAST_ERROR * np.abs(self.observed).sum():
+            yield (
+                f"The model misses the total: {self.among}the {self.check.noun} add up to {number(seen)}, where it "
+                f"expects {_expected(totals)}. {self.check.total}"
+            )
+
+    def _spread(self) -> Iterator[str]:
+        mean, sd = self.replicated.mean(axis=0), self.replicated.std(axis=0)
+        # A row whose replicates hardly vary would otherwise decide it all.
+        sd = np.maximum(sd, 0.3 if self.check.more_zeros else 1e-300)
+        seen, usual = ((((values - mean) / sd) ** 2).sum(axis=-1) for values in (self.observed, self.replicated))
+        noun, ratio = self.check.noun, seen / usual.mean()
+        if (usual >= seen).mean() < _RARE and ratio > _LEAST_SPREAD_RATIO:
+            yield f"The {noun} vary more than the model allows: {ratio:.1f} times in variance. {self.check.more_spread}"
+        # The data lie nearer to their own fit than replicates do, so too little spread is judged draw by draw.
+        near, far = ((np.abs(values - self.twins) / sd).sum(axis=1) for values in (self.observed, self.replicated))
+        if (far <= near).mean() < _RARE and ratio < 1 / _LEAST_SPREAD_RATIO:
+            yield f"The {noun} vary less than the model allows: {ratio:.2f} times in variance. {self.check.less_spread}"
+
+    def _zeros(self) -> Iterator[str]:
+        seen, usual = (self.observed == 0).sum(), (self.replicated == 0).sum(axis=1)
+        remedy = self.check.more_zeros if seen > usual.mean() else self.check.fewer_zeros
+        if remedy and _is_outside(seen, usual) and abs(usual.mean() - seen) > _LEAST_ERROR * seen:
+            yield (
+                f"The model misses the zeros: {self.among}{seen:,} rows have no {self.check.noun}, where it expects "
+                f"{_expected(usual)}. {remedy}"
+            )
+
+    def _pattern(self, pattern: Pattern) -> Iterator[str]:
+        values = np.asarray(pattern.values)[self.rows]
+        part = _stretches(values) if pattern.is_ordered else pd.factorize(values)[0]
+        order = np.argsort(part, kind="stable")
+        starts = np.flatnonzero(np.diff(part[order], prepend=-2))
+        if len(starts) < 2:
+            return
+        seen, usual = (np.add.reduceat(each[..., order], starts, axis=-1) for each in (self.observed, self.replicated))
+        mean, sd = usual.mean(axis=0), np.maximum(usual.std(axis=0), 0.3 if self.check.more_zeros else 1e-300)
+        scores = (seen - mean) / sd
+        matters = np.abs(seen - mean) > _LEAST_ERROR * np.abs(mean)
+        if ((((usual - mean) / sd) ** 2).sum(axis=1) >= scores @ scores).mean() < _RARE and matters.any():
+            worst = int(np.argmax(np.abs(scores) * matters))
+            there = np.split(values[order], starts[1:])[worst]
+            first, last = (there.min(), there.max()) if pattern.is_ordered else (there[0], there[0])
+            where = _label(first) if first == last else f"{_label(first)} to {_label(last)}"
+            yield (
+                f"The model misses the pattern by {pattern.name}, most of all at {where}: {self.among}the "
+                f"{self.check.noun} there add up to {number(seen[worst])}, where it expects "
+                f"{_expected(usual[:, worst])}. {pattern.remedy}"
+            )
+
+
+def _stretches(values: np.ndarray) -> np.ndarray:
+    """Runs of neighbouring values, with about as many rows in each."""
+    distinct, place, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    if len(distinct) <= _STRETCHES:
+        return place
+    return np.asarray(((np.cumsum(sizes) - sizes / 2) * _STRETCHES / len(values)).astype(int)[place])
+
+
+def _is_outside(seen: float, usual: np.ndarray) -> bool:
+    return bool(min((usual >= seen).mean(), (usual <= seen).mean()) < _RARE)
+
+
+def _expected(values: np.ndarray) -> str:
+    return " to ".join(number(end) for end in np.quantile(values, [0.025, 0.975], method="nearest"))
+
+
+def _label(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
