@@ -19,7 +19,7 @@ _MOST_ROWS = 10_000
 _RARE = 0.004
 # It must also be out by so much, or a very large table would fail on what nobody cares about.
 _LEAST_ERROR, _LEAST_SPREAD_RATIO = 0.03, 1.25
-_STRETCHES = 8
+_STRETCHES, _FINE_STRETCHES = 8, 40
 
 
 @dataclass(frozen=True)
@@ -65,16 +65,19 @@ class _Comparison:
         self.replicated, self.twins = (
             np.hstack([outcome.replicate(draws, units, rng) for units in blocks]).astype(float) for _ in range(2)
         )
+        # A count whose replicates hardly vary would otherwise decide it all.
+        self.least_sd = 0.3 if check.more_zeros else 1e-300
         self.among = "" if len(self.rows) == len(outcome.observed) else f"in a sample of {len(self.rows):,} rows "
 
     def sentences(self) -> Iterator[str]:
         if not np.isfinite(self.replicated).all():
             return  # the fit has that among its problems
+        # A missed mean also shows as spread and zeros, so it comes first.
         yield from self._total()
-        yield from self._spread()
-        yield from self._zeros()
         for pattern in self.check.patterns:
             yield from self._pattern(pattern)
+        yield from self._spread()
+        yield from self._zeros()
 
     def _total(self) -> Iterator[str]:
         seen, totals = self.observed.sum(), self.replicated.sum(axis=1)
@@ -85,9 +88,7 @@ class _Comparison:
             )
 
     def _spread(self) -> Iterator[str]:
-        mean, sd = self.replicated.mean(axis=0), self.replicated.std(axis=0)
-        # A row whose replicates hardly vary would otherwise decide it all.
-        sd = np.maximum(sd, 0.3 if self.check.more_zeros else 1e-300)
+        mean, sd = self.replicated.mean(axis=0), np.maximum(self.replicated.std(axis=0), self.least_sd)
         seen, usual = ((((values - mean) / sd) ** 2).sum(axis=-1) for values in (self.observed, self.replicated))
         noun, ratio = self.check.noun, seen / usual.mean()
         if (usual >= seen).mean() < _RARE and ratio > _LEAST_SPREAD_RATIO:
@@ -108,33 +109,50 @@ class _Comparison:
 
     def _pattern(self, pattern: Pattern) -> Iterator[str]:
         values = np.asarray(pattern.values)[self.rows]
-        part = _stretches(values) if pattern.is_ordered else pd.factorize(values)[0]
-        order = np.argsort(part, kind="stable")
-        starts = np.flatnonzero(np.diff(part[order], prepend=-2))
-        if len(starts) < 2:
-            return
-        seen, usual = (np.add.reduceat(each[..., order], starts, axis=-1) for each in (self.observed, self.replicated))
-        mean, sd = usual.mean(axis=0), np.maximum(usual.std(axis=0), 0.3 if self.check.more_zeros else 1e-300)
-        scores = (seen - mean) / sd
+        part = _stretches(values, _STRETCHES) if pattern.is_ordered else pd.factorize(values)[0]
+        totals = self._totals(part)
+        scores = self._scores(totals)
+        seen, mean = totals[0], totals[1:].mean(axis=0)
         matters = np.abs(seen - mean) > _LEAST_ERROR * np.abs(mean)
-        if ((((usual - mean) / sd) ** 2).sum(axis=1) >= scores @ scores).mean() < _RARE and matters.any():
-            worst = int(np.argmax(np.abs(scores) * matters))
-            there = np.split(values[order], starts[1:])[worst]
+        if len(seen) < 2 or not matters.any():
+            return
+        if _is_greatest((scores**2).sum(axis=1)) or (pattern.is_ordered and self._has_runs(values)):
+            worst = int(np.argmax(np.abs(scores[0]) * matters))
+            there = values[part == np.unique(part)[worst]]
             first, last = (there.min(), there.max()) if pattern.is_ordered else (there[0], there[0])
             where = _label(first) if first == last else f"{_label(first)} to {_label(last)}"
             yield (
                 f"The model misses the pattern by {pattern.name}, most of all at {where}: {self.among}the "
                 f"{self.check.noun} there add up to {number(seen[worst])}, where it expects "
-                f"{_expected(usual[:, worst])}. {pattern.remedy}"
+                f"{_expected(totals[1:, worst])}. {pattern.remedy}"
             )
 
+    def _has_runs(self, values: np.ndarray) -> bool:
+        """A flexible spread can swallow a wrong shape, but then neighbours err on the same side."""
+        scores = self._scores(self._totals(_stretches(values, _FINE_STRETCHES)))
+        return _is_greatest((scores[:, 1:] * scores[:, :-1]).sum(axis=1) / (scores**2).sum(axis=1).clip(1e-300))
 
-def _stretches(values: np.ndarray) -> np.ndarray:
+    def _totals(self, part: np.ndarray) -> np.ndarray:
+        """Of each part: the data's in the first row, then the replicates'."""
+        order = np.argsort(part, kind="stable")
+        starts = np.flatnonzero(np.diff(part[order], prepend=-2))
+        return np.vstack([np.add.reduceat(v[..., order], starts, axis=-1) for v in (self.observed, self.replicated)])
+
+    def _scores(self, totals: np.ndarray) -> np.ndarray:
+        return np.asarray((totals - totals[1:].mean(axis=0)) / np.maximum(totals[1:].std(axis=0), self.least_sd))
+
+
+def _stretches(values: np.ndarray, most: int) -> np.ndarray:
     """Runs of neighbouring values, with about as many rows in each."""
     distinct, place, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    if len(distinct) <= _STRETCHES:
+    if len(distinct) <= most:
         return place
-    return np.asarray(((np.cumsum(sizes) - sizes / 2) * _STRETCHES / len(values)).astype(int)[place])
+    return np.asarray(((np.cumsum(sizes) - sizes / 2) * most / len(values)).astype(int)[place])
+
+
+def _is_greatest(statistics: np.ndarray) -> bool:
+    """Whether the first, which is the data's, is beyond nearly all the others."""
+    return bool((statistics[1:] >= statistics[0]).mean() < _RARE)
 
 
 def _is_outside(seen: float, usual: np.ndarray) -> bool:
