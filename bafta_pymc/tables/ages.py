@@ -8,6 +8,7 @@ import numpy as np
 
 from bafta_pymc.errors import listed
 from bafta_pymc.tables import numbers
+from bafta_pymc.tables.headers import DAYS_IN, read_header
 from bafta_pymc.tables.table import Table
 
 _AGE = r"(\d+(?:[.,]\d+)?)"
@@ -65,6 +66,15 @@ def age_intervals(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
             "neighbour."
         )
     return start, width
+
+
+def age_order(label: str) -> tuple[float, float] | None:
+    """A key that puts "<5" before "5-9" before "10-14", or None if the label is no age."""
+    kind, start, end = _label(re.sub(r"(?i)^(?:age[ds]?|y)[ _]*|^(?:>|over)\s*(?=\d)", "", label))
+    if np.isnan(start):
+        return None
+    unit = DAYS_IN[read_header(label).time_unit or "year"]
+    return (-np.inf, start * unit) if kind in (_THROUGH, _BELOW) else (start * unit, np.nan_to_num(end, nan=start))
 
 
 def _label(text: str) -> tuple[float, float, float]:

@@ -1,4 +1,4 @@
-"""Excel workbooks and R's data files."""
+"""Compressed files and Excel workbooks."""
 
 from __future__ import annotations
 
@@ -8,10 +8,8 @@ import io
 import lzma
 import warnings
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
-
-import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.tables import limits
@@ -32,30 +30,6 @@ def unpacked(content: bytes, place: str) -> bytes:
     return content
 
 
-def is_r_data(content: bytes) -> bool:
-    return content.startswith((b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0", b"A\n2\n", b"A\n3\n"))
-
-
-def r_frame(content: bytes, place: str, name: str | None) -> pd.DataFrame:
-    import rdata
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about classes it does not know, such as tibbles
-            extension = ".rda" if content.startswith(b"RD") else ".rds"
-            found = rdata.conversion.convert(
-                rdata.parser.parse_data(content, extension=extension), default_encoding="utf8"
-            )
-    except Exception as error:  # the parser fails in many ways on a bad file
-        raise DataError(f"{place} cannot be read as R data ({error!r}). Save it from R with write.csv.") from None
-    objects = found if isinstance(found, Mapping) else {"": found}
-    frames = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
-    if not frames:
-        raise DataError(f"{place} holds no data frame. In R, convert the object with as.data.frame and save it again.")
-    frame = frames[_one_of(list(frames), name, "data frame", place)]
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)
-
-
 def excel_grid(content: bytes, place: str, sheet: str | int | None) -> list[list[str]]:
     import openpyxl
 
@@ -71,7 +45,7 @@ def excel_grid(content: bytes, place: str, sheet: str | int | None) -> list[list
             if isinstance(sheet, int) and 0 <= sheet < len(names):
                 sheet = names[sheet]
             used = [name for name in names if any(any(c is not None for c in row) for row in book[name].values)]
-            name = _one_of(names if sheet is not None else used or names[:1], sheet, "sheet", place)
+            name = one_of(names if sheet is not None else used or names[:1], sheet, "sheet", place)
             grid, cells = [], 0
             for row in book[name].values:
                 cells += max(len(row), 1)
@@ -85,10 +59,10 @@ def excel_grid(content: bytes, place: str, sheet: str | int | None) -> list[list
 
 
 def _cell_text(value: Any) -> str:
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).removesuffix(" 00:00:00")
 
 
-def _one_of(names: list[str], wanted: str | int | None, kind: str, place: str) -> str:
+def one_of(names: list[str], wanted: str | int | None, kind: str, place: str) -> str:
     if wanted is not None:
         return choose(kind, wanted, names)
     if len(names) > 1:

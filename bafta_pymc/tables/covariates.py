@@ -11,6 +11,8 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, listed, unknown_name
 from bafta_pymc.tables import limits, numbers
+from bafta_pymc.tables.ages import age_order
+from bafta_pymc.tables.periods import find_calendar
 from bafta_pymc.tables.table import Table
 
 # {"name", "mean", "sd"} for a number, or {"name", "levels"} for a category. Plain, so it can be saved.
@@ -59,8 +61,24 @@ def levels_of(values: Any) -> list[Any]:
     """Distinct values in their natural order, as plain Python ones."""
     column = pd.Series(values)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return list(column.cat.remove_unused_categories().cat.categories.tolist())
-    return sorted(column.drop_duplicates().tolist())
+        levels = list(column.cat.remove_unused_categories().cat.categories.tolist())
+        # R and pandas put categories in alphabetical order unless someone chose another.
+        return in_natural_order(levels) if levels == sorted(levels, key=str) and not column.cat.ordered else levels
+    return in_natural_order(sorted(column.drop_duplicates().tolist()))
+
+
+def in_natural_order(labels: list[Any]) -> list[Any]:
+    """Periods by date and age labels by age. Other labels stay in the order given."""
+    if not all(isinstance(label, str) for label in labels):
+        return labels
+    if calendar := find_calendar(labels):
+        return sorted(labels, key=calendar.position)
+    ages = {label: key for label in labels if (key := age_order(label))}
+    others = [label for label in labels if label not in ages]
+    # One label such as "unknown" may stand among the ages. Codes such as 007 are no ages.
+    if len(others) > 1 or len(ages) < 2 or all(map(numbers.is_number, ages)):
+        return labels
+    return [*sorted(ages, key=ages.__getitem__), *others]
 
 
 def factor_levels(rows: pd.DataFrame, name: str, place: str) -> list[Any]:

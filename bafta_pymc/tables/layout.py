@@ -11,6 +11,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.tables import limits, numbers
+from bafta_pymc.tables.headers import read_header
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale|all( ages)?)\W*( \w+)?", re.IGNORECASE)
 _UNIT = re.compile(r"([(\[][^\d]*[)\]]|-)?")
@@ -29,6 +30,7 @@ def frame_from_grid(
     limits.check(place, "columns", len(header), limits.COLUMNS, "Put each observation in a row of its own.")
     if at:
         notes.append(f"{place}: {at} title line(s) above the column names were skipped.")
+        _remark_on_scale([" ".join(rows[i]).strip() for i in filled[:at]], header, place, notes)
     if all(numbers.is_number(cell) for cell in header if cell):
         raise DataError(f"{place}, row {lines[filled[at]]}: this holds numbers, not column names. Add a row of names.")
     body = filled[at + 1 :]
@@ -36,7 +38,9 @@ def frame_from_grid(
     while body and _is_remark(rows[body[-1]], header):
         remarks.append(body.pop())
     remarks += [i for i in body if rows[i] == rows[filled[at]]]
-    remarks += [i for i in body[:1] if all(_UNIT.fullmatch(cell.strip()) for cell in rows[i])]
+    if body and all(map(_is_unit, rows[body[0]])):
+        remarks.append(body[0])
+        header = _with_units(header, rows[body[0]])
     if skipped := set(remarks):
         notes.append(
             f"{place}: row(s) {listed(sorted(lines[i] for i in skipped))} hold remarks, not data, and were skipped."
@@ -52,6 +56,32 @@ def frame_from_grid(
     return _without_total(frame, place, notes).loc[
         :, [bool(name) or _keep_unnamed(frame, i) for i, name in enumerate(header)]
     ]
+
+
+def _is_unit(cell: str) -> bool:
+    cell = cell.strip()
+    return bool(_UNIT.fullmatch(cell)) or not (numbers.is_number(cell.lstrip("'0")) or read_header(cell).stem)
+
+
+def _with_units(header: list[str], row: list[str]) -> list[str]:
+    """The titles with the units from the row under them, if any of those could call for a conversion."""
+    units = [cell.strip().strip("()[]") for cell in row] + [""] * len(header)
+    said = [read_header(f"({unit})") for unit in units]
+    if all(each.scale == 1 and each.time_unit in (None, "year") for each in said):
+        return header
+    return [
+        f"{title} ({unit})" if title and (each.scale != 1 or each.time_unit) else title
+        for title, unit, each in zip(header, units, said, strict=False)
+    ]
+
+
+def _remark_on_scale(titles: list[str], header: list[str], place: str, notes: list[str]) -> None:
+    scaled = [title for title in titles if read_header(title[:300]).scale != 1]
+    if scaled and all(read_header(name).scale == 1 for name in header):
+        notes.append(
+            f'{place}: the title "{scaled[0][:80]}" gives a scale, but not its column, so nothing was converted. '
+            'Put it in the column\'s name, as in "Women (thousands)".'
+        )
 
 
 def _count_filled(row: list[str]) -> int:

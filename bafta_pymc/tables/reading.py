@@ -12,8 +12,8 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.files import PathLike
-from bafta_pymc.tables import binary, layout, limits, text
-from bafta_pymc.tables.table import Names, Table, simplified
+from bafta_pymc.tables import binary, layout, limits, r_files, text
+from bafta_pymc.tables.table import Names, Table, names_without_unit, simplified
 
 Source: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Table
 _COMMON_NAMES = ("age", "year", "id", "indid", "nparents", "noffspring", "count", "exposure", "trials", "region")
@@ -108,14 +108,14 @@ def _from_file(
         raise DataError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     limits.check(place, "or more bytes", len(content), limits.FILE_BYTES, "Keep only the columns that the model uses.")
     content = binary.unpacked(content, place)
-    if binary.is_r_data(content):
-        return Table(binary.r_frame(content, place, None if sheet is None else str(sheet)), place, decimal=decimal)
+    if r_files.is_r_data(content):
+        return Table(r_files.r_frame(content, place, None if sheet is None else str(sheet)), place, decimal=decimal)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{place} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
     known = {simplified(name) for name in (*expected, *_COMMON_NAMES)}
 
     def is_name(cell: str) -> bool:
-        return len(cell) < 100 and simplified(cell) in known
+        return len(cell) < 100 and (simplified(cell) in known or bool(known & names_without_unit(cell)))
 
     notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):

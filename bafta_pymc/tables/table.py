@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import functools
 import re
@@ -14,10 +15,12 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, listed, unknown_name
 from bafta_pymc.tables import numbers
+from bafta_pymc.tables.headers import Header, read_header
 
 # Each standard column name, with the other names that it goes by.
 Names = Mapping[str, Sequence[str]]
 _TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+_DURATION = re.compile(r"\b(?:age|ibi|interval|width|exposure|time)\b")
 _TYPOGRAPHY = str.maketrans("\u2010\u2013\u2014", "---", "'\"\u2018\u2019\u201c\u201d")
 
 
@@ -25,6 +28,23 @@ def simplified(name: object) -> str:
     """A column name without its case, spacing, punctuation or a unit in brackets."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", text))
+
+
+def names_without_unit(title: str) -> set[str]:
+    """What a column may be called once its scale, or its unit of time too, is set aside."""
+    header = read_header(title)
+    if not header.stem or (header.scale == 1 and not header.time_unit):
+        return set()
+    # "IBI_days" is IBI, but "first_year" is not First.
+    names = [header.stem] if not header.time_unit or _DURATION.search(header.stem) else []
+    # "person-months" goes by the name "person years".
+    names += [f"{header.stem} years", f"years {header.stem}"] if header.time_unit else []
+    return {simplified(name) for name in names}
+
+
+def _counts_first(titles: list[str]) -> list[str]:
+    """Of "cases" and "cases (%)", the first is the one meant."""
+    return [title for title in titles if not read_header(title).is_rate] or titles
 
 
 class Table:
@@ -66,12 +86,34 @@ class Table:
                 raise unknown_name("standard column", key, names)
         for name in names:
             if name not in self.found and (titles := self._free(name)):
-                self.found[name] = self._only(name, titles)
+                self.found[name] = self._only(name, _counts_first(titles))
         for name, synonyms in names.items():
             titles = [title for synonym in synonyms for title in self._free(synonym) if title not in reserved]
+            titles = _counts_first(titles)
             if name not in self.found and titles:
                 self.found[name] = self._only(name, titles)
                 self.note(f'{self.place}: the column "{titles[0]}" was taken as {name}.')
+        for name, synonyms in names.items():
+            known = {simplified(each) for each in (name, *synonyms)}
+            titles = [
+                title
+                for title in self.frame.columns
+                if title not in (*self.found.values(), *reserved) and known & names_without_unit(title)
+            ]
+            if name not in self.found and titles:
+                self.found[name] = self._only(name, _counts_first(titles))
+                self.note(f'{self.place}: the column "{self.found[name]}" was taken as {name}.')
+
+    def header(self, name: str) -> Header:
+        return read_header(self.found.get(name, name))
+
+    def unmatch(self, name: str) -> None:
+        """Take back the match of a standard column, and the note about it."""
+        title = self.found.pop(name)
+        self.notes = [note for note in self.notes if not note.endswith(f'"{title}" was taken as {name}.')]
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.frame = self.frame[rows]
 
     def column(self, name: str) -> str:
         """The title of the column that the user called `name`."""
@@ -102,7 +144,18 @@ class Table:
         return np.where(np.isfinite(values), values, np.nan)
 
     def counts(self, name: str, *, whole: bool = True, blank: bool = False, truth: bool = False) -> np.ndarray:
-        values = self.numbers(name, blank=blank, truth=truth)
+        """A column of counts, multiplied out if its title says that they are in thousands or the like."""
+        values, header = self.numbers(name, blank=blank, truth=truth), self.header(name)
+        title = self.found.get(name, name)
+        if header.is_rate:
+            self._faults.append(
+                f'{self.place}: "{title}" is a share or a rate by its title, but {name} must be a count. '
+                "Give the counts, or correct the title."
+            )
+            return values
+        if header.scale != 1:
+            values = np.round(values * header.scale, 6)
+            self.note(f'{self.place}: "{title}" was multiplied by {header.scale:,.0f}, as its title says.')
         self.fault(values < 0, name, "but a count cannot be negative. Correct it")
         self.fault(values > 1e15, name, "which is too large to be a count. Correct it")
         if whole:
@@ -122,7 +175,10 @@ class Table:
     def values(self, name: str, *, blank: bool = False) -> np.ndarray:
         """A column as numbers if it plainly holds numbers, else as text."""
         title = self.found.get(name, name)
-        if not self.is_numeric(title):
+        column = self.frame[title]
+        # Floats cannot tell such long IDs apart.
+        too_long = pd.api.types.is_integer_dtype(column) and (column.abs() >= 2**53).any()
+        if too_long or not self.is_numeric(title):
             return self.texts(name, blank=blank)
         values = self.numbers(name, blank=blank)
         return (
@@ -257,4 +313,6 @@ class Table:
 def cell_text(value: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, datetime.datetime) and value is not pd.NaT and value.time() == datetime.time():
+        return value.date().isoformat()
     return unicodedata.normalize("NFC", str(value)).strip().strip("\u200b")

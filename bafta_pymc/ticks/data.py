@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.blocks.cuts import checked_cuts, class_names, class_of
-from bafta_pymc.errors import DataError, listed
+from bafta_pymc.errors import DataError, choose, listed
+from bafta_pymc.tables import classes as text_classes
 from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables import frequencies, numbers, outliers, units
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.totals import drop_totals
 
 COLUMNS = {
     "ticks": ("class", "tick class", "burden class"),
@@ -22,7 +25,17 @@ COLUMNS = {
     "bsa": ("body surface", "body surface area", "surface"),
     "year": (),
     "period": ("lothar",),
+    frequencies.FREQUENCY: (*frequencies.SYNONYMS, "fawns", "number of fawns", "number of deer", "number of birds"),
 }
+# The columns that each kind of exposure is made of.
+EXPOSURES = {"age": ("age", "bsa"), "surface": ("bsa",), "none": ()}
+_PAPER_CUTS = (10, 21)
+# With this share of the animals in one class, checks of the classes show next to nothing.
+_CROWDED = 0.9
+_GREATEST_CUT = 10_000
+# Signs that ages are not days of a newborn's exposure: their size, and their rank correlation with the burden.
+_MOST_YEARS, _DAYS_OF_GROWTH, _LEAST_RISE = 40, 180, 0.1
+_DROP_AGE = 'give exposure="none" or "surface" (--exposure)'
 
 
 @dataclass
@@ -39,6 +52,7 @@ class Spec:
     period_of_year: list[int] = field(default_factory=list)
     covariates: list[cov.Coding] = field(default_factory=list)
     random_effects: dict[str, list[Any]] = field(default_factory=dict)
+    exposure: str = "age"
 
 
 @dataclass
@@ -53,10 +67,15 @@ class TicksData:
     def observed(self) -> np.ndarray:
         return np.asarray(self.rows["count"].fillna(self.rows["ticks"]), np.int64)
 
+    @property
+    def is_exposed_by_age(self) -> bool:
+        return "age" in self.rows and self.spec.exposure == "age"
+
     def summary(self) -> dict[str, str]:
         rows, spec = self.rows, self.spec
         sizes = np.bincount(rows["ticks"], minlength=len(spec.cuts) + 2)[1:]
-        exposure = "age and body surface" if spec.has_growth else " and ".join(c for c in ("age", "bsa") if c in rows)
+        parts = [name for name in EXPOSURES[spec.exposure] if name in rows]
+        exposure = "age and body surface" if spec.has_growth else " and ".join(parts)
         lines = {
             "Data": f"{len(rows):,} animals, {rows['count'].notna().sum():,} with exact counts",
             "Classes": ", ".join(
@@ -75,43 +94,50 @@ def prepare(
     *,
     covariates: Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
-    cuts: Sequence[int] = (10, 21),
+    cuts: Sequence[int] | None = None,
     change_day: float | None = 5,
+    exposure: str = "age",
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
 ) -> TicksData:
     """Check a table against the options of `bp.ticks.fit`."""
-    spec, fixed, random = Spec(list(checked_cuts(cuts))), cov.as_list(covariates), cov.as_list(random_effects)
+    cuts = None if cuts is None else checked_cuts(cuts)
+    spec = Spec(list(cuts or _PAPER_CUTS), exposure=choose("exposure", exposure, EXPOSURES))
+    fixed, random = cov.as_list(covariates), cov.as_list(random_effects)
     if change_day is not None and not (isinstance(change_day, int | float | np.number) and change_day > 0):
         raise DataError(f"change_day is {change_day!r}, but it must be a positive age, or None for no change.")
     table = open_matched(source, COLUMNS, columns, sheet, [*fixed, *random])
     if "count" not in table:
         table.require("ticks")
+    elif "ticks" not in table and text_classes.has_text_classes(table, "count"):
+        table.found["ticks"] = table.found["count"]
+        table.unmatch("count")
+    if spec.exposure == "surface":
+        table.require("bsa")
     if clash := [name for name in [*fixed, *random] if name in ("ticks", "count")] + [
         n for n in random if n in ("year", "u", "s")
     ]:
         raise DataError(
             f"{clash[0]} has its own place in the model. Leave it out of covariates and random_effects, or rename it."
         )
-    used = {name: table.found[name] for name in ("age", "bsa", "year", "period") if name in table}
+    used = {name: table.found[name] for name in (*EXPOSURES[spec.exposure], "year", "period") if name in table}
+    _drop_totals(table)
     values = cov.read_columns(table, [*used.values(), *fixed, *random])
+    repeats = frequencies.read_frequencies(table, [*fixed, *random])
     rows = pd.DataFrame(
-        _burdens(table, spec.cuts) | {name: values[name] for name in [*fixed, *random]}, table.frame.index
+        _burdens(table, spec, cuts) | {name: values[name] for name in [*fixed, *random]}, table.frame.index
     )
     for name, title in used.items():
-        rows[name] = table.numbers(name) if name in ("age", "bsa") else values[title]
-        if name in ("age", "bsa"):
-            table.fault(
-                rows[name] <= 0,
-                name,
-                "but it must be positive"
-                + (" (use 0.5 for the day of birth)" if name == "age" else "")
-                + ". Correct it",
-            )
+        rows[name] = _exposure_column(table, name) if name in ("age", "bsa") else values[title]
+    if "age" in table and "age" not in rows:
+        _keep_age_for_checks(table, rows)
     if "year" in rows and "period" in rows:
         _check_periods(table, rows)
     table.raise_faults()
+    _remark_on_counts(table, rows, spec)
+    rows = frequencies.one_row_each(table, rows, repeats)
     rows["ticks"] = rows["ticks"].astype(np.int64)
+    _spread_over_classes(spec, table, rows, may_move_cuts=cuts is None and "ticks" not in table)
     _set_exposure(spec, table, rows, change_day)
     _set_years(spec, table, rows)
     spec.covariates = [cov.coding(rows, name, table.place) for name in fixed]
@@ -124,10 +150,68 @@ def prepare(
     return TicksData(rows, spec, table.notes)
 
 
-def _burdens(table: Table, cuts: list[int]) -> dict[str, np.ndarray]:
+def _drop_totals(table: Table) -> None:
+    titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
+    drop_totals(table, [title for title in titles if not table.is_numeric(title)])
+
+
+def _exposure_column(table: Table, name: str) -> np.ndarray:
+    if name == "age" and not table.parsed(name, numbers.is_number).any() and not table.is_numeric(table.found[name]):
+        raise DataError(
+            f"{table.place}: {table.found[name]} holds labels such as {table.texts(name)[0]}, which are no days of "
+            f"exposure. Give each age in days, or {_DROP_AGE}."
+        )
+    values = table.numbers(name)
+    remedy = f"Use 0.5 for the day of birth, or {_DROP_AGE}" if name == "age" else "Correct it"
+    table.fault(values <= 0, name, f"but it must be positive. {remedy}")
+    return units.in_time_unit(table, name, values, "day") if name == "age" else values
+
+
+def _keep_age_for_checks(table: Table, rows: pd.DataFrame) -> None:
+    """An age that is no exposure costs no animal its row, and still serves `class_shares(by="age")`."""
+    ages = table.copy().values("age", blank=True)
+    if not pd.isna(ages).any():
+        rows["age"] = ages
+
+
+def _remark_on_counts(table: Table, rows: pd.DataFrame, spec: Spec) -> None:
+    parts = [name for name in EXPOSURES[spec.exposure] if name in rows]
+    counts, exposure = rows["count"].to_numpy(), rows[parts].prod(axis=1).to_numpy(float)
+    # Burdens need not rise in step with age, so the very young are held against the rest by count too.
+    odd = outliers.unlike_the_rest(counts, exposure) | outliers.unlike_the_rest(counts, np.ones(len(rows)))
+    outliers.remark_on_rates(table, counts, exposure, " / ".join(["count", *parts]), odd)
+
+
+def _spread_over_classes(spec: Spec, table: Table, rows: pd.DataFrame, may_move_cuts: bool) -> None:
+    """Exact counts are fitted as they are, so their classes serve the checks alone and may follow the data."""
+    counts = rows["count"].to_numpy()
+    if np.isnan(counts).any() or rows["ticks"].value_counts(normalize=True).max() < _CROWDED:
+        return
+    if not may_move_cuts:
+        table.note(f"{table.place}: nearly every count is in one class, so the checks say little. Set other cuts=.")
+        return
+    edges = np.unique(np.quantile(counts, (1 / 3, 2 / 3, 0.9), method="lower") + 1)
+    spec.cuts = [int(edge) for edge in edges if edge <= min(counts.max(), _GREATEST_CUT)] or [
+        int(np.clip(counts.max(), 1, _GREATEST_CUT))
+    ]
+    rows["ticks"] = class_of(counts, spec.cuts)
+    table.note(
+        f"{table.place}: the usual classes would hold nearly every animal in one, so the checks use "
+        f"{', '.join(class_names(spec.cuts))}. The fit uses the exact counts."
+    )
+
+
+def _burdens(table: Table, spec: Spec, given_cuts: Sequence[int] | None) -> dict[str, np.ndarray]:
     absent = np.full(len(table), np.nan)
     counts = table.counts("count", blank="ticks" in table) if "count" in table else absent
-    classes = table.numbers("ticks", blank="count" in table) if "ticks" in table else absent
+    if "ticks" in table and text_classes.has_text_classes(table, "ticks"):
+        classes, found = text_classes.read_classes(table, "ticks", given_cuts)
+        spec.cuts = list(checked_cuts(found))
+        if "count" not in table:
+            table.fault(np.isnan(classes), None, f"{table.found['ticks']} is missing. Fill it in, or remove the row")
+    else:
+        classes = table.numbers("ticks", blank="count" in table) if "ticks" in table else absent
+    cuts = spec.cuts
     if "ticks" in table:
         valid = np.isin(classes, range(1, len(cuts) + 2))
         legend = ", ".join(f"{number} for {name}" for number, name in enumerate(class_names(cuts), start=1))
@@ -139,7 +223,8 @@ def _burdens(table: Table, cuts: list[int]) -> dict[str, np.ndarray]:
         table.fault(
             valid & (counts >= 0) & (class_of(counts, cuts) != classes),
             "ticks",
-            "but the exact count lies in another class. Correct one of them",
+            "but the exact count lies in another class. Correct one of them. If that column counts animals, "
+            f'give columns={{"frequency": "{table.found.get("count")}"}}',
         )
     if "ticks" in table and "count" in table:
         table.fault(
@@ -158,10 +243,13 @@ def _check_periods(table: Table, rows: pd.DataFrame) -> None:
 
 
 def _set_exposure(spec: Spec, table: Table, rows: pd.DataFrame, change_day: float | None) -> None:
+    if spec.exposure != "age":
+        return
     if "age" not in rows:
         exposure = "its body surface" if "bsa" in rows else "the same"
         table.note(f"{table.place} has no age, so each animal's exposure is taken to be {exposure}.")
         return
+    _remark_on_ages(table, rows)
     spec.mean_age = float(rows["age"].mean())
     spec.has_growth = "bsa" in rows and rows["age"].nunique() >= 3 and len(rows) > 4
     if not spec.has_growth:
@@ -171,6 +259,24 @@ def _set_exposure(spec: Spec, table: Table, rows: pd.DataFrame, change_day: floa
         spec.change_day = float(change_day)
     elif change_day is not None:
         table.note(f"No animal is older than {change_day:g} days, so the change in rate (gammav) is left out.")
+
+
+def _remark_on_ages(table: Table, rows: pd.DataFrame) -> None:
+    ages, stated = rows["age"], table.header("age").time_unit
+    burdens = rows["count"] if rows["count"].notna().all() else rows["ticks"]
+    rises = min(ages.nunique(), burdens.nunique()) > 1 and ages.rank().corr(burdens.rank()) > _LEAST_RISE
+    if ages.median() > _DAYS_OF_GROWTH:
+        sign = f"most animals are over {_DAYS_OF_GROWTH} days old"
+    elif stated is None and ages.max() <= _MOST_YEARS and not rises:
+        sign = f"it runs from {ages.min():g} to {ages.max():g} and burdens do not rise with it, so it may be in years"
+    elif stated is None and ages.max() <= _MOST_YEARS and "bsa" not in rows:
+        sign = f"it runs from {ages.min():g} to {ages.max():g}, so it may be in years"
+    else:
+        return
+    table.note(
+        f"{table.place}: {table.found['age']} is taken as days in which ticks build up, but {sign}. "
+        f"If age is no exposure time, {_DROP_AGE}."
+    )
 
 
 def _set_years(spec: Spec, table: Table, rows: pd.DataFrame) -> None:

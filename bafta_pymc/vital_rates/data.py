@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
+from bafta_pymc.tables import frequencies, outliers, units
 from bafta_pymc.tables.reading import Source, open_matched, row_labels
-from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.totals import drop_totals
 
 COLUMNS = {
     "offspring": ("nOffspring", "births", "young", "count"),
-    "exposure": ("time at risk",),
+    "exposure": ("time at risk", "person years", "animal years", "female years", "exposure time"),
     "survived": ("survivors", "successes", "years survived"),
     "trials": ("at risk", "years at risk"),
     "individual": ("indID", "id"),
+    frequencies.FREQUENCY: frequencies.SYNONYMS,
 }
 # Each rate's letter, with its count and what that count is out of.
 RATES = {"b": ("offspring", "exposure"), "s": ("survived", "trials")}
@@ -72,6 +75,7 @@ def prepare(
     # Naming one rate's count asks for that rate alone.
     wanted = [rate for rate, pair in RATES.items() if set(pair) & set(given)] if offspring or survived else list(RATES)
     names = {name: COLUMNS[name] for name in [*(column for rate in wanted for column in RATES[rate]), "individual"]}
+    names[frequencies.FREQUENCY] = COLUMNS[frequencies.FREQUENCY]
     table = open_matched(source, names, {**(columns or {}), **given}, sheet)
     table.require(*(RATES[rate][0] for rate in wanted if RATES[rate][1] in given))
     if "offspring" not in table and "survived" not in table:
@@ -80,6 +84,8 @@ def prepare(
             f"({', '.join(table.frame.columns[:20])}). "
             "Name one with offspring= or survived= (--offspring, --survived)."
         )
+    _drop_totals(table)
+    repeats = _frequencies(table, frequencies.FREQUENCY in [*(columns or {}), *(columns or {}).values()])
     rows = pd.DataFrame(index=table.frame.index)
     for count, out_of in RATES.values():
         if count in table:
@@ -87,6 +93,10 @@ def prepare(
     if "individual" in table:
         rows.insert(0, "individual", table.texts("individual"))
     table.raise_faults()
+    for count, out_of in RATES.values():
+        if count in rows:
+            outliers.remark_on_rates(table, rows[count].to_numpy(), rows[out_of].to_numpy(), f"{count} / {out_of}")
+    rows = frequencies.one_row_each(table, rows, repeats)
     if "individual" in rows and not rows["individual"].is_unique:
         table.note(
             f"{table.place}: the {len(rows):,} rows were added up for each of the "
@@ -101,12 +111,47 @@ def prepare(
     return VitalData(rows, table.notes)
 
 
+def _drop_totals(table: Table) -> None:
+    """A total may be labelled in any column of text, even one that the model does not use."""
+    titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
+    counts = [name for pair in RATES.values() for name in pair if name in table]
+    values = [table.found[name] for name in (*counts, frequencies.FREQUENCY) if name in table]
+    labels = [title for title in titles if title not in values and not table.is_numeric(title)]
+    drop_totals(table, labels, counts)
+
+
+def _frequencies(table: Table, is_named: bool) -> np.ndarray:
+    """A number of animals beside an ID or a survival count may be a group's size, and not a repeat of the row."""
+    title = table.found.get(frequencies.FREQUENCY)
+    if title and "individual" in table:
+        table.note(f'{table.place}: each row names one individual, so the column "{title}" was not used.')
+        table.unmatch(frequencies.FREQUENCY)
+    elif title and not is_named and not simplified(title).startswith("freq") and not _is_tally(table):
+        table.note(
+            f'{table.place}: the column "{title}" was not used. Name it with exposure= or trials= if it is the size '
+            f'of a group, or with columns={{"frequency": "{title}"}} if each of its animals had the row\'s counts.'
+        )
+        table.unmatch(frequencies.FREQUENCY)
+    return frequencies.read_frequencies(table)
+
+
+def _is_tally(table: Table) -> bool:
+    """Whether the rows are the numbers of offspring 0, 1, 2 and so on, and nothing else."""
+    if set(table.found) != {"offspring", frequencies.FREQUENCY}:
+        return False
+    steps = np.diff(table.copy().numbers("offspring"))
+    return bool(len(steps) and (steps > 0).all() and np.median(steps) == 1)
+
+
 def _pair(table: Table, count: str, out_of: str) -> tuple[np.ndarray, np.ndarray]:
-    counts, totals = table.counts(count, blank=True, truth=True), np.ones(len(table))
+    totals = np.ones(len(table))
     if out_of in table:
         totals = table.counts(out_of, whole=out_of == "trials", blank=True)
     else:
         table.note(f"{table.place} has no {out_of}, so it was taken as 1 in every row.")
+    counts = units.events(table, count, out_of, totals, truth=True)
+    if out_of == "exposure" and (unit := table.header(out_of).time_unit) not in (None, "year"):
+        table.note(f'{table.place}: "{table.found[out_of]}" is in {unit}s, so fecundity is in offspring a {unit}.')
     if count == "survived":
         table.fault(
             (counts > totals) & (totals >= 0), count, "which is more survivors than trials. Correct one of the two"

@@ -1,0 +1,52 @@
+"""Columns brought to the scale and the unit of time that a model needs, each with a note."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bafta_pymc.errors import DataError
+from bafta_pymc.tables.headers import DAYS_IN
+from bafta_pymc.tables.table import Table
+
+
+def rates(table: Table, name: str, *, blank: bool = False, like: str | None = None) -> np.ndarray:
+    """A rate or a share, for each one and not for each 100 or 1,000.
+
+    A column whose title gives no scale takes that of the column `like`, as an SD takes its estimate's.
+    """
+    values, scale, reason = table.numbers(name, blank=blank), table.header(name).scale, "as its title says"
+    if scale == 1 and like:
+        scale, reason = table.header(like).scale, f'like "{table.found[like]}"'
+    if scale != 1:
+        table.note(f'{table.place}: "{table.found[name]}" was divided by {scale:,.0f}, {reason}.')
+    return values / scale
+
+
+def events(
+    table: Table, name: str, out_of: str, totals: np.ndarray, *, whole: bool = True, truth: bool = False
+) -> np.ndarray:
+    """Counts, which may be missing. Those given as "cases per 1,000" or "%" are worked out from `totals`."""
+    if not table.header(name).is_rate:
+        return table.counts(name, whole=whole, blank=True, truth=truth)
+    title = table.found[name]
+    if out_of not in table:
+        raise DataError(f'{table.place}: "{title}" is a rate, which gives no counts on its own. Add a column {out_of}.')
+    values = rates(table, name, blank=True)
+    table.fault(values < 0, name, "but a rate cannot be negative. Correct it")
+    rounded = ", and rounded" if whole else ""
+    table.note(f'{table.place}: {name} was computed as that rate times "{table.found[out_of]}"{rounded}.')
+    return np.round(values * totals, 0 if whole else 6)
+
+
+def in_time_unit(table: Table, name: str, values: np.ndarray, unit: str | None) -> np.ndarray:
+    """`values` of the column `name` in `unit`, if that is known and the column's title gives another."""
+    stated = table.header(name).time_unit
+    if unit is None or stated in (None, unit):
+        return values
+    table.note(f'{table.place}: "{table.found[name]}" was converted from {stated}s to {unit}s.')
+    return values * DAYS_IN[str(stated)] / DAYS_IN[unit]
+
+
+def like_age(table: Table, name: str, *, blank: bool = False) -> np.ndarray:
+    """A column of ages or widths, in the unit of the column Age."""
+    return in_time_unit(table, name, table.numbers(name, blank=blank), table.header("Age").time_unit)
