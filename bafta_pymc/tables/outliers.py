@@ -89,7 +89,7 @@ def unlike_their_neighbours(
     low = np.minimum(*(_floor(counts[side], _FAIR) / exposure[side] for side in (before, after)))
     above = _floor(counts[row], _STRICT) / exposure[row] > _LEAST_GAP * high
     below = _ceiling(counts[row], _STRICT) / exposure[row] < low / _LEAST_GAP
-    odd[row] = (above | below) & (curves[before] == curves[after])
+    odd[row] = (above | below) & (curves[before] == curves[after]) & (np.bincount(curves)[curves[row]] > _LEAST_ROWS)
     return odd
 
 

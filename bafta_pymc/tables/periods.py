@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,7 @@ _STYLES: dict[str, tuple[str | None, list[str]]] = {
             rf"{_YEAR}\.?(?P<quarter>[1-4])",
         ],
     ),
+    "numbered quarters": ("quarter", [rf"{_YEAR}[-/ .]?0?(?P<quarter>[1-4])"]),
     "half years": (None, [rf"{_YEAR}{_GAP}[hs](?P<half>[12])", rf"[hs](?P<half>[12]){_GAP}{_YEAR}"]),
     "months": (
         "month",
@@ -64,6 +66,8 @@ _STYLES: dict[str, tuple[str | None, list[str]]] = {
     "dates, month first": (None, [rf"{_MONTH}[-/]{_DAY}[-/]{_YEAR}{_CLOCK}"]),
 }
 
+_HINTS = {"week": "weeks", "quarter": "numbered quarters", "month": "months"}
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -83,6 +87,11 @@ class Calendar:
         steps = (start - pd.Period(self.origin, "D")).n / _STEP_DAYS[self.step]
         return float(round(steps) if abs(steps - round(steps)) <= _SLACK else steps)
 
+    def matching(self, wanted: Iterable[Any], labels: Sequence[Any]) -> list[Any]:
+        """`wanted`, with each one that is among `labels` written as it is there."""
+        written = {self.position(label): label for label in reversed(labels)}
+        return [written.get(self.position(label), label) for label in wanted]
+
     def in_years(self, label: Any) -> float:
         """Such as 2011 for "2011/12", and 2020.25 for "2020Q2"."""
         first = pd.Period(self.origin, "D")
@@ -90,12 +99,15 @@ class Calendar:
         return round(first.year + (first.month - 1) / 12 + (first.day - 1) / DAYS_IN["year"] + years, 4)
 
 
-def find_calendar(labels: Sequence[Any]) -> Calendar | None:
+def find_calendar(labels: Sequence[Any], title: str = "") -> Calendar | None:
     """The calendar of distinct labels. None for plain numbers, other text and ambiguous dates."""
     texts = [cell_text(label) for label in labels]
     if all(re.fullmatch(r"\d{4}", text) for text in texts) or are_ambiguous_dates(texts) or _are_decimal_years(texts):
         return None
-    for style, (step, _) in _STYLES.items():
+    # 202003 is March, unless the column's title speaks of weeks or quarters.
+    hinted = [style for word, style in _HINTS.items() if word in title.lower()]
+    for style in [*hinted, *(style for style in _STYLES if style != "numbered quarters")]:
+        step = _STYLES[style][0]
         if (starts := _starts(texts, style)) and (style != "years" or not _are_rather_months(texts)):
             days = np.unique([start.ordinal for start in starts])
             return Calendar(style, step or _step_of(days - days[0]), str(min(starts)))
@@ -119,7 +131,11 @@ def _starts(labels: Sequence[Any], style: str) -> list[pd.Period]:
 
 
 def _start(label: Any, style: str) -> pd.Period | None:
-    text = cell_text(label).lower()
+    return _parsed_start(cell_text(label).lower(), style)
+
+
+@functools.lru_cache(maxsize=2**14)
+def _parsed_start(text: str, style: str) -> pd.Period | None:
     for pattern in _STYLES[style][1]:
         if found := re.fullmatch(pattern, text):
             try:

@@ -24,6 +24,7 @@ _PERHAPS = re.compile(r"all|both|sum|summe|overall|combined|persons|national|nat
 # Bounds on the chance that a level equals the sum of others by accident.
 _CERTAIN, _SUSPECT = 1e-4, 0.03
 _ROUNDING = 1e-3
+_TIERS = 4
 
 
 def drop_totals(
@@ -33,6 +34,7 @@ def drop_totals(
     *,
     ordered: Sequence[str] = (),
     known: Mapping[str, Sequence[str]] | None = None,
+    must_add_up: bool = False,
 ) -> dict[str, list[str]]:
     """Remove totals and subtotals with a note, and give the levels that were removed from each column.
 
@@ -42,18 +44,19 @@ def drop_totals(
         counts: The standard names of the columns that add up, with events before what they are out of.
         ordered: Those of `labels`, such as the year, whose totals always have a total's name.
         known: Levels found to be totals in another table.
+        must_add_up: Whether a name alone is too little, as where "total" may describe one animal's moult.
     """
-    dropped: dict[str, list[str]] = {}
-    for title in labels:
-        texts = table.parsed(title, str)
-        levels = pd.unique(texts).tolist()
-        named = [x for x in levels if _SURELY.fullmatch(_plain(x)) or x in (known or {}).get(title, ())]
-        if 0 < len(named) < len(levels):
-            dropped[title] = named
-            _drop(table, title, named, "which names a total")
+    counts = [name for name in counts if name in table and not table.header(name).is_rate]
+    dropped = {title: named for title in labels if (named := _named(table, title, (known or {}).get(title, ())))}
+    if must_add_up and dropped and not _add_up(table, dropped, counts):
+        dropped = {}
+    for title, named in dropped.items():
+        _drop(table, title, named, "which names a total")
     for title in labels:
         # A grand total shows itself only once the subtotals have gone, or the other way round.
-        while sums := _summing_levels(table, title, labels, counts, title in ordered):
+        for _ in range(_TIERS):
+            if not (sums := _summing_levels(table, title, labels, counts, title in ordered)):
+                break
             dropped.setdefault(title, []).extend(sums)
             _drop(table, title, sums, "whose counts are the sum of other rows")
     for title in labels:
@@ -61,12 +64,49 @@ def drop_totals(
     return dropped
 
 
+def drop_totals_of_animals(table: Table, counts: Sequence[str]) -> None:
+    """For a table with a row an animal, where a total may be labelled in any column of text."""
+    titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
+    values = [table.found.get(name) for name in counts]
+    labels = [title for title in titles if title not in values and not table.is_numeric(title)]
+    drop_totals(table, labels, counts, must_add_up=True)
+
+
+def _named(table: Table, title: str, known: Sequence[str]) -> list[str]:
+    """The levels with a total's name, unless the column has no others."""
+    levels = pd.unique(table.parsed(title, str)).tolist()
+    named = [level for level in levels if _SURELY.fullmatch(_plain(level)) or level in known]
+    return named if len(named) < len(levels) else []
+
+
+def _add_up(table: Table, named: Mapping[str, list[str]], counts: Sequence[str]) -> bool:
+    """Whether the named rows hold the other rows' counts once, or once for each tier of subtotals."""
+    rows = np.logical_or.reduce([np.isin(table.parsed(title, str), levels) for title, levels in named.items()])
+    for values in _values(table, counts).T:
+        tiers = values[rows].sum() / (values[~rows].sum() or np.inf)
+        if tiers > 0.5 and abs(tiers - round(tiers)) < 0.02 and values[rows].mean() > 1.9 * values[~rows].mean():
+            return True
+    return False
+
+
+def _values(table: Table, counts: Sequence[str]) -> np.ndarray:
+    scratch = table.copy()  # faults in the counts are for their own check to report
+    values = np.array([scratch.numbers(name, blank=True, truth=True) for name in counts]).reshape(-1, len(table))
+    return np.asarray(np.clip(np.nan_to_num(values.T), 0, 1e15))
+
+
 def _plain(label: str) -> str:
     return " ".join(re.sub(r"[\W_]+", " ", label.casefold()).split())
 
 
+def _may_be_total(label: str) -> bool:
+    return bool(_PERHAPS.fullmatch(_plain(label)) or _SURELY.fullmatch(_plain(label)))
+
+
 def _drop(table: Table, title: str, levels: list[str], reason: str) -> None:
     rows = np.isin(table.parsed(title, str), levels)
+    if rows.all() or not rows.any():
+        return
     shown = listed(f'"{level}"' for level in levels)
     table.note(
         f"{table.where(rows)}: {title} is {shown}, {reason}, so {rows.sum():,} row(s) were left out "
@@ -76,7 +116,7 @@ def _drop(table: Table, title: str, levels: list[str], reason: str) -> None:
 
 
 def _remark_on_possible_totals(table: Table, title: str) -> None:
-    rows = table.parsed(title, lambda text: bool(_PERHAPS.fullmatch(_plain(text))))
+    rows = table.parsed(title, _may_be_total)
     if rows.any() and not rows.all():
         table.note(
             f'{table.where(rows)}: {title} is "{table.parsed(title, str)[rows][0]}", but the counts do not show a '
@@ -94,7 +134,7 @@ def _summing_levels(
     found = []
     for level, first, stop in _candidates(grid, running):
         label, is_grand = str(levels[level]), first <= level < stop
-        has_name = bool(_PERHAPS.fullmatch(_plain(label)))
+        has_name = _may_be_total(label)
         parts = running[stop] - running[first] - grid[level] * is_grand
         if (named_only and not has_name) or not np.allclose(parts, grid[level], rtol=0.02 if has_name else _ROUNDING):
             continue
@@ -120,9 +160,8 @@ def _by_level(table: Table, codes: np.ndarray, labels: Sequence[str], counts: Se
     shape = (codes.max() + 1, across.max() + 1, len(counts))
     if np.prod(shape, dtype=float) > limits.ROWS:
         return None
-    grid, scratch = np.zeros(shape), table.copy()  # faults in the counts are for their own check to report
-    values = np.column_stack([scratch.numbers(name, blank=True, truth=True) for name in counts])
-    np.add.at(grid, (codes, across), np.clip(np.nan_to_num(values), 0, 1e15))
+    grid = np.zeros(shape)
+    np.add.at(grid, (codes, across), _values(table, counts))
     return grid
 
 

@@ -14,12 +14,26 @@ def rates(table: Table, name: str, *, blank: bool = False, like: str | None = No
 
     A column whose title gives no scale takes that of the column `like`, as an SD takes its estimate's.
     """
-    values, scale, reason = table.numbers(name, blank=blank), table.header(name).scale, "as its title says"
+    return table.numbers(name, blank=blank) / _noted_scale(table, name, like, "divided")
+
+
+def amounts(table: Table, name: str, *, blank: bool = False, like: str | None = None) -> np.ndarray:
+    """An estimated number of people, in ones and not in thousands. `like` is as for `rates`."""
+    if table.header(name).is_rate:
+        raise DataError(
+            f'{table.place}: "{table.found[name]}" is a share or a rate by its title, but a number of people is '
+            "wanted. Correct the title or the scale."
+        )
+    return table.numbers(name, blank=blank) * _noted_scale(table, name, like, "multiplied")
+
+
+def _noted_scale(table: Table, name: str, like: str | None, verb: str) -> float:
+    scale, reason = table.header(name).scale, "as its title says"
     if scale == 1 and like:
         scale, reason = table.header(like).scale, f'like "{table.found[like]}"'
     if scale != 1:
-        table.note(f'{table.place}: "{table.found[name]}" was divided by {scale:,.0f}, {reason}.')
-    return values / scale
+        table.note(f'{table.place}: "{table.found[name]}" was {verb} by {scale:,.0f}, {reason}.')
+    return scale
 
 
 def events(

@@ -16,7 +16,7 @@ from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import frequencies, numbers, outliers, units
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Table
-from bafta_pymc.tables.totals import drop_totals
+from bafta_pymc.tables.totals import drop_totals_of_animals
 
 COLUMNS = {
     "ticks": ("class", "tick class", "burden class"),
@@ -107,6 +107,7 @@ def prepare(
     if change_day is not None and not (isinstance(change_day, int | float | np.number) and change_day > 0):
         raise DataError(f"change_day is {change_day!r}, but it must be a positive age, or None for no change.")
     table = open_matched(source, COLUMNS, columns, sheet, [*fixed, *random])
+    drop_totals_of_animals(table, [frequencies.FREQUENCY if frequencies.FREQUENCY in table else "count"])
     if "count" not in table:
         table.require("ticks")
     elif "ticks" not in table and text_classes.has_text_classes(table, "count"):
@@ -121,7 +122,6 @@ def prepare(
             f"{clash[0]} has its own place in the model. Leave it out of covariates and random_effects, or rename it."
         )
     used = {name: table.found[name] for name in (*EXPOSURES[spec.exposure], "year", "period") if name in table}
-    _drop_totals(table)
     values = cov.read_columns(table, [*used.values(), *fixed, *random])
     repeats = frequencies.read_frequencies(table, [*fixed, *random])
     rows = pd.DataFrame(
@@ -148,11 +148,6 @@ def prepare(
             "Check the classes."
         )
     return TicksData(rows, spec, table.notes)
-
-
-def _drop_totals(table: Table) -> None:
-    titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
-    drop_totals(table, [title for title in titles if not table.is_numeric(title)])
 
 
 def _exposure_column(table: Table, name: str) -> np.ndarray:

@@ -12,7 +12,7 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.tables import frequencies, outliers, units
 from bafta_pymc.tables.reading import Source, open_matched, row_labels
 from bafta_pymc.tables.table import Table, simplified
-from bafta_pymc.tables.totals import drop_totals
+from bafta_pymc.tables.totals import drop_totals_of_animals
 
 COLUMNS = {
     "offspring": ("nOffspring", "births", "young", "count"),
@@ -84,7 +84,7 @@ def prepare(
             f"({', '.join(table.frame.columns[:20])}). "
             "Name one with offspring= or survived= (--offspring, --survived)."
         )
-    _drop_totals(table)
+    drop_totals_of_animals(table, [*RATES["b"], *RATES["s"], frequencies.FREQUENCY])
     repeats = _frequencies(table, frequencies.FREQUENCY in [*(columns or {}), *(columns or {}).values()])
     rows = pd.DataFrame(index=table.frame.index)
     for count, out_of in RATES.values():
@@ -109,15 +109,6 @@ def prepare(
                 f"{table.place}: {out_of} is 0 or missing in every row, so there is no rate to estimate. Check it."
             )
     return VitalData(rows, table.notes)
-
-
-def _drop_totals(table: Table) -> None:
-    """A total may be labelled in any column of text, even one that the model does not use."""
-    titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
-    counts = [name for pair in RATES.values() for name in pair if name in table]
-    values = [table.found[name] for name in (*counts, frequencies.FREQUENCY) if name in table]
-    labels = [title for title in titles if title not in values and not table.is_numeric(title)]
-    drop_totals(table, labels, counts)
 
 
 def _frequencies(table: Table, is_named: bool) -> np.ndarray:
