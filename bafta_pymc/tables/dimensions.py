@@ -44,7 +44,9 @@ def read_dimensions(table: Table, counts: Sequence[str], given: Sequence[str] | 
     others = [title for title in table.frame.columns if title not in table.found.values()]
     names = without_derived(table, [table.column(title) for title in others], *counts) if given is None else list(given)
     titles = [table.column(name) for name in names]
-    labels = [title for title in others if title in titles or (given and not table.is_numeric(table.column(title)))]
+    # Rows that repeat are added up over the other columns, whose totals would count twice too.
+    repeats = bool(given) and table.frame.duplicated(titles).any()
+    labels = [title for title in others if title in titles or (repeats and not table.is_numeric(table.column(title)))]
     totals = drop_totals(
         table, labels, counts, ordered=[title for title in labels if title == time or _TIME_WORD.search(words(title))]
     )

@@ -186,5 +186,6 @@ def _chance(total: np.ndarray, parts: np.ndarray) -> float:
     misses = np.abs(total - parts).ravel()[first]
     # Round sample sizes, such as 100 + 100 = 200, add up by design.
     is_event = (first % total.shape[1] == 0) & (total.shape[1] > 1)
-    telling = (values > 1) & (is_event | (values % 10 != 0))
+    is_round = (values % 10 == 0) & (values % 10 ** np.floor(np.log10(values + 1) - 2).clip(1) == 0)
+    telling = (values > 1) & (is_event | ~is_round)
     return float(np.minimum((2 * misses[telling] + 1) / (2.5 * np.sqrt(values[telling])), 1).prod())
