@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -96,7 +97,7 @@ def _values(table: Table, counts: Sequence[str]) -> np.ndarray:
 
 
 def _plain(label: str) -> str:
-    return " ".join(re.sub(r"[\W_]+", " ", label.casefold()).split())
+    return " ".join(re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", label).casefold()).split())
 
 
 def _may_be_total(label: str) -> bool:
@@ -135,10 +136,10 @@ def _summing_levels(
     for level, first, stop in _candidates(grid, running):
         label, is_grand = str(levels[level]), first <= level < stop
         has_name = _may_be_total(label)
-        parts = running[stop] - running[first] - grid[level] * is_grand
+        parts = (running[stop] - running[first] - grid[level] * is_grand) * grid[level].any(axis=1, keepdims=True)
         if (named_only and not has_name) or not np.allclose(parts, grid[level], rtol=0.02 if has_name else _ROUNDING):
             continue
-        if np.count_nonzero(grid[first:stop].any(axis=(1, 2))) - is_grand < 2:
+        if np.count_nonzero(grid[first:stop, grid[level].any(axis=1)].any(axis=(1, 2))) - is_grand < 2:
             continue
         chance = _chance(grid[level], parts) * (1 if is_grand else 2 * len(levels))
         if chance < _CERTAIN or (has_name and is_grand):
@@ -153,7 +154,7 @@ def _summing_levels(
 
 def _by_level(table: Table, codes: np.ndarray, labels: Sequence[str], counts: Sequence[str]) -> np.ndarray | None:
     """The counts as (level, combination of the other columns, count), or None if that is too large."""
-    others = {title: pd.factorize(table.frame[title])[0] for title in labels}
+    others = {title: pd.factorize(table.parsed(title, str))[0] for title in labels}
     # A column that follows from this one, as a region does from its district, splits no level.
     crossed = {title: other for title, other in others.items() if pd.Series(other).groupby(codes).nunique().max() > 1}
     across = pd.DataFrame(crossed).groupby(list(crossed)).ngroup().to_numpy() if crossed else np.zeros(len(codes), int)
@@ -168,7 +169,9 @@ def _by_level(table: Table, codes: np.ndarray, labels: Sequence[str], counts: Se
 def _candidates(grid: np.ndarray, running: np.ndarray) -> Iterator[tuple[int, int, int]]:
     """(level, first, stop) where a level is about as large as all the others, or as a run of its neighbours."""
     sizes, ends, places = grid.sum(axis=1), running.sum(axis=1), np.arange(len(grid))
-    for level in np.flatnonzero(np.isclose(2 * sizes, ends[-1], rtol=0.02).all(axis=1)):
+    # A total may be given for some years only.
+    is_half = np.isclose(2 * grid, running[-1], rtol=0.02).all(axis=2) | ~grid.any(axis=2)
+    for level in np.flatnonzero(is_half.all(axis=1) & sizes.any(axis=1)):
         yield int(level), 0, len(grid)
     if len(grid) > limits.EFFECTS:
         return
