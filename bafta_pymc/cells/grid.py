@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior
 from bafta_pymc.tables.covariates import codes
+from bafta_pymc.tables.periods import Calendar
 
 POPULATION = "population"
 
@@ -28,6 +30,8 @@ class GridSpec:
     time_step: float = 1.0
     # False where a binomial table's trials stand in, so that an empty cell is unknown and not impossible.
     has_population: bool = True
+    # The fields of a `Calendar`, where time is written as periods or dates and not as a plain number.
+    calendar: dict[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -94,8 +98,19 @@ class Grid:
     @property
     def steps(self) -> np.ndarray:
         """How many time steps after the first each period lies."""
-        times = np.array(self.spec.labels[self.spec.time] if self.spec.time else [0], float)
+        labels = self.spec.labels[self.spec.time] if self.spec.time else [0]
+        times = np.array([self.calendar.position(label) for label in labels] if self.calendar else labels, float)
         return np.asarray(np.round((times - times[0]) / self.spec.time_step), np.int64)
+
+    @property
+    def calendar(self) -> Calendar | None:
+        return Calendar(**self.spec.calendar) if self.spec.calendar else None
+
+    def as_labelled(self, dim: str, wanted: Iterable[Any]) -> list[Any]:
+        """`wanted`, with each period written as the grid writes it: "2020Q1" for "Q1 2020"."""
+        if dim == self.spec.time and self.calendar:
+            return self.calendar.matching(wanted, self.spec.labels[dim])
+        return list(wanted)
 
     def codes_of(self, rows: pd.DataFrame, dims: list[str]) -> dict[str, np.ndarray]:
         return {dim: codes(rows[dim], self.spec.labels[dim]) for dim in dims}

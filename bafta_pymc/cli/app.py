@@ -117,8 +117,11 @@ def ticks(
     out: o.Out = None,
     covariate: o.Covariate = None,
     random_effect: o.RandomEffect = None,
-    cuts: Annotated[str, Option(help="The least count of each class after the first.")] = "10,21",
+    cuts: Annotated[
+        str | None, Option(help="The least count of each class after the first; by default from the labels, or 10,21.")
+    ] = None,
     change_day: Annotated[float, Option(help="The age after which the rate changes; 0 for never.")] = 5,
+    exposure: Annotated[str, Option(help="What burdens are proportional to: age (in days), surface or none.")] = "age",
     column: o.Column = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
@@ -136,8 +139,9 @@ def ticks(
     model = {
         "covariates": covariate,
         "random_effects": random_effect,
-        "cuts": inputs.cuts(cuts),
+        "cuts": None if cuts is None else inputs.cuts(cuts),
         "change_day": change_day or None,
+        "exposure": exposure,
     }
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
     output.fit_and_write(

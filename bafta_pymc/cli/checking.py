@@ -10,7 +10,10 @@ from bafta_pymc.cli import inputs, spec
 from bafta_pymc.errors import listed
 from bafta_pymc.families import FAMILIES, family_name
 from bafta_pymc.fertility.wording import data_summary
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.covariates import levels_of
+from bafta_pymc.tables.table import Table, names_without_unit, simplified
+
+_DIMENSIONS = {"year", "period", "time", "date", "month", "quarter", "week", "region", "area", "sex"}
 
 
 def account(given: inputs.Input, family: str | None, group: list[str] | None) -> str:
@@ -34,15 +37,16 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
 
 def _likeliest_family(table: Table, columns: dict[str, str]) -> str:
     present = {simplified(name) for name in [*table.frame.columns, *columns, *columns.values()]}
+    present |= {name for title in table.frame.columns for name in names_without_unit(title)}
 
     def has(family: str, name: str) -> bool:
         return bool(present & {simplified(each) for each in (name, *inputs.standard_columns(family)[name])})
 
     aged, exposed = has("fertility", "Age"), has("vital_rates", "exposure")
     signs = {
-        "fertility": aged and any(has("fertility", name) for name in ("nOffspring", "nParents", "IBI")),
+        "fertility": aged and any(has("fertility", name) for name in ("nOffspring", "nParents", "IBI", "Fertility")),
         "ticks": has("ticks", "ticks") or (has("ticks", "count") and not exposed),
-        "prevalence": has("prevalence", "successes") and (aged or bool(present & {"year", "region", "sex"})),
+        "prevalence": has("prevalence", "successes") and (aged or bool(present & _DIMENSIONS)),
         "vital_rates": exposed or has("vital_rates", "survived"),
     }
     return next((family for family, sign in signs.items() if sign), "fertility")
@@ -55,6 +59,6 @@ def _overview(rows: pd.DataFrame) -> str:
             return "empty"
         if pd.api.types.is_numeric_dtype(column):
             return f"{values.min():.10g} to {values.max():.10g}, sum {values.sum():.10g}{gaps}"
-        return f"{values.nunique():,} labels: {listed(sorted(map(str, values.unique())), 4)}{gaps}"
+        return f"{values.nunique():,} labels: {listed(levels_of(values.astype(str)), 4)}{gaps}"
 
     return "\n".join(f"  {name:<14}: {line(column)}" for name, column in rows.items())

@@ -16,7 +16,10 @@ from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec, c
 from bafta_pymc.fertility.kinds import KINDS, detect
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits
+from bafta_pymc.tables.periods import find_calendar
 from bafta_pymc.tables.reading import Source, open_matched
+from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.totals import drop_totals, drop_totals_of_animals
 
 COLUMNS = {
     "Age": ("ages", "age group", "age class", "age label", "mother age", "age of mother", "maternal age"),
@@ -31,6 +34,11 @@ COLUMNS = {
     "MinAge": (),
     "MaxAge": (),
     "LastAge": ("age last seen", "age at last observation", "censoring age"),
+}
+# Names that are taken only in aggregated data, and only if no column has a plainer one.
+_LOOSE_NAMES = {
+    "nParents": ("woman years", "women years", "female years", "female population", "population", "pop"),
+    "Fertility": ("births per woman", "age specific fertility rate", "birth rate", "rate"),
 }
 
 
@@ -63,6 +71,7 @@ def prepare(
             f"{clash[0]} is part of the model already. To use it again, copy it to a column of another name."
         )
     options = replace(options, likelihood=find_likelihood(likelihood, kind.name) if likelihood else None)
+    _find_rows_and_columns(table, extras, "indID" not in table or kind.name == "aggregated", pooling)
     data = kind.check(kind, table, cov.read_columns(table, extras), options)
     rows, spec, data.notes = data.rows, data.spec, table.notes
     if spec.width:
@@ -71,12 +80,31 @@ def prepare(
         )
     _set_scale(spec, rows)
     spec.pooling = choose("pooling option", pooling, ("partial", "none", "smooth"))
-    _set_groups(spec, rows, grouping, table.place)
+    _set_groups(spec, rows, grouping, table)
     spec.covariates, spec.timing = (
         [cov.coding(rows, name, table.place) for name in names] for names in (level, timing)
     )
     spec.random_effects = {name: cov.factor_levels(rows, name, table.place) for name in random}
     return data
+
+
+def _find_rows_and_columns(table: Table, extras: list[str], is_aggregated: bool, pooling: str) -> None:
+    """Remove totals, and find the columns of an aggregated table that go by looser names."""
+    if not is_aggregated:
+        drop_totals_of_animals(table, ["nOffspring"])
+        return
+    titles = [table.column(name) for name in extras]
+    if "nOffspring" in table and table.header("nOffspring").is_rate:  # such as "births per 1,000 women"
+        table.found.setdefault("Fertility", table.found["nOffspring"])
+        table.unmatch("nOffspring")
+    lacking = ["nParents"] * ("nParents" not in table) + ["Fertility"] * ("nOffspring" not in table)
+    table.match({name: _LOOSE_NAMES[name] for name in lacking}, reserved=titles)
+    if "Age" in table:
+        labels = [table.found["Age"], *titles]
+        # Without pooling, the curve of a total stands apart from those of its parts.
+        kept = titles if str(pooling).lower() == "none" else []
+        numeric = [title for title in labels if table.is_numeric(title)]
+        drop_totals(table, labels, ["nOffspring", "nParents"], ordered=numeric, kept=kept)
 
 
 def _check_options(kind: Kind, options: Options) -> None:
@@ -96,17 +124,40 @@ def _set_scale(spec: Spec, rows: pd.DataFrame) -> None:
     spec.reference_x = reference_points(x, exposure).tolist()
 
 
-def _set_groups(spec: Spec, rows: pd.DataFrame, names: list[str], place: str) -> None:
+def _set_groups(spec: Spec, rows: pd.DataFrame, names: list[str], table: Table) -> None:
     if not names:
         if spec.pooling != "partial":
             raise DataError(f'pooling is "{spec.pooling}", but there are no groups. Name their column with group=.')
         return
-    spec.group = ", ".join(names)
+    spec.group, place = ", ".join(names), table.place
+    if spec.pooling == "smooth" and len(names) == 1:
+        _periods_to_years(rows, spec.group, table)
     if len(names) > 1:
         rows[spec.group] = rows[names[0]].astype(str).str.cat([rows[name].astype(str) for name in names[1:]], sep=", ")
     spec.groups = cov.factor_levels(rows, spec.group, place)
+    if len(names) > 1:
+        spec.groups = _in_order_of_parts(rows, names, spec.group)
     if spec.pooling == "smooth" and any(isinstance(label, str) for label in spec.groups):
         raise DataError(
             f'{place}: pooling="smooth" needs groups that are numbers, such as years, but {spec.group} holds '
             f'{listed(spec.groups, 3)}. Number them, or use pooling="partial".'
+        )
+
+
+def _in_order_of_parts(rows: pd.DataFrame, names: list[str], group: str) -> list[str]:
+    """Such as "North, Q4 2019" before "North, Q1 2020"."""
+    places = [cov.codes(rows[name], cov.levels_of(rows[name])) for name in names]
+    return list(rows[group].iloc[np.lexsort(places[::-1])].unique())
+
+
+def _periods_to_years(rows: pd.DataFrame, name: str, table: Table) -> None:
+    """Smoothing needs the distance between groups, which labels such as 202112 and "2011/12" do not give."""
+    labels = cov.levels_of(rows[name])
+    if calendar := find_calendar(labels, name):
+        years = {label: calendar.in_years(label) for label in labels}
+        rows[name] = pd.to_numeric(
+            rows[name].astype(object).map(years), downcast="integer" if calendar.step == "year" else None
+        )
+        table.note(
+            f"{table.place}: to smooth over {name}, it was counted in years: {labels[-1]} is {years[labels[-1]]:.8g}."
         )

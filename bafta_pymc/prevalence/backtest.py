@@ -32,13 +32,13 @@ class Backtest:
 
 def backtest(analysis: PrevalenceAnalysis, last: int) -> Backtest:
     data, time = analysis.data, analysis.data.spec.time
-    periods = sorted({period for source in data.sources if time in source.rows for period in source.rows[time]})
+    periods = sorted({period for source in data.sources if time in source.rows for period in source.codes[str(time)]})
     if whole_number("last", last, 1) >= len(periods) or any(time not in source.rows for source in data.sources):
         raise DataError(
             f"last is {last}, but the sources have {len(periods)} period(s). "
             "Each needs a time column, and one period must be left to fit."
         )
-    held = {s.name: (s.rows[time] >= periods[-last]).to_numpy() for s in data.sources}
+    held = {s.name: s.codes[str(time)] >= periods[-last] for s in data.sources}
     kept = {s.name: s.rows[~held[s.name]] for s in data.sources if not held[s.name].all()}
     spec = dataclasses.replace(data.spec, sources={name: data.spec.sources[name] for name in kept})
     lost = tuple(f"{name}_" for name in held if name not in kept)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,17 +15,19 @@ from bafta_pymc.cells.grid import POPULATION
 from bafta_pymc.cells.terms import Terms, checked_terms
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.prevalence import declarations as declare
-from bafta_pymc.prevalence.data import PrevalenceData, Spec
+from bafta_pymc.prevalence.data import Observed, PrevalenceData, Spec
 from bafta_pymc.prevalence.sources import SOURCES
 from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import limits
+from bafta_pymc.tables import limits, outliers, units
+from bafta_pymc.tables.dimensions import Dimensions, new_periods, read_dimensions
+from bafta_pymc.tables.periods import Calendar, find_calendar
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Table, cell_text, simplified
+from bafta_pymc.tables.totals import drop_totals
 
 Sources: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
 
 _COUNT = {"count": ("population", "popn", "pop", "n")}
-_TIME_NAMES = ("year", "time", "period")
 _RESERVED = (
     "chain",
     "draw",
@@ -50,7 +53,7 @@ def prepare(
     time: str | None = None,
     terms: Terms = None,
     sigma_scale: float = 1.0,
-    forecast: Sequence[float] | None = None,
+    forecast: Sequence[Any] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
 ) -> PrevalenceData:
@@ -67,29 +70,31 @@ def prepare(
     if population is None:
         if len(declared) > 1 or not isinstance(next(iter(declared.values())), declare.Binomial):
             raise DataError("Anything but one binomial table needs the people at risk. Give population=.")
-        frame, count = next(iter(opened.values())).copy(), "trials"
+        frame, counts = next(iter(opened.values())), ["successes", "trials"]
     else:
-        frame, count = open_matched(population, _COUNT, columns, sheet, called="The population"), "count"
-        frame.require(count)
-    rows, time = _population(frame, count, dimensions, time, forecast)
-    labels = {
-        dim: sorted(rows[dim].unique().tolist())
-        if dim == time or rows[dim].dtype.kind in "if"
-        else rows[dim].unique().tolist()
-        for dim in rows.columns[:-1]
-    }
+        frame, counts = open_matched(population, _COUNT, columns, sheet, called="The population"), ["count"]
+        frame.require("count")
+    found = read_dimensions(frame, counts, None if dimensions is None else cov.as_list(dimensions), time)
+    rows, time = (
+        _extended(_population(frame, counts[-1], found, dimensions is None), found, forecast, frame),
+        found.time,
+    )
+    labels = {dim: _in_order(rows[dim], found.calendar if dim == time else None) for dim in found.names}
     spec = Spec(
         labels,
         time,
         checked_terms(terms, labels, time, frame),
         float(sigma_scale),
         has_population=population is not None,
+        calendar=dataclasses.asdict(found.calendar) if found.calendar else None,
     )
     data = PrevalenceData({POPULATION: rows}, spec)
     _check_grid(data, frame)
     faults = []
     for name, table in opened.items():
         try:
+            if population is not None:
+                _drop_totals(table, found)
             _add_source(data, name, declared[name], table)
         except DataError as error:
             faults.append(str(error))
@@ -111,26 +116,29 @@ def _open_source(name: Any, model: Any, columns: Mapping[str, str] | None) -> Ta
     return table
 
 
-def _population(
-    table: Table, count: str, dimensions: Sequence[str] | None, time: str | None, forecast: Any
-) -> tuple[pd.DataFrame, str | None]:
+def _in_order(column: pd.Series, calendar: Calendar | None) -> list[Any]:
+    labels = column.unique().tolist()
+    if calendar:
+        return sorted(labels, key=calendar.position)
+    return sorted(labels) if column.dtype.kind in "if" else cov.in_natural_order(labels)
+
+
+def _population(table: Table, count: str, found: Dimensions, is_guessed: bool) -> pd.DataFrame:
     others = [title for title in table.frame.columns if title not in table.found.values()]
-    dims = others if dimensions is None else cov.as_list(dimensions)
+    dims, time = found.names, found.time
     if not dims or set(dims) & set(_RESERVED):
         raise DataError(
             f"{table.place}: the dimensions are {listed(dims) or 'none'}, but there must be some, and none "
             f"called {listed(_RESERVED, 12)}. Rename it, or list them with dimensions=."
         )
-    time = (
-        choose("dimension", time, dims)
-        if time
-        else next((d for d in dims if simplified(d) in _TIME_NAMES and table.is_numeric(table.column(d))), None)
-    )
-    dims = [*(dim for dim in dims if dim != time), *([time] if time else [])]
     rows = pd.DataFrame({dim: table.values(table.column(dim)) for dim in dims}, table.frame.index)
-    if time and rows[time].dtype.kind not in "if":
-        table.numbers(table.column(time))
-    for dim in dims if dimensions is None else ():
+    if time and found.calendar:
+        table.raise_faults()
+        written = rows[time].unique().tolist()
+        rows[time] = rows[time].map(dict(zip(written, found.calendar.matching(written, written), strict=True)))
+    elif time and rows[time].dtype.kind not in "if":
+        rows[time] = table.numbers(table.column(time))
+    for dim in dims if is_guessed else ():
         if dim != time and rows[dim].dtype == float and rows[dim].nunique() > max(20, len(rows) / 4):
             raise DataError(
                 f"{table.place}: {dim} looks like a measurement and not a dimension. "
@@ -154,21 +162,28 @@ def _population(
             "the cell has more than one row. Add them up, or add the column that tells them apart",
         )
     table.raise_faults()
-    return _extended(rows, time, forecast, table), time
+    return rows
 
 
-def _extended(rows: pd.DataFrame, time: str | None, forecast: Any, table: Table) -> pd.DataFrame:
+def _extended(rows: pd.DataFrame, found: Dimensions, forecast: Any, table: Table) -> pd.DataFrame:
     if forecast is None:
         return rows
-    if not time or np.array(forecast, ndmin=1).dtype.kind not in "if":
+    time, calendar = found.time, found.calendar
+    if not time or not (calendar or np.array(forecast, ndmin=1).dtype.kind in "if"):
         raise DataError(
-            f"forecast is {forecast!r}, but it must list periods of a numeric time dimension. Name that with time=."
+            f"forecast is {forecast!r}, but it must list periods as the time dimension writes them. "
+            "Name that with time=."
         )
-    last = rows[time].max()
-    new = [period for period in np.unique(forecast).tolist() if period not in set(rows[time])]
+    known = _in_order(rows[time], calendar)
+    last = known[-1]
+    new = (
+        new_periods(calendar, forecast, known)
+        if calendar
+        else [p for p in np.unique(forecast).tolist() if p not in known]
+    )
     if new:
         table.note(
-            f"The population in {listed(new)} was taken to be that of {last:g}. "
+            f"The population in {listed(new)} was taken to be that of {cell_text(last)}. "
             "It only weights the cells in aggregates."
         )
     return pd.concat([rows, *(rows[rows[time] == last].assign(**{time: period}) for period in new)], ignore_index=True)
@@ -195,7 +210,7 @@ def _check_grid(data: PrevalenceData, table: Table) -> None:
         table.note(
             f"{table.place} lacks {absent:,} combinations of its dimensions, which were taken as structural zeros."
         )
-    if spec.time:
+    if spec.time and not spec.calendar:
         gaps = np.diff(spec.labels[spec.time])
         spec.time_step = 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
         if not np.allclose(gaps / spec.time_step, (gaps / spec.time_step).round(), atol=0.05):
@@ -203,21 +218,38 @@ def _check_grid(data: PrevalenceData, table: Table) -> None:
                 f"{table.place}: {spec.time} is not in whole steps of {spec.time_step:g}. "
                 "Round it, or count it in a smaller unit."
             )
+    if spec.time:
         limits.check(table.place, "time steps", data.steps[-1], _MOST_STEPS, f"Count {spec.time} in a larger unit.")
+
+
+def _drop_totals(table: Table, found: Dimensions) -> None:
+    """Those of a source, which has the population's and may have more."""
+    titles = _titles(table, found.names)
+    drop_totals(
+        table,
+        list(titles.values()),
+        ["successes", "trials"],
+        ordered=[title for dim, title in titles.items() if dim == found.time],
+        known={title: found.totals[dim] for dim, title in titles.items()},
+    )
+
+
+def _titles(table: Table, dims: Iterable[str]) -> dict[str, str]:
+    return {dim: title for dim in dims for title in table.frame.columns if simplified(title) == simplified(dim)}
 
 
 def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> None:
     data_model, labels = SOURCES[kind(model)], data.spec.labels
-    titles = {dim: title for dim in labels for title in table.frame.columns if simplified(title) == simplified(dim)}
+    titles = _titles(table, labels)
     spec: dict[str, Any] = {
         "kind": kind(model),
         "dims": list(titles),
         "scale": choose("scale", getattr(model, "scale", "prevalence"), ("prevalence", "count")),
     }
-    rows = pd.DataFrame({dim: _labels(table, title, labels[dim]) for dim, title in titles.items()}, table.frame.index)
+    rows = pd.DataFrame({dim: _labels(table, title, data, dim) for dim, title in titles.items()}, table.frame.index)
     cells = rows.copy()
     for column in data_model.columns:
-        rows[column] = data_model.read(table, column)
+        rows[column] = _values(table, data_model, column, spec["scale"])
     table.raise_faults()
     data.spec.sources[name] = spec | data_model.options(name, model, spec["dims"])
     repeated = cells.duplicated(keep=False).to_numpy() if titles else np.full(len(rows), len(rows) > 1)
@@ -243,15 +275,47 @@ def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> No
         raise DataError(f"{table.place} has no usable row. Fill it in, or leave the source out.")
     if not used.all():
         table.note(f"{table.where(~used)}: {(~used).sum():,} row(s) have no value or no population, and were left out.")
+    _remark_on_rates(table, source, used)
     data.tables[name] = rows[used]
 
 
-def _labels(table: Table, title: str, known: list[Any]) -> np.ndarray:
+def _values(table: Table, data_model: type[Observed], column: str, scale: str) -> np.ndarray:
+    """A column of a source, on the scale that its title gives."""
+    if column == "successes" and table.header(column).is_rate:
+        return units.events(table, column, "trials", data_model.read(table, "trials"), whole=False)
+    if column not in ("estimate", "sd"):
+        return data_model.read(table, column)
+    convert = units.rates if scale == "prevalence" else units.amounts
+    return convert(table, column, blank=True, like="estimate")
+
+
+def _remark_on_rates(table: Table, source: Observed, used: np.ndarray) -> None:
+    rows, direct = source.rows, np.where(used, source.direct, np.nan)
+    if "trials" in rows:
+        cases, people = source.value, np.where(used, rows["trials"], 0)
+    else:
+        # An estimate counts as the number of cases that would give its relative error.
+        cases = (source.value / rows["sd"].where(used).to_numpy()) ** 2 if "sd" in rows else np.full(len(rows), 100.0)
+        people = cases / np.where(direct > 0, direct, np.nan)
+    odd = outliers.unlike_their_levels(cases, people, list(source.codes.values()))
+    outliers.remark_on_rates(table, cases, people, "the prevalence", odd)
+
+
+def _labels(table: Table, title: str, data: PrevalenceData, dim: str) -> np.ndarray:
+    """A source's labels as the population writes them."""
+    known = data.spec.labels[dim]
     texts = (
-        pd.Series(table.values(title)).map(cell_text)
-        if not isinstance(known[0], str)
-        else pd.Series(table.texts(title))
+        pd.Series(table.texts(title)) if isinstance(known[0], str) else pd.Series(table.values(title)).map(cell_text)
     )
+    written = texts.dropna().unique().tolist()
+    meant = data.as_labelled(dim, written)
+    own = find_calendar(written) if dim == data.spec.time and not data.spec.calendar and written else None
+    if own and own.style == "years":
+        meant = [own.in_years(label) for label in written]
+        table.note(
+            f"{table.place}: {title} was matched to the population by first year, as {written[0]} to {meant[0]:g}."
+        )
+    texts = texts.map(dict(zip(written, map(cell_text, meant), strict=True)))
     found = pd.Index([cell_text(label) for label in known]).get_indexer(texts)
     table.fault(
         found < 0,

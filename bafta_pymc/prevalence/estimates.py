@@ -62,9 +62,8 @@ class Estimates:
         chosen = {dim: np.ones(len(values), bool) for dim, values in labels.items()}
         for name, wanted in (where or {}).items():
             dim = choose("dimension", name, labels)
-            chosen[dim] = np.isin(
-                np.arange(len(labels[dim])), cov.codes(np.array(wanted, object, ndmin=1), labels[dim], f"{dim} label")
-            )
+            meant = self.data.as_labelled(dim, np.array(wanted, object, ndmin=1))
+            chosen[dim] = np.isin(np.arange(len(labels[dim])), cov.codes(meant, labels[dim], f"{dim} label"))
         return chosen
 
     def _period(self, cells: np.ndarray) -> np.ndarray:

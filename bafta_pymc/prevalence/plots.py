@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bafta_pymc.cells.grid import Grid
 from bafta_pymc.errors import DataError
 from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
 from bafta_pymc.prevalence.estimates import Dims, Estimates
@@ -20,6 +21,7 @@ from bafta_pymc.reports import plots
 _MARKERS = "oxs^v+"
 _MOST_DEFAULT_PANELS = 16
 _MOST_PANELS = 64
+_MOST_PERIODS_NAMED = 6
 
 
 def prevalence(fit: PrevalenceAnalysis, *, by: Dims = None, where: Mapping[str, Any] | None = None) -> Figure:
@@ -49,7 +51,10 @@ def prevalence(fit: PrevalenceAnalysis, *, by: Dims = None, where: Mapping[str, 
     combinations = list(itertools.product(*(draws[dim].values for dim in dims)))
     for ax, labels in zip(axes, combinations, strict=True):
         panel = dict(zip(dims, labels, strict=True))
-        values, x = draws.sel(panel).values.reshape(-1, draws.sizes[along]), plots.places(ax, draws[along].values)
+        values, x = (
+            draws.sel(panel).values.reshape(-1, draws.sizes[along]),
+            _places(ax, data, along, draws[along].values),
+        )
         (plots.band if data.spec.time and len(x) > 1 else plots.intervals)(ax, x, values, label="Posterior median")
         for place, source in enumerate(data.sources):
             _draw_direct(
@@ -75,7 +80,9 @@ def effects(fit: PrevalenceAnalysis) -> Figure:
     figure, axes = plots.panels(len(terms), size=(3.6, 3.0))
     for ax, term in zip(axes, terms, strict=True):
         values = fit.flat[term.effect].reshape(fit.draw_count, -1)
-        x = plots.places(ax, fit.posterior[term.dims[0]].values if term.dims else np.array(["intercept"]))
+        x = _places(
+            ax, fit.data, term.name, fit.posterior[term.dims[0]].values if term.dims else np.array(["intercept"])
+        )
         seen = np.unique(fit.data.position(fit.data.cells, term.dims))
         centred = values - values[:, seen].mean(axis=1, keepdims=True) * bool(term.dims)
         (plots.band if term.has_time else plots.intervals)(ax, x, centred)
@@ -90,6 +97,16 @@ def predictive(fit: PrevalenceAnalysis) -> Figure:
     sources = fit.data.sources
     replicated = [fit.replicates(source, 400) / source.divisor for source in sources]
     return plots.against_replicates({s.name: s.direct for s in sources}, replicated, "Prevalence shown by the source")
+
+
+def _places(ax: Axes, grid: Grid, dim: str, labels: np.ndarray) -> np.ndarray:
+    """Periods stand at their true distances, under the user's own names for them."""
+    if dim != grid.spec.time or not grid.calendar:
+        return plots.places(ax, labels)
+    x = np.array([grid.calendar.position(label) for label in labels])
+    named = slice(None, None, -(-len(x) // _MOST_PERIODS_NAMED))
+    ax.set_xticks(x[named], [plots.plain(label) for label in labels[named]], rotation=45, ha="right")
+    return x
 
 
 def _draw_direct(

@@ -34,6 +34,7 @@ def drop_totals(
     counts: Sequence[str] = (),
     *,
     ordered: Sequence[str] = (),
+    kept: Sequence[str] = (),
     known: Mapping[str, Sequence[str]] | None = None,
     must_add_up: bool = False,
 ) -> dict[str, list[str]]:
@@ -44,23 +45,25 @@ def drop_totals(
         labels: The titles of the columns that tell rows apart.
         counts: The standard names of the columns that add up, with events before what they are out of.
         ordered: Those of `labels`, such as the year, whose totals always have a total's name.
+        kept: Those of `labels` whose totals are wanted.
         known: Levels found to be totals in another table.
         must_add_up: Whether a name alone is too little, as where "total" may describe one animal's moult.
     """
     counts = [name for name in counts if name in table and not table.header(name).is_rate]
-    dropped = {title: named for title in labels if (named := _named(table, title, (known or {}).get(title, ())))}
+    searched = [title for title in labels if title not in kept]
+    dropped = {title: named for title in searched if (named := _named(table, title, (known or {}).get(title, ())))}
     if must_add_up and dropped and not _add_up(table, dropped, counts):
         dropped = {}
     for title, named in dropped.items():
         _drop(table, title, named, "which names a total")
-    for title in labels:
+    for title in searched:
         # A grand total shows itself only once the subtotals have gone, or the other way round.
         for _ in range(_TIERS):
             if not (sums := _summing_levels(table, title, labels, counts, title in ordered)):
                 break
             dropped.setdefault(title, []).extend(sums)
             _drop(table, title, sums, "whose counts are the sum of other rows")
-    for title in labels:
+    for title in searched:
         _remark_on_possible_totals(table, title)
     return dropped
 

@@ -13,7 +13,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.classes import classed_logp
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.tables import covariates as cov
-from bafta_pymc.ticks.data import Spec
+from bafta_pymc.ticks.data import EXPOSURES, Spec
 
 Array = Any  # or a tensor
 
@@ -53,9 +53,10 @@ class Animals:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, spec: Spec) -> Animals:
+        exposed_by = [name for name in EXPOSURES[spec.exposure] if name in rows]
         return cls(
-            np.asarray(rows["bsa"], float) if "bsa" in rows else np.ones(len(rows)),
-            rows["age"].to_numpy(float) if "age" in rows else None,
+            np.asarray(rows["bsa"], float) if "bsa" in exposed_by else np.ones(len(rows)),
+            rows["age"].to_numpy(float) if "age" in exposed_by else None,
             spec.mean_age,
             cov.codes(rows["year"], spec.years) if spec.years and "year" in rows else None,
             tuple(cov.design_matrix(rows, spec.covariates).T),

@@ -68,6 +68,10 @@ class TicksData:
         return np.asarray(self.rows["count"].fillna(self.rows["ticks"]), np.int64)
 
     @property
+    def has_ages(self) -> bool:
+        return "age" in self.rows and pd.api.types.is_numeric_dtype(self.rows["age"])
+
+    @property
     def is_exposed_by_age(self) -> bool:
         return "age" in self.rows and self.spec.exposure == "age"
 

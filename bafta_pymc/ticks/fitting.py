@@ -25,8 +25,9 @@ def fit(
     *,
     covariates: Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
-    cuts: Sequence[int] = (10, 21),
+    cuts: Sequence[int] | None = None,
     change_day: float | None = 5,
+    exposure: str = "age",
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | None = None,
@@ -47,8 +48,11 @@ def fit(
             bsa (body surface area), year and period.
         covariates: Columns that act on the log rate of infestation. Numeric ones are centred.
         random_effects: Columns whose every level has a normal effect on it.
-        cuts: The least count of each class after the first.
+        cuts: The least count of each class after the first. By default those that labels such as "10-20"
+            give, or else (10, 21).
         change_day: The age after which the rate is multiplied by exp(gammav), or None.
+        exposure: "age" if ticks build up on the body from birth, over an age in days. For other animals,
+            "surface" makes the burden proportional to bsa alone, and "none" to nothing.
     """
     settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
     data = prepare(
@@ -57,6 +61,7 @@ def fit(
         random_effects=random_effects,
         cuts=cuts,
         change_day=change_day,
+        exposure=exposure,
         columns=columns,
         sheet=sheet,
     )

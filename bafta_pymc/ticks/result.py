@@ -62,8 +62,8 @@ class TicksFit(Fit):
         `at` gives covariate values; the others stand at their mean or first category.
         """
         rows, spec = self._analysis.data.rows, self._analysis.data.spec
-        if "age" not in rows:
-            raise DataError("These data have no ages. The typical burden is exp(intercept).")
+        if not self._analysis.data.has_ages:
+            raise DataError("These data have no ages as numbers. The typical burden is exp(intercept).")
         ages = np.linspace(0, rows["age"].max(), 81) if ages is None else np.array(ages, float, ndmin=1)
         if not (ages >= 0).all():
             raise DataError(f"ages is {ages.tolist()}, but ages cannot be negative or missing.")
@@ -89,7 +89,7 @@ class TicksFit(Fit):
 
         spec = self._analysis.data.spec
         kinds: Plots = {"predictive": lambda *, by=None: plots.predictive(*self._analysis.shares(by), by)}
-        if "age" in self._analysis.data.rows:
+        if self._analysis.data.is_exposed_by_age:
             kinds["expected"] = lambda *, at=None: plots.expected(self.expected_ticks(at=at), spec.change_day)
         return kinds | ({"years": lambda: plots.years(self.year_effects(), spec)} if spec.years else {})
 
@@ -98,7 +98,7 @@ class TicksFit(Fit):
         tables = {"class_shares": self.class_shares(), "classification": self.classification()}
         tables["rank_correlation"] = describe(self.rank_correlation())
         tables |= {f"class_shares_by_{by}": self.class_shares(by) for by in ("age", "year") if by in rows}
-        if "age" in rows:
+        if self._analysis.data.is_exposed_by_age:
             tables["expected_ticks"] = describe(self.expected_ticks(np.linspace(0, rows["age"].max(), 9)[1:]))
         return tables | ({"year_effects": describe(self.year_effects())} if self._analysis.data.spec.years else {})
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
+from bafta_pymc.tables import outliers, units
 from bafta_pymc.tables.table import Table
 
 _MOST_SHIFTS = 1000
@@ -36,7 +37,7 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
         "with the same Age in duplicate rows. Remove the duplicate, or add up their offspring in one row",
     )
     if "obsProp" in table:
-        rows["obsProp"] = share = table.numbers("obsProp")
+        rows["obsProp"] = share = _watched_share(table)
         table.fault(
             (share <= 0) | (share > 1),
             "obsProp",
@@ -44,7 +45,7 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
         )
     if "MinAge" in table or "MaxAge" in table:
         table.require("MinAge", "MaxAge")
-        least, most = table.numbers("MinAge", blank=True), table.numbers("MaxAge", blank=True)
+        least, most = units.like_age(table, "MinAge", blank=True), units.like_age(table, "MaxAge", blank=True)
         table.fault(
             np.isnan(least) != np.isnan(most),
             None,
@@ -55,7 +56,20 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
         )
         table.fault(least < 0, "MinAge", "but an age cannot be negative. Correct it")
         rows["MinAge"], rows["MaxAge"] = np.fmin(least, ages), np.fmax(most, ages)
+    outliers.remark_on_rates(
+        table, offspring, rows["obsProp"].to_numpy(), "nOffspring / obsProp" if "obsProp" in table else "nOffspring"
+    )
+    if (unit := table.header("Age").time_unit) not in (None, "year"):
+        table.note(f"{table.place}: the ages are in {unit}s, and so are the results and every option that is a time.")
     return rows
+
+
+def _watched_share(table: Table) -> np.ndarray:
+    shares = table.numbers("obsProp")
+    if table.header("obsProp").scale != 1 and not (shares > 1).any():
+        table.note(f'{table.place}: "{table.found["obsProp"]}" is never above 1, so it was taken as a proportion.')
+        return shares
+    return units.rates(table, "obsProp")
 
 
 def check_counts(table: Table, column: str, counts: np.ndarray, likelihood: Formulas) -> None:

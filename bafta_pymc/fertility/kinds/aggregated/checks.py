@@ -14,6 +14,7 @@ from bafta_pymc.fertility.catalogue.likelihoods import CONSTANT_DISPERSION, SUMM
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
 from bafta_pymc.fertility.core.design import NODES
 from bafta_pymc.fertility.kinds.parents import check_counts
+from bafta_pymc.tables import outliers, units
 from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.table import Table
 
@@ -33,10 +34,10 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     table.require("Age", "nParents", *([] if from_rates else ["nOffspring"]))
     ages, widths = age_intervals(table, "Age")
     table.fault(ages < 0, "Age", "but an age cannot be negative. Correct it")
-    parents = table.counts("nParents", whole=False)
-    offspring = table.counts("Fertility" if from_rates else "nOffspring", whole=False)
+    parents = _exposure(table, ages)
+    offspring = units.rates(table, "Fertility") * parents if from_rates else table.counts("nOffspring", whole=False)
     if from_rates:
-        offspring = offspring * parents
+        table.fault(offspring < 0, "Fertility", "but a rate cannot be negative. Correct it")
         table.note(f"{table.place} has no nOffspring, so it was computed as Fertility times nParents.")
     table.fault((parents == 0) & (offspring > 0), "nParents", "but there are offspring. Correct one of the two")
     if options.likelihood:
@@ -48,7 +49,7 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
             f"below the minimum age of {min_age:g}, with offspring. Lower the minimum",
         )
     if "ageWidth" in table:
-        widths = table.numbers("ageWidth")
+        widths = units.like_age(table, "ageWidth")
         table.fault(widths <= 0, "ageWidth", "but a width must be positive. Correct it")
     rows = pd.DataFrame({"Age": ages, "nParents": parents, "nOffspring": offspring, **extras}, table.frame.index)
     repeated = rows.duplicated(["Age", *extras], keep=False) & ~np.isnan(ages)
@@ -60,7 +61,7 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     table.raise_faults()
 
     rows.insert(1, "ageWidth", _widths(table, rows, widths, list(extras)))
-    _remark_on_rates(table, rows, compare="Fertility" in table and not from_rates)
+    _remark_on_rates(table, rows, list(extras), compare="Fertility" in table and not from_rates)
     rows, origin = _fertile_rows(table, rows, min_age)
     rows = rows.sort_values([*extras, "Age"], kind="stable")
     span = float((rows["Age"] + rows["ageWidth"]).max() - origin)
@@ -69,6 +70,26 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     likelihood = options.likelihood or _default_likelihood(table, rows)
     spec = Spec(kind.name, likelihood.name, origin, span, float(first), float(rows["ageWidth"].median()), averaged)
     return FertilityData(kind, likelihood, rows, spec)
+
+
+def _exposure(table: Table, ages: np.ndarray) -> np.ndarray:
+    """nParents in the unit of the ages, so that rates add up over ages to a number of offspring."""
+    parents = table.counts("nParents", whole=False)
+    age_unit, own_unit = table.header("Age").time_unit, table.header("nParents").time_unit
+    if age_unit not in (None, "year") and own_unit is None:
+        table.note(
+            f"{table.place}: the ages are in {age_unit}s, so each parent was taken to be watched for one {age_unit}. "
+            'If it was a year, call that column "person-years".'
+        )
+    if age_unit is None and own_unit not in (None, "year"):
+        # Days of exposure may well go with ages in days, unless those are the ages at which women give birth.
+        are_human = bool(((ages >= 10) & (ages <= 60)).all())
+        age_unit = "year" if own_unit == "month" or are_human else own_unit
+        table.note(
+            f"{table.place}: the exposure is in {own_unit}s, and the ages were taken to be in {age_unit}s. "
+            'If they are not, give their unit in the title, as in "Age (weeks)".'
+        )
+    return units.in_time_unit(table, "nParents", parents, age_unit)
 
 
 def _widths(table: Table, rows: pd.DataFrame, given: np.ndarray, keys: list[str]) -> np.ndarray:
@@ -126,7 +147,7 @@ def _default_likelihood(table: Table, rows: pd.DataFrame) -> Formulas:
     return chosen
 
 
-def _remark_on_rates(table: Table, rows: pd.DataFrame, compare: bool) -> None:
+def _remark_on_rates(table: Table, rows: pd.DataFrame, keys: list[str], compare: bool) -> None:
     offspring, parents = rows["nOffspring"].to_numpy(), rows["nParents"].to_numpy()
     rate = np.divide(offspring, parents, out=np.zeros(len(rows)), where=parents > 0)
     others = np.sort(rate)[-max(2, len(rate) // 10) :][0]
@@ -134,11 +155,14 @@ def _remark_on_rates(table: Table, rows: pd.DataFrame, compare: bool) -> None:
     if odd.any():
         table.note(
             f"{table.where(odd)}: the rate of {listed(rate[odd].round(2), 3)} offspring a parent looks implausible. "
-            "Check for a typing error or swapped columns."
+            'Check for a typing error or swapped columns, or give a scale in a title, as in "Women (thousands)".'
         )
+    curves = rows.groupby(keys, observed=True).ngroup().to_numpy() if keys else np.zeros(len(rows), int)
+    jumps = outliers.unlike_their_neighbours(offspring, parents, rows["Age"].to_numpy(), curves) & ~odd
+    outliers.remark_on_rates(table, offspring, parents, "nOffspring / nParents", jumps)
     if compare:
         # Only ever used for this check, so a cell that is no number is no fault.
-        stated = table.copy().numbers("Fertility", blank=True)
+        stated = units.rates(table.copy(), "Fertility", blank=True)
         far = np.abs(stated * parents - offspring) > 1.5 + 0.1 * offspring + 0.0005 * parents
         if far.any():
             table.note(

@@ -11,6 +11,8 @@ import pandas as pd
 import bafta_pymc.fertility.kinds.parents as parents
 from bafta_pymc.fertility.catalogue.likelihoods import NEGATIVE_BINOMIAL
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
+from bafta_pymc.tables import units
+from bafta_pymc.tables.intervals import birth_intervals
 from bafta_pymc.tables.table import Table
 
 
@@ -49,9 +51,11 @@ def _least_x(table: Table, rows: pd.DataFrame, spec: Spec, youngest: float) -> f
 
 def _add_intervals(table: Table, rows: pd.DataFrame, gestation: float | None) -> float:
     """Add IBI, First and LastAge to `rows`. Returns the gestation time."""
-    interval, ages = table.numbers("IBI", blank=True), rows["Age"].to_numpy()
+    ages = rows["Age"].to_numpy()
+    interval = birth_intervals(table, "IBI", rows["indID"].to_numpy(), ages)
     by_parent = rows.groupby("indID", dropna=False)["Age"]
     earliest, latest = (ages == by_parent.transform(end).to_numpy() for end in ("min", "max"))
+    earliest = earliest | np.isnan(ages)  # it may be, and its missing age is fault enough
     no_interval = np.isnan(interval) | (interval == 0)
     first = _first_births(table, rows, interval, earliest)
     table.fault(interval < 0, "IBI", "but an interval cannot be negative. Correct it")
@@ -69,10 +73,13 @@ def _add_intervals(table: Table, rows: pd.DataFrame, gestation: float | None) ->
         )
     too_short = (rows["IBI"] > 0) & (rows["IBI"] < gestation - 1e-9)
     table.fault(
-        too_short, "IBI", f"shorter than the gestation time of {gestation:g}. Correct it, or shorten the gestation time"
+        too_short,
+        "IBI",
+        f"shorter than the gestation time of {gestation:g}, which is in the unit of the ages. "
+        "Correct it, or shorten the gestation time",
     )
     if "LastAge" in table:
-        stated = pd.Series(table.numbers("LastAge", blank=True), rows.index).groupby(
+        stated = pd.Series(units.like_age(table, "LastAge", blank=True), rows.index).groupby(
             rows["indID"].to_numpy(), dropna=False
         )
         last = stated.transform("max").to_numpy()
