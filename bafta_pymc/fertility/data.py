@@ -37,7 +37,16 @@ COLUMNS = {
 }
 # Names that are taken only in aggregated data, and only if no column has a plainer one.
 _LOOSE_NAMES = {
-    "nParents": ("woman years", "women years", "female years", "female population", "population", "pop"),
+    "nParents": (
+        "number of women",
+        "number of females",
+        "woman years",
+        "women years",
+        "female years",
+        "female population",
+        "population",
+        "pop",
+    ),
     "Fertility": ("births per woman", "age specific fertility rate", "birth rate", "rate"),
 }
 

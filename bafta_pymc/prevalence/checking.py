@@ -136,8 +136,9 @@ def _population(table: Table, count: str, found: Dimensions, is_guessed: bool) -
         table.raise_faults()
         written = rows[time].unique().tolist()
         rows[time] = rows[time].map(dict(zip(written, found.calendar.matching(written, written), strict=True)))
-    elif time and rows[time].dtype.kind not in "if":
-        rows[time] = table.numbers(table.column(time))
+    elif time and rows[time].dtype.kind not in "if":  # numbers kept as text or as categories
+        times = table.numbers(table.column(time))
+        rows[time] = times if (times % 1).any() else times.astype(np.int64)
     for dim in dims if is_guessed else ():
         if dim != time and rows[dim].dtype == float and rows[dim].nunique() > max(20, len(rows) / 4):
             raise DataError(
@@ -169,18 +170,11 @@ def _extended(rows: pd.DataFrame, found: Dimensions, forecast: Any, table: Table
     if forecast is None:
         return rows
     time, calendar = found.time, found.calendar
-    if not time or not (calendar or np.array(forecast, ndmin=1).dtype.kind in "if"):
-        raise DataError(
-            f"forecast is {forecast!r}, but it must list periods as the time dimension writes them. "
-            "Name that with time=."
-        )
+    if not time:
+        raise DataError(f"forecast is {forecast!r}, but there is no time dimension. Name one with time=.")
     known = _in_order(rows[time], calendar)
     last = known[-1]
-    new = (
-        new_periods(calendar, forecast, known)
-        if calendar
-        else [p for p in np.unique(forecast).tolist() if p not in known]
-    )
+    new = new_periods(calendar, forecast, known)
     if new:
         table.note(
             f"The population in {listed(new)} was taken to be that of {cell_text(last)}. "

@@ -68,6 +68,12 @@ def age_intervals(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
     return start, width
 
 
+def unit_of_ages(table: Table, name: str) -> str | None:
+    """The unit that the column's title gives, or else all of its labels, as in "12-23 months"."""
+    stated = set(table.parsed(name, lambda label: read_header(label).time_unit or "").tolist()) - {""}
+    return table.header(name).time_unit or (stated.pop() if len(stated) == 1 else None)
+
+
 def age_order(label: str) -> tuple[float, float] | None:
     """A key that puts "<5" before "5-9" before "10-14", or None if the label is no age."""
     kind, start, end = _label(re.sub(r"(?i)^(?:age[ds]?|y)[ _]*|^(?:>|over)\s*(?=\d)", "", label))

@@ -62,8 +62,15 @@ def read_dimensions(table: Table, counts: Sequence[str], given: Sequence[str] | 
     )
 
 
-def new_periods(calendar: Calendar, wanted: Any, labels: Sequence[Any]) -> list[Any]:
+def new_periods(calendar: Calendar | None, wanted: Any, labels: Sequence[Any]) -> list[Any]:
     """Those of `wanted` that `labels` lack, as labels of the same type."""
+    if calendar is None:
+        times = pd.to_numeric([cell_text(time) for time in np.array(wanted, object, ndmin=1).ravel()], errors="coerce")
+        if not np.isfinite(times).all():
+            raise DataError(
+                f"forecast is {wanted!r}, but time is numeric, like {labels[-1]}. Write it in the same way."
+            )
+        return [time for time in np.unique(times).tolist() if time not in labels]
     new = {}
     for period in np.array(wanted, object, ndmin=1).ravel():
         text, position = cell_text(period), calendar.position(period)
@@ -85,7 +92,8 @@ def _find_time(table: Table, names: Sequence[str]) -> str | None:
     ranks = {}
     for name in names:
         title, has_name = table.column(name), simplified(name) in _TIME_NAMES
-        labels, is_numeric = _distinct(table, title), table.is_numeric(title)
+        labels = _distinct(table, title)
+        is_numeric = table.is_numeric(title) or all(map(numbers.is_number, labels))
         has_word = bool(_TIME_WORD.search(words(name)))
         are_periods = bool(labels) and (find_calendar(labels, name) is not None or are_ambiguous_dates(labels))
         if has_name and (is_numeric or are_periods):
@@ -118,7 +126,7 @@ def _calendar(table: Table, title: str) -> Calendar | None:
             f"{table.place}: {title} was read as {calendar.style.removeprefix('numbered ')}, so that {first} to "
             f"{last} is {calendar.position(last):,.0f} step(s) of a {calendar.step}."
         )
-    elif not table.is_numeric(title):
+    elif not (table.is_numeric(title) or all(map(numbers.is_number, labels))):
         unread = table.parsed(title, lambda text: not (numbers.is_number(text) or find_calendar([text])))
         table.fault(
             unread if unread.any() else ~unread,

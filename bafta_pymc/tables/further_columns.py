@@ -43,18 +43,25 @@ def without_derived(
 
 def refuse_empty_grid(table: Table, titles: Sequence[str], time: str | None) -> None:
     """Refuse a column that tells no rows apart, and only spreads them over many more cells."""
-    sizes = {title: table.frame[title].nunique() for title in titles}
+    sizes = {title: table.frame[title].nunique(dropna=False) for title in titles}
     kept = list(titles)
     # Of two columns that say the same, the later is taken to be the further one.
     for title in sorted(titles, key=lambda each: (-sizes[each], -titles.index(each))):
         others = [other for other in kept if other != title]
-        if title == time or sizes[title] < _EMPTYING_LEVELS or not others or not _tell_rows_apart(table, others):
+        has_gaps = not table.parsed(title, bool).all()  # as a column of remarks has
+        if (
+            title == time
+            or (sizes[title] < _EMPTYING_LEVELS and not has_gaps)
+            or not others
+            or not _tell_rows_apart(table, others)
+        ):
             continue
+        # A region groups its areas, and may stay.
         is_grouping = any(
             sizes[title] < 0.75 * sizes[other] and len(table.frame[[title, other]].drop_duplicates()) == sizes[other]
             for other in others
         )
-        if not is_grouping:  # as a region is of its areas
+        if has_gaps or not is_grouping:
             kept = others
     if further := [title for title in titles if title not in kept]:
         names = ", ".join(f'"{title}"' for title in kept)

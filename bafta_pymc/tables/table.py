@@ -62,6 +62,8 @@ class Table:
         self.found: dict[str, str] = {}
         self._decimal, self._separator = decimal, separator
         self._faults: list[str] = []
+        # Each column's distinct texts, with the frame that they were read from.
+        self._read: dict[str, tuple[pd.DataFrame, np.ndarray, list[str]]] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -264,8 +266,10 @@ class Table:
         return titles[0]
 
     def _distinct(self, title: str) -> tuple[np.ndarray, list[str]]:
-        codes, distinct = pd.factorize(self.frame[title])
-        return codes, [cell_text(value) for value in distinct]
+        if title not in self._read or self._read[title][0] is not self.frame:
+            codes, distinct = pd.factorize(self.frame[title])
+            self._read[title] = self.frame, codes, [cell_text(value) for value in distinct]
+        return self._read[title][1:]
 
     def _parse(self, title: str, truth: bool) -> tuple[np.ndarray, np.ndarray]:
         column = self.frame[title]

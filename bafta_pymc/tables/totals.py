@@ -100,11 +100,14 @@ def _values(table: Table, counts: Sequence[str]) -> np.ndarray:
 
 
 def _plain(label: str) -> str:
+    if label.isascii() and label.isalnum():  # as most of a million IDs are
+        return label.lower()
     return " ".join(re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", label).casefold()).split())
 
 
 def _may_be_total(label: str) -> bool:
-    return bool(_PERHAPS.fullmatch(_plain(label)) or _SURELY.fullmatch(_plain(label)))
+    plain = _plain(label)
+    return bool(_PERHAPS.fullmatch(plain) or _SURELY.fullmatch(plain))
 
 
 def _drop(table: Table, title: str, levels: list[str], reason: str) -> None:

@@ -72,8 +72,11 @@ def test_a_row_of_units_counts_as_part_of_the_titles(tmp_path):
     assert fertility(path).rows["nParents"].tolist() == [1500, 2000]
 
 
-def test_exposure_follows_the_unit_of_age():
-    rows = fertility({"Age (months)": [12, 24, 36], "births": [5, 9, 4], "person-years": [10, 10, 10]}).rows
+@pytest.mark.parametrize(
+    "ages", [{"Age (months)": [12, 24, 36]}, {"Age": ["12-23 months", "24-35 months", "36-47 months"]}]
+)
+def test_exposure_follows_the_unit_of_age(ages):
+    rows = fertility({**ages, "births": [5, 9, 4], "person-years": [10, 10, 10]}).rows
     assert (rows["nOffspring"] / rows["nParents"] * rows["ageWidth"]).sum() == pytest.approx(1.8)
 
 
@@ -195,7 +198,11 @@ def test_derived_columns_are_no_dimensions():
 
 def test_only_a_column_that_empties_the_grid_is_refused():
     table = survey(regions="ABCDEFGH")
-    for name, values in {"code": table["region"].str.lower(), "serial": range(48)}.items():
+    for name, values in {
+        "code": table["region"].str.lower(),
+        "serial": range(48),
+        "remark": ["wet", *[None] * 47],
+    }.items():
         with pytest.raises(bp.DataError, match=rf'{name} tells no rows apart.*dimensions=\["region", "year"\]'):
             prevalence(table.assign(**{name: values}))
     assert prevalence(table.assign(zone=np.repeat(list("wxyz"), 12))).shape == (8, 4, 6)
@@ -225,6 +232,13 @@ def test_age_labels_are_in_order():
 def test_periods_are_time(time, periods, forecast):
     data = prevalence(survey(periods[::-1], time=time), forecast=forecast)
     assert (data.spec.time, data.steps.tolist()) == (time, [0, 1, 3, 4])
+
+
+@pytest.mark.parametrize("kind", ["category", "period[Y]", "str"])
+def test_years_of_any_type_are_time(kind):
+    table = survey()
+    typed = table.assign(year=table["year"].astype(str).astype(kind))
+    assert_same_cells(prevalence(typed, forecast=[pd.Period("2017"), "2018"]), prevalence(table, forecast=[2017, 2018]))
 
 
 def test_unclear_periods_are_refused_or_noted():

@@ -15,7 +15,7 @@ from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
 from bafta_pymc.fertility.core.design import NODES
 from bafta_pymc.fertility.kinds.parents import check_counts
 from bafta_pymc.tables import outliers, units
-from bafta_pymc.tables.ages import age_intervals
+from bafta_pymc.tables.ages import age_intervals, unit_of_ages
 from bafta_pymc.tables.table import Table
 
 # From this many parents or offspring at one age, a curve's misfit outweighs sampling error.
@@ -75,7 +75,7 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
 def _exposure(table: Table, ages: np.ndarray) -> np.ndarray:
     """nParents in the unit of the ages, so that rates add up over ages to a number of offspring."""
     parents = table.counts("nParents", whole=False)
-    age_unit, own_unit = table.header("Age").time_unit, table.header("nParents").time_unit
+    age_unit, own_unit = unit_of_ages(table, "Age"), table.header("nParents").time_unit
     if age_unit not in (None, "year") and own_unit is None:
         table.note(
             f"{table.place}: the ages are in {age_unit}s, so each parent was taken to be watched for one {age_unit}. "
