@@ -20,6 +20,7 @@ from bafta_pymc.errors import DataError, choose, listed, warn, whole_number
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.fit import Fit, Plots, announced
 from bafta_pymc.results.groups import constant_data
+from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, stored_column
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record
@@ -86,7 +87,7 @@ def fit_model(
     names = [rv.name for rv in model.observed_RVs]
     if observed is not None:
         names = [choose("observed variable", n, names) for n in ([observed] if isinstance(observed, str) else observed)]
-    result = _draw(model, settings, searches)
+    result = _draw(model, settings, searches, judge_scalars=True)
     # All is computed now, because the model's owner may go on to change it.
     stored = {"constant_data": constant_data(model)}
     if names and result.log_likelihood is not None and result.log_likelihood_at_point is not None:
@@ -142,6 +143,24 @@ class ModelAnalysis(Analysis):
             return Outcome(name, *rows, values, stored_column(f" {name}"), is_whole=values.dtype.kind in "iu")
 
         return [outcome(str(name)) for name in self.record.stored.get("posterior_predictive", ())]
+
+    def checks(self) -> list[Check]:
+        def check(outcome: Outcome) -> Check:
+            other = "Try another distribution for them."
+            zeros = other if outcome.is_whole and outcome.observed.min() >= 0 else None
+            along = Pattern(outcome.dim, outcome.labels, "Add a term for it.", outcome.labels.dtype.kind in "iuf")
+            return Check(
+                outcome,
+                f"values of {outcome.name}",
+                "Check the priors, and the mean.",
+                other,
+                other,
+                zeros,
+                zeros,
+                [along],
+            )
+
+        return [check(outcome) for outcome in self.outcomes()]
 
     def scored_values(self) -> np.ndarray:
         self.unit("row")
@@ -207,8 +226,10 @@ def _given(model: Any) -> pm.Model:
     return model
 
 
-def _draw(model: pm.Model, settings: Settings, searches: int) -> Draws:
-    strategy = Strategy(searches=whole_number("searches", searches, 0), users_own=True, pointwise=True)
+def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: bool = False) -> Draws:
+    # A deterministic variable that is one number is usually a parameter on its own scale.
+    watch = [v.name for v in (*model.free_RVs, *(d for d in model.deterministics if judge_scalars and not d.ndim))]
+    strategy = Strategy(watch, searches=whole_number("searches", searches, 0), users_own=True, pointwise=True)
     return with_fallback(lambda chosen: draw(model, chosen, strategy), settings)
 
 
