@@ -8,6 +8,7 @@ import numpy as np
 
 from bafta_pymc.errors import listed
 from bafta_pymc.tables import numbers
+from bafta_pymc.tables.headers import DAYS_IN, read_header
 from bafta_pymc.tables.table import Table
 
 _AGE = r"(\d+(?:[.,]\d+)?)"
@@ -65,6 +66,21 @@ def age_intervals(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
             "neighbour."
         )
     return start, width
+
+
+def unit_of_ages(table: Table, name: str) -> str | None:
+    """The unit that the column's title gives, or else all of its labels, as in "12-23 months"."""
+    stated = set(table.parsed(name, lambda label: read_header(label).time_unit or "").tolist()) - {""}
+    return table.header(name).time_unit or (stated.pop() if len(stated) == 1 else None)
+
+
+def age_order(label: str) -> tuple[float, float] | None:
+    """A key that puts "<5" before "5-9" before "10-14", or None if the label is no age."""
+    kind, start, end = _label(re.sub(r"(?i)^(?:age[ds]?|y)[ _]*|^(?:>|over)\s*(?=\d)", "", label))
+    if np.isnan(start):
+        return None
+    unit = DAYS_IN[read_header(label).time_unit or "year"]
+    return (-np.inf, start * unit) if kind in (_THROUGH, _BELOW) else (start * unit, np.nan_to_num(end, nan=start))
 
 
 def _label(text: str) -> tuple[float, float, float]:
