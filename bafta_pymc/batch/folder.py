@@ -71,7 +71,7 @@ def _content(value: Any) -> Any:
             else str(value)
         )
     if isinstance(value, Table):
-        return _content([value.frame, *(value.__dict__.get(name) for name in ("_decimal", "_separator"))])
+        return _content([value.frame, *value.marks])
     if isinstance(value, pd.DataFrame):
         return (
             list(value.columns),

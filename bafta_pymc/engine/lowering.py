@@ -36,7 +36,8 @@ _MOVES = {
 _PASSES = ("ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue")
 # The tape holds only doubles. These neither round nor overflow, so they suit results of any other type.
 _EXACT = (
-    "LT", "LE", "GT", "GE", "EQ", "NEQ", "IsInf", "AND", "OR", "Invert", "Switch", "Second", "Identity", "Cast", "Sign",
+    "LT", "LE", "GT", "GE", "EQ", "NEQ", "IsInf", "IsNan", "AND", "OR", "Invert", "Switch", "Second", "Identity", "Cast",
+    "Sign",
     "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Clip",
 )  # fmt: skip
 _NOT_PLAIN_ARRAYS = ("pytensor.sparse", "pytensor.xtensor", "pytensor.tensor.random", "pytensor.typed_list")
@@ -293,6 +294,7 @@ def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
         "GE": lambda a, b: do(m.LESS_EQUAL, b, a),
         "NEQ": lambda a, b: do(m.SUB, 1.0, do(m.EQUAL, a, b)),
         "Sign": lambda x: do(m.SWITCH, do(m.EQUAL, x, x), do(m.SUB, do(m.LESS, 0.0, x), do(m.LESS, x, 0.0)), np.nan),
+        "IsNan": lambda x: do(m.SUB, 1.0, do(m.EQUAL, x, x)),
         "IsInf": lambda x: do(m.EQUAL, do(m.ABS, x), np.inf),
         "Minimum": minimum,
         "ScalarMinimum": minimum,

@@ -107,8 +107,8 @@ class PrevalenceAnalysis(Analysis):
         def check(source: Observed, outcome: Outcome) -> Check:
             remedy = 'Add "{}" to terms=, or let the source\'s bias differ by it.'
             patterns = [
-                Pattern(dim, source.rows[dim].to_numpy(), remedy.format(dim), dim == self.data.spec.time)
-                for dim in source.codes
+                Pattern(dim, codes, remedy.format(dim), dim == self.data.spec.time, self.data.spec.labels[dim])
+                for dim, codes in source.codes.items()
             ]
             biased = "If the source is biased, make it LogNormal; or widen the priors."
             noisy = "Use effective counts or larger SDs, or make the source LogNormal."

@@ -75,10 +75,8 @@ def prepare(
         frame, counts = open_matched(population, _COUNT, columns, sheet, called="The population"), ["count"]
         frame.require("count")
     found = read_dimensions(frame, counts, None if dimensions is None else cov.as_list(dimensions), time)
-    rows, time = (
-        _extended(_population(frame, counts[-1], found, dimensions is None), found, forecast, frame),
-        found.time,
-    )
+    rows, time = _population(frame, counts[-1], found, dimensions is None), found.time
+    rows = _extended(rows, found, forecast, None if population is None else frame)
     labels = {dim: _in_order(rows[dim], found.calendar if dim == time else None) for dim in found.names}
     spec = Spec(
         labels,
@@ -166,7 +164,7 @@ def _population(table: Table, count: str, found: Dimensions, is_guessed: bool) -
     return rows
 
 
-def _extended(rows: pd.DataFrame, found: Dimensions, forecast: Any, table: Table) -> pd.DataFrame:
+def _extended(rows: pd.DataFrame, found: Dimensions, forecast: Any, population: Table | None) -> pd.DataFrame:
     if forecast is None:
         return rows
     time, calendar = found.time, found.calendar
@@ -175,8 +173,8 @@ def _extended(rows: pd.DataFrame, found: Dimensions, forecast: Any, table: Table
     known = _in_order(rows[time], calendar)
     last = known[-1]
     new = new_periods(calendar, forecast, known)
-    if new:
-        table.note(
+    if new and population is not None:
+        population.note(
             f"The population in {listed(new)} was taken to be that of {cell_text(last)}. "
             "It only weights the cells in aggregates."
         )

@@ -31,7 +31,7 @@ def fit(
     time: str | None = None,
     terms: Terms = None,
     sigma_scale: float = 1.0,
-    forecast: Sequence[float] | None = None,
+    forecast: Sequence[Any] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | None = None,
@@ -52,7 +52,7 @@ def fit(
         population: A tidy table of the people in every cell, in every period to estimate or forecast.
             One binomial table can do without.
         dimensions: The population's columns that make the cells. By default all but the count.
-        time: The dimension that trends run along. By default one called year, time or period.
+        time: The dimension that trends run along. By default one with a name such as year, or with periods as labels.
         terms: Main effects and interactions, as a list such as ["age", "age:year"] or with a prior
             for each: {"age": Fixed(), "age:year": Trend()}. By default all, up to pairs.
         sigma_scale: The half-normal scale of the cell noise's SD.

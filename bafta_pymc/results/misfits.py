@@ -31,6 +31,8 @@ class Pattern:
     remedy: str
     # Whether neighbouring values are checked together.
     is_ordered: bool = False
+    # What the values stand for, if they are places in a list.
+    labels: Sequence[object] | None = None
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,8 @@ class _Comparison:
             worst = int(np.argmax(np.abs(scores[0]) * matters))
             there = values[part == np.unique(part)[worst]]
             first, last = (there.min(), there.max()) if pattern.is_ordered else (there[0], there[0])
+            if pattern.labels is not None:
+                first, last = pattern.labels[first], pattern.labels[last]
             where = _label(first) if first == last else f"{_label(first)} to {_label(last)}"
             yield (
                 f"The model misses the pattern by {pattern.name}, most of all at {where}: {self.among}the "

@@ -71,6 +71,11 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.found
 
+    @property
+    def marks(self) -> tuple[str | None, str]:
+        """The decimal mark that was asked for, and the separator. They decide how its numbers are read."""
+        return self._decimal, self._separator
+
     def copy(self) -> Table:
         twin = Table(self.frame, self.place, self.notes, self._decimal, self._separator)
         twin.found = dict(self.found)

@@ -16,6 +16,7 @@ from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import choose
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
@@ -24,6 +25,7 @@ from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.burden import Animals, Form
+from bafta_pymc.ticks.checks import burden_check
 from bafta_pymc.ticks.data import Spec, TicksData
 from bafta_pymc.ticks.factory import ticks_model
 from bafta_pymc.ticks.simulation import with_burdens
@@ -84,6 +86,9 @@ class TicksAnalysis(Analysis):
             return draw_classed(rng, log_mean, draws["phi"][:, None], exact, self.form.cuts)
 
         return [Outcome(*self._rows, self.data.observed, replicate)]
+
+    def checks(self) -> list[Check]:
+        return [burden_check(self.data, self.outcomes()[0])]
 
     def marginal_remark(self) -> str:
         return "of the burdens alone; the model's bsa is not scored" if self.data.spec.has_growth else ""

@@ -1,0 +1,54 @@
+"""A fit that contradicts its data says so, and a right one does not."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from support import KINDS, QUICK, example, quick_fit
+
+import bafta_pymc as bp
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "individual"])
+def test_a_right_model_has_none(kind):
+    assert quick_fit(kind).misfits == []
+
+
+def test_a_wrong_shape_is_found_though_the_spread_swallows_it(tmp_path):
+    age = np.arange(15, 50)
+    rate = 0.1 * np.exp(-(((age - 20) / 3) ** 2)) + 0.1 * np.exp(-(((age - 33) / 5) ** 2)) + 0.002
+    table = pd.DataFrame({"Age": age, "nParents": 2000, "nOffspring": np.random.default_rng(1).poisson(2000 * rate)})
+    fit = bp.fertility.fit(table, curve="quadratic", **QUICK)
+    assert "pattern by age" in fit.misfits[0]
+    fit.report(tmp_path / "page.html")
+    fit.save(tmp_path / "fit.nc")
+    assert "pattern by age" in (tmp_path / "page.html").read_text()
+    assert "pattern by age" in str(fit)
+    assert bp.load(tmp_path / "fit.nc").misfits == fit.misfits
+
+
+def test_too_much_and_too_little_spread_are_found():
+    wide = bp.fertility.simulate(data_type="indivSimple", parents=40, parameters={"b0": 3, "alpha": 1}, seed=1)
+    found = " ".join(bp.fertility.fit(wide, likelihood="poisson", **QUICK).misfits)
+    assert "vary more" in found
+    assert "misses the zeros" in found
+    assert 'likelihood="negative_binomial"' in found
+    narrow = wide.assign(nOffspring=np.random.default_rng(1).integers(4, 6, len(wide)))
+    assert "vary less" in " ".join(bp.fertility.fit(narrow, **QUICK).misfits)
+
+
+def test_a_prior_that_overrules_the_data_misses_the_total():
+    table = pd.DataFrame({"offspring": [1, 0, 0, 2] * 10, "exposure": 400.0})
+    fit = bp.vital_rates.fit(table, pooled=True, priors={"mean_b": pm.Normal.dist(0.02, 0.0001)}, **QUICK)
+    assert "the offspring add up to 30," in fit.misfits[0]
+
+
+def test_ages_that_are_no_exposure_are_found_with_the_remedy():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"age": rng.integers(1, 13, 300), "count": rng.negative_binomial(3, 0.2, 300)})
+    assert 'exposure="none"' in " ".join(bp.ticks.fit(table, **QUICK).misfits)
+    assert bp.ticks.fit(table, exposure="none", **QUICK).misfits == []
+
+
+def test_a_missing_term_is_named():
+    assert 'Add "age" to terms=' in " ".join(bp.prevalence.fit(example("survey"), terms=["region"], **QUICK).misfits)
