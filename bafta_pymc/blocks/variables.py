@@ -36,7 +36,7 @@ def random_variable(name: str, signature: str, draw: Callable[..., Any], dtype: 
 class OfFloats(pm.Continuous):
     """A distribution whose parameters are given in order, and held as floats."""
 
-    @functools.wraps(pm.Continuous.__new__, assigned=())
+    @functools.wraps(pm.Continuous.__new__, assigned=())  # type: ignore[misc]
     def __new__(cls, name: str, *parameters: Any, **options: Any) -> Tensor:
         return super().__new__(cls, name, *parameters, **sized_by_dims(options))
 

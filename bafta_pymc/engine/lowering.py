@@ -36,8 +36,8 @@ _MOVES = {
 _PASSES = ("ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue")
 # The tape holds only doubles. These neither round nor overflow, so they suit results of any other type.
 _EXACT = (
-    "LT", "LE", "GT", "GE", "EQ", "NEQ", "IsInf", "IsNan", "AND", "OR", "Invert", "Switch", "Second", "Identity", "Cast",
-    "Sign",
+    "LT", "LE", "GT", "GE", "EQ", "NEQ", "IsInf", "IsNan", "AND", "OR", "Invert", "Switch", "Second", "Identity",
+    "Cast", "Sign",
     "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Clip",
 )  # fmt: skip
 _NOT_PLAIN_ARRAYS = ("pytensor.sparse", "pytensor.xtensor", "pytensor.tensor.random", "pytensor.typed_list")
