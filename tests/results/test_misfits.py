@@ -51,4 +51,6 @@ def test_ages_that_are_no_exposure_are_found_with_the_remedy():
 
 
 def test_a_missing_term_is_named():
-    assert 'Add "age" to terms=' in " ".join(bp.prevalence.fit(example("survey"), terms=["region"], **QUICK).misfits)
+    table = example("survey")
+    table["successes"] *= np.where(table["age"] == "old", 3, 1)
+    assert 'Add "age" to terms=' in " ".join(bp.prevalence.fit(table, terms=["region"], **QUICK).misfits)
