@@ -32,8 +32,8 @@ MATMUL = 31
 # An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
 WIDTH = 7
 # The header that C callers pass: where the arrays are, their lengths, a count of draws, and a request to stop.
-CODE, INDEX, MEMORY, CENTRE, SCALES, LINES, INDICES, CELLS, DENSE, DRAWS, STOPPED = range(11)
-HEADER_LENGTH = 11
+CODE, INDEX, MEMORY, CENTRE, SCALES, LINES, INDICES, CELLS, DENSE, KNOTS, AXIS, DRAWS, STOPPED = range(13)
+HEADER_LENGTH = 13
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
 # log(2) in two parts, the first of which a whole number multiplies exactly.
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -414,7 +414,11 @@ def _call(typing: Any, address: Any, size: Any, z: Any, gradient: Any, logp: Any
 
 
 def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
-    """At `centre + scale @ z`. The point comes first in memory, and the result last. `gradient` may be null."""
+    """At `centre + scale @ z`. The point comes first in memory, and the result last. `gradient` may be null.
+
+    With several knots, the centre and the scale are cubic B-splines along one axis of z, with a knot at each whole
+    number. The scale's row and column for that axis are zero, and the result includes the Jacobian.
+    """
     size, cells, dense = np.int64(length), header[CELLS], header[DENSE]
     if header[STOPPED]:
         logp[0] = 0.0
@@ -427,15 +431,33 @@ def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
     index = carray(_pointer(header[INDEX]), header[INDICES], np.uint32)
     v = carray(_pointer(header[MEMORY]), cells, np.float64)
     g = carray(_pointer(header[MEMORY] + 8 * cells), cells, np.float64)
-    centre = carray(_pointer(header[CENTRE]), size, np.float64)
-    scale = carray(_pointer(header[SCALES]), (dense, dense), np.float64)
+    knots, axis = header[KNOTS], header[AXIS]
+    centre = carray(_pointer(header[CENTRE]), (knots, size), np.float64)
+    scale = carray(_pointer(header[SCALES]), (knots, dense, dense), np.float64)
+    first, count, weights, slopes = 0, 1, (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
+    if knots > 1:
+        first, count = (int(min(z[axis], knots - 3.0)) - 1 if z[axis] > 1 else 0), 4
+        t = z[axis] - first - 1
+        r = 1 - t
+        weights = r * r * r / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - r * r * (1 - r / 2), t * t * t / 6
+        slopes = -r * r / 2, t * (1.5 * t - 2), r * (2 - 1.5 * r), t * t / 2
     for i in range(size):
-        s = 0.0 if i < dense else z[i]
-        for j in range(i + 1 if i < dense else 0):
-            s += scale[i, j] * z[j]
-        v[i] = centre[i] + s
+        v[i] = 0.0 if i < dense else z[i]
+        for k in range(count):
+            s = centre[first + k, i]
+            for j in range(i + 1 if i < dense else 0):
+                s += scale[first + k, i, j] * z[j]
+            v[i] += weights[k] * s
     _forward(code, index, v)
-    logp[0] = v[-1]
+    logp[0], along = v[-1], 0.0
+    for i in range(size if knots > 1 else 0):
+        if i != axis:
+            width, widening = 0.0, 0.0
+            for k in range(count):
+                width += weights[k] * scale[first + k, i, i]
+                widening += slopes[k] * scale[first + k, i, i]
+            logp[0] += math.log(width)
+            along += widening / width
     if not _is_null(gradient):
         for i in range(cells):
             g[i] = 0.0
@@ -443,10 +465,16 @@ def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
         _backward(code, index, v, g)
         for j in range(size):
             gradient[j] = 0.0 if j < dense else g[j]
-        for i in range(dense):
-            for j in range(i + 1):
-                gradient[j] += scale[i, j] * g[i]
-    return 0 if math.isfinite(v[-1]) else _NOT_FINITE
+        for k in range(count):
+            for i in range(dense):
+                s = centre[first + k, i]
+                for j in range(i + 1):
+                    gradient[j] += weights[k] * scale[first + k, i, j] * g[i]
+                    s += scale[first + k, i, j] * z[j]
+                along += slopes[k] * s * g[i]
+        if knots > 1:
+            gradient[axis] += along
+    return 0 if math.isfinite(logp[0]) else _NOT_FINITE
 
 
 def _record(length: int, kept: int, z: Any, draw: Any, header: Any) -> int:

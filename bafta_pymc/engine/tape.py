@@ -147,11 +147,17 @@ class Runner:
 
 
 class Workspace:
-    """One thread's memory for running a tape at `centre + scale @ z`, and the header that tells C where it is."""
+    """One thread's memory for running a tape at `centre + scale @ z`, and the header that tells C where it is.
+
+    For a frame that bends, both have a first axis of knots, which lie along the coordinate whose scale is zero.
+    """
 
     def __init__(self, runner: Runner, centre: np.ndarray, scale: np.ndarray) -> None:
-        self.size = len(centre)
-        if self.size >= len(runner.values) or scale.shape not in ((0, 0), (self.size, self.size)):
+        self.size, knots = centre.shape[-1], len(centre) if centre.ndim > 1 else 1
+        is_straight = centre.ndim == 1 and scale.shape in ((0, 0), (self.size, self.size))
+        if self.size >= len(runner.values) or not (
+            is_straight or (knots > 3 and scale.shape == (*centre.shape, self.size))
+        ):
             raise ValueError(f"A centre of length {self.size} and a scale of shape {scale.shape} do not fit the tape.")
         memory = np.zeros((2, len(runner.values)))
         memory[0] = runner.values
@@ -159,8 +165,9 @@ class Workspace:
         self._arrays = runner.code, runner.index, memory, _plain(centre), _plain(scale)
         self.header = np.zeros(m.HEADER_LENGTH, np.int64)
         self.header[[m.CODE, m.INDEX, m.MEMORY, m.CENTRE, m.SCALES]] = [array.ctypes.data for array in self._arrays]
-        lengths = len(runner.code), len(runner.index), len(runner.values), len(scale)
-        self.header[[m.LINES, m.INDICES, m.CELLS, m.DENSE]] = lengths
+        lengths = len(runner.code), len(runner.index), len(runner.values), scale.shape[-1], knots
+        self.header[[m.LINES, m.INDICES, m.CELLS, m.DENSE, m.KNOTS]] = lengths
+        self.header[m.AXIS] = 0 if is_straight else np.argmin(np.diag(scale[0]))
         self._addresses = m.entry_points().density.address, self.header.ctypes.data
 
     @property

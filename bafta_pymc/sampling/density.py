@@ -15,7 +15,7 @@ from pytensor.compile.mode import Mode
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor, batched, uncompiled
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError, unknown_name
-from bafta_pymc.sampling.graphs.program import NeedsPyMC, data_transforms_aside, log_density, program_for, stabilised
+from bafta_pymc.sampling.graphs.program import NeedsPyMC, log_density, log_terms, program_for, stabilised
 
 LogpAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _NO_SCALE = np.zeros((0, 0))
@@ -73,18 +73,13 @@ class Density:
         """The log prior of each free variable that is not among `effects`, on its own scale."""
         named = [rv for rv in self.model.free_RVs if rv.name not in effects]
         named += [term for term in self.model.potentials if term.name.endswith(PRIOR) and not self._users_own]
-
-        def graph() -> Sequence[Tensor]:
-            with data_transforms_aside(self.model):  # only effects have such transforms
-                return self.model.logp(vars=named, jacobian=False, sum=False)  # type: ignore[no-any-return]
-
-        terms = self._at(points, ("priors", *effects), named, graph)
+        terms = self._at(points, ("priors", *effects), named, lambda: log_terms(self.model, named))
         return {name if self._users_own else name.removesuffix(PRIOR): values for name, values in terms.items()}
 
     def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Each observed variable's pointwise log-likelihood at each row of `points`."""
         observed = self.model.observed_RVs
-        return self._at(points, "likelihoods", observed, lambda: self.model.logp(vars=observed, sum=False))
+        return self._at(points, "likelihoods", observed, lambda: log_terms(self.model, observed))
 
     def positions(self) -> dict[str, np.ndarray]:
         """Where each free variable's elements lie in the vector."""

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.nuts import Frame
+from bafta_pymc.sampling.frames import Frame
 
 # A far mode with little mass can still move an SD, and Laplace's estimate of that mass is rough.
 _LEAST_RELATIVE_MASS = 2e-5
@@ -50,7 +50,7 @@ def find_modes(
     modes: list[Mode] = []
     for point, height in peaks:
         if height >= peaks[0][1] - 25 and all(_apart(density, mode, point, height) for mode in modes):
-            modes.append(Mode(Frame(point, _laplace_scale(density, point)), height))
+            modes.append(Mode(Frame(point, laplace_scale(density, point)), height))
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass >= modes[0].log_mass + np.log(_LEAST_RELATIVE_MASS)][:_MOST_MODES]
 
@@ -116,11 +116,12 @@ def _apart(density: Density, mode: Mode, point: np.ndarray, height: float) -> bo
     return bool(density.logp(line).min() < height - 0.1)
 
 
-def _laplace_scale(density: Density, point: np.ndarray) -> np.ndarray:
+def laplace_scale(density: Density, point: np.ndarray, among: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """The Cholesky factor of the covariance of these coordinates, given the rest, by the curvature at `point`."""
     step = 1e-5
     gradient = density.logp_and_gradient
-    rows = [gradient(point - shift)[1] - gradient(point + shift)[1] for shift in step * np.eye(density.size)]
-    curvature = np.nan_to_num(np.array(rows) / (2 * step), posinf=0, neginf=0)
+    rows = [gradient(point - shift)[1] - gradient(point + shift)[1] for shift in step * np.eye(density.size)[among]]
+    curvature = np.nan_to_num(np.array(rows)[:, among] / (2 * step), posinf=0, neginf=0)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     values = np.clip(np.abs(values), _LEAST_CURVATURE, 1e12)
     return np.asarray(np.linalg.cholesky((vectors / values) @ vectors.T))

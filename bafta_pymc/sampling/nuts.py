@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 from bafta_pymc.engine.tape import Runner, Workspace
 from bafta_pymc.sampling import native, stack
 from bafta_pymc.sampling.density import Density, LogpAndGradient
+from bafta_pymc.sampling.frames import Frame
 from bafta_pymc.sampling.progress import progress_bar
 
 # nutpie's names, and ArviZ's.
@@ -34,21 +35,6 @@ _STATISTICS = {
 _SECONDS_WORTH_A_THREAD = 20e-6
 # A chain that diverges more often than this has been left a step size that does not suit its mass matrix.
 _STUCK_DIVERGENCE_RATE = 0.9
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Coordinates z in which the posterior is roughly round: x = centre + scale @ z."""
-
-    centre: np.ndarray
-    scale: np.ndarray  # lower triangular, or empty for the identity
-
-    def to_model(self, z: np.ndarray) -> np.ndarray:
-        return self.centre + (z @ self.scale.T if self.scale.size else z)
-
-    def from_model(self, x: np.ndarray) -> np.ndarray:
-        shifted = x - self.centre
-        return np.linalg.solve(self.scale, shifted.T).T if self.scale.size else shifted
 
 
 @dataclass(frozen=True)
@@ -93,6 +79,7 @@ def run_chains(
     merged = {name: np.stack([trace[name] for trace in traces]) for name in traces[0]}
     kept = {name: values[:, plan.thin - 1 :: plan.thin] for name, values in merged.items()}
     rate = max(merged["diverging"].mean(), kept["diverging"].mean())
+    kept["lp"] = kept["lp"] - frame.log_stretch(kept["z"])
     return Chains(frame.to_model(kept.pop("z")), kept, float(rate), sum(chain.retuned for chain in chains))
 
 

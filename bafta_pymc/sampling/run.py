@@ -15,12 +15,14 @@ import xarray as xr
 
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
+from bafta_pymc.sampling.frames import BentFrame, Frame
 from bafta_pymc.sampling.graphs.program import NeedsPyMC
 from bafta_pymc.sampling.jumps import jump_between_modes
 from bafta_pymc.sampling.modes import Mode, find_modes, scatter
-from bafta_pymc.sampling.nuts import Chains, Frame, Plan, one_blas_thread, run_chains
+from bafta_pymc.sampling.nuts import Chains, Plan, one_blas_thread, run_chains
 from bafta_pymc.sampling.plain import draw_with_pymc
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, labelled, labelled_statistics
+from bafta_pymc.sampling.ridge import along_ridge
 from bafta_pymc.tables import limits
 
 # The retry budget: so many more runs, none more than so many times as long as the first.
@@ -72,6 +74,9 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         modes = find_modes(density, strategy.searches, rng, guesses) if strategy.searches else []
     frame = modes[0].frame if modes else Frame(density.initial_point, np.zeros((0, 0)))
     starts = scatter(density, frame, settings.chains, rng)
+    if modes:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            frame = along_ridge(density, modes[0])
     plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank)
     elsewhere = [_explore(density, mode, rng) for mode in modes[1:]]
     retuned = 0
@@ -93,7 +98,9 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         if safer is None or hopeless or attempt == MOST_RETRIES:
             break
         # Each chain goes on from where it stopped, so chains that disagree cannot be hidden.
-        plan, starts, frame = safer, run.points[:, -1], _frame_of(run, frame)
+        plan, starts = safer, run.points[:, -1]
+        if attempt or not isinstance(frame, BentFrame):
+            frame = _frame_of(run, frame)
 
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)
     result.problems = diagnosis.problems()

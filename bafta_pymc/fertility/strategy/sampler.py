@@ -19,6 +19,7 @@ from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.parameters import is_pooled, walk_gaps
 from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_of
 from bafta_pymc.fertility.strategy.group_evidence import group_evidence
+from bafta_pymc.fertility.strategy.walls import wall_coordinates
 from bafta_pymc.sampling.coordinates import PartlyCentred, Standardised, StandardisedSteps, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
@@ -29,6 +30,8 @@ from bafta_pymc.tables import covariates as cov
 _MOST_LOW_RANK_SCORES = 500
 # With this many offspring, a group's own data and the other groups weigh about the same.
 _OFFSPRING_FOR_HALF_CENTRING = 150.0
+# Such a curve has narrow corners, and smaller steps cost it less than a retry would.
+_SEARCHES_OF_A_HARD_CURVE = 40
 
 
 def sample_posterior(
@@ -49,6 +52,7 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
         curve.searches,
         guess=guess,
         relabel=curve.relabel and functools.partial(_in_order, data, curve, model.coords.get("standardised", ())),
+        target_accept=0.85 if curve.searches < _SEARCHES_OF_A_HARD_CURVE else 0.92,
         users_own=not (curve.is_built_in and data.likelihood.declared.is_built_in),
         label=curve.name,
     )
@@ -71,6 +75,7 @@ def marginal_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Mode
     }
     if is_pooled(spec) and spec.pooling != "smooth":
         centring["z_group"] = priors.number(_centring(data, spec.group, spec.groups))[:, None]
+    use_coordinates(model, wall_coordinates(model, data, curve, priors))
     return use_coordinates(model, {name: PartlyCentred(weights) for name, weights in centring.items()})
 
 

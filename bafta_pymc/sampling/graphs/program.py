@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -115,31 +115,35 @@ def program_for(model: pm.Model, users_own: bool) -> tuple[Program, Data]:
     return program, data
 
 
-@contextlib.contextmanager
-def data_transforms_aside(model: pm.Model) -> Iterator[dict[Tensor, Any]]:
-    """PyMC's `logp` cannot apply a transform that holds shared data. This yields those, and sets them aside."""
-    holding = {
-        rv: transform for rv, transform in model.rvs_to_transforms.items() if fingerprint(_tensors_in(transform)).data
-    }
-    model.rvs_to_transforms.update(dict.fromkeys(holding))
-    try:
-        yield holding
-    finally:
-        model.rvs_to_transforms.update(holding)
-
-
 def log_density(model: pm.Model) -> Tensor:
     """`model.logp()`, with every transform applied."""
-    with data_transforms_aside(model) as holding:
-        logp = model.logp()
+    held = [(rv, model.rvs_to_transforms[rv], model.rvs_to_values[rv]) for rv in _holding_data(model)]
+    jacobians = [transform.log_jac_det(value, *rv.owner.inputs).sum() for rv, transform, value in held]
+    [logp] = _through_transforms(model, lambda: [model.logp()])
+    return sum(model.replace_rvs_by_values(jacobians), logp) if held else logp
+
+
+def log_terms(model: pm.Model, named: Sequence[Tensor]) -> list[Tensor]:
+    """The elementwise log density of each, on its own scale."""
+    return _through_transforms(model, lambda: model.logp(vars=named, jacobian=False, sum=False))
+
+
+def _holding_data(model: pm.Model) -> list[Tensor]:
+    return [rv for rv, transform in model.rvs_to_transforms.items() if fingerprint(_tensors_in(transform)).data]
+
+
+def _through_transforms(model: pm.Model, graphs: Callable[[], list[Tensor]]) -> list[Tensor]:
+    """PyMC's `logp` cannot apply a transform that holds shared data, so those are set aside and applied here."""
+    holding = {rv: model.rvs_to_transforms[rv] for rv in _holding_data(model)}
+    model.rvs_to_transforms.update(dict.fromkeys(holding))
+    try:
+        outputs = graphs()
+    finally:
+        model.rvs_to_transforms.update(holding)
     if not holding:
-        return logp
-    values = [model.rvs_to_values[rv] for rv in holding]
-    jacobian = sum(
-        t.log_jac_det(value, *rv.owner.inputs).sum() for (rv, t), value in zip(holding.items(), values, strict=True)
-    )
-    *natural, jacobian = model.replace_rvs_by_values([*holding, jacobian])
-    return clone_replace(logp, dict(zip(values, natural, strict=True)), rebuild_strict=False) + jacobian
+        return outputs
+    natural = zip(map(model.rvs_to_values.get, holding), model.replace_rvs_by_values(list(holding)), strict=True)
+    return list(clone_replace(outputs, dict(natural), rebuild_strict=False))
 
 
 def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:

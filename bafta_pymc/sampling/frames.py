@@ -1,0 +1,58 @@
+"""The coordinates that a chain moves in, and how they map to the model's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates z in which the posterior is roughly round: x = centre + scale @ z."""
+
+    centre: np.ndarray
+    scale: np.ndarray  # lower triangular, or empty for the identity
+
+    def to_model(self, z: np.ndarray) -> np.ndarray:
+        return self.centre + (z @ self.scale.T if self.scale.size else z)
+
+    def from_model(self, x: np.ndarray) -> np.ndarray:
+        shifted = x - self.centre
+        return np.linalg.solve(self.scale, shifted.T).T if self.scale.size else shifted
+
+    def log_stretch(self, z: np.ndarray) -> np.ndarray | float:
+        """What the density of z has beyond the model's."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class BentFrame(Frame):
+    """The same, where the centre and the scale are cubic B-splines along one coordinate.
+
+    Their first axis holds the coefficients, and that coordinate of z counts them. Its row and column of the scale
+    are zero. At each end four centres lie on a line and four scales are equal, so the frame goes on straight.
+    """
+
+    @property
+    def axis(self) -> int:
+        return int(np.argmin(np.diag(self.scale[0])))
+
+    def to_model(self, z: np.ndarray) -> np.ndarray:
+        centre, scale = self._at(z[..., self.axis])
+        return np.asarray(centre + (scale @ z[..., None])[..., 0])
+
+    def from_model(self, x: np.ndarray) -> np.ndarray:
+        first, second = self.centre[:2, self.axis]
+        along, own = (x[..., self.axis] - first) / (second - first), np.arange(x.shape[-1]) == self.axis
+        centre, scale = self._at(along)
+        return np.where(own, along[..., None], np.linalg.solve(scale + np.diag(own), (x - centre)[..., None])[..., 0])
+
+    def log_stretch(self, z: np.ndarray) -> np.ndarray:
+        widths = np.diagonal(self._at(z[..., self.axis])[1], axis1=-2, axis2=-1)
+        return np.asarray(np.log(np.delete(widths, self.axis, axis=-1)).sum(axis=-1))
+
+    def _at(self, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        knots = np.arange(len(self.centre) + 4.0) - 2
+        return BSpline(knots, self.centre, 3)(along), BSpline(knots, self.scale, 3)(along)
