@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.variables import OfFloats, floats, random_variable, require
+from bafta_pymc.blocks.variables import Counts, floats, random_variable, require
 
 # Above this size a difference of log-gammas loses digits, and Stirling's series has them all.
 _LOG_LARGE_SIZE = math.log(1e4)
@@ -63,7 +63,7 @@ def draw_negative_binomial(rng: np.random.Generator, log_mean: Any, log_size: An
     return np.asarray(rng.poisson(np.minimum(rate, _LARGEST_POISSON_MEAN)), dtype=float)
 
 
-class LogNegativeBinomial(OfFloats):
+class LogNegativeBinomial(Counts):
     """Observed counts, whole or fractional, given the logs of their mean and size.
 
         count ~ NB(mean exp(log_mean), size exp(log_size))        variance = mean + mean^2 / size
@@ -81,7 +81,7 @@ class LogNegativeBinomial(OfFloats):
         return pt.full_like(rv, pt.exp(log_mean))
 
     def logp(value: Tensor, log_mean: Tensor, log_size: Tensor) -> Tensor:
-        return pt.switch(value < 0, -np.inf, negative_binomial_logp(value, log_mean, log_size))
+        return pt.switch(value < 0, -np.inf, negative_binomial_logp(floats(value), log_mean, log_size))
 
 
 def summed_negative_binomial(
@@ -149,7 +149,7 @@ def _draw_beta_binomial(rng: np.random.Generator, alpha: Any, beta: Any, trials:
     return np.asarray(rng.binomial(np.asarray(trials, np.int64), chances), float)
 
 
-class BetaBinomial(OfFloats):
+class BetaBinomial(Counts):
     """Unlike PyMC's, it keeps its digits when the shapes are huge, as they are where individuals are alike."""
 
     rv_op = random_variable("BetaBinomial", "(),(),()->()", _draw_beta_binomial)
@@ -159,7 +159,7 @@ class BetaBinomial(OfFloats):
 
     def logp(value: Tensor, alpha: Tensor, beta: Tensor, trials: Tensor) -> Tensor:
         possible = (value >= 0) & (value <= trials) & (alpha > 0) & (beta > 0)
-        return pt.switch(possible, beta_binomial_logp(value, trials, alpha, beta), -np.inf)
+        return pt.switch(possible, beta_binomial_logp(floats(value), trials, alpha, beta), -np.inf)
 
 
 def beta_binomial_logp(successes: Tensor, trials: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:

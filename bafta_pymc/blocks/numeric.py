@@ -69,6 +69,23 @@ def batched(
     return call
 
 
+def batched_or_looped(
+    varying: Sequence[Tensor], fixed: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], list[np.ndarray]]:
+    """PyTensor cannot batch every graph. One that it fails on is run a draw at a time."""
+    whole = functools.cache(lambda: batched(varying, fixed, outputs))
+    one = functools.cache(lambda: uncompiled([*varying, *fixed], outputs))
+
+    def call(draws: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> list[np.ndarray]:
+        try:
+            return whole()(draws, data)
+        except (ValueError, TypeError, IndexError, NotImplementedError):
+            results = [[np.array(x) for x in one()(*map(np.asarray, draw), *data)] for draw in zip(*draws, strict=True)]
+            return [np.stack(values) for values in zip(*results, strict=True)]
+
+    return call
+
+
 def over_draws(formula: Callable[..., Tensor], draws: Arrays, data: Any, *options: Hashable) -> np.ndarray:
     """`formula(one draw, data, *options)` for every draw; draws are on each array's first axis.
 

@@ -122,16 +122,16 @@ class Priors:
         """A number that a prior hangs on. In a reusable model it is not part of the graph's structure."""
         return (pytensor.shared if self.is_reusable else pt.constant)(np.asarray(value, float))
 
-    def variable(self, parameter: str, dims: str | None = None) -> Tensor:
+    def variable(self, parameter: str, dims: str | None = None, prefix: str = "") -> Tensor:
         """Add a parameter to the model, with the user's prior or else the default."""
         name, default = self.names.get(parameter, parameter), self.defaults[parameter]
         if name in self.given:
-            return self.users(name, default.bounds, dims)
+            return self.users(name, default.bounds, dims, prefix + name)
         prior = self.default(parameter)
         if default.through is None:
-            return _register(name, prior, dims, default.transform)
-        stated = _register(default.through.name, prior, dims)
-        return pm.Deterministic(name, default.through.to_parameter(stated), dims=dims)
+            return _register(prefix + name, prior, dims, default.transform)
+        stated = _register(prefix + default.through.name, prior, dims)
+        return pm.Deterministic(prefix + name, default.through.to_parameter(stated), dims=dims)
 
     def default(self, parameter: str) -> Tensor:
         """A parameter's default distribution, which is recorded as used."""

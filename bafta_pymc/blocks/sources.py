@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.counts import log_choose, require_successes
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.special import HALF_LOG_TWO_PI
-from bafta_pymc.blocks.variables import OfFloats, floats, random_variable, require
+from bafta_pymc.blocks.variables import Counts, floats, random_variable, require
 
 
 def binomial_source(name: str, prevalence: Tensor, trials: Any, observed: Any = None, *, dims: Any = None) -> Tensor:
@@ -85,7 +85,7 @@ def draw_binomial(rng: np.random.Generator, p: Any, trials: Any, size: Any = Non
     return np.asarray(rng.binomial(whole.astype(np.int64), np.clip(p, 0, 1), size) * trials / whole)
 
 
-class EffectiveBinomial(OfFloats):
+class EffectiveBinomial(Counts):
     """A binomial whose counts need not be whole."""
 
     rv_op = random_variable("EffectiveBinomial", "(),()->()", draw_binomial)
@@ -95,4 +95,4 @@ class EffectiveBinomial(OfFloats):
 
     def logp(value: Tensor, p: Tensor, trials: Tensor) -> Tensor:
         possible = (value >= 0) & (value <= trials) & (p >= 0) & (p <= 1)
-        return pt.switch(possible, binomial_logp(value, trials, p), -np.inf)
+        return pt.switch(possible, binomial_logp(floats(value), trials, p), -np.inf)

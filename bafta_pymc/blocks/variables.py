@@ -45,6 +45,19 @@ class OfFloats(pm.Continuous):
         return super().dist([floats(parameter) for parameter in parameters], **kwargs)
 
 
+class Counts(OfFloats):
+    """Observed counts may be fractional. Unobserved ones are whole, so that no sampler takes them as continuous."""
+
+    @functools.wraps(pm.Continuous.__new__, assigned=())  # type: ignore[misc]
+    def __new__(cls, name: str, *parameters: Any, **options: Any) -> Tensor:
+        return super().__new__(cls, name, *parameters, whole=options.get("observed") is None, **options)
+
+    @classmethod
+    def dist(cls, *parameters: Tensor, whole: bool = False, **kwargs: Any) -> Tensor:
+        counts = super().dist(*parameters, **kwargs)
+        return type(counts.owner.op)(dtype="int64").make_node(*counts.owner.inputs).outputs[1] if whole else counts
+
+
 def sized_by_dims(options: dict[str, Any]) -> dict[str, Any]:
     """An observed variable's options, with a shape that follows `pm.set_data` even if its observations do not."""
     dims, lengths = options.get("dims"), pm.modelcontext(None).dim_lengths

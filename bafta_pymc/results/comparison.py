@@ -81,6 +81,9 @@ def _by_loss(fits: Mapping[str, Fit], ic: str, by: str) -> pd.DataFrame:
 
 def _by_accuracy(fits: Mapping[str, Fit], ic: str, by: str, refit: bool) -> pd.DataFrame:
     pointwise = {name: fit.pointwise(by=by, refit=refit) for name, fit in fits.items()}
+    if len(sizes := {len(rows): name for name, rows in pointwise.items()}) > 1:
+        terms = listed([f"{name} has {size:,} terms" for size, name in sizes.items()])
+        raise DataError(f"The fits group their observations differently: {terms}. Give each row one term in both.")
     elpd = np.column_stack([rows[f"elpd_{ic}"] for rows in pointwise.values()])
     loss = elpd[:, [elpd.sum(axis=0).argmax()]] - elpd
     table = pd.DataFrame(

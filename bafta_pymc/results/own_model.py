@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor
 import xarray as xr
 from pymc.model_graph import ModelGraph as Dependencies
+from pytensor.graph.traversal import ancestors
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, thinned, uncompiled
 from bafta_pymc.blocks.priors import Priors, in_words
@@ -94,6 +95,11 @@ def fit_model(
         stored |= {"terms": result.log_likelihood[names], "terms_at_point": result.log_likelihood_at_point[names]}
         stored |= {"observed_data": _observed(model)[names], **_replicates(model, names, result, settings)}
     result.log_likelihood = result.log_likelihood_at_point = None
+    if model.potentials:
+        terms = listed([term.name for term in model.potentials])
+        result.notes.append(
+            f"A potential ({terms}) shapes the posterior, but is in neither the criteria nor log_prior."
+        )
     priors = Priors()
     priors.words = {rv.name: _in_words(model, rv) for rv in model.free_RVs}
     record = Record.of({}, {"name": model.name}, settings, result, [], priors)
@@ -229,7 +235,9 @@ def _given(model: Any) -> pm.Model:
 def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: bool = False) -> Draws:
     # A deterministic variable that is one number is usually a parameter on its own scale.
     watch = [v.name for v in (*model.free_RVs, *(d for d in model.deterministics if judge_scalars and not d.ndim))]
-    strategy = Strategy(watch, searches=whole_number("searches", searches, 0), users_own=True, pointwise=True)
+    free = set(model.free_RVs)
+    effects = [rv.name for rv in model.free_RVs if rv.ndim and free.intersection(ancestors(rv.owner.inputs))]
+    strategy = Strategy(watch, effects, searches=whole_number("searches", searches, 0), users_own=True, pointwise=True)
     return with_fallback(lambda chosen: draw(model, chosen, strategy), settings)
 
 
@@ -245,16 +253,25 @@ def _observed(model: pm.Model) -> xr.Dataset:
 
 def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Settings) -> dict[str, xr.Dataset]:
     trace = stack.container({"posterior": result.posterior, "constant_data": constant_data(model)})
+    seen, rng = _observed(model), settings.rng(PREDICTIVE)
+
+    def replicated(name: str) -> np.ndarray:
+        """Given the other observed variables, as its log-likelihood is."""
+        above = set(ancestors(model[name].owner.inputs)).intersection(model.observed_RVs)
+        given = {rv.name: seen[rv.name].values for rv in above}
+        return pm.sample_posterior_predictive(  # type: ignore[no-any-return]
+            trace,
+            model=pm.do(model, given, make_interventions_shared=False) if given else model,
+            var_names=[name],
+            random_seed=rng,
+            progressbar=False,
+            return_inferencedata=False,
+            compile_kwargs={"mode": "FAST_COMPILE"},
+        )[name]
+
     try:
         with GRAPH_LOCK, unlogged(), pytensor.config.change_flags(cxx=""):
-            drawn = pm.sample_posterior_predictive(
-                trace,
-                model=model,
-                random_seed=settings.rng(PREDICTIVE),
-                progressbar=False,
-                return_inferencedata=False,
-                compile_kwargs={"mode": "FAST_COMPILE"},
-            )
+            drawn = {name: replicated(name) for name in names}
     except NotImplementedError:
         result.notes.append("PyMC cannot draw from this model's likelihood, so the fit has no predictive checks.")
         return {}

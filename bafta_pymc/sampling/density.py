@@ -11,8 +11,9 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pytensor.compile.mode import Mode
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor, batched, uncompiled
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor, batched, batched_or_looped, uncompiled
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError, unknown_name
 from bafta_pymc.sampling.graphs.program import NeedsPyMC, log_density, log_terms, program_for, stabilised
@@ -94,13 +95,12 @@ class Density:
     def check_against_model(self, rng: np.random.Generator) -> None:
         """Raise `NeedsPyMC` unless this gives the model's own log density at a few points near the start."""
         points = self.initial_point + 0.3 * rng.standard_normal((_POINTS_CHECKED, self.size))
-        mode = Mode("py", "fast_compile").including("canonicalize", "stabilize", "specialize")
         with GRAPH_LOCK, np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             logp = self.model.compile_fn(
-                log_density(self.model),
+                stabilised([log_density(self.model)])[0],
                 inputs=self.model.value_vars,
                 point_fn=False,
-                mode=mode,
+                mode=Mode("py", RewriteDatabaseQuery(include=[])),
                 on_unused_input="ignore",
             )
             expected = np.array([logp(*values) for values in zip(*map(_by_row, self.split(points)), strict=True)])
@@ -132,7 +132,7 @@ class Density:
     ) -> dict[str, np.ndarray]:
         def make() -> Any:
             places, inputs, graph = self._data.as_inputs(stabilised(outputs()) if self._users_own else outputs())
-            return places, batched(self.model.value_vars, inputs, graph)
+            return places, (batched_or_looped if self._users_own else batched)(self.model.value_vars, inputs, graph)
 
         places, function = self._program.function(purpose, make)
         values = function(self.split(points), self._data.at(places))

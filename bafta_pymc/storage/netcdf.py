@@ -34,7 +34,7 @@ class Saved:
 
 def encode(saved: Saved) -> memoryview:
     """The file's content."""
-    groups = {name: _renamed(group, _escape) for name, group in saved.groups.items()}
+    groups = {name: _renamed(_with_plain_labels(group), _escape) for name, group in saved.groups.items()}
     groups |= {f"{_TABLE}{place}": _from_table(name, table) for place, (name, table) in enumerate(saved.tables.items())}
     # HDF5 can crash when a disk fills under it, so it only ever writes to memory.
     buffer = io.BytesIO()
@@ -95,6 +95,14 @@ def _encoding(variable: xr.DataArray, group: str) -> dict[str, Any]:
 def _escape(name: str) -> str:
     """Names come from users' columns, and netCDF gives a slash a meaning."""
     return name.replace("%", "%25").replace("/", "%2F")
+
+
+def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
+    """NetCDF has no type for labels such as periods and intervals, so they are kept as their text."""
+    others = {dim: index for dim, index in group.indexes.items() if index.dtype.kind == "O"}
+    return group.assign_coords(
+        {dim: np.array([str(label) for label in index], object) for dim, index in others.items()}
+    )
 
 
 def _renamed(group: xr.Dataset, rename: Any) -> xr.Dataset:

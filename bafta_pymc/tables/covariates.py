@@ -134,6 +134,13 @@ def design_matrix(rows: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
     return np.hstack(columns)
 
 
+def centres(codings: Sequence[Coding]) -> np.ndarray:
+    """What `design_matrix` takes from each of its columns."""
+    return np.array(
+        [mean for c in codings for mean in ([0.0] * (len(c["levels"]) - 1) if "levels" in c else [c["mean"]])]
+    )
+
+
 def at_values(codings: Sequence[Coding], at: Mapping[str, Any] | None) -> dict[str, Any]:
     """`at`, completed with each covariate's mean or first level."""
     values = {c["name"]: c["levels"][0] if "levels" in c else c["mean"] for c in codings}

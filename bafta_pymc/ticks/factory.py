@@ -23,6 +23,7 @@ def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
     with pm.Model(coords=_coords(data)) as model:
         animals = _as_data(Animals.of(data.rows, spec), spec, priors)
         theta = {name: priors.variable(name) for name in ("intercept", "phi", *form.coefficients)}
+        theta |= _named_by_column(theta, form, spec)
         if spec.change_day:
             theta["gammav"] = priors.variable("gammav")
         if spec.has_growth:
@@ -42,7 +43,6 @@ def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
         log_mean = burden.log_rate(theta, animals, form) + pt.log(burden.exposure(theta, animals, form))
         exact, seen = _by_row("is_exact", data.rows["count"].notna().to_numpy(float)), _by_row("burden", data.observed)
         blocks.ClassedNegativeBinomial("ticks", log_mean, theta["phi"], spec.cuts, exact, observed=seen, dims="row")
-        _name_by_column(form, spec)
     priors.check_all_used()
     return model
 
@@ -58,12 +58,13 @@ def _by_row(name: str, values: np.ndarray | None) -> Tensor:
 
 
 def _as_data(animals: Animals, spec: Spec, priors: Priors) -> Animals:
+    covariates = zip(cov.labels(spec.covariates), animals.covariates, cov.centres(spec.covariates), strict=True)
     return Animals(
         _by_row("surface", animals.surface),
         _by_row("age", animals.age),
         priors.number(animals.mean_age),
         _by_row("year_index", animals.year),
-        tuple(map(_by_row, (f"centred_{label}" for label in cov.labels(spec.covariates)), animals.covariates)),
+        tuple(_by_row(f"covariate_{label}", values + mean) - priors.number(mean) for label, values, mean in covariates),
         tuple(map(_by_row, (f"{column}_level_index" for column in spec.random_effects), animals.levels)),
     )
 
@@ -72,8 +73,7 @@ def _period_of_year(spec: Spec) -> Tensor:
     return pm.Data("period_of_year", np.array(spec.period_of_year), dims="year")
 
 
-def _name_by_column(form: Form, spec: Spec) -> None:
+def _named_by_column(theta: dict[str, Tensor], form: Form, spec: Spec) -> dict[str, Tensor]:
     """A coefficient that has the paper's name also goes by its column's."""
-    for name, label in zip(form.coefficients, cov.labels(spec.covariates), strict=True):
-        if name != f"gamma_{label}":
-            pm.Deterministic(f"gamma_{label}", pm.modelcontext(None)[name])
+    names = zip(form.coefficients, (f"gamma_{label}" for label in cov.labels(spec.covariates)), strict=True)
+    return {name: pm.Deterministic(other, theta[name]) for name, other in names if name != other}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import example
 
 import bafta_pymc as bp
@@ -17,7 +17,7 @@ from bafta_pymc.sampling.ridge import along_ridge
 def banana():
     with pm.Model() as model:
         x = pm.Normal("x")
-        pm.Normal("y", 0.8 * pm.math.tanh(x), 0.01 * pm.math.exp(x / 2), shape=2)
+        pm.Normal("y", pm.math.sigmoid(2 * x), 0.03 * pm.math.exp(x / 2), shape=2)
     return model
 
 
@@ -34,7 +34,7 @@ def test_a_bent_frame_has_its_jacobian_and_gradient(along):
     z[frame.axis] = along
     logp, gradient = function(z)
     step = abs(frame.centre[1, frame.axis] - frame.centre[0, frame.axis])
-    assert frame.log_stretch(z) == pytest.approx(np.linalg.slogdet(jacobian(frame.to_model, z))[1] - np.log(step))
+    assert frame.log_stretch(z) == pytest.approx(np.linalg.slogdet(jacobian(frame.to_model, z, 1e-3))[1] - np.log(step))
     assert logp == pytest.approx(density.logp(frame.to_model(z)[None])[0] + frame.log_stretch(z))
     np.testing.assert_allclose(gradient, jacobian(lambda at: function(at)[0], z), rtol=1e-4, atol=1e-4)
     np.testing.assert_allclose(frame.from_model(frame.to_model(z)), z, atol=1e-6)
@@ -45,9 +45,9 @@ def test_a_thin_curved_funnel_is_sampled_exactly_without_a_retry():
     fit = bp.fit_model(model, searches=4, seed=1)
     assert (fit.converged, fit.settings["retries"]) == (True, 0)
     x, y = fit.idata.posterior["x"].values, fit.idata.posterior["y"].values
-    parts = stats.norm.logpdf(y, 0.8 * np.tanh(x)[..., None], 0.01 * np.exp(x / 2)[..., None]).sum(axis=-1)
+    parts = stats.norm.logpdf(y, special.expit(2 * x)[..., None], 0.03 * np.exp(x / 2)[..., None]).sum(axis=-1)
     np.testing.assert_allclose(fit.idata.sample_stats["lp"], stats.norm.logpdf(x) + parts, atol=1e-6)
-    for scores in (x, (y[..., 0] - 0.8 * np.tanh(x)) / (0.01 * np.exp(x / 2))):
+    for scores in (x, (y[..., 0] - special.expit(2 * x)) / (0.03 * np.exp(x / 2))):
         assert stats.kstest(scores.ravel()[::4], "norm").pvalue > 0.001
 
 

@@ -76,6 +76,7 @@ class Likelihood:
         parents: Any = 1.0,
         share: Any = 1.0,
         dims: Any = None,
+        prefix: str = "",
     ) -> Tensor:
         """Add the parameters and the observed counts to the model in context. The mean is parents share g.
 
@@ -87,9 +88,10 @@ class Likelihood:
             parents: How many parents' offspring each row adds up.
             share: The share of the season for which each row was watched.
             dims: The model's dimension for the rows.
+            prefix: Put before each parameter's name, for a model with several such likelihoods.
         """
         log_mean = Formulas.of(self).log_expected(log_fertility)
-        return observing.observe(Formulas.of(self), name, log_mean, counts, priors, parents, share, dims)
+        return observing.observe(Formulas.of(self), name, log_mean, counts, priors, parents, share, dims, prefix)
 
     def frozen(self) -> Likelihood:
         """A copy whose formulas stay as they are now, even if the functions that they call are redefined."""

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.counts import require_counts
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, Through, log_normal
-from bafta_pymc.blocks.variables import OfFloats, floats, known_values, random_variable, require
+from bafta_pymc.blocks.variables import Counts, floats, known_values, random_variable, require
 from bafta_pymc.fertility.catalogue.parameter import Parameter, number, resolve
 
 
@@ -26,6 +26,7 @@ def observe(
     parents: Any,
     share: Any,
     dims: Any,
+    prefix: str,
 ) -> Tensor:
     """`Likelihood.observe`, given the likelihood's `Formulas`."""
     require_counts(name, counts)
@@ -34,7 +35,7 @@ def observe(
     chosen = Priors.of(priors)
     if not likelihood.parameters.keys() <= chosen.defaults.keys():
         chosen.defaults |= default_priors(likelihood.parameters, _overall_rate(counts, parents))
-    values = [chosen.variable(parameter) for parameter in likelihood.parameters]
+    values = [chosen.variable(parameter, prefix=prefix) for parameter in likelihood.parameters]
     if not isinstance(priors, Priors):
         chosen.announce()
     log_mean = log_expected + pt.log(floats(parents) * floats(share))
@@ -73,7 +74,7 @@ def _distribution(likelihood: Any) -> Any:
         log_mean = log_mean if size is None else np.broadcast_to(log_mean, size)
         return likelihood.draw(rng, log_mean, parents, dict(zip(names, values, strict=True)))  # type: ignore[no-any-return]
 
-    class Declared(OfFloats):
+    class Declared(Counts):
         rv_op = random_variable(
             likelihood.name.title().replace("_", ""), ",".join(["()"] * (2 + len(names))) + "->()", draw
         )
@@ -82,7 +83,7 @@ def _distribution(likelihood: Any) -> Any:
             return pt.full_like(rv, pt.exp(log_mean))
 
         def logp(value: Tensor, log_mean: Tensor, parents: Tensor, *values: Tensor) -> Tensor:
-            terms = likelihood.logp(value, log_mean, parents, dict(zip(names, values, strict=True)))
+            terms = likelihood.logp(floats(value), log_mean, parents, dict(zip(names, values, strict=True)))
             return pt.switch(value < 0, -np.inf, terms)
 
     return Declared

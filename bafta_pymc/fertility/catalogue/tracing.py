@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import cloudpickle
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
@@ -16,6 +17,7 @@ from pytensor.graph.traversal import graph_inputs
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, uncompiled
 from bafta_pymc.blocks.variables import floats
+from bafta_pymc.errors import DataError
 
 
 class Traced:
@@ -28,6 +30,8 @@ class Traced:
                 self._trace(function, {name: pt.dscalar(name) for name in names})
             except (IndexError, ValueError, TypeError):  # a formula that spreads x over a basis needs a vector
                 self._trace(function, {name: (pt.dvector if name == "x" else pt.dscalar)(name) for name in names})
+            if "x" in names:
+                _check_elementwise(function, names)
 
     def __call__(self, **values: Any) -> Any:
         result = vectorize_graph(self.output, {self.inputs[name]: floats(value) for name, value in values.items()})
@@ -40,6 +44,17 @@ class Traced:
         shared = [leaf for leaf in graph_inputs([output]) if isinstance(leaf, SharedVariable)]
         self.inputs = inputs
         self.output = clone_replace(output, {leaf: pt.constant(leaf.get_value()) for leaf in shared})
+
+
+def _check_elementwise(function: Callable[..., Any], names: Sequence[str]) -> None:
+    others = {name: pt.constant(1.3 + place / 10, dtype="float64") for place, name in enumerate(names) if name != "x"}
+    graphs = [floats(function(x=floats(x), **others)) for x in ([0.4, 0.9], [2.3, 0.4, 0.9, 1.1])]
+    few, more = uncompiled([], graphs)()
+    if few.ndim and not np.allclose(few, more[1:3], equal_nan=True):
+        raise DataError(
+            "The curve's formula mixes the values of x, as x.mean() does, but it must act on each one alone. "
+            "Use `span` and `first` for the data's range."
+        )
 
 
 def copied(function: Any) -> Any:

@@ -20,6 +20,7 @@ from bafta_pymc.fertility.core.rate import Form, log_rate
 from bafta_pymc.tables import covariates as cov
 
 Theta = dict[str, Tensor]
+_LOG_OF_NOTHING = -800.0
 
 
 def log_fertility_at(x: Tensor, data: FertilityData, curve: Curve, priors: Priors) -> Tensor:
@@ -29,16 +30,25 @@ def log_fertility_at(x: Tensor, data: FertilityData, curve: Curve, priors: Prior
     def data_of(name: str, values: np.ndarray | None, *dims: str) -> Tensor:
         return None if values is None else pm.Data(name, values, dims=(dim, *dims))
 
+    def centred(kind: str, values: np.ndarray | None, codings: list[cov.Coding]) -> Tensor:
+        """The model's data are in the table's own units."""
+        if values is None:
+            return None
+        means = cov.centres(codings)
+        return data_of(f"{kind}_covariates", values + means, f"{kind}_covariate") - priors.number(means)
+
     design = Design(
         x,
         priors.number(given.span),
         priors.number(given.first),
         data_of("group_index", given.group),
-        data_of("level_covariates", given.level, "level_covariate"),
-        data_of("timing_covariates", given.timing, "timing_covariate"),
+        centred("level", given.level, data.spec.covariates),
+        centred("timing", given.timing, data.spec.timing),
         tuple(map(data_of, (f"{name}_level_index" for name in data.spec.random_effects), given.factors)),
     )
-    return log_rate(theta, design, Form.of(curve, data))
+    # No table has rows before the origin, but `pm.set_data` may ask for them.
+    is_fertile = (x[-1] if x.ndim == 2 else x) >= 0
+    return pt.switch(is_fertile, log_rate(theta, design, Form.of(curve, data)), _LOG_OF_NOTHING)
 
 
 def column(data: FertilityData, name: str, usual: float | None = None) -> Tensor:

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph import rewrite_graph
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
 
@@ -26,6 +28,7 @@ from bafta_pymc.sampling.graphs.kernel import BoundKernel, Kernel
 
 # Enough for every curve. A prevalence model takes about 10 MB, and is new for each table.
 _PROGRAMS_KEPT = 16
+_MOST_OPERANDS = 16
 programs: OrderedDict[Hashable, Program] = OrderedDict()
 
 
@@ -150,7 +153,15 @@ def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
     """Users' formulas may count on PyTensor to make them numerically stable. The library's do not."""
     # Some patterns show only once a product with -1 has become a negation again.
     outputs = rewrite_graph(clone_replace(list(outputs)), include=["canonicalize", "stabilize", "local_mul_specialize"])
-    return list(rewrite_graph(outputs, include=["stabilize"]))
+    return list(rewrite_graph(outputs, include=["stabilize"], custom_rewrite=in2out(_halved)))
+
+
+@node_rewriter([pt.add, pt.mul])
+def _halved(graph: Any, node: Any) -> list[Tensor] | None:
+    """Rewriting makes one operation of a long sum, which NumPy cannot run."""
+    if len(node.inputs) <= _MOST_OPERANDS:
+        return None
+    return [node.op(node.op(*node.inputs[::2]), node.op(*node.inputs[1::2])).astype(node.outputs[0].dtype)]
 
 
 def _tensors_in(transform: Any) -> list[Tensor]:
@@ -165,6 +176,9 @@ def _checked_logp(model: pm.Model) -> Tensor:
             "The model's log density is random, as pm.Minibatch and pm.Simulator make it, so NUTS cannot sample it. "
             "Give it all the data, or use pm.fit or pm.sample_smc."
         )
+    derived = graph_inputs(model.replace_rvs_by_values(model.deterministics))
+    if any(isinstance(leaf.type, RandomType) for leaf in derived):
+        raise NeedsPyMC("A deterministic variable of the model is random")
     if not all(map(is_dense, [*model.value_vars, *model.basic_RVs, *model.deterministics, *shared])):
         raise NeedsPyMC("The model has variables of pymc.dims, or sparse shared data")
     return logp

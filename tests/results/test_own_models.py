@@ -1,0 +1,90 @@
+"""Users' models and new data that are unlike the library's own."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from support import QUICK, example, interpreted, quick_fit
+
+import bafta_pymc as bp
+
+
+def predicted(fit, model, name, **options):
+    with interpreted():
+        drawn = pm.sample_posterior_predictive(
+            fit.idata, model=model, random_seed=1, progressbar=False, return_inferencedata=False, **options
+        )
+    return drawn[name].mean(axis=(0, 1))
+
+
+def test_new_covariates_are_in_the_tables_units_and_nobody_breeds_before_the_origin():
+    fit = bp.fertility.fit(example("regions"), curve="quadratic", group="region", covariates=["rainfall"], **QUICK)
+    new = {"Age": [0.0, 5.0], "nParents": [1e4] * 2, "group_index": [0, 0], "level_covariates": [[700.0]] * 2}
+    pm.set_data(new, coords={"row": [0, 1]}, model=fit.model)
+    expected = float(fit.fertility([5.5], group="A", at={"rainfall": 700}).mean())
+    np.testing.assert_allclose(predicted(fit, fit.model, "offspring", predictions=True), [0, 1e4 * expected], rtol=0.01)
+
+
+def test_a_coefficient_can_be_set_under_either_name():
+    fit = quick_fit("ticks")
+    means = [predicted(fit, pm.do(fit.model, {name: 1.0}), "ticks") for name in ("gammah", "gamma_humidity")]
+    np.testing.assert_allclose(*means, atol=0.25)
+    np.testing.assert_allclose(fit.idata.constant_data["covariate_humidity"], fit.table["humidity"])
+
+
+def test_long_sums_and_constrained_vectors_are_sampled():
+    with pm.Model():
+        total = sum(pm.Normal(f"x{place}") for place in range(35))
+        pm.Normal("y", total + pm.ZeroSumNormal("z", shape=3), 5, observed=[1.0, 2.0, 3.0])
+        fit = bp.fit_model(**QUICK)
+    assert not any("PyMC's own compiler" in note for note in fit.notes)
+    np.testing.assert_allclose(fit.idata.posterior["z"].sum("z_dim_0"), 0, atol=1e-9)
+
+
+def test_a_random_deterministic_is_drawn_for_each_draw():
+    with pm.Model(), interpreted(), pytest.warns(bp.BaftaWarning, match="is random"):
+        pm.Deterministic("new", pm.Normal("x", 0, 0.1) + pm.Normal.dist(0, 10))
+        assert 7 < bp.sample(draws=100, tune=50, chains=1, seed=1).posterior["new"].std() < 13
+
+
+@pytest.mark.parametrize(
+    ("block", "arguments"),
+    [("gamma_poisson", (2.0, 4.0, 1.0)), ("beta_binomial", (1.0, 6.0, 2)), ("binomial_source", (0.3, 5))],
+)
+def test_unobserved_counts_are_whole(block, arguments):
+    with pm.Model() as model, interpreted():
+        getattr(bp.blocks, block)("k", *arguments)
+        assert sum(np.exp(model.compile_logp()({"k": k})) for k in range(20)) == pytest.approx(1)
+        assert pm.draw(model["k"], 5, random_seed=1).dtype == np.int64
+        with pytest.raises(bp.DataError, match="discrete k"):
+            bp.sample(**QUICK)
+
+
+def test_replicates_priors_labels_and_potentials(tmp_path):
+    x = np.random.default_rng(1).normal(0, 3, 12)
+    with pm.Model(coords={"month": pd.period_range("2020-01", periods=12, freq="M")}):
+        effects = bp.blocks.normal_effects("u", pm.HalfNormal("sd", 0.01), dims="month")
+        seen = pm.Normal("x", 0, 3, observed=x, dims="month")
+        pm.Normal("y", pm.Normal("b") * seen + effects, 0.3, observed=x, dims="month")
+        pm.Potential("penalty", -(effects**2).sum())
+        fit = bp.fit_model(observed="y", **QUICK)
+    assert float(fit.idata.posterior_predictive["y"].std(("chain", "draw")).max()) < 0.45
+    assert set(fit.idata.log_prior.data_vars) == {"sd", "b"}
+    assert any("penalty" in note for note in fit.notes)
+    fit.save(tmp_path / "fit.nc")
+    assert bp.load(tmp_path / "fit.nc").idata.posterior["month"][0] == "2020-01"
+
+
+def test_a_formula_must_act_on_each_age_alone():
+    curve = bp.fertility.Curve(
+        "mixed", lambda x, b1: -(((x - x.mean()) / b1) ** 2), {"b1": bp.fertility.Parameter(3.0, lower=0.0)}
+    )
+    with pytest.raises(bp.DataError, match="each one alone"):
+        bp.fertility.fit(example("aggregated"), curve=curve, **QUICK)
+
+
+def test_two_likelihoods_share_a_model():
+    with pm.Model() as model:
+        for name in ("a", "b"):
+            bp.fertility.likelihoods()["negative_binomial"].observe(name, 0.0, [1, 2], prefix=f"{name}_")
+    assert [rv.name for rv in model.free_RVs] == ["a_alpha", "b_alpha"]
