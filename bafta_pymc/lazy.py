@@ -8,6 +8,8 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
+_FITTING = ("fit", "fit_model", "sample", "bafta")
+
 
 def exports(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """A package's `__getattr__` and `__dir__`. `homes` maps a module to the names that it supplies."""
@@ -18,11 +20,18 @@ def exports(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], Any
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         if home_of[name] == ".":
             return importlib.import_module(f"{package}.{name}")
+        if name in _FITTING:
+            expect_a_fit()
         value = getattr(_imported(home_of[name], package), name)
         setattr(sys.modules[package], name, value)
         return value
 
     return find, lambda: sorted(home_of)
+
+
+def expect_a_fit() -> None:
+    """Call this before PyMC is imported."""
+    _imported("bafta_pymc.sampling.native", "").start_compiling()
 
 
 def _imported(module: str, package: str) -> Any:

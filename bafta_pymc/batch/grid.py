@@ -60,6 +60,7 @@ def fit_many(
     folder = None if directory is None else Folder(directory, named, models)
     keys, drawn = list(itertools.product(named, models)), secrets.randbelow(2**31) if seed is None else seed
     digests, declared, options = {}, registries.snapshot(), _settled(options)
+    deciding = {name: value for name, value in options.items() if name != "cores"}
     results: dict[Key, Any] = {}
     failures: dict[Key, str] = {}
     resumed, unconverged = [], []
@@ -68,7 +69,7 @@ def fit_many(
         for key in keys:
             table, model = named[key[0]], _settled(models[key[1]])
             if folder:
-                digests[key] = task_digest(family, table, model, options, seed, _named_in(declared, model, options))
+                digests[key] = task_digest(family, table, model, deciding, seed, _named_in(declared, model, options))
                 if folder.holds(key, digests[key]):
                     results[key] = folder.path(key)
                     resumed.append(key)

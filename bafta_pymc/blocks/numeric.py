@@ -18,12 +18,15 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 Tensor = Any  # PyTensor's own annotations do not cover its operators
 Tensors = Mapping[str, Tensor]
 Arrays = Mapping[str, np.ndarray]
 
 _UNCOMPILED = Mode(linker="py", optimizer=None)
+# For PyMC's own compiling, which adds rewrites to a query.
+INTERPRETED = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=[]))
 _VALUES_AT_ONCE = 200_000
 # PyTensor's functions and settings are not safe to use from two threads.
 GRAPH_LOCK = threading.RLock()

@@ -1,5 +1,7 @@
 """The subcommands. Each imports the library when it runs, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -17,6 +19,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 
 def main() -> None:
+    # Nearly all that a short run makes are modules, so looking for garbage among them, now or at exit, is wasted.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", BaftaWarning)

@@ -14,6 +14,7 @@ from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, choose, quiet, warn
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.files import write_atomically, write_csv
+from bafta_pymc.lazy import expect_a_fit
 from bafta_pymc.tables.table import Table
 
 
@@ -28,7 +29,9 @@ class Job:
 
 
 def fit_and_rank(job: Job, asked: list[str], by: str, refit: bool) -> None:
+    expect_a_fit()
     from bafta_pymc.fertility.catalogue.curves import ELEVEN, find_curve
+    from bafta_pymc.sampling.nuts import available_cores
     from bafta_pymc.sampling.records import Settings
 
     Settings(**{name: job.options[name] for name in ("draws", "tune", "chains", "seed")}, cores=job.cores)
@@ -45,8 +48,12 @@ def fit_and_rank(job: Job, asked: list[str], by: str, refit: bool) -> None:
         return
     for note in job.data.notes:
         warn(note)
+    # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
+    cores = job.cores or available_cores()
+    workers = max(1, cores // job.options["chains"])
+    options: dict[str, Any] = job.options | ({} if job.scheduler else {"cores": cores // workers})
     with _executor(job.scheduler) as executor, quiet():
-        batch = fit_many(job.table, names, executor=executor, workers=job.cores, directory=job.out, **job.options)
+        batch = fit_many(job.table, names, executor=executor, workers=workers, directory=job.out, **options)
     if batch.resumed:
         warn(f"{len(batch.resumed)} finished fit(s) in {job.out} had the same data and options, and were reused.")
     if fits := batch.fits():

@@ -6,8 +6,11 @@ All its compiled code is in this file, because Numba renews a cache only when th
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
+import os
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -505,12 +508,28 @@ class EntryPoints(NamedTuple):
 
 
 _LOADING = threading.Lock()
+_COMPILERS: list[subprocess.Popen[bytes]] = []
 
 
 def entry_points() -> EntryPoints:
     """The machine's C functions. The first call loads or compiles everything in this file."""
     with _LOADING:
+        while _COMPILERS:
+            _COMPILERS.pop().wait()
         return _load()
+
+
+def compile_elsewhere() -> bool:
+    """Start a process that fills the cache, if that is empty, and say whether it is. `entry_points` waits for it."""
+    with _LOADING:
+        if _COMPILERS or _is_cached():
+            return False
+        if evaluate.stats.cache_path is not None:
+            command = [sys.executable, "-c", f"import {__name__} as machine; machine.entry_points()"]
+            silent, paths = subprocess.DEVNULL, {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+            with contextlib.suppress(OSError):  # this process then compiles for itself
+                _COMPILERS.append(subprocess.Popen(command, env=os.environ | paths, stdout=silent, stderr=silent))
+        return True
 
 
 @functools.cache
@@ -521,7 +540,7 @@ def _load() -> EntryPoints:
     return EntryPoints(compiled_for_c(_density, _DENSITY), compiled_for_c(_record, _RECORD))
 
 
-def is_cached() -> bool:
+def _is_cached() -> bool:
     """Whether the machine is loaded, or this Python has cached it since this file last changed."""
     if _load.cache_info().currsize:
         return True

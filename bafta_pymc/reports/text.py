@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import textwrap
 
 import pandas as pd
@@ -13,7 +14,9 @@ _MOST_ROWS = 40
 
 
 def number(value: float) -> str:
-    """Four significant digits, without an exponent for ordinary large values."""
+    """Four significant digits, without an exponent for ordinary large values; or three of a small distance from 1."""
+    if 1e-9 < 1 - value < 0.01:
+        return f"{value:.{2 - math.floor(math.log10(1 - value))}f}"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
 
 

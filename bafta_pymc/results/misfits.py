@@ -73,13 +73,13 @@ class _Comparison:
 
     def sentences(self) -> Iterator[str]:
         if not np.isfinite(self.replicated).all():
-            return  # the fit has that among its problems
+            yield f"The model draws {self.check.noun} that are not finite. {self.check.total}"
+            return
         # A missed mean also shows as spread and zeros, so it comes first.
         yield from self._total()
         for pattern in self.check.patterns:
             yield from self._pattern(pattern)
-        yield from self._spread()
-        yield from self._zeros()
+        yield from [*self._spread(), *self._zeros()] or self._shape()
 
     def _total(self) -> Iterator[str]:
         seen, totals = self.observed.sum(), self.replicated.sum(axis=1)
@@ -107,6 +107,27 @@ class _Comparison:
             yield (
                 f"The model misses the zeros: {self.among}{seen:,} rows have no {self.check.noun}, where it expects "
                 f"{_expected(usual)}. {remedy}"
+            )
+
+    def _shape(self) -> Iterator[str]:
+        """A flexible spread can match both the variance and the zeros of counts that have two peaks."""
+        if not self.check.more_zeros:
+            return
+        edges = np.unique([1, 2, 3, *np.quantile(self.replicated[:20], np.arange(1, 8) / 8, method="nearest").clip(1)])
+        below = [
+            [(values < edge).sum(axis=-1) for edge in (*edges, np.inf)] for values in (self.observed, self.replicated)
+        ]
+        rows = np.diff(np.vstack([below[0], np.transpose(below[1])]), prepend=0)
+        scores = self._scores(rows)
+        misplaced = np.abs(rows[0] - rows[1:].mean(axis=0)).sum() / 2
+        if _is_greatest((scores**2).sum(axis=1)) and misplaced > _LEAST_ERROR * len(self.observed):
+            worst = int(np.argmax(np.abs(scores[0])))
+            low, high = np.array([0, *edges, np.inf])[[worst, worst + 1]]
+            counts = f"{low:g}" + ("" if high == low + 1 else " or more" if high == np.inf else f" to {high - 1:g}")
+            remedy = self.check.more_zeros if scores[0, 0] > 0 else self.check.less_spread
+            yield (
+                f"The model misses the shape of the counts: {self.among}{rows[0, worst]:,} rows have {counts} "
+                f"{self.check.noun}, where it expects {_expected(rows[1:, worst])}. {remedy}"
             )
 
     def _pattern(self, pattern: Pattern) -> Iterator[str]:

@@ -15,7 +15,7 @@ import xarray as xr
 from pymc.model_graph import ModelGraph as Dependencies
 from pytensor.graph.traversal import ancestors
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, thinned, uncompiled
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, thinned, uncompiled
 from bafta_pymc.blocks.priors import Priors, in_words
 from bafta_pymc.errors import DataError, choose, listed, warn, whole_number
 from bafta_pymc.results.analysis import Analysis
@@ -266,11 +266,11 @@ def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Sett
             random_seed=rng,
             progressbar=False,
             return_inferencedata=False,
-            compile_kwargs={"mode": "FAST_COMPILE"},
+            compile_kwargs={"mode": INTERPRETED},
         )[name]
 
     try:
-        with GRAPH_LOCK, unlogged(), pytensor.config.change_flags(cxx=""):
+        with GRAPH_LOCK, unlogged(), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             drawn = {name: replicated(name) for name in names}
     except NotImplementedError:
         result.notes.append("PyMC cannot draw from this model's likelihood, so the fit has no predictive checks.")

@@ -10,10 +10,8 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
-from pytensor.compile.mode import Mode
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor, batched, batched_or_looped, uncompiled
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Tensor, batched, batched_or_looped, uncompiled
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError, unknown_name
 from bafta_pymc.sampling.graphs.program import NeedsPyMC, log_density, log_terms, program_for, stabilised
@@ -100,7 +98,7 @@ class Density:
                 stabilised([log_density(self.model)])[0],
                 inputs=self.model.value_vars,
                 point_fn=False,
-                mode=Mode("py", RewriteDatabaseQuery(include=[])),
+                mode=INTERPRETED,
                 on_unused_input="ignore",
             )
             expected = np.array([logp(*values) for values in zip(*map(_by_row, self.split(points)), strict=True)])

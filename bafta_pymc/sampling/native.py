@@ -5,6 +5,7 @@ That interface is private to nutpie, and this is the one module that uses it.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -19,14 +20,10 @@ _KNOWN_RELEASES = "0.16."
 INTERFACE_ERRORS = (ImportError, AttributeError, TypeError, ValueError, RuntimeError)
 
 
-def compile_machine() -> None:
-    """Load or compile all that a taped model needs of Numba. Any thread may call this."""
-    machine.entry_points()
-
-
-def machine_needs_compiling() -> bool:
-    """Whether `compile_machine` will take seconds, as judged by the dates of the cache's files."""
-    return not machine.is_cached()
+def start_compiling() -> None:
+    """The first fit after installing needs Numba's compiler, which can work while PyMC is being imported."""
+    if machine.compile_elsewhere():
+        print("Compiling the sampler. This takes some seconds, and only the first fit needs it.", file=sys.stderr)
 
 
 def native_model(workspace: Workspace, initial_point: Callable[[int], np.ndarray]) -> Any:

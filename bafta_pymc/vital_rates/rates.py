@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import logodds
 from scipy.special import betainc, gammainc, logit
 
 from bafta_pymc.blocks import counts, sources
@@ -111,7 +112,8 @@ class Survival(Rate):
     def mean_prior(self, count: float, out_of: float) -> Prior:
         median = (count + 0.5) / (out_of + 1)
         words = f"LogitNormal, median {median:.6g}, spread {_MEAN_SPREAD:g}"
-        return Prior(words, pm.LogitNormal.dist, (logit(median), _MEAN_SPREAD), UNIT)
+        # PyMC 6 gives this distribution no transform of its own.
+        return Prior(words, pm.LogitNormal.dist, (logit(median), _MEAN_SPREAD), UNIT, transform=logodds)
 
     def events(self, count: float, out_of: float) -> float:
         return min(count, out_of - count)

@@ -54,3 +54,9 @@ def test_a_missing_term_is_named():
     table = example("survey")
     table["successes"] *= np.where(table["age"] == "old", 3, 1)
     assert 'Add "age" to terms=' in " ".join(bp.prevalence.fit(table, terms=["region"], **QUICK).misfits)
+
+
+def test_parents_who_never_breed_are_found_though_the_spread_swallows_their_zeros():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"offspring": rng.poisson(8, 150) * (rng.random(150) > 0.3)})
+    assert bp.vital_rates.fit(table, **QUICK).misfits

@@ -164,6 +164,7 @@ def test_the_log_likelihood_is_stable_and_constants_are_no_problem(recwarn):
         pm.Bernoulli("y", pm.math.sigmoid(pm.Normal("x", 50, 0.1)), observed=[0, 1])
         idata = bp.sample(**QUICK)
     np.testing.assert_allclose(idata.log_likelihood["y"][..., 0], -idata.posterior["x"])
+    assert not any("PyMC's own compiler" in str(warning.message) for warning in recwarn)
     with pm.Model():
         pm.Deterministic("matrix", pt.eye(2) + pm.Normal("r") * (1 - pt.eye(2)))
         fit = bp.fit_model(seed=1)

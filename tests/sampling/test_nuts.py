@@ -1,5 +1,6 @@
 """Running nutpie."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -7,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pymc as pm
 import pytest
-from support import assert_agrees
+from support import assert_agrees, python
 
 import bafta_pymc as bp
-from bafta_pymc.sampling import native, nuts
+from bafta_pymc.sampling import nuts
 from bafta_pymc.sampling.density import Density
 
 
@@ -53,7 +54,6 @@ def test_draws_depend_on_the_seed_alone(density, monkeypatch):
     monkeypatch.delattr("nutpie._lib.LogpFunc")
     for other in [*others, run(density, 1), run(density, 2)]:
         np.testing.assert_array_equal(other.points, first.points)
-    assert not native.machine_needs_compiling()
 
 
 @pytest.mark.parametrize("good_calls", [0, 200])
@@ -107,3 +107,10 @@ def test_ctrl_c_is_one_clean_interrupt():
     result = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=120)
     assert result.returncode == 0 and "panic" not in result.stderr, result.stderr
     assert result.stdout.splitlines() == ["native 1"] * 3 + ["fallback 1"] * 3
+
+
+@pytest.mark.slow
+def test_the_first_fit_says_that_it_compiles_and_the_next_does_not(tmp_path):
+    code = "import bafta_pymc as bp; bp.fertility.fit(bp.datasets.example('aggregated'), seed=1)"
+    runs = [python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) for _ in range(2)]
+    assert [(run.returncode, run.stderr.count("Compiling")) for run in runs] == [(0, 1), (0, 0)]

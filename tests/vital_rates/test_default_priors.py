@@ -42,3 +42,10 @@ def test_clarks_priors_and_a_users_own_stay_on_the_shapes():
     assert "Gamma(0.1" in bp.vital_rates.fit(example("vital_rates"), priors="clark", **QUICK).priors["beta_b"]
     with pytest.raises(bp.DataError, match="clark"):
         free("clarke")
+
+
+@pytest.mark.parametrize("survived", [[5] * 30, [5] * 29 + [4], [0] * 30])
+def test_it_converges_when_all_or_none_survive(survived):
+    fit = bp.vital_rates.fit(pd.DataFrame({"survived": survived, "trials": 5}), seed=1)
+    assert fit.converged
+    assert fit.summary().loc["mean_s", "mean"] == pytest.approx(np.mean(survived) / 5, abs=0.01)

@@ -18,6 +18,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.rewriting.math import local_mul_specialize
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
 from bafta_pymc.engine.lowering import Unsupported, lower
@@ -152,7 +153,9 @@ def _through_transforms(model: pm.Model, graphs: Callable[[], list[Tensor]]) -> 
 def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
     """Users' formulas may count on PyTensor to make them numerically stable. The library's do not."""
     # Some patterns show only once a product with -1 has become a negation again.
-    outputs = rewrite_graph(clone_replace(list(outputs)), include=["canonicalize", "stabilize", "local_mul_specialize"])
+    outputs = rewrite_graph(
+        clone_replace(list(outputs)), include=["canonicalize", "stabilize"], custom_rewrite=in2out(local_mul_specialize)
+    )
     return list(rewrite_graph(outputs, include=["stabilize"], custom_rewrite=in2out(_halved)))
 
 
