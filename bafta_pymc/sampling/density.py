@@ -14,7 +14,7 @@ from pymc.initial_point import make_initial_point_expression
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Tensor, batched, batched_or_looped, uncompiled
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError, unknown_name
-from bafta_pymc.sampling.graphs.program import NeedsPyMC, log_density, log_terms, program_for, stabilised
+from bafta_pymc.sampling.graphs.program import NeedsPyMC, direct_terms, log_density, log_terms, program_for, stabilised
 
 LogpAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _NO_SCALE = np.zeros((0, 0))
@@ -72,7 +72,8 @@ class Density:
         """The log prior of each free variable that is not among `effects`, on its own scale."""
         named = [rv for rv in self.model.free_RVs if rv.name not in effects]
         named += [term for term in self.model.potentials if term.name.endswith(PRIOR) and not self._users_own]
-        terms = self._at(points, ("priors", *effects), named, lambda: log_terms(self.model, named))
+        graphs = log_terms if self._users_own else direct_terms
+        terms = self._at(points, ("priors", *effects), named, lambda: graphs(self.model, named))
         return {name if self._users_own else name.removesuffix(PRIOR): values for name, values in terms.items()}
 
     def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:

@@ -110,7 +110,7 @@ def program_for(model: pm.Model, users_own: bool) -> tuple[Program, Data]:
     )
     data, program = Data(graph.data), programs.get(key)
     if program is None or not graph.is_complete:
-        program = Program(log_density(model) if logp is None else logp, model.value_vars, data, users_own)
+        program = Program(direct_density(model) if logp is None else logp, model.value_vars, data, users_own)
     if graph.is_complete:
         programs[key] = program
         programs.move_to_end(key)
@@ -130,6 +130,24 @@ def log_density(model: pm.Model) -> Tensor:
 def log_terms(model: pm.Model, named: Sequence[Tensor]) -> list[Tensor]:
     """The elementwise log density of each, on its own scale."""
     return _through_transforms(model, lambda: model.logp(vars=named, jacobian=False, sum=False))
+
+
+def direct_terms(model: pm.Model, named: Sequence[Tensor]) -> list[Tensor]:
+    """`log_terms` without PyMC's search for derived distributions, which is slow and which the library never needs."""
+    return list(model.replace_rvs_by_values([_own_term(model, variable) for variable in named]))
+
+
+def direct_density(model: pm.Model) -> Tensor:
+    """`log_density` in the same way."""
+    terms = [_own_term(model, variable) for variable in (*model.basic_RVs, *model.potentials)]
+    for rv in model.free_RVs:
+        if (transform := model.rvs_to_transforms[rv]) is not None:
+            terms.append(transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs))
+    return model.replace_rvs_by_values([pt.sum([term.sum() for term in terms])])[0]
+
+
+def _own_term(model: pm.Model, variable: Tensor) -> Tensor:
+    return pm.logp(variable, variable, warn_rvs=False) if variable in model.rvs_to_values else variable
 
 
 def _holding_data(model: pm.Model) -> list[Tensor]:
