@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from bafta_pymc.engine import machine as m
 
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
+_LONG_LINE, _MOST_LINES = 48, 36
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,30 @@ class Tape:
         self._seen: dict[object, int] = {}
 
     def apply(self, op: int, *operands: Value) -> Varying:
-        """An elementwise instruction, with broadcasting."""
+        """An elementwise instruction, with broadcasting.
+
+        Spreading an operand out costs more than the arithmetic, so a few long lines are each worked on where they lie.
+        """
         shape = np.broadcast_shapes(*(shape_of(operand) for operand in operands))
+        spread = [_spread(operand, shape) for operand in operands]
+        if not _has_long_lines(shape) or all(map(_is_in_place, spread)):
+            return self._at_once(op, operands, shape)
+        axis = int(np.argmax(shape))
+        turned = [_moved(operand, axis, -1) for operand in spread]
+        lines = shape_of(turned[0])[:-1]
+        if all(map(_is_in_place, turned)):
+            return _moved(self._at_once(op, turned, (*lines, shape[axis])), -1, axis)  # type: ignore[return-value]
+        # All are gathered first, so that the results lie together.
+        each = [[self._in_place(_line(operand, index)) for operand in turned] for index in np.ndindex(lines)]
+        for line in each if op not in (m.ADD, m.MUL) else ():
+            line[:] = [Varying(self._run(v, (shape[axis],)) + np.arange(shape[axis]), _is_live(v)) for v in line]
+        parts = [self._at_once(op, line, (shape[axis],)) for line in each]
+        return Varying(np.moveaxis(np.reshape([part.at for part in parts], (*lines, -1)), -1, axis), parts[0].live)
+
+    def _at_once(self, op: int, operands: Sequence[Value], shape: tuple[int, ...]) -> Varying:
         count = int(np.prod(shape))
+        if op in (m.ADD, m.MUL) and count > 1:
+            operands = [_first(operand) if _is_uniform(operand) else operand for operand in operands]
         single = [_is_single(operand) for operand in operands]
         if op in (m.ADD, m.MUL) and count > 1 and any(single):
             vector, scalar = operands[::-1] if single[0] else operands
@@ -55,12 +78,21 @@ class Tape:
 
     def collect(self, op: int, value: Value, bins: np.ndarray, shape: tuple[int, ...]) -> Varying:
         """Add up (ADD_AT) or take the greatest (MAX_AT) of each element of `value` into its bin."""
+        places = _in_order(shape)
+        if _has_long_lines(shape):
+            axis = int(np.argmax(shape))
+            places = np.moveaxis(_in_order(np.moveaxis(places, axis, -1).shape), -1, axis)
+            bins = places.ravel()[bins]
+        if isinstance(value, Varying):  # any order will do, so they are taken as they lie
+            at = np.broadcast_to(value.at, bins.shape).ravel()
+            order = np.argsort(at, kind="stable")
+            value, bins = Varying(at[order], value.live), bins.ravel()[order]
         start, count, live = self._run(value, bins.shape), int(np.prod(shape)), _is_live(value)
         if op == m.ADD_AT and count == 1:
             result = self._emit(m.SUM, 1, bins.size, start, 0, 0, live)
         else:
             result = self._emit(op, count, bins.size, start, self._index(bins), count, live)
-        return Varying(result + _in_order(shape), live)
+        return Varying(result + places, live)
 
     def product(self, a: Value, b: Value) -> Varying:
         """As NumPy's matmul, for operands of two or more dimensions."""
@@ -93,6 +125,12 @@ class Tape:
             values[start : start + constant.size] = constant.ravel()
         indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.uint32)
         return Runner(np.array(self._code, np.uint32).reshape(-1, m.WIDTH), indices, values)
+
+    def _in_place(self, value: Value) -> Value:
+        """A line of an operand as one number, or as a stretch of memory."""
+        if _is_uniform(value):
+            return _first(value)
+        return Varying(self._run(value, shape_of(value)) + _in_order(shape_of(value)), _is_live(value))
 
     def _run(self, value: Value, shape: tuple[int, ...]) -> int:
         """The start of a stretch of memory that holds `value` at `shape`."""
@@ -212,4 +250,35 @@ def _is_single(value: Value) -> bool:
 
 
 def _first(value: Value) -> Value:
-    return Varying(value.at.reshape(()), value.live) if isinstance(value, Varying) else np.reshape(value, ())
+    return _rearranged(value, lambda at: np.asarray(at.flat[0]))
+
+
+def _has_long_lines(shape: tuple[int, ...]) -> bool:
+    return bool(shape) and max(shape) >= _LONG_LINE and 1 < math.prod(shape) / max(shape) <= _MOST_LINES
+
+
+def _is_uniform(value: Value) -> bool:
+    """Whether it is one number, however often repeated."""
+    elements = value.at if isinstance(value, Varying) else np.asarray(value)
+    return bool((elements == elements.flat[0]).all())
+
+
+def _is_in_place(value: Value) -> bool:
+    """Whether it needs no gathering."""
+    return not isinstance(value, Varying) or _is_uniform(value) or bool((np.diff(value.at.ravel()) == 1).all())
+
+
+def _spread(value: Value, shape: tuple[int, ...]) -> Value:
+    return _rearranged(value, lambda at: np.broadcast_to(at, shape))
+
+
+def _moved(value: Value, axis: int, to: int) -> Value:
+    return _rearranged(value, lambda at: np.moveaxis(at, axis, to))
+
+
+def _line(value: Value, index: tuple[int, ...]) -> Value:
+    return _rearranged(value, lambda at: at[index])
+
+
+def _rearranged(value: Value, arrange: Callable[[np.ndarray], np.ndarray]) -> Value:
+    return Varying(arrange(value.at), value.live) if isinstance(value, Varying) else arrange(np.asarray(value))

@@ -77,32 +77,36 @@ class Standardised(Scores):
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mean, sd = map(self._by_unit, inputs[-2:])
         u = (self._by_unit(value) - mean) / sd
-        scores = [(column * u).sum(axis=-1) - centre for column, centre in self._factorised(mean, sd)]
+        scores = [
+            (column * u[:, j:]).sum(axis=-1) - centre for j, (column, centre) in enumerate(self._factorised(mean, sd))
+        ]
         return self._like(value, pt.stack(scores, axis=-1))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         (mean, sd), scores = map(self._by_unit, inputs[-2:]), self._by_unit(value)
-        u: Tensor = 0.0
+        later: list[Tensor] = []
         for j, (column, centre) in reversed(list(enumerate(self._factorised(mean, sd)))):
-            u = u + ((centre + scores[:, j] - (column * u).sum(axis=-1)) / column[:, j])[:, None] * np.eye(self.size)[j]
-        return self._like(value, mean + sd * u)
+            known = (column[:, 1:] * pt.stack(later, axis=-1)).sum(axis=-1) if later else 0.0
+            later.insert(0, (centre + scores[:, j] - known) / column[:, 0])
+        return self._like(value, mean + sd * pt.stack(later, axis=-1))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mean, sd = map(self._by_unit, inputs[-2:])
-        diagonal = pt.stack([column[:, j] for j, (column, _) in enumerate(self._factorised(mean, sd))], axis=-1)
+        diagonal = pt.stack([column[:, 0] for column, _ in self._factorised(mean, sd)], axis=-1)
         return self._like(value, pt.log(sd / diagonal))
 
     def _factorised(self, mean: Tensor, sd: Tensor) -> list[tuple[Tensor, Tensor]]:
         """Each column of the Cholesky factor R of the scores' posterior precision, and of R^-1 times their pull.
 
-        Working by whole columns lets NumPy run it over thousands of draws too.
+        A column starts at the diagonal. Working by whole columns lets NumPy run it over thousands of draws too.
         """
         remaining = np.eye(self.size) + sd[:, :, None] * self.precision * sd[:, None, :]
         rest, found = sd * (self.pull - (self.precision * mean[:, None, :]).sum(axis=-1)), []
-        for j in range(self.size):
-            column = remaining[:, :, j] * (np.arange(self.size) >= j) / pt.sqrt(remaining[:, j, j])[:, None]
-            centre = rest[:, j] / column[:, j]
-            remaining, rest = remaining - column[:, :, None] * column[:, None, :], rest - column * centre[:, None]
+        for _ in range(self.size):
+            column = remaining[:, :, 0] / pt.sqrt(remaining[:, :1, 0])
+            centre, below = rest[:, 0] / column[:, 0], column[:, 1:]
+            remaining = remaining[:, 1:, 1:] - below[:, :, None] * below[:, None, :]
+            rest = rest[:, 1:] - below * centre[:, None]
             found.append((column, centre))
         return found
 
