@@ -92,7 +92,7 @@ def prepare(
     for name, table in opened.items():
         try:
             if population is not None:
-                _drop_totals(table, found)
+                _drop_totals(table, found, labels)
             _add_source(data, name, declared[name], table)
         except DataError as error:
             faults.append(str(error))
@@ -214,7 +214,7 @@ def _check_grid(data: PrevalenceData, table: Table) -> None:
         limits.check(table.place, "time steps", data.steps[-1], _MOST_STEPS, f"Count {spec.time} in a larger unit.")
 
 
-def _drop_totals(table: Table, found: Dimensions) -> None:
+def _drop_totals(table: Table, found: Dimensions, labels: Mapping[str, Sequence[Any]]) -> None:
     """Those of a source, which has the population's and may have more."""
     titles = _titles(table, found.names)
     drop_totals(
@@ -223,6 +223,7 @@ def _drop_totals(table: Table, found: Dimensions) -> None:
         ["successes", "trials"],
         ordered=[title for dim, title in titles.items() if dim == found.time],
         known={title: found.totals[dim] for dim, title in titles.items()},
+        real={title: [cell_text(label) for label in labels[dim]] for dim, title in titles.items()},
     )
 
 

@@ -141,13 +141,23 @@ def _without_total(frame: pd.DataFrame, place: str, notes: list[str]) -> pd.Data
     above = frame.iloc[:-1]
     sums = sum(_is_sum(cell, above.iloc[:, i]) for i, cell in enumerate(last))
     if _TOTAL.fullmatch(last[label]):
-        # "All" or "Sum" could be a name; "Total" in one row of its column is not.
-        is_total = (sums or "total" in last[label].lower()) and not (above.iloc[:, label] == frame.iat[-1, label]).any()
+        # "All", "Sum" and "Total loss" could be names, and so could a "Total" that is smaller than the rest.
+        sizes = [_is_smaller(cell, above.iloc[:, i]) for i, cell in enumerate(last) if i > label and _number(cell)]
+        is_bare = re.fullmatch(r"(grand |sub)?totale?s?\W*", last[label].lower()) and not (sizes and all(sizes))
+        is_total = (sums or is_bare) and not (above.iloc[:, label] == frame.iat[-1, label]).any()
     else:
         is_total = sums >= 2 and len(above) > 1
     if is_total:
         notes.append(f"{place}, row {frame.index[-1]}: this is a total, and was left out.")
     return above if is_total else frame
+
+
+def _number(cell: object) -> float:
+    return numbers.parse(str(cell).strip(), ".") or numbers.parse(str(cell).strip(), ",") or 0.0
+
+
+def _is_smaller(cell: str, column: pd.Series) -> bool:
+    return bool(_number(cell) < 0.9 * sum(_number(text) * n for text, n in column.value_counts().items()))
 
 
 def _is_sum(cell: str, column: pd.Series) -> bool:

@@ -13,12 +13,16 @@ from bafta_pymc.errors import listed
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.table import Table
 
-_OF_WHAT = (
+_DIMENSION = (
     r"(?:age|age group|sex|gender|region|area|district|state|province|countr|count|site|year|period|group|race|ethnic"
-    r"|person|people|animal|individual|class|categor|women|mother|female|male|men)\w*(?: groups| combined)?"
+    r"|class|categor)\w*(?: groups| combined)?"
 )
-_SURELY = re.compile(
-    rf"(?:.+ )?(?:grand |sub ?)?totals?|(?:sub ?)?totals? .+|(?:all|both) {_OF_WHAT}|totaal|totale|(?:ins)?gesamt"
+_SUBTOTAL = re.compile(r"(?:.+ )?sub ?totals?(?: .+)?")
+_GRAND = re.compile(rf"(?:grand )?totals?|(?:all|both) {_DIMENSION}|totaal|totale|(?:ins)?gesamt")
+# These are often categories, such as "Total knee replacement" and "All female".
+_QUALIFIED = re.compile(
+    r".+ totals?|totals? .+|(?:all|both) (?:person|people|animal|individual|women|mother|female|male|men)\w*"
+    r"(?: combined)?"
 )
 # These may also be names, or categories such as "both" infections.
 _PERHAPS = re.compile(r"all|both|sum|summe|overall|combined|persons|national|nationwide|whole \w+|ensemble|any")
@@ -26,6 +30,8 @@ _PERHAPS = re.compile(r"all|both|sum|summe|overall|combined|persons|national|nat
 _CERTAIN, _SUSPECT = 1e-4, 0.03
 _ROUNDING = 1e-3
 _TIERS = 4
+# A total may be rounded, or hold some whose level is unknown. Two sexes leave few of those.
+_LEAST_SHARE, _MOST_OF_BOTH = 0.9, 1.25
 
 
 def drop_totals(
@@ -36,6 +42,7 @@ def drop_totals(
     ordered: Sequence[str] = (),
     kept: Sequence[str] = (),
     known: Mapping[str, Sequence[str]] | None = None,
+    real: Mapping[str, Sequence[str]] | None = None,
     must_add_up: bool = False,
 ) -> dict[str, list[str]]:
     """Remove totals and subtotals with a note, and give the levels that were removed from each column.
@@ -47,22 +54,36 @@ def drop_totals(
         ordered: Those of `labels`, such as the year, whose totals always have a total's name.
         kept: Those of `labels` whose totals are wanted.
         known: Levels found to be totals in another table.
+        real: Levels that another table shows to be no totals.
         must_add_up: Whether a name alone is too little, as where "total" may describe one animal's moult.
     """
     counts = [name for name in counts if name in table and not table.header(name).is_rate]
     searched = [title for title in labels if title not in kept]
-    dropped = {title: named for title in searched if (named := _named(table, title, (known or {}).get(title, ())))}
-    if must_add_up and dropped and not _add_up(table, dropped, counts):
-        dropped = {}
-    for title, named in dropped.items():
-        _drop(table, title, named, "which names a total")
+    dropped: dict[str, list[str]] = {}
+
+    def drop(title: str, levels: Sequence[str], reason: str) -> bool:
+        levels = [level for level in levels if level not in (real or {}).get(title, ())]
+        if is_dropped := _drop(table, title, levels, reason):
+            dropped.setdefault(title, []).extend(levels)
+        return is_dropped
+
+    named = {title: levels for title in searched if (levels := _named(table, title))}
+    if must_add_up and named and _add_up(table, named, counts):
+        for title, levels in named.items():
+            drop(title, levels, "which names a total")
+    for title in searched:
+        drop(title, (known or {}).get(title, ()), "which is a total in the population")
+    by_name = [] if must_add_up else list(named)
+    for title in by_name:
+        drop(title, _borne_out(table, title, labels, counts), "which names a total")
     for title in searched:
         # A grand total shows itself only once the subtotals have gone, or the other way round.
         for _ in range(_TIERS):
-            if not (sums := _summing_levels(table, title, labels, counts, title in ordered)):
+            sums = _summing_levels(table, title, labels, counts, title in ordered)
+            if not drop(title, sums, "whose counts are the sum of other rows"):
                 break
-            dropped.setdefault(title, []).extend(sums)
-            _drop(table, title, sums, "whose counts are the sum of other rows")
+            if title in by_name:
+                drop(title, _borne_out(table, title, labels, counts), "which names a total")
     for title in searched:
         _remark_on_possible_totals(table, title)
     return dropped
@@ -76,17 +97,49 @@ def drop_totals_of_animals(table: Table, counts: Sequence[str]) -> None:
     drop_totals(table, labels, counts, must_add_up=True)
 
 
-def _named(table: Table, title: str, known: Sequence[str]) -> list[str]:
+def _named(table: Table, title: str) -> list[str]:
     """The levels with a total's name, unless the column has no others."""
     levels = pd.unique(table.parsed(title, str)).tolist()
-    named = [level for level in levels if _SURELY.fullmatch(_plain(level)) or level in known]
+    named = [level for level in levels if _has_total_name(_plain(level))]
     return named if len(named) < len(levels) else []
+
+
+def _has_total_name(plain: str) -> bool:
+    return any(pattern.fullmatch(plain) for pattern in (_GRAND, _SUBTOTAL, _QUALIFIED))
+
+
+def _borne_out(table: Table, title: str, labels: Sequence[str], counts: Sequence[str]) -> list[str]:
+    """The levels with a total's name whose counts agree with it."""
+    named = _named(table, title)
+    subtotals = [level for level in named if _SUBTOTAL.fullmatch(_plain(level))]
+    grand = [level for level in named if _GRAND.fullmatch(_plain(level))]
+    codes, levels = pd.factorize(table.parsed(title, str))
+    if not named or not counts or (by_level := _by_level(table, codes, labels, counts)) is None:
+        return subtotals + grand
+    grid, missing, _ = by_level
+    is_part = ~np.isin(levels, named)
+    parts, found = grid[is_part].sum(axis=0), subtotals
+    for level in grand:
+        own = grid[levels == level][0]
+        # The largest count suffers least from rounding.
+        count = own.sum(axis=0).argmax()
+        total, rest = own[:, count].sum(), parts[own[:, count] > 0, count].sum()
+        is_too_large = _plain(level).startswith("both") and 0 < rest < total / _MOST_OF_BOTH and is_part.sum() > 1
+        if total >= _LEAST_SHARE * rest and not (is_too_large and not missing.any()):
+            found = [*found, level]
+    # "North total" and "South total" add up together, wherever they stand.
+    qualified = [level for level in named if level not in (*subtotals, *grand)]
+    together = grid[np.isin(levels, qualified)].sum(axis=0)
+    compared = together.any(axis=1, keepdims=True) & ~missing.any(axis=0)
+    if is_part.sum() > 1 and compared.any() and np.allclose(together[compared], parts[compared], rtol=0.02):
+        found = [*found, *qualified]
+    return found
 
 
 def _add_up(table: Table, named: Mapping[str, list[str]], counts: Sequence[str]) -> bool:
     """Whether the named rows hold the other rows' counts once, or once for each tier of subtotals."""
     rows = np.logical_or.reduce([np.isin(table.parsed(title, str), levels) for title, levels in named.items()])
-    for values in _values(table, counts).T:
+    for values in np.nan_to_num(_values(table, counts)).T:
         tiers = values[rows].sum() / (values[~rows].sum() or np.inf)
         if tiers > 0.5 and abs(tiers - round(tiers)) < 0.02 and values[rows].mean() > 1.9 * values[~rows].mean():
             return True
@@ -96,7 +149,7 @@ def _add_up(table: Table, named: Mapping[str, list[str]], counts: Sequence[str])
 def _values(table: Table, counts: Sequence[str]) -> np.ndarray:
     scratch = table.copy()  # faults in the counts are for their own check to report
     values = np.array([scratch.numbers(name, blank=True, truth=True) for name in counts]).reshape(-1, len(table))
-    return np.asarray(np.clip(np.nan_to_num(values.T), 0, 1e15))
+    return np.asarray(np.clip(values.T, 0, 1e15))
 
 
 def _plain(label: str) -> str:
@@ -107,26 +160,30 @@ def _plain(label: str) -> str:
 
 def _may_be_total(label: str) -> bool:
     plain = _plain(label)
-    return bool(_PERHAPS.fullmatch(plain) or _SURELY.fullmatch(plain))
+    return bool(_PERHAPS.fullmatch(plain) or _has_total_name(plain))
 
 
-def _drop(table: Table, title: str, levels: list[str], reason: str) -> None:
+def _drop(table: Table, title: str, levels: list[str], reason: str) -> bool:
+    if not levels:
+        return False
     rows = np.isin(table.parsed(title, str), levels)
     if rows.all() or not rows.any():
-        return
+        return False
     shown = listed(f'"{level}"' for level in levels)
     table.note(
         f"{table.where(rows)}: {title} is {shown}, {reason}, so {rows.sum():,} row(s) were left out "
-        "and nobody counts twice."
+        "and nobody counts twice." + (" If it is a category, rename it." if reason == "which names a total" else "")
     )
     table.keep(~rows)
+    return True
 
 
 def _remark_on_possible_totals(table: Table, title: str) -> None:
     rows = table.parsed(title, _may_be_total)
     if rows.any() and not rows.all():
+        shown = listed(f'"{level}"' for level in pd.unique(table.parsed(title, str)[rows]))
         table.note(
-            f'{table.where(rows)}: {title} is "{table.parsed(title, str)[rows][0]}", but the counts do not show a '
+            f"{table.where(rows)}: {title} is {shown}, but the counts do not show a "
             "total, so it was kept as a level. If it includes other rows, remove it."
         )
 
@@ -135,8 +192,27 @@ def _summing_levels(
     table: Table, title: str, labels: Sequence[str], counts: Sequence[str], named_only: bool
 ) -> list[str]:
     codes, levels = pd.factorize(table.parsed(title, str))
-    if len(levels) < 3 or not counts or (grid := _by_level(table, codes, labels, counts)) is None:
+    if len(levels) < 3 or not counts or (by_level := _by_level(table, codes, labels, counts)) is None:
         return []
+    grid, missing, absent = by_level
+    # A sum cannot be checked where one of its parts is suppressed, so those cells are set aside.
+    gaps, holes = missing.any(axis=0), (missing | absent).any(axis=0)
+    masks = [np.zeros_like(gaps)]
+    for mask in (gaps, holes):
+        if mask.mean() <= 0.5 and (mask != masks[-1]).any():
+            masks.append(mask)
+    for mask in masks:
+        if found := _sums(table, title, grid, mask, missing | absent, named_only):
+            return found
+    return []
+
+
+def _sums(
+    table: Table, title: str, whole: np.ndarray, set_aside: np.ndarray, unknown: np.ndarray, named_only: bool
+) -> list[str]:
+    """The levels that are sums of others, and are at least that large in the cells that are set aside."""
+    codes, levels = pd.factorize(table.parsed(title, str))
+    grid = whole * ~set_aside
     running = np.concatenate([np.zeros_like(grid[:1]), grid.cumsum(axis=0)])
     found = []
     for level, first, stop in _candidates(grid, running):
@@ -147,8 +223,11 @@ def _summing_levels(
             continue
         if np.count_nonzero(grid[first:stop, grid[level].any(axis=1)].any(axis=(1, 2))) - is_grand < 2:
             continue
+        known_parts = whole[first:stop].sum(axis=0) - whole[level] * is_grand
+        if (set_aside & ~unknown[level] & (whole[level] < 0.98 * known_parts)).any():
+            continue
         chance = _chance(grid[level], parts) * (1 if is_grand else 2 * len(levels))
-        if chance < _CERTAIN or (has_name and is_grand):
+        if chance < _CERTAIN or (has_name and (is_grand or chance < _SUSPECT)):
             found.append(label)
         elif chance < _SUSPECT and is_grand:
             table.note(
@@ -158,8 +237,13 @@ def _summing_levels(
     return list(dict.fromkeys(found))
 
 
-def _by_level(table: Table, codes: np.ndarray, labels: Sequence[str], counts: Sequence[str]) -> np.ndarray | None:
-    """The counts as (level, combination of the other columns, count), or None if that is too large."""
+def _by_level(
+    table: Table, codes: np.ndarray, labels: Sequence[str], counts: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The counts as (level, combination of the other columns, count), or None if that is too large.
+
+    With them come the cells that are blank, and those that have no row.
+    """
     others = {title: pd.factorize(table.parsed(title, str))[0] for title in labels}
     # A column that follows from this one, as a region does from its district, splits no level.
     crossed = {title: other for title, other in others.items() if pd.Series(other).groupby(codes).nunique().max() > 1}
@@ -167,9 +251,12 @@ def _by_level(table: Table, codes: np.ndarray, labels: Sequence[str], counts: Se
     shape = (codes.max() + 1, across.max() + 1, len(counts))
     if np.prod(shape, dtype=float) > limits.ROWS:
         return None
-    grid = np.zeros(shape)
-    np.add.at(grid, (codes, across), _values(table, counts))
-    return grid
+    grid, absent = np.zeros(shape), np.ones(shape, bool)
+    missing, values = np.zeros(shape, bool), _values(table, counts)
+    np.add.at(grid, (codes, across), np.nan_to_num(values))
+    np.logical_or.at(missing, (codes, across), np.isnan(values))
+    absent[codes, across] = False
+    return grid, missing, absent
 
 
 def _candidates(grid: np.ndarray, running: np.ndarray) -> Iterator[tuple[int, int, int]]:

@@ -118,6 +118,7 @@ def test_a_total_is_no_age(label):
 
 def test_fertility_groups_may_be_periods_but_not_totals():
     table = pd.concat(SCHEDULE.assign(when=label) for label in ("Q1 2020", "Total", "Q4 2019"))
+    table.loc[table["when"] == "Total", ["nParents", "nOffspring"]] *= 2
     assert fertility(table, group="when").spec.groups == ["Q4 2019", "Q1 2020"]
     assert fertility(table, group="when", pooling="smooth").spec.groups == [2019.75, 2020]
     assert "Total" in fertility(table, group="when", pooling="none").spec.groups
@@ -272,6 +273,7 @@ def test_ticks_without_an_exposure_time_are_flat_in_age(exposure):
 
 def test_the_check_command_tells_all_this_without_pymc(tmp_path):
     table = survey([202111, 202112, 202201], ["A", "B", "Total"], "period")
+    table.loc[table["region"] == "Total", ["successes", "trials"]] *= 2
     table.assign(pct=table["successes"] / 5).to_csv(tmp_path / "survey.csv", index=False)
     run = python("-X", "importtime", "-m", "bafta_pymc", "check", tmp_path / "survey.csv")
     assert all(words in run.stdout for words in ('region is "Total"', "pct hold", "2 step(s) of a month"))
