@@ -40,16 +40,37 @@ def events(
     table: Table, name: str, out_of: str, totals: np.ndarray, *, whole: bool = True, truth: bool = False
 ) -> np.ndarray:
     """Counts, which may be missing. Those given as "cases per 1,000" or "%" are worked out from `totals`."""
-    if not table.header(name).is_rate:
+    header = table.header(name)
+    is_timed = out_of == "exposure" and out_of in table and header.per_unit is not None
+    if not header.is_rate and not is_timed:
         return table.counts(name, whole=whole, blank=True, truth=truth)
     title = table.found[name]
     if out_of not in table:
         raise DataError(f'{table.place}: "{title}" is a rate, which gives no counts on its own. Add a column {out_of}.')
-    values = rates(table, name, blank=True)
+    values = rates(table, name, blank=True) if header.is_rate else amounts(table, name, blank=True)
+    if is_timed:
+        totals = _in_periods_of(table, name, out_of, totals)
     table.fault(values < 0, name, "but a rate cannot be negative. Correct it")
     rounded = ", and rounded" if whole else ""
     table.note(f'{table.place}: {name} was computed as that rate times "{table.found[out_of]}"{rounded}.')
     return np.round(values * totals, 0 if whole else 6)
+
+
+def _in_periods_of(table: Table, rate: str, exposure: str, values: np.ndarray) -> np.ndarray:
+    """An exposure counted in the periods that the title of a rate names."""
+    header = table.header(rate)
+    if table.header(exposure).time_unit is None:
+        table.note(
+            f'{table.place}: "{table.found[exposure]}" was taken to be in {header.per_unit}s, like '
+            f'"{table.found[rate]}". If it is not, give its unit in the title, as in "exposure (weeks)".'
+        )
+    elif table.header(exposure).time_unit != header.per_unit:
+        unit = str(table.header(exposure).time_unit)
+        table.note(f'{table.place}: "{table.found[rate]}" was converted to a rate per {unit}, like the exposure.')
+        values = values * DAYS_IN[unit] / DAYS_IN[str(header.per_unit)]
+    if header.per_length != 1:
+        table.note(f'{table.place}: "{table.found[rate]}" was divided by {header.per_length:g}, as its title says.')
+    return values / header.per_length
 
 
 def in_time_unit(table: Table, name: str, values: np.ndarray, unit: str | None) -> np.ndarray:
