@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.tables import limits
+from bafta_pymc.tables.headers import read_header
 from bafta_pymc.tables.table import Table, simplified
 
 FREQUENCY = "frequency"
@@ -20,6 +22,58 @@ SYNONYMS = (
 )
 # These may as well be a sample size or a serial number.
 _VAGUE = ("n", "number", "f")
+# Beside the outcomes 0, 1, 2 and so on, these say how often each was seen.
+_TALLIED = re.compile(
+    r"(?:n|num|no|noof|number|numberof)?(?:females|mothers|women|parents|pairs|nests|broods|clutches|litters|cases"
+    r"|deer|birds|animals|individuals|hosts|observations)|counts?"
+)
+_LABEL = re.compile(r"(?:ind|animal)?id|year|age|row|site|plot")
+
+
+def is_tally(table: Table, outcome: str) -> bool:
+    """Whether the rows are the outcomes 0, 1, 2 and so on, and nothing else."""
+    if set(table.found) - {FREQUENCY} != {outcome} or not table.is_numeric(table.found[outcome]):
+        return False
+    steps = np.diff(np.sort(table.copy().numbers(outcome)))
+    return bool(len(steps) and (steps > 0).all() and np.median(steps) == 1)
+
+
+def find_frequencies(table: Table, outcomes: Sequence[str], reserved: Sequence[str] = ()) -> None:
+    """Match an unused column that plainly holds frequencies, and note any that may."""
+    outcomes = [name for name in outcomes if name in table]
+    if FREQUENCY in table or not outcomes:
+        return
+    used = [*table.found.values(), *map(table.column, reserved)]
+    titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
+    spare = [title for title in titles if title not in used and _may_be_frequencies(table, title)]
+    named = [title for title in spare if _TALLIED.fullmatch(simplified(title))]
+    if (
+        len(named) == 1
+        and outcomes[0] != "survived"
+        and is_tally(table, outcomes[0])
+        and table.copy().numbers(outcomes[0]).min() <= 1
+    ):
+        table.found[FREQUENCY] = named[0]
+        return
+    are_distinct = len(table) > 1 and not table.frame[[table.found[name] for name in outcomes]].duplicated().any()
+    for title in spare if are_distinct else named:
+        _remark_on_unused(table, title)
+
+
+def _may_be_frequencies(table: Table, title: str) -> bool:
+    if _LABEL.fullmatch(simplified(title)) or read_header(title).is_rate or not table.is_numeric(title):
+        return False
+    values = table.copy().numbers(title, blank=True)
+    values = values[~np.isnan(values)]
+    return bool(values.any() and (values >= 0).all() and (values % 1 == 0).all())
+
+
+def _remark_on_unused(table: Table, title: str) -> None:
+    if not any(f'the column "{title}" was not used' in note for note in table.notes):
+        table.note(
+            f'{table.place}: the column "{title}" was not used. If it is the number of animals that each row '
+            f'stands for, give columns={{"{FREQUENCY}": "{title}"}} (--column {FREQUENCY}={title}).'
+        )
 
 
 def read_frequencies(table: Table, reserved: Sequence[str] = ()) -> np.ndarray:
@@ -29,10 +83,7 @@ def read_frequencies(table: Table, reserved: Sequence[str] = ()) -> np.ndarray:
     if FREQUENCY not in table:
         for title in table.frame.columns:
             if simplified(title) in _VAGUE and title not in (*table.found.values(), *reserved):
-                table.note(
-                    f'{table.place}: the column "{title}" was not used. If it is the number of animals that each row '
-                    f'stands for, give columns={{"{FREQUENCY}": "{title}"}} (--column {FREQUENCY}={title}).'
-                )
+                _remark_on_unused(table, title)
         return np.ones(len(table), np.int64)
     values = table.counts(FREQUENCY, whole=False)
     table.fault(

@@ -127,6 +127,7 @@ def prepare(
         )
     used = {name: table.found[name] for name in (*EXPOSURES[spec.exposure], "year", "period") if name in table}
     values = cov.read_columns(table, [*used.values(), *fixed, *random])
+    frequencies.find_frequencies(table, ["count", "ticks"], [*fixed, *random])
     repeats = frequencies.read_frequencies(table, [*fixed, *random])
     rows = pd.DataFrame(
         _burdens(table, spec, cuts) | {name: values[name] for name in [*fixed, *random]}, table.frame.index

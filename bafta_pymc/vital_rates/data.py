@@ -117,21 +117,20 @@ def _frequencies(table: Table, is_named: bool) -> np.ndarray:
     if title and "individual" in table:
         table.note(f'{table.place}: each row names one individual, so the column "{title}" was not used.')
         table.unmatch(frequencies.FREQUENCY)
-    elif title and not is_named and not simplified(title).startswith("freq") and not _is_tally(table):
+    elif (
+        title
+        and not is_named
+        and not simplified(title).startswith("freq")
+        and not frequencies.is_tally(table, "offspring")
+    ):
         table.note(
             f'{table.place}: the column "{title}" was not used. Name it with exposure= or trials= if it is the size '
             f'of a group, or with columns={{"frequency": "{title}"}} if each of its animals had the row\'s counts.'
         )
         table.unmatch(frequencies.FREQUENCY)
+    elif "individual" not in table:
+        frequencies.find_frequencies(table, ["offspring"] if "offspring" in table else ["survived"])
     return frequencies.read_frequencies(table)
-
-
-def _is_tally(table: Table) -> bool:
-    """Whether the rows are the numbers of offspring 0, 1, 2 and so on, and nothing else."""
-    if set(table.found) != {"offspring", frequencies.FREQUENCY}:
-        return False
-    steps = np.diff(table.copy().numbers("offspring"))
-    return bool(len(steps) and (steps > 0).all() and np.median(steps) == 1)
 
 
 def _pair(table: Table, count: str, out_of: str) -> tuple[np.ndarray, np.ndarray]:
