@@ -125,6 +125,7 @@ def _calendar(table: Table, title: str) -> Calendar | None:
         table.note(
             f"{table.place}: {title} was read as {calendar.style.removeprefix('numbered ')}, so that {first} to "
             f"{last} is {calendar.position(last):,.0f} step(s) of a {calendar.step}."
+            + (f" Each date counts as the {calendar.step} that it falls in." * (calendar.counted_by == "calendar"))
         )
     elif not (table.is_numeric(title) or all(map(numbers.is_number, labels))):
         unread = table.parsed(title, lambda text: not (numbers.is_number(text) or find_calendar([text])))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import functools
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from bafta_pymc.tables.table import cell_text
 _STEP_DAYS = {"year": 365.2425, "quarter": 365.2425 / 4, "month": 365.2425 / 12, "week": 7.0, "day": 1.0}
 # How far from a whole step a date may lie, in steps.
 _SLACK = 0.2
+_FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W"}
 _LONGEST_SPAN = 10
 _YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"
 _MONTH, _DAY = r"(?P<month>1[0-2]|0?[1-9])", r"(?P<day>[12]\d|3[01]|0?[1-9])"
@@ -77,6 +79,8 @@ class Calendar:
     step: str
     # The first period's first day.
     origin: str
+    # "calendar" where irregular dates count as the year, quarter, month or week that they fall in.
+    counted_by: str = "distance"
 
     def position(self, label: Any) -> float:
         """Steps from the origin: whole for a period of this calendar, and NaN for a label that is no period."""
@@ -84,6 +88,8 @@ class Calendar:
         start = _start(label, self.style) or _start(label, "dates")
         if start is None:
             return np.nan
+        if self.counted_by == "calendar":
+            return float(_ordinal(start, self.step) - _ordinal(pd.Period(self.origin, "D"), self.step))
         steps = (start - pd.Period(self.origin, "D")).n / _STEP_DAYS[self.step]
         return float(round(steps) if abs(steps - round(steps)) <= _SLACK else steps)
 
@@ -96,6 +102,8 @@ class Calendar:
         """Such as 2011 for "2011/12", and 2020.25 for "2020Q2"."""
         first = pd.Period(self.origin, "D")
         years = self.position(label) * _STEP_DAYS[self.step] / _STEP_DAYS["year"]
+        if self.counted_by == "calendar" and (start := _start(label, self.style)):
+            years = (start - first).n / _STEP_DAYS["year"]
         return round(first.year + (first.month - 1) / 12 + (first.day - 1) / DAYS_IN["year"] + years, 4)
 
 
@@ -104,13 +112,16 @@ def find_calendar(labels: Sequence[Any], title: str = "") -> Calendar | None:
     texts = [cell_text(label) for label in labels]
     if all(re.fullmatch(r"\d{4}", text) for text in texts) or are_ambiguous_dates(texts) or _are_decimal_years(texts):
         return None
-    # 202003 is March, unless the column's title speaks of weeks or quarters.
+    if _are_days_without_year(texts, title):
+        return None
+    # 202003 is March, unless the column's title or its other labels speak of weeks or quarters.
     hinted = [style for word, style in _HINTS.items() if word in title.lower()]
+    hinted += ["numbered quarters"] * _are_rather_quarters(texts)
     for style in [*hinted, *(style for style in _STYLES if style != "numbered quarters")]:
         step = _STYLES[style][0]
         if (starts := _starts(texts, style)) and (style != "years" or not _are_rather_months(texts)):
-            days = np.unique([start.ordinal for start in starts])
-            return Calendar(style, step or _step_of(days - days[0]), str(min(starts)))
+            step, counted_by = (step, "distance") if step else _step_of(sorted(set(starts)), style.startswith("dates"))
+            return Calendar(style, step, str(min(starts)), counted_by)
     return None
 
 
@@ -163,9 +174,36 @@ def _years_spanned(parts: dict[str, str]) -> int:
 
 
 def _are_rather_months(texts: list[str]) -> bool:
-    """2001-02, 2002-03 are years, since each spans as much. 2001-02, 2001-03 are months."""
-    spans = {_years_spanned(found.groupdict()) for text in texts if (found := re.fullmatch(_SPAN, text))}
-    return len(spans) > 1 and bool(_starts(texts, "months") or _starts(texts, "weeks"))
+    """2001-02, 2003-06 are years, since they follow one another. 2001-02, 2001-03 would overlap, and are months."""
+    matches = (found for text in texts if (found := re.fullmatch(_SPAN, text)))
+    spans = sorted({(int(found["year"]), _years_spanned(found.groupdict())) for found in matches})
+    overlap = any(year + length > later for (year, length), (later, _) in itertools.pairwise(spans))
+    are_unequal = len({length for _, length in spans}) > 1
+    return overlap and are_unequal and bool(_starts(texts, "months") or _starts(texts, "weeks"))
+
+
+def _are_rather_quarters(texts: list[str]) -> bool:
+    """Whether the codes never pass 04, and run on from 202004 to 202101."""
+    if not all(re.fullmatch(r"\d{4}0[1-4]", text) for text in texts):
+        return False
+    return any(text.endswith("04") and f"{int(text[:4]) + 1}01" in texts for text in texts)
+
+
+def _are_days_without_year(texts: list[str], title: str) -> bool:
+    """Mar 01, Mar 08, Mar 15 are a week apart, and not seven years."""
+    if not texts or not all(re.fullmatch(rf"{_NAME}[- ]+\d\d", text.lower()) for text in texts):
+        return False
+    for year, length in ((2001, 365), (2004, 366)):
+        if not (starts := _starts([f"{text[-2:]} {text[:-2].strip('- ')} {year}" for text in texts], "dates")):
+            continue
+        days = np.unique([start.ordinal for start in starts])
+        # The longest gap is the rest of the year, wherever New Year falls.
+        gaps = np.sort(np.diff(days, append=days[0] + length))[:-1]
+        is_weekly = len(gaps) > 1 and (gaps % 7 == 0).all() and gaps[0] <= 14
+        is_daily = len(gaps) > 1 and (gaps == 1).all() and len({start.month for start in starts}) > 1
+        if is_weekly or is_daily or re.search(r"day|week", title.lower()):
+            return True
+    return False
 
 
 def _are_decimal_years(texts: list[str]) -> bool:
@@ -176,12 +214,22 @@ def _are_decimal_years(texts: list[str]) -> bool:
     return not np.isin(jumps, (0.7, 0.89)).any()
 
 
-def _step_of(days: np.ndarray) -> str:
-    """The longest step that puts every date near a whole number of them, and no two at the same."""
-    for step, length in _STEP_DAYS.items():
-        steps = days / length
-        is_weekly = step != "week" and len(days) > 1 and (np.diff(days) % 7 == 0).all() and np.diff(days).min() <= 28
-        is_near = (np.abs(steps - steps.round()) <= _SLACK).all() and (np.diff(steps.round()) > 0).all()
-        if is_near and not (is_weekly and len(days) > 2):
-            return step
-    return "day"
+def _ordinal(day: pd.Period, step: str) -> int:
+    return int(day.asfreq(_FREQUENCIES[step]).ordinal)
+
+
+def _step_of(starts: list[pd.Period], are_dates: bool) -> tuple[str, str]:
+    """The longest step that keeps the sorted dates apart, and how they are counted in it."""
+    days = np.array([start.ordinal - starts[0].ordinal for start in starts])
+    gaps = np.diff(days)
+    for step in _FREQUENCIES:
+        if step != "week" and len(days) > 2 and (gaps % 7 == 0).all() and gaps.min() <= 28:
+            continue
+        steps = days / _STEP_DAYS[step]
+        if (np.abs(steps - steps.round()) <= _SLACK).all() and (np.diff(steps.round()) > 0).all():
+            return step, "distance"
+        # 31 December and 1 January lie in different years, but are no yearly series.
+        is_sparse = are_dates and np.median(gaps) > 0.55 * _STEP_DAYS[step]
+        if is_sparse and len({_ordinal(start, step) for start in starts}) == len(starts):
+            return step, "calendar"
+    return "day", "distance"
