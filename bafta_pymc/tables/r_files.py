@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,13 +12,16 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.tables.binary import one_of
+from bafta_pymc.tables.headers import DAYS_IN, read_header
+
+_DIFFTIME_DAYS = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
 
 
 def is_r_data(content: bytes) -> bool:
     return content.startswith((b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0", b"A\n2\n", b"A\n3\n"))
 
 
-def r_frame(content: bytes, place: str, name: str | None) -> pd.DataFrame:
+def r_frame(content: bytes, place: str, name: str | None, notes: list[str]) -> pd.DataFrame:
     import rdata
 
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times, "integer64": _long_integers}
@@ -32,12 +36,45 @@ def r_frame(content: bytes, place: str, name: str | None) -> pd.DataFrame:
                     f"{place} holds no data frame. In R, convert the object with as.data.frame and save it again."
                 )
             chosen = frames[one_of(list(frames), name, "data frame", place)]
-            frame = rdata.conversion.convert(chosen, classes, default_encoding="utf8")
+            encoding = _encoding(parsed.extra.encoding)
+            names = _pairs(chosen.attributes)["names"]
+            titles = [str(title) for title in rdata.conversion.convert(names, default_encoding=encoding)]
+            # The converter keeps only the last column of a name.
+            for position, node in enumerate(names.value):
+                node.value = str(position).encode()
+            frame = rdata.conversion.convert(chosen, classes, default_encoding=encoding)
+            for position, column in enumerate(chosen.value):
+                key, title = frame.columns[position], titles[position]
+                if "difftime" in _strings_of(column, "class"):
+                    frame[key], titles[position] = _duration(frame[key], column, title, place, notes)
+                elif "POSIXct" in _strings_of(column, "class") and not any(_strings_of(column, "tzone")[:1]):
+                    notes.append(
+                        f"{place}: {title} has no time zone, so it was read in this computer's, as R would. If the "
+                        'file comes from elsewhere, dates may be a day off: set attr(x, "tzone") in R, or save Dates.'
+                    )
     except DataError:
         raise
     except Exception as error:  # the parser fails in many ways on a bad file
         raise DataError(f"{place} cannot be read as R data ({error!r}). Save it from R with write.csv.") from None
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(titles, axis="columns")
+
+
+def _encoding(declared: str | None) -> str:
+    """The file's own encoding. R in the C locale declares ASCII, whatever bytes it holds."""
+    try:
+        name = codecs.lookup(declared or "utf8").name
+    except LookupError:
+        return "utf8"
+    return "utf8" if name == "ascii" else name
+
+
+def _duration(values: pd.Series, node: Any, title: str, place: str, notes: list[str]) -> tuple[np.ndarray, str]:
+    """A difftime's values, and a title that gives their unit."""
+    own, stated = _strings_of(node, "units")[0], read_header(title).time_unit
+    unit = stated or (own[:-1] if own[:-1] in DAYS_IN else "day")
+    titled = title if stated else f"{title} ({unit}s)"
+    notes.append(f'{place}: {title} is a difftime in {own}, and was read in {unit}s as "{titled}".')
+    return values.to_numpy(float, na_value=np.nan) * (_DIFFTIME_DAYS[own] / DAYS_IN[unit]), titled
 
 
 def _data_frames(root: Any) -> dict[str, Any]:
@@ -83,7 +120,7 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> Any:
 
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
-    zone = str(next(iter(attributes.get("tzone", ())), "")) or "UTC"
+    zone = str(next(iter(attributes.get("tzone", ())), "")) or "tzlocal()"
     return pd.to_datetime(_floats(seconds), unit="s", utc=True).tz_convert(zone).tz_localize(None).array
 
 

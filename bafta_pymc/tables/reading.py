@@ -108,8 +108,10 @@ def _from_file(
         raise DataError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     limits.check(place, "or more bytes", len(content), limits.FILE_BYTES, "Keep only the columns that the model uses.")
     content = binary.unpacked(content, place)
+    notes: list[str] = []
     if r_files.is_r_data(content):
-        return Table(r_files.r_frame(content, place, None if sheet is None else str(sheet)), place, decimal=decimal)
+        frame = r_files.r_frame(content, place, None if sheet is None else str(sheet), notes)
+        return Table(frame, place, notes, decimal)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{place} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
     known = {simplified(name) for name in (*expected, *_COMMON_NAMES)}
@@ -117,7 +119,6 @@ def _from_file(
     def is_name(cell: str) -> bool:
         return len(cell) < 100 and (simplified(cell) in known or bool(known & names_without_unit(cell)))
 
-    notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):
         rows, separator = binary.excel_grid(content, place, sheet), ","
         lines = np.arange(1, len(rows) + 1).tolist()
