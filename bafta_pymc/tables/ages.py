@@ -19,13 +19,19 @@ _LABELS = (
     (_CLOSED, re.compile(rf"{_AGE}\s*(?:{_DASH}+|to)\s*{_AGE}{_UNIT}")),
     (
         _FROM,
-        re.compile(rf"{_AGE}{_UNIT}\s*(?:\+|plus|(?:and|or) (?:over|older|above|more)){_UNIT}|(?:>=|\u2265)\s*{_AGE}"),
+        re.compile(
+            rf"{_AGE}{_UNIT}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)){_UNIT}"
+            rf"|(?:>=|\u2265|y_ge)\s*{_AGE}{_UNIT}"
+        ),
     ),
     (
         _THROUGH,
-        re.compile(rf"{_AGE}{_UNIT}\s*(?:{_DASH}|(?:and|or) (?:under|younger|below|less))|(?:<=|\u2264)\s*{_AGE}"),
+        re.compile(
+            rf"{_AGE}{_UNIT}\s*(?:{_DASH}|(?:and|or) (?:under|younger|below|less))"
+            rf"|(?:<=|\u2264|y_le|up to)\s*{_AGE}{_UNIT}"
+        ),
     ),
-    (_BELOW, re.compile(rf"(?:<|under|below)\s*{_AGE}{_UNIT}")),
+    (_BELOW, re.compile(rf"(?:<|under|below|(?:less|younger) than|y_lt)\s*{_AGE}{_UNIT}")),
 )
 
 
@@ -76,7 +82,10 @@ def unit_of_ages(table: Table, name: str) -> str | None:
 
 def age_order(label: str) -> tuple[float, float] | None:
     """A key that puts "<5" before "5-9" before "10-14", or None if the label is no age."""
-    kind, start, end = _label(re.sub(r"(?i)^(?:age[ds]?|y)[ _]*|^(?:>|over)\s*(?=\d)", "", label))
+    text = re.sub(r"(?i)^(?:age[ds]?|y(?!_[lg][te]|ounger))[ _]*", "", label)
+    text = re.sub(r"(?i)^(?:>|over|above|(?:more|older) than|y_gt)\s*(?=\d)", "", text)
+    # R's cut writes [5,10), and column names write 5_9.
+    kind, start, end = _label(re.sub(r"^[(\[]?(\d+)(?:_|, ?(?=\d+[)\]]))(\d+)[)\]]?$", r"\1-\2", text))
     if np.isnan(start):
         return None
     unit = DAYS_IN[read_header(label).time_unit or "year"]
@@ -85,6 +94,7 @@ def age_order(label: str) -> tuple[float, float] | None:
 
 def _label(text: str) -> tuple[float, float, float]:
     """(kind, first age, last age), with kind -1 for a plain number."""
+    text = re.sub(r"^Y(?=\d)", "", text)  # Eurostat's Y15-19
     for kind, pattern in _LABELS:
         if found := pattern.fullmatch(text.lower().removeprefix("'")):
             ages = [float(group.replace(",", ".")) for group in found.groups() if group]

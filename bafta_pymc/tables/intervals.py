@@ -57,11 +57,13 @@ def birth_intervals(table: Table, name: str, parents: np.ndarray, ages: np.ndarr
                 "their values agree, so nothing was converted. Correct the title."
             )
     elif paired.sum() >= _LEAST_PAIRS_TO_REFUSE:
+        wrong = paired & ~agrees(1)
         table.fault(
-            paired & ~agrees(1),
-            name,
-            f"but the intervals are about {ratio:.3g} times the differences between a parent's ages, which fits no "
-            "unit of time. Give the time since the last birth, in the unit of the ages",
+            wrong,
+            None,
+            f"{table.found[name]} is {listed(f'{value:.5g}' for value in given[wrong])}, but the intervals are about "
+            f"{ratio:.3g} times the differences between a parent's ages, which fits no unit of time. Give the time "
+            "since the last birth, in the unit of the ages",
         )
         table.raise_faults()
     if (odd := paired & ~agrees(factor)).any():
