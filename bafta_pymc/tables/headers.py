@@ -17,7 +17,7 @@ _TIME_WORDS = {
 }
 _SIZES = {"hundred": 1e2, "thousand": 1e3, "thous": 1e3, "ths": 1e3, "k": 1e3, "mille": 1e3, "cent": 1e2}
 _SIZES |= {"million": 1e6, "mn": 1e6, "mln": 1e6, "mio": 1e6, "billion": 1e9}
-_SIZES |= {"thsd": 1e3, "tsd": 1e3, "millier": 1e3, "lakh": 1e5, "crore": 1e7, "m": 1e6}
+_SIZES |= {"thsd": 1e3, "tsd": 1e3, "millier": 1e3, "lakh": 1e5, "crore": 1e7}
 _POWER = r"1(?:e|0\^)\d"
 _NOT_PEOPLE = r"(?!\s*(?:[cmk]?m\d?|k?g|m?l|ha)\b)"
 _PER = re.compile(
@@ -38,9 +38,9 @@ _SHORT_TIMES = [
     for pattern in (
         rf"(?<=[ (\[])[x\u00d7*] ?(?P<size>10+k?)\b{_NOT_PEOPLE}",
         r"(?:\bin |(?<=[(\[]))(?P<size>100?(?=['\u2019]?s\b)|10*k\b)(?:['\u2019]?s)?(?: of\b)?",
-        rf"(?<=[(\[])(?P<size>100?)(?= (?:{_PEOPLE}\b|[a-z]+[ -](?:{_ANY_TIME}|nights)\b))",
-        rf"(?:(?<=exposure [(\[])|(?<=effort [(\[]))(?P<size>100?)(?= (?:{_ANY_TIME})\b)",
-        rf"\b{_PEOPLE} (?P<unit>\(?(?:in )?(?P<size>k|10+k|100(?=s)|(?<=\()m)s?\)?)$",
+        r"(?<=[(\[])(?P<size>100?)(?= (?:persons|people)\b)",
+        rf"(?:(?<=exposure [(\[])|(?<=effort [(\[]))(?P<size>100?)(?= (?:[a-z]+[ -])?(?:{_ANY_TIME}|nights)\b)",
+        rf"\b{_PEOPLE} (?P<unit>\(?(?:in )?(?P<size>k|10+k|100(?=s))s?\)?)$",
     )
 ]
 _EXPOSURE = re.compile(r"\b(?:exposure|effort|time|at risk)\b")

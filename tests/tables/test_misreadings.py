@@ -90,6 +90,7 @@ def test_other_tallies_are_read_or_noted():
         (1e4, ["Women (\u00d710\u2074)", "Women (10k)"]),
         (1e5, ["cases per 10\u2075"]),
         (1, ["survived to 1000 days", "survived (1000 days)", "alive at day 1000", "vitamin_k", "x100"]),
+        (1, ["cases (m)", "births (10 study years)"]),
     ],
 )
 def test_scales(scale, titles):
