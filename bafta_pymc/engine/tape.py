@@ -192,7 +192,7 @@ class Workspace:
 
     def __init__(self, runner: Runner, centre: np.ndarray, scale: np.ndarray) -> None:
         self.size, knots = centre.shape[-1], len(centre) if centre.ndim > 1 else 1
-        is_straight = centre.ndim == 1 and scale.shape in ((0, 0), (self.size, self.size))
+        is_straight = centre.ndim == 1 and scale.shape == (min(len(scale), self.size),) * 2
         if self.size >= len(runner.values) or not (
             is_straight or (knots > 3 and scale.shape == (*centre.shape, self.size))
         ):

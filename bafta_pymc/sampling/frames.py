@@ -13,14 +13,16 @@ class Frame:
     """Coordinates z in which the posterior is roughly round: x = centre + scale @ z."""
 
     centre: np.ndarray
-    scale: np.ndarray  # lower triangular, or empty for the identity
+    # Lower triangular. It may cover only the first coordinates, or none: the rest are as the model's.
+    scale: np.ndarray
 
     def to_model(self, z: np.ndarray) -> np.ndarray:
-        return self.centre + (z @ self.scale.T if self.scale.size else z)
+        first, rest = np.split(z, [len(self.scale)], axis=-1)
+        return self.centre + np.concatenate([first @ self.scale.T, rest], axis=-1)
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
-        shifted = x - self.centre
-        return np.linalg.solve(self.scale, shifted.T).T if self.scale.size else shifted
+        first, rest = np.split(x - self.centre, [len(self.scale)], axis=-1)
+        return np.concatenate([np.linalg.solve(self.scale, first.T).T, rest], axis=-1)
 
     def log_stretch(self, z: np.ndarray) -> np.ndarray | float:
         """What the density of z has beyond the model's."""

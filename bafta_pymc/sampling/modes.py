@@ -55,6 +55,15 @@ def find_modes(
     return [mode for mode in modes if mode.log_mass >= modes[0].log_mass + np.log(_LEAST_RELATIVE_MASS)][:_MOST_MODES]
 
 
+def frame_above(density: Density, effects: Sequence[str]) -> Frame:
+    """A frame at the mode that undoes the correlations of the variables that come before the effects."""
+    count = min(places.min() for name, places in density.positions().items() if name in effects)
+    point = density.initial_point
+    for _ in range(3):  # each climb's curvature is forgotten, which frees one that has stalled
+        point = climb(density, point)[0]
+    return Frame(point, laplace_scale(density, point, np.arange(count)))
+
+
 def no_valid_start() -> DataError:
     return DataError(
         "The data have probability zero at every starting point tried. "
@@ -120,7 +129,8 @@ def laplace_scale(density: Density, point: np.ndarray, among: np.ndarray | slice
     """The Cholesky factor of the covariance of these coordinates, given the rest, by the curvature at `point`."""
     step = 1e-5
     gradient = density.logp_and_gradient
-    rows = [gradient(point - shift)[1] - gradient(point + shift)[1] for shift in step * np.eye(density.size)[among]]
+    shifts = (step * (np.arange(density.size) == axis) for axis in np.arange(density.size)[among])
+    rows = [gradient(point - shift)[1] - gradient(point + shift)[1] for shift in shifts]
     curvature = np.nan_to_num(np.array(rows)[:, among] / (2 * step), posinf=0, neginf=0)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     values = np.clip(np.abs(values), _LEAST_CURVATURE, 1e12)

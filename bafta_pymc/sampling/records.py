@@ -70,6 +70,8 @@ class Strategy:
     relabel: Callable[[Variables], Variables] | None = None
     target_accept: float = 0.85
     low_rank: bool = False
+    # Whether the effects' coordinates leave no funnel, so that the mode shows how the variables before them correlate.
+    effects_are_standardised: bool = False
     # Whether a user wrote any of the model. It is then stabilised, and the fast path checks itself against it.
     users_own: bool = False
     # Whether to compute each observed variable's pointwise log-likelihood.

@@ -18,7 +18,7 @@ from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
 from bafta_pymc.sampling.frames import BentFrame, Frame
 from bafta_pymc.sampling.graphs.program import NeedsPyMC
 from bafta_pymc.sampling.jumps import jump_between_modes
-from bafta_pymc.sampling.modes import Mode, find_modes, scatter
+from bafta_pymc.sampling.modes import Mode, find_modes, frame_above, scatter
 from bafta_pymc.sampling.nuts import Chains, Plan, one_blas_thread, run_chains
 from bafta_pymc.sampling.plain import draw_with_pymc
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, labelled, labelled_statistics
@@ -72,12 +72,14 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     rng = settings.rng()
     with one_blas_thread():
         modes = find_modes(density, strategy.searches, rng, guesses) if strategy.searches else []
-    frame = modes[0].frame if modes else Frame(density.initial_point, np.zeros((0, 0)))
+        frame = modes[0].frame if modes else Frame(density.initial_point, np.zeros((0, 0)))
+        if is_whitened := strategy.effects_are_standardised and density.is_taped:
+            frame = frame_above(density, strategy.effects)
     starts = scatter(density, frame, settings.chains, rng)
     if modes:
         with one_blas_thread(), np.errstate(all="ignore"):
             frame = along_ridge(density, modes[0])
-    plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank)
+    plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank and not is_whitened)
     elsewhere = [_explore(density, mode, rng) for mode in modes[1:]]
     retuned = 0
     for attempt in range(MOST_RETRIES + 1):

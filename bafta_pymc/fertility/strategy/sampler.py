@@ -26,8 +26,6 @@ from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 from bafta_pymc.tables import covariates as cov
 
-# Pooled groups are standardised already. With more scores than this, a low-rank mass matrix is costly and noisy.
-_MOST_LOW_RANK_SCORES = 500
 # With this many offspring, a group's own data and the other groups weigh about the same.
 _OFFSPRING_FOR_HALF_CENTRING = 150.0
 # Such a curve has narrow corners, and smaller steps cost it less than a retry would.
@@ -60,11 +58,17 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
         start = _start_from_one_curve(data, curve, priors, settings, strategy)
         if is_pooled(spec):
             start = _standardise_groups(model, data, curve, priors, start, strategy.users_own)
-        low_rank = spec.pooling == "none" or len(spec.groups) * len(curve.names) <= _MOST_LOW_RANK_SCORES
-        strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=low_rank, target_accept=0.9)
+        strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
+        strategy = replace(strategy, effects_are_standardised=has_only_pooled_groups(data))
     draws = draw(model, settings, strategy)
     draws.posterior.attrs |= {"has_effects": 1} if settings.is_plain else {}
     return draws
+
+
+def has_only_pooled_groups(data: FertilityData) -> bool:
+    """Any other effect is correlated with the groups', which takes a low-rank mass matrix to undo."""
+    spec = data.spec
+    return is_pooled(spec) and not (spec.covariates or spec.timing or spec.random_effects)
 
 
 def marginal_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
