@@ -33,6 +33,11 @@ def with_barren_seasons(seed: int) -> pd.DataFrame:
     return table.assign(nOffspring=table["nOffspring"] * (np.random.default_rng(seed).random(len(table)) < 0.7))
 
 
+def with_non_breeders(seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame({"offspring": rng.poisson(8, 100) * (rng.random(100) > 0.3)})
+
+
 def with_two_peaks(seed: int) -> pd.DataFrame:
     age = np.arange(15, 50)
     rate = 0.1 * np.exp(-(((age - 20) / 3) ** 2)) + 0.1 * np.exp(-(((age - 33) / 5) ** 2)) + 0.002
@@ -74,6 +79,7 @@ WRONG: dict[str, Case] = {
     "two_peaks": lambda seed: ("fertility", with_two_peaks(seed), {}),
     "overdispersed": lambda seed: ("fertility", seasons(seed, parameters={"b0": 3, "alpha": 2}), POISSON),
     "barren_seasons": lambda seed: ("fertility", with_barren_seasons(seed), {}),
+    "non_breeders": lambda seed: ("vital_rates", with_non_breeders(seed), {}),
     "single_young": lambda seed: ("fertility", seasons(seed, likelihood="bernoulli"), {}),
     "pooled": lambda seed: ("vital_rates", bp.vital_rates.simulate(seed=seed), {"pooled": True}),
     "slipped_exposure": lambda seed: ("vital_rates", with_a_slipped_exposure(seed), {}),

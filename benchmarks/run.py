@@ -84,10 +84,16 @@ def startup(bench: Bench) -> None:
     bench.least("import bafta_pymc", "-c", "import bafta_pymc")
     bench.least("bafta --help", "-m", "bafta_pymc", "--help")
     bench.least("bafta check", "-m", "bafta_pymc", "check", path_of("lion"))
-    pymc = {"seconds": bench.least("import pymc", "-c", "import pymc")}
-    bench.least("import pymc, arviz, nutpie", "-c", "import pymc, arviz, nutpie")
-    ratio("over import pymc", bench.show("lion, warm", HERE / "workloads.py", "ours", "lion"), pymc, "seconds")
-    ratio("over import pymc", bench.show("eleven curves, warm", HERE / "scale.py", "eleven", 0), pymc, "seconds")
+    imports = {"seconds": bench.least("import pymc, arviz, nutpie", "-c", "import pymc, arviz, nutpie")}
+    for curve in ("quadratic", "all"):
+        command = "fertility", path_of("lion"), "--curve", curve, "--out", f"{bench.caches}/{curve}"
+        ratio("over the imports", bench.show(f"--curve {curve}", "-m", "bafta_pymc", *command), imports, "seconds")
+
+
+def curves(bench: Bench) -> None:
+    bench.warm()
+    for name in ("lion", "baboon"):
+        bench.show(f"curves, {name}", HERE / "scale.py", "curves", name)
 
 
 def peers(bench: Bench, case: str) -> None:
@@ -113,7 +119,7 @@ def sizes(bench: Bench, job: str, small: int, large: int) -> None:
         ratio(f"{key}, large over small", second, first, key)
 
 
-def real(bench: Bench, jobs: tuple[str, ...], size: int) -> None:
+def real(bench: Bench, jobs: tuple[str, ...], size: int | str) -> None:
     if not FIELD.is_dir():
         print(f"{jobs[0]}: skipped, because the real data are absent")
         return
@@ -126,11 +132,14 @@ def real(bench: Bench, jobs: tuple[str, ...], size: int) -> None:
 SECTIONS = {
     "startup": (startup,),
     **{case: (peers, case) for case in FILES},
+    "curves": (curves,),
     "rows": (sizes, "rows", 10_000, 1_000_000),
     "histories": (sizes, "histories", 300, 3000),
     "regions": (sizes, "regions", 10, 100),
     "batch": (sizes, "country_years", 100, 1000),
     "korea": (real, ("korea",), 208),
+    "splines": (real, ("splines",), 2023),
+    **{name: (real, ("births",), name) for name in ("gelada", "parish")},
     **{f"thai{number}": (real, ("thai", "thai_plain"), number) for number in (3, 5)},
 }
 

@@ -33,9 +33,34 @@ def histories(parents: str) -> dict:
     return finish(bp.fertility.fit(table, gestation=1, chains=2, draws=500, seed=1)) | {"rows": len(table)}
 
 
-def eleven(_: str) -> dict:
-    fits = bp.fit_many(path_of("lion"), [name for name in bp.fertility.curves() if name != "spline"], seed=1).fits()
-    return {"converged": bool(bp.compare(fits)["converged"].all())}
+def whole(fit) -> dict:
+    fit.idata.posterior_predictive  # noqa: B018
+    return finish(fit) | {"retries": fit.settings["retries"]}
+
+
+def curves(name: str) -> dict:
+    """Each curve's median refit over the quadratic's, and the retries of all three refits."""
+    table, seconds, retries, converged = FIELD / f"{name}.csv" if FIELD.is_dir() else path_of("lion"), {}, 0, True
+    for curve in (curve for curve in bp.fertility.curves() if curve != "spline"):
+        whole(bp.fertility.fit(table, curve=curve, draws=20, tune=20, chains=1, seed=0))
+        times = []
+        for seed in (1, 2, 3):
+            began = time.perf_counter()
+            result = whole(bp.fertility.fit(table, curve=curve, seed=seed))
+            times.append(time.perf_counter() - began)
+            retries, converged = retries + result["retries"], converged and result["converged"]
+        seconds[curve] = float(np.median(times))
+    ratios = {curve: time / seconds["quadratic"] for curve, time in seconds.items()}
+    return ratios | {"quadratic": seconds["quadratic"], "retries": retries, "converged": converged}
+
+
+def births(name: str) -> dict:
+    return whole(bp.fertility.fit(FIELD / f"{name}_births.csv", seed=1))
+
+
+def splines(year: str) -> dict:
+    table = pd.read_csv(FIELD / "korea_regions.csv").query(f"year == {year}")
+    return whole(bp.fertility.fit(table, group="region", curve="spline", seed=1))
 
 
 def korea(_: str) -> dict:

@@ -200,7 +200,7 @@ def _summing_levels(
     masks = [np.zeros_like(gaps)]
     for mask in (gaps, holes):
         if mask.mean() <= 0.5 and (mask != masks[-1]).any():
-            masks.append(mask)
+            masks.append(np.asarray(mask))
     for mask in masks:
         if found := _sums(table, title, grid, mask, missing | absent, named_only):
             return found

@@ -13,14 +13,17 @@ from support import KINDS, ROOT, quick_fit
 
 import bafta_pymc as bp
 from bafta_pymc.results.fit import tables_of
+from bafta_pymc.storage.netcdf import FORMAT_VERSION
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.parametrize("kind", KINDS)
-def test_format_1_opens_whole(kind, tmp_path):
+def test_every_format_opens_whole(kind, version, tmp_path):
     """The fixtures were written on both PyMC stacks, and must never be written again."""
-    fit, expected = bp.load(FIXTURES / f"{kind}.nc"), json.loads((FIXTURES / "expected.json").read_text())[kind]
+    folder = FIXTURES.with_name(f"format_{version}")
+    fit, expected = bp.load(folder / f"{kind}.nc"), json.loads((folder / "expected.json").read_text())[kind]
     np.testing.assert_allclose(fit.summary()["mean"], expected["means"])
     assert fit.criteria()["elpd_waic"] == pytest.approx(expected["elpd_waic"])
     assert fit.seed == 1
