@@ -80,7 +80,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         with one_blas_thread(), np.errstate(all="ignore"):
             frame = along_ridge(density, modes[0])
     plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank and not is_whitened)
-    elsewhere = [_explore(density, mode, rng) for mode in modes[1:]]
+    elsewhere = [cloud for mode in modes[1:] for cloud in _explore(density, mode, rng)]
     retuned = 0
     for attempt in range(MOST_RETRIES + 1):
         label = f"{strategy.label} (retry {attempt})" if attempt else strategy.label
@@ -138,9 +138,11 @@ def heaviest_mode(density: Density, searches: int, rng: np.random.Generator, gue
     return density.variables_at(modes[0].frame.centre)
 
 
-def _explore(density: Density, mode: Mode, rng: np.random.Generator) -> np.ndarray:
+def _explore(density: Density, mode: Mode, rng: np.random.Generator) -> list[np.ndarray]:
+    """A short chain, and draws from the normal fitted at the mode: a chain can slip out of a narrow one."""
     starts = scatter(density, mode.frame, 1, rng, spread=0.3)
-    return run_chains(density, mode.frame, starts, Plan(draws=600, tune=200, target_accept=0.85), rng).points[0]
+    chain = run_chains(density, mode.frame, starts, Plan(draws=600, tune=200, target_accept=0.85), rng).points[0]
+    return [chain, mode.frame.to_model(rng.standard_normal(chain.shape))]
 
 
 def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
