@@ -477,6 +477,9 @@ def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
                 along += slopes[k] * s * g[i]
         if knots > 1:
             gradient[axis] += along
+        for j in range(size):
+            if not math.isfinite(gradient[j]):
+                return _NOT_FINITE
     return 0 if math.isfinite(logp[0]) else _NOT_FINITE
 
 
@@ -525,7 +528,8 @@ def compile_elsewhere() -> bool:
         if _COMPILERS or _is_cached():
             return False
         if evaluate.stats.cache_path is not None:
-            command = [sys.executable, "-c", f"import {__name__} as machine; machine.entry_points()"]
+            # -P keeps the working folder's own files from passing for modules.
+            command = [sys.executable, "-P", "-c", f"import {__name__} as machine; machine.entry_points()"]
             silent, paths = subprocess.DEVNULL, {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
             with contextlib.suppress(OSError):  # this process then compiles for itself
                 _COMPILERS.append(subprocess.Popen(command, env=os.environ | paths, stdout=silent, stderr=silent))
@@ -541,9 +545,9 @@ def _load() -> EntryPoints:
 
 
 def _is_cached() -> bool:
-    """Whether the machine is loaded, or this Python has cached it since this file last changed."""
+    """Whether the machine is loaded, or this Python has cached it since this file or Numba last changed."""
     if _load.cache_info().currsize:
         return True
-    folder, written = evaluate.stats.cache_path, Path(__file__).stat().st_mtime
+    folder, written = evaluate.stats.cache_path, max(os.path.getmtime(file) for file in (__file__, types.__file__))
     pattern = f"machine._density-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
     return folder is not None and any(path.stat().st_mtime >= written for path in Path(folder).glob(pattern))

@@ -20,9 +20,9 @@ _FARTHEST = -30.0
 
 
 def wall_coordinates(model: pm.Model, data: FertilityData, curve: Curve, priors: Priors) -> dict[str, Transform]:
-    """None unless the model has one such curve, with its default priors."""
+    """None unless the model has one such curve, with the default priors on its shape."""
     names, fertile = list(model.coords.get("standardised", ())), data.rows["nOffspring"] > 0
-    if curve.name not in _CUBIC or names != curve.names or data.spec.group or not fertile.any():
+    if curve.name not in _CUBIC or names[-4:] != curve.names[1:] or data.spec.group or not fertile.any():
         return {}
     last = data.rows["Age"][fertile].max() + data.spec.width / 2 - data.spec.origin
     return {"z": Wall(curve, priors.number(last / data.spec.span))}
@@ -62,7 +62,9 @@ class Wall(Transform):
     def _wall(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         known: dict[str, Tensor] = {"span": 1.0}
         for name in ("b3", "b1", "b2"):
-            known[name] = self.curve.parameters[name].from_standard(scores[self.curve.names.index(name)], known)
+            known[name] = self.curve.parameters[name].from_standard(
+                scores[self.curve.names.index(name) - len(self.curve.names)], known
+            )
         z = 1 + log1p_exp(4 * ((self.last - known["b2"]) / known["b1"] - 1)) / 4
         return pt.maximum((_VANISHED / z - known["b3"]) / z**2, _FARTHEST), _FALL / (_FALL + z**3)
 
