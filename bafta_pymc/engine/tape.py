@@ -44,6 +44,8 @@ class Tape:
 
         Spreading an operand out costs more than the arithmetic, so a few long lines are each worked on where they lie.
         """
+        if op == m.LOG and (exponent := self._exponent(operands[0])) is not None:
+            return exponent
         shape = np.broadcast_shapes(*(shape_of(operand) for operand in operands))
         spread = [_spread(operand, shape) for operand in operands]
         if not _has_long_lines(shape) or all(map(_is_in_place, spread)):
@@ -125,6 +127,15 @@ class Tape:
             values[start : start + constant.size] = constant.ravel()
         indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.uint32)
         return Runner(np.array(self._code, np.uint32).reshape(-1, m.WIDTH), indices, values)
+
+    def _exponent(self, value: Value) -> Varying | None:
+        """The x of a value that is exp(x). It is that value's log, even where exp(x) overflows."""
+        if isinstance(value, Varying) and value.at.size:
+            first, last = value.at.min(), value.at.max()
+            for op, result, count, source, *_ in self._code:
+                if op == m.EXP and result <= first and last < result + count:
+                    return Varying(value.at - result + source, value.live)
+        return None
 
     def _in_place(self, value: Value) -> Value:
         """A line of an operand as one number, or as a stretch of memory."""
