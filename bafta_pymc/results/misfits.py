@@ -139,7 +139,9 @@ class _Comparison:
         matters = np.abs(seen - mean) > _LEAST_ERROR * np.abs(mean)
         if len(seen) < 2 or not matters.any():
             return
-        if _is_greatest((scores**2).sum(axis=1)) or (pattern.is_ordered and self._has_runs(values)):
+        is_far = _is_greatest((scores**2).sum(axis=1))
+        if is_far or (pattern.is_ordered and self._has_runs(values)):
+            how = "" if is_far else " (it is too high, or too low, over long stretches)"
             worst = int(np.argmax(np.abs(scores[0]) * matters))
             there = values[part == np.unique(part)[worst]]
             first, last = (there.min(), there.max()) if pattern.is_ordered else (there[0], there[0])
@@ -147,7 +149,7 @@ class _Comparison:
                 first, last = pattern.labels[first], pattern.labels[last]
             where = _label(first) if first == last else f"{_label(first)} to {_label(last)}"
             yield (
-                f"The model misses the pattern by {pattern.name}, most of all at {where}: {self.among}the "
+                f"The model misses the pattern by {pattern.name}{how}, most of all at {where}: {self.among}the "
                 f"{self.check.noun} there add up to {number(seen[worst])}, where it expects "
                 f"{_expected(totals[1:, worst])}. {pattern.remedy}"
             )
