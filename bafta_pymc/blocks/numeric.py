@@ -55,7 +55,8 @@ def batched(
 
     def call(draws: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> list[np.ndarray]:
         count = len(draws[0])
-        widest = max([1, *(np.size(a) for a in data), *(a[0].size for a in draws)])
+        # A formula seldom works on the whole of a very wide draw: it picks the effects of its rows.
+        widest = max([1, *(np.size(a) for a in data), *(max(min(a[0].size, 2000), a[0].size // 10) for a in draws)])
         step = max(1, _VALUES_AT_ONCE // widest)
         filled: list[np.ndarray] = []
         for start in range(0, count, step):

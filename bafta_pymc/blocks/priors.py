@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +89,8 @@ class Priors:
         self.words: dict[str, str] = {}
         self.notes: list[str] = []
         self.is_reusable = False
+        # Put before the name of each variable, for a part of a model.
+        self.prefix = ""
         for name, prior in self.given.items():
             if not (isinstance(prior, TensorVariable) and prior.owner and hasattr(prior.owner.op, "ndim_supp")):
                 raise DataError(
@@ -118,6 +121,17 @@ class Priors:
         twin.words, twin.notes = {}, []
         return twin
 
+    @contextlib.contextmanager
+    def part(self, prefix: str, others: Sequence[str] = ()) -> Iterator[Priors]:
+        """For the part of a model whose parameters' names begin with `prefix`, and not with any of `others`."""
+        others = tuple(other for other in others if len(other) > len(prefix))
+        own = self.without([name for name in self.given if name.startswith(others) or not name.startswith(prefix)])
+        own.given, own.prefix = {name.removeprefix(prefix): prior for name, prior in own.given.items()}, prefix
+        yield own
+        self.words |= {prefix + name: words for name, words in own.used.items()}
+        self.defaults = {name: prior for name, prior in self.defaults.items() if name not in self.words}
+        self.notes += own.notes
+
     def number(self, value: Any) -> Tensor:
         """A number that a prior hangs on. In a reusable model it is not part of the graph's structure."""
         return (pytensor.shared if self.is_reusable else pt.constant)(np.asarray(value, float))
@@ -125,6 +139,7 @@ class Priors:
     def variable(self, parameter: str, dims: str | None = None, prefix: str = "") -> Tensor:
         """Add a parameter to the model, with the user's prior or else the default."""
         name, default = self.names.get(parameter, parameter), self.defaults[parameter]
+        prefix += self.prefix
         if name in self.given:
             return self.users(name, default.bounds, dims, prefix + name)
         prior = self.default(parameter)

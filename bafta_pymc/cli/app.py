@@ -63,7 +63,11 @@ def fertility(
         str | None, Option(help="aggregated, indivSimple or indivExtended; by default the columns tell.")
     ] = None,
     likelihood: Annotated[
-        str | None, Option(help="negative_binomial, constant_dispersion, poisson or bernoulli.")
+        str | None,
+        Option(
+            help="negative_binomial, constant_dispersion, poisson, bernoulli, binomial, conway_maxwell, "
+            "zero_inflated or hurdle."
+        ),
     ] = None,
     min_age: Annotated[float | None, Option(help="The age at which the curve starts.")] = None,
     gestation: Annotated[float | None, Option(help="The least interval between births.")] = None,
@@ -71,7 +75,7 @@ def fertility(
     age_prior_sd: Annotated[float | None, Option(help="The SD of the prior around a guessed age.")] = None,
     group: o.Group = None,
     pooling: Annotated[str, Option(help="Across groups: partial, none or smooth.")] = "partial",
-    covariate: o.Covariate = None,
+    covariate: o.Terms = None,
     timing: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="A covariate that stretches the age axis. Repeatable.")
     ] = None,
@@ -91,6 +95,14 @@ def fertility(
     chains: o.Chains = 4,
     cores: o.Cores = None,
     scheduler: o.Scheduler = None,
+    link: o.Link = None,
+    trials: o.Trials = None,
+    breaks: o.Breaks = None,
+    normal_frailty: o.NormalFrailty = False,
+    random_slope: o.RandomSlope = False,
+    selective: o.Selective = None,
+    terminal: o.Terminal = False,
+    alive: o.Alive = None,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
     from bafta_pymc.cli import curves, inputs, output
@@ -103,7 +115,11 @@ def fertility(
         "min_age": min_age,
         "gestation": gestation,
     }
-    model |= {"frailty": frailty, "age_prior_sd": age_prior_sd, "group": group, "pooling": pooling}
+    if normal_frailty and frailty is False:
+        raise DataError("--normal-frailty and --no-frailty contradict each other. Leave one of them out.")
+    model |= {"frailty": "normal" if normal_frailty else frailty, "random_slope": random_slope}
+    model |= {"age_prior_sd": age_prior_sd, "group": group, "pooling": pooling, "link": link, "trials": trials}
+    model |= {"breaks": breaks, "selective": selective, "terminal": terminal, "alive": alive}
     model |= {
         "covariates": covariate,
         "timing": timing,
@@ -113,7 +129,7 @@ def fertility(
     data = prepare(table, **model)
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
     job = curves.Job(table, data, model | sampling, output.directory(out, file), cores, scheduler)
-    curves.fit_and_rank(job, curve or [data.kind.default_curve], by, refit)
+    curves.fit_and_rank(job, curve or [data.default_curve], by, refit)
 
 
 @app.command()

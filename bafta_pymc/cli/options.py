@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-_READING, _SAMPLING = "Reading the file", "Sampling"
+_READING, _SAMPLING, _AGEING = "Reading the file", "Sampling", "Ageing in individuals"
 
 File = Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV, Excel or R data file.", show_default=False)]
 Out = Annotated[
@@ -31,7 +31,29 @@ Country = Annotated[str | None, Option(help="With --exposure: the country's code
 
 Group = Annotated[list[str] | None, Option(metavar="COLUMN", help="A curve for each of its values. Repeatable.")]
 Covariate = Annotated[list[str] | None, Option(metavar="COLUMN", help="A covariate on the log rate. Repeatable.")]
+Terms = Annotated[
+    list[str] | None, Option(metavar="COLUMN", help='A covariate, or a formula such as "mass * habitat". Repeatable.')
+]
 RandomEffect = Annotated[list[str] | None, Option(metavar="COLUMN", help="A random effect of its levels. Repeatable.")]
+
+Link = Annotated[str | None, Option(help="logit makes the curve the odds of a success.", rich_help_panel=_AGEING)]
+Trials = Annotated[str | None, Option(metavar="COLUMN", help="A binomial's trials.", rich_help_panel=_AGEING)]
+Breaks = Annotated[
+    list[float] | None,
+    Option("--break", metavar="AGE", help="Fix a threshold curve's break. Repeatable.", rich_help_panel=_AGEING),
+]
+NormalFrailty = Annotated[
+    bool, Option("--normal-frailty", help="A normal effect for each parent.", rich_help_panel=_AGEING)
+]
+RandomSlope = Annotated[bool, Option("--random-slope", help="A slope on age for each parent.", rich_help_panel=_AGEING)]
+Selective = Annotated[
+    list[str] | None,
+    Option(metavar="last_age|first_age", help="An effect of that age. Repeatable.", rich_help_panel=_AGEING),
+]
+Terminal = Annotated[bool, Option("--terminal", help="An effect of the last attempt.", rich_help_panel=_AGEING)]
+Alive = Annotated[
+    str | None, Option(metavar="COLUMN", help="1 for parents who outlived the study.", rich_help_panel=_AGEING)
+]
 
 Seed = Annotated[int | None, Option(help="The same seed gives the same draws.", rich_help_panel=_SAMPLING)]
 Draws = Annotated[int, Option(help="Draws kept from each chain.", rich_help_panel=_SAMPLING)]

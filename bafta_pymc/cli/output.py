@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bafta_pymc.results.fit import Fit
 
 _MOST_PRINTED_ROWS = 40
-_PRINTED_TABLES = ("quantities", "class_shares", "variance_parts", "overall")
+_PRINTED_TABLES = ("quantities", "breaks", "class_shares", "variance_parts", "overall")
 
 
 def directory(out: Path | None, file: Path) -> Path:

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed
-from bafta_pymc.fertility.catalogue.likelihood import Likelihood
+from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
 from bafta_pymc.fertility.catalogue.likelihoods import find_likelihood
 from bafta_pymc.fertility.catalogue.scale import reference_points
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec, centres, exposures
-from bafta_pymc.fertility.kinds import KINDS, detect
+from bafta_pymc.fertility.kinds import KINDS, detect, kind_of, lives, parents
 from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import limits
+from bafta_pymc.tables import limits, terms
+from bafta_pymc.tables.formulas import Term
 from bafta_pymc.tables.periods import find_calendar
-from bafta_pymc.tables.reading import Source, open_matched
+from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.totals import drop_totals, drop_totals_of_animals
 
@@ -56,45 +56,72 @@ def prepare(
     *,
     data_type: str | None = None,
     likelihood: str | Likelihood | None = None,
+    link: str | None = None,
+    trials: str | None = None,
+    breaks: float | Sequence[float] | None = None,
     min_age: float | None = None,
     gestation: float | None = None,
-    frailty: bool | None = None,
+    frailty: bool | str | None = None,
+    random_slope: bool = False,
+    selective: str | Sequence[str] | None = None,
+    terminal: bool = False,
+    alive: str | None = None,
     age_prior_sd: float | None = None,
     group: str | Sequence[str] | None = None,
     pooling: str = "partial",
-    covariates: Sequence[str] | None = None,
-    timing: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    timing: str | Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
 ) -> FertilityData:
     """Check a table against the options of `bp.fertility.fit`."""
-    grouping, level, timing, random = map(cov.as_list, (group, covariates, timing, random_effects))
-    extras = cov.as_list([*grouping, *level, *timing, *random])
-    table = open_matched(source, COLUMNS, columns, sheet, extras)
-    kind = KINDS[choose("data type", data_type, KINDS) if data_type else detect(table)]
-    options = Options(None, min_age, gestation, frailty, age_prior_sd)
-    _check_options(kind, options)
-    if clash := [name for name in extras if name in COLUMNS and name != "indID"]:
-        raise DataError(
-            f"{clash[0]} is part of the model already. To use it again, copy it to a column of another name."
-        )
-    options = replace(options, likelihood=find_likelihood(likelihood, kind.name) if likelihood else None)
-    _find_rows_and_columns(table, extras, "indID" not in table or kind.name == "aggregated", pooling)
+    grouping, random, derived = (
+        cov.as_list(group),
+        cov.as_list(random_effects),
+        lives.derived_names(selective, terminal),
+    )
+    named = [*grouping, *random, *cov.as_list(covariates), *cov.as_list(timing)]
+    table = open_table(source, [*expected_titles(COLUMNS, columns), *map(str, named)], sheet=sheet)
+    level, stretch = (terms.read_terms(given, table.frame.columns) for given in (covariates, timing))
+    extras = cov.as_list([*grouping, *terms.columns_in([*level, *stretch]), *random, *derived])
+    table = open_matched(table, COLUMNS, columns, None, [n for n in (*extras, trials, alive) if n and n not in derived])
+    data_type = choose("data type", data_type, KINDS) if data_type else detect(table)
+    formulas = _likelihood(likelihood, link, trials, data_type)
+    kind, is_aggregated = kind_of(data_type, formulas), "indID" not in table or data_type == "aggregated"
+    options = Options(formulas, min_age, gestation, frailty, age_prior_sd, random_slope)
+    _check_options(kind, options, extras, derived)
+    _find_rows_and_columns(table, extras, is_aggregated, pooling)
+    lives.add_derived(table, derived, alive)
+    if formulas and formulas.has_trials and not is_aggregated:
+        parents.leave_out_empty_trials(table, trials)
     data = kind.check(kind, table, cov.read_columns(table, extras), options)
     rows, spec, data.notes = data.rows, data.spec, table.notes
     if spec.width:
         limits.check(
             table.place, "age intervals", spec.span / spec.width, limits.AGE_INTERVALS, "Check the greatest age."
         )
-    _set_scale(spec, rows)
-    spec.pooling = choose("pooling option", pooling, ("partial", "none", "smooth"))
+    _set_scale(data)
+    spec.pooling, spec.derived = choose("pooling option", pooling, ("partial", "none", "smooth")), derived
     _set_groups(spec, rows, grouping, table)
-    spec.covariates, spec.timing = (
-        [cov.coding(rows, name, table.place) for name in names] for names in (level, timing)
-    )
-    spec.random_effects = {name: cov.factor_levels(rows, name, table.place) for name in random}
+    _set_covariates(spec, rows, level, stretch, table)
+    _set_effects(spec, rows, random, table)
+    _set_breaks(spec, breaks, table)
     return data
+
+
+def _likelihood(
+    likelihood: str | Likelihood | None, link: str | None, trials: str | None, data_type: str
+) -> Formulas | None:
+    """None leaves the choice to the kind of data."""
+    formulas = find_likelihood(likelihood, data_type).with_link(link) if likelihood else None
+    if formulas is None and link and choose("link", link, ("log", "logit")) != "log":
+        raise DataError('link="logit" is for the odds of a success. Add likelihood="bernoulli" or "binomial".')
+    if trials and data_type == "aggregated":
+        raise DataError(f'trials is "{trials}", but in aggregated data the trials are nParents. Name it in columns=.')
+    if trials and not (formulas and formulas.has_trials):
+        raise DataError(f'trials is "{trials}", which only a binomial has. Add likelihood="binomial".')
+    return formulas
 
 
 def _find_rows_and_columns(table: Table, extras: list[str], is_aggregated: bool, pooling: str) -> None:
@@ -116,21 +143,82 @@ def _find_rows_and_columns(table: Table, extras: list[str], is_aggregated: bool,
         drop_totals(table, labels, ["nOffspring", "nParents"], ordered=numeric, kept=kept)
 
 
-def _check_options(kind: Kind, options: Options) -> None:
+def _check_options(kind: Kind, options: Options, extras: list[str], derived: list[str]) -> None:
     for name, value in vars(options).items():
-        if value is None or (name == "frailty" and not value):
+        if value is None or value is False or name == "likelihood" or (name == "frailty" and not value):
             continue
         if name not in kind.options:
             raise DataError(f"{name} is {value!r}, but it does not apply to {kind.name} data. Leave it out.")
-        usable = isinstance(value, int | float | np.number) and 0 <= value < np.inf
-        if not usable or (name == "age_prior_sd" and value == 0):
+        usable = isinstance(value, int | float | np.number | np.bool_) and 0 <= value < np.inf
+        if (not usable and name != "frailty") or (name == "age_prior_sd" and value == 0):
             raise DataError(f"{name} is {value!r}, but it must be a {'positive' if usable else 'non-negative'} number.")
+    if derived and "parent" not in kind.units:
+        raise DataError(
+            f"{derived[0]} follows from each parent's life, which {kind.name} data do not show. "
+            "Give a row for each parent and age, or leave out selective and terminal."
+        )
+    if clash := [name for name in extras if name in COLUMNS and name != "indID"]:
+        raise DataError(
+            f"{clash[0]} is part of the model already. To use it again, copy it to a column of another name."
+        )
 
 
-def _set_scale(spec: Spec, rows: pd.DataFrame) -> None:
+def _set_scale(data: FertilityData) -> None:
+    rows, spec = data.rows, data.spec
     x, exposure = np.maximum(centres(rows, spec) - spec.origin, spec.first), exposures(rows)
-    spec.rate = float(rows["nOffspring"].sum() / exposure.sum())
-    spec.reference_x = reference_points(x, exposure).tolist()
+    spec.link, spec.rate = data.likelihood.link, data.likelihood.overall_curve(rows["nOffspring"].to_numpy(), exposure)
+    spec.reference_x, spec.mean_x = reference_points(x, exposure).tolist(), float(x.mean())
+
+
+def _set_covariates(spec: Spec, rows: pd.DataFrame, level: list[Term], timing: list[Term], table: Table) -> None:
+    if terms.uses_age(timing):
+        raise DataError("timing stretches the age axis, so it cannot hold age too. Give that term in covariates=.")
+    if terms.uses_age(level) and spec.age_prior_sd is not None:
+        raise DataError(
+            f"{table.place}: an interaction with age needs known ages. Leave out MinAge and MaxAge, or use timing=."
+        )
+    level = [*level, *(term for term in terms.read_terms(spec.derived, ()) if term not in level)]
+    rows = rows.assign(Age=centres(rows, spec))
+    spec.covariates, spec.timing = (terms.codings(rows, each, table.place) for each in (level, timing))
+    for coding in cov.leaves(spec.covariates):
+        if coding["name"] == "terminal" and "terminal" in spec.derived:  # the curve is that of the other attempts
+            coding |= {"mean": 0.0, "sd": 1.0}
+
+
+def _set_effects(spec: Spec, rows: pd.DataFrame, random: list[str], table: Table) -> None:
+    spec.random_effects = {name: cov.factor_levels(rows, name, table.place) for name in random}
+    if "indID" in random and "u" in spec.parent_effects:
+        raise DataError(
+            'random_effects has indID, which is the same effect as frailty="normal". Leave one of them out.'
+        )
+    if clash := [name for name in random if name in spec.parent_effects]:
+        raise DataError(f'The random effect "{clash[0]}" has the name of an effect of each parent. Rename the column.')
+    if spec.parent_effects:
+        spec.parents = parents.parents_of(rows)[1].tolist()
+        remedy = "Fit a sample of them, or use frailty=True with Poisson or negative binomial counts."
+        limits.check(table.place, "parents with a normal effect", len(spec.parents), limits.PARENT_EFFECTS, remedy)
+
+
+def _set_breaks(spec: Spec, breaks: float | Sequence[float] | None, table: Table) -> None:
+    ages, first, last = (
+        np.array([] if breaks is None else breaks, ndmin=1),
+        spec.origin + spec.first,
+        spec.origin + spec.span,
+    )
+    if ages.dtype.kind not in "iuf" or ages.ndim > 1 or not (np.diff([first, *ages, last - spec.width / 2]) > 0).all():
+        raise DataError(
+            f"breaks is {breaks!r}, but it must be rising ages between {first:g} and {last - spec.width / 2:g}."
+        )
+    spec.breaks = ages.astype(float).tolist()
+    if (
+        spec.width
+        and not spec.averaged
+        and (edges := [age for age in spec.breaks if (age - spec.origin) % spec.width == 0])
+    ):
+        table.note(
+            f"A break is an exact age, and the rows of Age {edges[0]:g} stand at {edges[0] + spec.width / 2:g}. "
+            "To put the break on those rows, give that."
+        )
 
 
 def _set_groups(spec: Spec, rows: pd.DataFrame, names: list[str], table: Table) -> None:

@@ -13,6 +13,7 @@ from bafta_pymc.errors import warn
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.curves import find_curve
 from bafta_pymc.fertility.catalogue.likelihood import Likelihood
+from bafta_pymc.fertility.catalogue.thresholds import with_breaks
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.terms import fertility_model
 from bafta_pymc.fertility.data import prepare
@@ -31,14 +32,21 @@ def fit(
     curve: str | Curve | None = None,
     data_type: str | None = None,
     likelihood: str | Likelihood | None = None,
+    link: str | None = None,
+    trials: str | None = None,
+    breaks: float | Sequence[float] | None = None,
     min_age: float | None = None,
     gestation: float | None = None,
-    frailty: bool | None = None,
+    frailty: bool | str | None = None,
+    random_slope: bool = False,
+    selective: str | Sequence[str] | None = None,
+    terminal: bool = False,
+    alive: str | None = None,
     age_prior_sd: float | None = None,
     group: str | Sequence[str] | None = None,
     pooling: str = "partial",
-    covariates: Sequence[str] | None = None,
-    timing: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    timing: str | Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
@@ -60,15 +68,26 @@ def fit(
         data_type: "aggregated", "indivSimple" or "indivExtended". By default the columns tell.
         likelihood: For aggregated data "negative_binomial", "constant_dispersion" or "poisson",
             by default chosen from the size of the counts. For individual data
-            "negative_binomial" (the default), "poisson" or "bernoulli". Or a `Likelihood` of your own.
+            "negative_binomial" (the default), "poisson", "bernoulli", "conway_maxwell", "zero_inflated"
+            or "hurdle". For both, "binomial" or a `Likelihood` of your own.
+        link: For "bernoulli" and "binomial", "logit" makes the curve the odds. By default it is the chance.
+        trials: For "binomial", the column of trials, such as the eggs laid.
+        breaks: For the curves "threshold" and "two_thresholds", the exact ages at which to fix their breaks.
+            By default those are estimated.
         min_age: The age at which the curve starts, by default taken from the data.
         gestation: For birth histories, the least possible interval.
         frailty: Whether each parent has a lasting effect on its counts. By default, birth
-            histories have one and discrete ages do not.
+            histories have one and discrete ages do not. "normal" is a normal effect on the link scale.
+            True is the same, except that Poisson and negative binomial counts at discrete ages get a "gamma" one.
+        random_slope: Whether each parent also has its own slope on age.
+        selective: "last_age", "first_age" or both: effects of each parent's age at its last record, and at its
+            first breeding. They keep differences between parents apart from ageing.
+        terminal: Whether a parent's last attempt has an effect of its own.
+        alive: The column that is 1 for parents who outlived the study. By default Alive or Died, if there is one.
         age_prior_sd: The SD of the prior around a guessed age.
         group: The column, or columns, whose values each get a curve.
         pooling: Across groups: "partial", "none", or "smooth" for ordered ones such as years.
-        covariates: Columns that multiply the curve.
+        covariates: Columns that multiply the curve, or a formula such as "mass * habitat + mass:age".
         timing: Columns that stretch it along the age axis.
         random_effects: Columns, such as the year, whose every level multiplies the curve.
         columns: The table's names for the standard columns, such as {"nOffspring": "cubs"}.
@@ -87,9 +106,16 @@ def fit(
         table,
         data_type=data_type,
         likelihood=likelihood,
+        link=link,
+        trials=trials,
+        breaks=breaks,
         min_age=min_age,
         gestation=gestation,
         frailty=frailty,
+        random_slope=random_slope,
+        selective=selective,
+        terminal=terminal,
+        alive=alive,
         age_prior_sd=age_prior_sd,
         group=group,
         pooling=pooling,
@@ -99,7 +125,7 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    record = recorded(data, find_curve(curve or data.kind.default_curve), Priors(priors), settings, {})
+    record = recorded(data, curve_for(data, curve), Priors(priors), settings, {})
     return announced(FertilityFit(FertilityAnalysis(record).with_total_note()))
 
 
@@ -118,12 +144,14 @@ def build_model(
     the effects integrated out, so it has a potential in place of observed variables.
     """
     data, chosen = prepare(table, **options), Priors(priors)
-    model = (marginal_model if marginal else fertility_model)(
-        data, find_curve(curve or data.kind.default_curve), chosen
-    )
+    model = (marginal_model if marginal else fertility_model)(data, curve_for(data, curve), chosen)
     for note in [*data.notes, *chosen.notes]:
         warn(note)
     return model
+
+
+def curve_for(data: FertilityData, curve: str | Curve | None) -> Curve:
+    return with_breaks(find_curve(curve or data.default_curve), [age - data.spec.origin for age in data.spec.breaks])
 
 
 def recorded(

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.tables.covariates import Coding
+from bafta_pymc.tables.covariates import in_words
 
 _POOLING = {"partial": "partially pooled", "none": "not pooled", "smooth": "changing as a random walk"}
+_OF_PARENTS = {"u": "a normal effect", "slope": "a normal slope on age"}
+_DERIVED = {
+    "last_age": "last_age was each parent's age at its last record.",
+    "first_age": "first_age was each parent's age at its first breeding.",
+    "terminal": "terminal was 1 for a parent's last attempt.",
+}
 
 
 def data_summary(data: FertilityData) -> dict[str, str]:
@@ -21,9 +27,12 @@ def data_summary(data: FertilityData) -> dict[str, str]:
     if spec.averaged:
         lines["Ages"] += "; the curve is averaged over each interval"
     extras = {
+        "Link": spec.link != "log" and f"{spec.link}: the curve gives the odds",
+        "Fixed breaks": ", ".join(f"age {age:g}" for age in spec.breaks),
+        "Each parent": " and ".join(_OF_PARENTS[name] for name in spec.parent_effects),
         "Groups": spec.group and f"{len(spec.groups)} by {spec.group}, {_POOLING[spec.pooling]}",
-        "Level covariates": _covariates(spec.covariates),
-        "Timing covariates": _covariates(spec.timing),
+        "Level covariates": in_words(spec.covariates),
+        "Timing covariates": in_words(spec.timing),
         "Random effects": ", ".join(spec.random_effects),
     }
     return lines | {title: text for title, text in extras.items() if text}
@@ -33,8 +42,8 @@ def methods(curve: str, data: FertilityData) -> str:
     spec = data.spec
     return " ".join(
         [
-            f"We modelled {data.kind.response} with {data.likelihood.words}, whose mean per "
-            "parent followed "
+            f"We modelled {data.kind.response} with {data.likelihood.words}, whose "
+            f"{'odds' if spec.link == 'logit' else 'mean per parent'} followed "
             f"the {curve} curve of age minus {spec.origin:g}, after Colchero's BaFTA.",
             *data.kind.sentences(spec),
             *_further_sentences(spec),
@@ -47,16 +56,11 @@ def _further_sentences(spec: Spec) -> list[str]:
         (
             f"Unknown ages were estimated within their bounds, with a normal prior of SD {spec.age_prior_sd or 0:.3g}."
         ): spec.age_prior_sd,
+        f"Its breaks were fixed at age {' and '.join(f'{age:g}' for age in spec.breaks)}.": spec.breaks,
+        f"Each parent had {' and '.join(_OF_PARENTS[name] for name in spec.parent_effects)}.": spec.parent_effects,
         f"Each value of {spec.group} had its own curve, {_POOLING[spec.pooling]}.": spec.group,
-        f"The curve's log level depended linearly on {_covariates(spec.covariates)}.": spec.covariates,
-        f"Its age axis was stretched by {_covariates(spec.timing)}.": spec.timing,
+        f"The curve's log level depended linearly on {in_words(spec.covariates)}.": spec.covariates,
+        f"Its age axis was stretched by {in_words(spec.timing)}.": spec.timing,
         f"There were normal random effects of {', '.join(spec.random_effects)}.": spec.random_effects,
     }
-    return [sentence for sentence, applies in sentences.items() if applies]
-
-
-def _covariates(codings: list[Coding]) -> str:
-    return ", ".join(
-        f"{c['name']} (against {c['levels'][0]})" if "levels" in c else f"{c['name']} (centred at {c['mean']:.4g})"
-        for c in codings
-    )
+    return [sentence for sentence, applies in sentences.items() if applies] + [_DERIVED[name] for name in spec.derived]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +11,10 @@ from pytensor.gradient import disconnected_grad
 
 from bafta_pymc.blocks.logspace import log1p_exp, log_sum
 from bafta_pymc.blocks.numeric import Tensor, elementwise
+
+# Quadrature nodes for each effect, by the number of effects.
+_NODES = {1: 11, 2: 6}
+_DRAWS_FOR_PLACING, _NEWTON_STEPS = 8, 12
 
 
 def laplace_fit(events: Tensor, expected: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
@@ -75,3 +80,51 @@ def _laplace_mode(events: Tensor, expected: Tensor, sd: Tensor) -> Tensor:
 
 def _laplace_spread(events: Tensor, expected: Tensor, sd: Tensor) -> Tensor:
     return laplace_fit(events, expected, sd)[1]
+
+
+def integrate_sampled_effects(
+    log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray], sds: np.ndarray, units: int
+) -> np.ndarray:
+    """(draw, unit): log E[exp(log_likelihood)] over each unit's one or two effects, which are Normal(0, `sds`).
+
+    `sds` is (draw, effect). `log_likelihood(draws, effects)` takes the places of some draws and (draw, unit, effect).
+    By Gauss-Hermite quadrature, placed by a parabola that a few draws fit to each unit's log-likelihood.
+    """
+    count, size = sds.shape
+    few = np.unique(np.linspace(0, count - 1, _DRAWS_FOR_PLACING).astype(int))
+    precision, pull = _parabolas(lambda effects: log_likelihood(few, effects), sds[few], units)
+    # The normal that stands in for the posterior of the effects' standard scores, for each draw and unit.
+    root = np.linalg.cholesky(np.linalg.inv(np.eye(size) + sds[:, None, :, None] * precision * sds[:, None, None, :]))
+    centre = (root @ (root.swapaxes(-1, -2) @ (sds[:, None] * pull)[..., None]))[..., 0]
+    points, weights = np.polynomial.hermite_e.hermegauss(_NODES[size])
+    log_weights, total = np.log(weights / weights.sum()) + points**2 / 2, np.array(-np.inf)
+    for node in map(list, itertools.product(range(len(points)), repeat=size)):
+        scores = centre + root @ points[node]
+        terms = log_likelihood(np.arange(count), sds[:, None] * scores) - (scores**2).sum(axis=-1) / 2
+        total = np.logaddexp(total, terms + log_weights[node].sum())
+    return np.asarray(total + np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1))
+
+
+def _parabolas(
+    log_likelihood: Callable[[np.ndarray], np.ndarray], sds: np.ndarray, units: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's log-likelihood as pull' u - u' precision u / 2, near its posterior mode, by Newton's method."""
+    sd, size = np.sqrt((sds**2).mean(axis=0)), sds.shape[1]
+    mode, steps = np.zeros((units, size)), np.diag(0.01 * sd)
+
+    def at(shift: np.ndarray) -> np.ndarray:
+        return np.asarray(log_likelihood(np.tile(mode + shift, (len(sds), 1, 1))).mean(axis=0))
+
+    for _ in range(_NEWTON_STEPS):
+        slope = np.stack([(at(a) - at(-a)) / (2 * a.sum()) for a in steps], axis=-1)
+        bends = [
+            [(at(a - b) + at(b - a) - at(a + b) - at(-a - b)) / (4 * a.sum() * b.sum()) for a in steps] for b in steps
+        ]
+        values, vectors = np.linalg.eigh(np.moveaxis(np.array(bends), -1, 0))
+        precision = (vectors * values.clip(0)[:, None]) @ vectors.swapaxes(-1, -2)
+        pull = slope + (precision @ mode[..., None])[..., 0]
+        move = np.linalg.solve(precision + np.diag(sd**-2), pull[..., None])[..., 0] - mode
+        mode = mode + move / np.maximum(np.abs(move / sd).max(axis=1, keepdims=True), 1)
+        if np.abs(move / sd).max() < 0.02:
+            break
+    return precision, pull

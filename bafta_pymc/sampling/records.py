@@ -14,6 +14,7 @@ import xarray as xr
 
 from bafta_pymc.errors import choose, whole_number
 from bafta_pymc.sampling.diagnostics import Standard
+from bafta_pymc.sampling.frames import Frame
 
 Variables = dict[str, np.ndarray]
 # Streams of random numbers, for `Settings.rng`.
@@ -72,6 +73,8 @@ class Strategy:
     low_rank: bool = False
     # Whether the effects' coordinates leave no funnel, so that the mode shows how the variables before them correlate.
     effects_are_standardised: bool = False
+    # Makes the frame that chains move in, for a model whose modes are not searched for.
+    framing: Callable[[Any], Frame] | None = None
     # Whether a user wrote any of the model. It is then stabilised, and the fast path checks itself against it.
     users_own: bool = False
     # Whether to compute each observed variable's pointwise log-likelihood.

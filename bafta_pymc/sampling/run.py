@@ -75,6 +75,8 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         frame = modes[0].frame if modes else Frame(density.initial_point, np.zeros((0, 0)))
         if is_whitened := strategy.effects_are_standardised and density.is_taped:
             frame = frame_above(density, strategy.effects)
+        if strategy.framing and density.is_taped:
+            frame = strategy.framing(density)
     starts = scatter(density, frame, settings.chains, rng)
     if modes:
         with one_blas_thread(), np.errstate(all="ignore"):

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, listed, unknown_name
-from bafta_pymc.tables import limits, numbers
+from bafta_pymc.tables import formulas, limits, numbers
 from bafta_pymc.tables.ages import age_order
 from bafta_pymc.tables.periods import find_calendar
 from bafta_pymc.tables.table import Table
 
-# {"name", "mean", "sd"} for a number, or {"name", "levels"} for a category. Plain, so it can be saved.
+# Plain, so that it can be saved. Each has a "name", and besides:
+# a number has "mean" and "sd"; a function of numbers has those and the codings of its "columns";
+# a category has "levels", and "keeps_first" if the first has a column too;
+# a product has the codings of its "factors", and the "sds" of its columns.
 Coding = dict[str, Any]
 _MOST_CATEGORIES = 100
 
@@ -96,9 +101,9 @@ def codes(values: Any, levels: Sequence[Any], kind: str = "level") -> np.ndarray
     return found.astype(np.int64)
 
 
-def coding(rows: pd.DataFrame, name: str, place: str) -> Coding:
+def coding(rows: pd.DataFrame, name: str, place: str, is_category: bool = False) -> Coding:
     column = rows[name]
-    if pd.api.types.is_numeric_dtype(column) and column.nunique() > 1:
+    if pd.api.types.is_numeric_dtype(column) and column.nunique() > 1 and not is_category:
         return {"name": name, "mean": float(column.mean()), "sd": float(column.std(ddof=0))}
     levels = factor_levels(rows, name, place)
     if len(levels) > _MOST_CATEGORIES:
@@ -111,42 +116,72 @@ def coding(rows: pd.DataFrame, name: str, place: str) -> Coding:
 
 def labels(codings: Sequence[Coding]) -> list[str]:
     """A label for each column of the design matrix."""
-    return [
-        label
-        for c in codings
-        for label in ([f"{c['name']}={v}" for v in c["levels"][1:]] if "levels" in c else [c["name"]])
-    ]
+
+    def of(c: Coding) -> list[str]:
+        if "factors" in c:
+            return [":".join(parts) for parts in itertools.product(*map(of, c["factors"]))]
+        return [f"{c['name']}={level}" for level in c["levels"][_first(c) :]] if "levels" in c else [c["name"]]
+
+    return [label for c in codings for label in of(c)]
 
 
 def spreads(codings: Sequence[Coding]) -> np.ndarray:
     """The change in each column that counts as a typical one."""
-    return np.array([sd for c in codings for sd in ([1.0] * (len(c["levels"]) - 1) if "levels" in c else [c["sd"]])])
+    return np.array([sd for c in codings for sd in c.get("sds") or [c.get("sd", 1.0)] * len(labels([c]))])
 
 
 def design_matrix(rows: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
-    """Numbers less their mean; categories against their first level."""
-    columns = [np.zeros((len(rows), 0))]
-    for c in codings:
+    """Numbers less their mean; categories against their first level; and products of those."""
+
+    def of(c: Coding) -> np.ndarray:
+        if "factors" in c:
+            return functools.reduce(lambda a, b: (a[..., None] * b[:, None]).reshape(len(a), -1), map(of, c["factors"]))
         if "levels" in c:
-            columns.append(np.eye(len(c["levels"]))[codes(rows[c["name"]], c["levels"], f"{c['name']} level"), 1:])
-        else:
-            columns.append(rows[[c["name"]]].to_numpy(float) - c["mean"])
-    return np.hstack(columns)
+            return np.eye(len(c["levels"]))[codes(rows[c["name"]], c["levels"], f"{c['name']} level"), _first(c) :]
+        values = formulas.value_of(c["name"], rows) if "columns" in c else rows[c["name"]].to_numpy(float)
+        if not np.isfinite(values).all():
+            raise DataError(f"{c['name']} is {values[~np.isfinite(values)][0]} there. Give values that it can take.")
+        return np.asarray(values[:, None] - c["mean"])
+
+    return np.hstack([np.zeros((len(rows), 0)), *map(of, codings)])
 
 
 def centres(codings: Sequence[Coding]) -> np.ndarray:
     """What `design_matrix` takes from each of its columns."""
-    return np.array(
-        [mean for c in codings for mean in ([0.0] * (len(c["levels"]) - 1) if "levels" in c else [c["mean"]])]
-    )
+    return np.array([c.get("mean", 0.0) for c in codings for _ in labels([c])])
 
 
-def at_values(codings: Sequence[Coding], at: Mapping[str, Any] | None) -> dict[str, Any]:
-    """`at`, completed with each covariate's mean or first level."""
-    values = {c["name"]: c["levels"][0] if "levels" in c else c["mean"] for c in codings}
+def leaves(codings: Sequence[Coding]) -> list[Coding]:
+    """The codings of single columns within them."""
+    parts = [c.get("factors") or c.get("columns") for c in codings]
+    return [leaf for c, within in zip(codings, parts, strict=True) for leaf in (leaves(within) if within else [c])]
+
+
+def columns_of(codings: Sequence[Coding]) -> dict[str, Coding]:
+    """Each column of the table that they read, with its own coding."""
+    return {leaf["name"]: leaf for leaf in leaves(codings)}
+
+
+def at_values(codings: Sequence[Coding], at: Mapping[str, Any] | None, own: Container[str] = ()) -> dict[str, Any]:
+    """`at`, completed with each covariate's mean or first level. The caller fills in its `own` columns."""
+    columns = {name: c for name, c in columns_of(codings).items() if name not in own}
+    values = {name: c["levels"][0] if "levels" in c else c["mean"] for name, c in columns.items()}
     for name, value in (at or {}).items():
         if name not in values:
             raise unknown_name("covariate", name, values)
-        if np.ndim(value) or (isinstance(value, str) and any(c["name"] == name and "mean" in c for c in codings)):
+        if np.ndim(value) or (isinstance(value, str) and "mean" in columns[name]):
             raise DataError(f"{name} is {value!r}, but it must be one value of the covariate.")
     return values | dict(at or {})
+
+
+def in_words(codings: Sequence[Coding]) -> str:
+    def of(c: Coding) -> str:
+        if "levels" in c:
+            return f"{c['name']} (against {c['levels'][0]})"
+        return f"{c['name']} (centred at {c['mean']:.4g})" if c.get("mean") else str(c["name"])
+
+    return ", ".join(map(of, codings))
+
+
+def _first(category: Coding) -> int:
+    return 0 if category.get("keeps_first") else 1

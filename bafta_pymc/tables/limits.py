@@ -11,6 +11,7 @@ CELLS = 30_000_000
 AGE_INTERVALS = 100_000
 # Groups, levels of a factor, or other effects that the sampler must move.
 EFFECTS = 20_000
+PARENT_EFFECTS = 100_000
 # Draws times the values that each holds.
 POSTERIOR_VALUES = 500_000_000
 

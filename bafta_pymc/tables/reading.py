@@ -74,12 +74,14 @@ def open_matched(
 ) -> Table:
     """Open a table and find its standard columns; `reserved` ones are not taken for synonyms."""
     reserved = list(reserved)
-    synonyms = [synonym for group in names.values() for synonym in group]
-    table = open_table(
-        source, [*names, *synonyms, *(columns or {}), *(columns or {}).values(), *reserved], sheet=sheet, called=called
-    )
+    table = open_table(source, [*expected_titles(names, columns), *reserved], sheet=sheet, called=called)
     table.match(names, columns, [table.column(name) for name in reserved])
     return table
+
+
+def expected_titles(names: Names, columns: Mapping[str, str] | None) -> list[str]:
+    synonyms = [synonym for group in names.values() for synonym in group]
+    return [*names, *synonyms, *(columns or {}), *(columns or {}).values()]
 
 
 def _as_frame(source: pd.DataFrame | Mapping[str, Any], called: str) -> pd.DataFrame:

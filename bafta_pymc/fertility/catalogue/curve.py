@@ -164,6 +164,7 @@ def add_parameters(
     Those with a default prior are functions of the free variable z, their standard scores, which mix far better.
     With `typical` they are what groups vary around, so the groups' own parameters keep the plain names.
     """
+    prefix += priors.prefix
     numbers, tensors = {"span": scale.span, "first": scale.first}, vars(map_arrays(priors.number, scale))
     given, medians = {}, curve.medians(numbers)
     for name in curve.names:

@@ -1,4 +1,4 @@
-"""BaFTA's eleven curves, a spline, and the curves that users add."""
+"""BaFTA's eleven curves, a spline, the thresholds, and the curves that users add."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from bafta_pymc.errors import choose
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.parameter import Parameter, Value, built_in
 from bafta_pymc.fertility.catalogue.spline import SPLINE
+from bafta_pymc.fertility.catalogue.thresholds import THRESHOLDS
 
 Draws = dict[str, np.ndarray]
 _FEW_SEARCHES = 6
@@ -185,7 +186,9 @@ ELEVEN = (
         formula=rf"{_SKEW}\frac{{e^{{-z}}}}{{(1+e^{{-z}})^2(1+e^{{-b_3z-b_4z^3}})}}{_Z}",
     ),
 )
-BUILT_IN = {curve.name: built_in(curve) for curve in (*ELEVEN, SPLINE)}
+BUILT_IN = {curve.name: built_in(curve) for curve in (*ELEVEN, SPLINE, *THRESHOLDS)}
+# Users may have named a curve "threshold" before the library did. Theirs then comes first.
+_RESERVED = [curve.name for curve in (*ELEVEN, SPLINE)]
 
 
 def curves() -> dict[str, Curve]:
@@ -195,7 +198,7 @@ def curves() -> dict[str, Curve]:
 
 def register_curve(curve: Curve) -> Curve:
     """Let `curve=` and `bp.load` find a curve of your own. It replaces an earlier one of its name."""
-    registries.register("curve", curve, [*BUILT_IN, "all"])
+    registries.register("curve", curve, [*_RESERVED, "all"])
     return curve
 
 
@@ -204,5 +207,5 @@ def find_curve(curve: str | Curve) -> Curve:
     found = curve if isinstance(curve, Curve) else curves()[choose("curve", curve, curves())]
     if found.is_built_in:
         return BUILT_IN[found.name]
-    registries.check_name("curve", found.name, BUILT_IN)
+    registries.check_name("curve", found.name, _RESERVED)
     return found.frozen()

@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.fertility.catalogue.parameter import Parameter, all_traced, check_arguments, number, resolve, traced
+from bafta_pymc.fertility.catalogue.parameter import (
+    Parameter,
+    all_traced,
+    built_in,
+    check_arguments,
+    number,
+    resolve,
+    traced,
+)
 from bafta_pymc.lazy import deferred
 
 if TYPE_CHECKING:
@@ -21,6 +29,7 @@ else:  # checking a table does not wait for PyMC
     observing, tracing = (deferred(f"bafta_pymc.fertility.catalogue.{name}") for name in ("observing", "tracing"))
 
 DATA_TYPES = ("aggregated", "indivSimple", "indivExtended")
+SUMMED, SEASONAL, INDIVIDUAL = DATA_TYPES[:1], DATA_TYPES[1:2], DATA_TYPES[1:]
 _ARGUMENTS = ("count", "rng", "log_mean", "parents")
 
 
@@ -77,6 +86,8 @@ class Likelihood:
         share: Any = 1.0,
         dims: Any = None,
         prefix: str = "",
+        link: str | None = None,
+        given: Mapping[str, Any] | None = None,
     ) -> Tensor:
         """Add the parameters and the observed counts to the model in context. The mean is parents share g.
 
@@ -85,13 +96,16 @@ class Likelihood:
             log_fertility: log g for each row.
             counts: The offspring.
             priors: PyMC distributions for any parameters that should not have their defaults.
-            parents: How many parents' offspring each row adds up.
+            parents: How many parents' offspring each row adds up; for a binomial, its trials.
             share: The share of the season for which each row was watched.
             dims: The model's dimension for the rows.
             prefix: Put before each parameter's name, for a model with several such likelihoods.
+            link: "logit" if g is the odds of a success.
+            given: Tensors for any parameters that the model supplies itself, such as one that varies by row.
         """
-        log_mean = Formulas.of(self).log_expected(log_fertility)
-        return observing.observe(Formulas.of(self), name, log_mean, counts, priors, parents, share, dims, prefix)
+        formulas = Formulas.of(self).with_link(link)
+        rows = observing.Rows(formulas.log_expected(log_fertility), counts, parents, share)
+        return observing.observe(formulas, name, rows, priors, dims, prefix, given or {})
 
     def frozen(self) -> Likelihood:
         """A copy whose formulas stay as they are now, even if the functions that they call are redefined."""
@@ -113,7 +127,15 @@ class Formulas:
     is_gamma_poisson: ClassVar[bool] = False
     # Whether missing each offspring by chance gives the same as shrinking the mean.
     is_closed_under_thinning: ClassVar[bool] = False
-    # How many quadrature nodes, and Metropolis steps, a normal effect on its mean needs.
+    # Whether a count is so many successes out of its trials, which then take the place of the parents.
+    has_trials: ClassVar[bool] = False
+    # What the curve is on the log scale of: "log" for the mean, or "logit" for the odds.
+    link = "log"
+    # What the curve gives, where that is not offspring per parent.
+    rate_label = ""
+    # The top of a simulated curve, unless b0 is given.
+    typical_peak = 0.8
+    # How many quadrature nodes, and Metropolis steps, a normal effect on its mean needs. With none it is sampled.
     nodes, steps = 31, 15
     # What to try where a fit misses the observed total, and what to do about a count that it does not accept.
     instead, remedy = "", "Correct it, or choose another likelihood"
@@ -129,12 +151,36 @@ class Formulas:
     def accepts(self, counts: np.ndarray) -> np.ndarray:
         return np.broadcast_to(True if self.declared.accepts is None else self.declared.accepts(counts), counts.shape)
 
+    def with_link(self, link: str | None) -> Formulas:
+        if link is None or choose("link", link, ("log", "logit")) == self.link:
+            return self
+        raise DataError(
+            f'link is "{link}", which the likelihood "{self.name}" does not have. Leave link out, or use '
+            'likelihood="bernoulli" or "binomial", which have both.'
+        )
+
+    def for_counts(self, greatest: float) -> Formulas:
+        """For data whose counts are at most this."""
+        return self
+
+    def overall_curve(self, counts: np.ndarray, exposures: np.ndarray) -> float:
+        """The flat curve that would give these counts' total."""
+        return float(counts.sum() / exposures.sum())
+
     def log_expected(self, log_g: Any) -> Any:
         """The log of the mean count of one parent watched throughout, for tensors and arrays alike."""
         return log_g
 
     def logp(self, count: Tensor, log_mean: Tensor, parents: Tensor, theta: Tensors) -> Tensor:
         return resolve(self.declared.logp, {**theta, "count": count, "log_mean": log_mean, "parents": parents})
+
+    def logp_given_curve(self, counts: Any, log_g: Tensor, theta: Tensors) -> Tensor:
+        """`counts` is a `Counts` of tensors."""
+        return self.logp(counts.count, self.log_expected(log_g) + counts.log_exposure, counts.parents, theta)
+
+    def mean(self, log_mean: np.ndarray, theta: Mapping[str, Any]) -> np.ndarray:
+        """The mean count, for the few likelihoods whose `log_mean` is not the log of that."""
+        return np.asarray(np.exp(log_mean))
 
     def draw(self, rng: np.random.Generator, log_mean: Any, parents: Any, theta: Mapping[str, Any]) -> np.ndarray:
         given = {"log_mean": log_mean, "parents": parents} | {name: theta[name] for name in self.parameters}
@@ -158,3 +204,9 @@ class Formulas:
     def typical_values(self) -> dict[str, float]:
         """For a simulation that is given none."""
         return {name: number(resolve(each.median, {"rate": 0.5})) for name, each in self.parameters.items()}
+
+
+def declare(likelihood: Likelihood, formulas: Callable[..., Formulas], *details: Any) -> Formulas:
+    """A likelihood of the library's own, with its closed forms."""
+    vars(built_in(likelihood))["_formulas"] = formulas(likelihood, *details)
+    return Formulas.of(likelihood)

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bafta_pymc import registries
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.fertility.catalogue.likelihood import DATA_TYPES, Formulas, Likelihood
-from bafta_pymc.fertility.catalogue.parameter import Parameter, built_in, resolve
+from bafta_pymc.fertility.catalogue.chances import BERNOULLI, BINOMIAL, HURDLE
+from bafta_pymc.fertility.catalogue.likelihood import DATA_TYPES, INDIVIDUAL, SUMMED, Formulas, Likelihood, declare
+from bafta_pymc.fertility.catalogue.parameter import Parameter, resolve
 from bafta_pymc.lazy import deferred
 
 if TYPE_CHECKING:
     import pytensor.tensor as pt
 
-    from bafta_pymc.blocks import counts, logspace
+    from bafta_pymc.blocks import conway_maxwell as conway
+    from bafta_pymc.blocks import counts, zeros
+    from bafta_pymc.blocks.numeric import Tensor, Tensors
 else:  # checking a table does not wait for PyMC
-    pt, counts, logspace = map(deferred, ("pytensor.tensor", "bafta_pymc.blocks.counts", "bafta_pymc.blocks.logspace"))
+    pt = deferred("pytensor.tensor")
+    conway, counts, zeros = (deferred(f"bafta_pymc.blocks.{name}") for name in ("conway_maxwell", "counts", "zeros"))
 
-_SUMMED, _INDIVIDUAL = DATA_TYPES[:1], DATA_TYPES[1:]
-# A probability is g / (1 + g^k)^(1/k): within 1% of the curve up to 0.9, and never above 1.
-_CAP_SHARPNESS = 20.0
+# Where no data say how great a count can be.
+_GREATEST_UNSEEN_COUNT = 200.0
 
 
 class _GammaPoisson(Formulas):
@@ -47,23 +51,47 @@ class _GammaPoisson(Formulas):
         return dict(self._typical)
 
 
-class _Bernoulli(Formulas):
+class _ZeroInflated(Formulas):
     is_closed_under_thinning = True
-    remedy = 'It allows 0 or 1 only: use likelihood="poisson"'
-
-    def log_expected(self, log_g: Any) -> Any:
-        softplus = (lambda x: np.logaddexp(0, x)) if isinstance(log_g, np.ndarray) else logspace.log1p_exp
-        return -softplus(-_CAP_SHARPNESS * log_g) / _CAP_SHARPNESS
+    nodes = 0
 
     def unseen(
         self, rng: np.random.Generator, seen: np.ndarray, log_seen: np.ndarray, log_missed: np.ndarray, theta: Any
     ) -> np.ndarray:
-        return np.asarray((1 - seen) * (rng.random(log_seen.shape) * -np.expm1(log_seen) < np.exp(log_missed)))
+        """A row in which nothing was seen may be one of the extra zeros."""
+        share, alpha = theta["zero_share"], theta["alpha"]
+        log_seen, log_missed = log_seen - np.log1p(-share), log_missed - np.log1p(-share)
+        unlucky = (1 - share) * np.exp(-alpha * np.log1p(np.exp(log_seen) / alpha))
+        breeds = (seen > 0) | (rng.random(log_seen.shape) * (share + unlucky) < unlucky)
+        return np.asarray(breeds * NEGATIVE_BINOMIAL.unseen(rng, seen, log_seen, log_missed, theta))
 
 
-def _declare(likelihood: Likelihood, formulas: Callable[..., Formulas], *details: Any) -> Formulas:
-    vars(built_in(likelihood))["_formulas"] = formulas(likelihood, *details)
-    return Formulas.of(likelihood)
+class _ConwayMaxwell(Formulas):
+    nodes = 0
+
+    def __init__(self, declared: Likelihood, greatest: float = _GREATEST_UNSEEN_COUNT) -> None:
+        super().__init__(declared)
+        self._greatest = greatest
+
+    def for_counts(self, greatest: float) -> Formulas:
+        return _conway_maxwell_up_to(float(greatest))
+
+    def logp(self, count: Tensor, log_mean: Tensor, parents: Tensor, theta: Tensors) -> Tensor:
+        return conway.conway_maxwell_logp(count, log_mean, theta["nu"], conway.counts_summed(self._greatest))
+
+    def logp_given_curve(self, rows: Any, log_g: Tensor, theta: Tensors) -> Tensor:
+        """The costly part is the same for rows that differ only in their counts."""
+        log_mean, summed = (log_g + rows.log_exposure)[rows.first_of_kind], conway.counts_summed(self._greatest)
+        log_rate, log_total = conway.natural_form(log_mean, theta["nu"], summed)
+        return conway.natural_logp(rows.count, log_rate[rows.kind], log_total[rows.kind], theta["nu"])
+
+    def typical_values(self) -> dict[str, float]:
+        return {"nu": 3.0}
+
+
+@functools.cache
+def _conway_maxwell_up_to(greatest: float) -> Formulas:
+    return _ConwayMaxwell(CONWAY_MAXWELL.declared, greatest)
 
 
 def _negative_binomial(alpha: Parameter, data_types: tuple[str, ...], instead: str = "") -> Formulas:
@@ -80,15 +108,15 @@ def _negative_binomial(alpha: Parameter, data_types: tuple[str, ...], instead: s
         data_types=data_types,
         words="a negative binomial distribution",
     )
-    return _declare(declared, _GammaPoisson, lambda alpha: alpha, {"alpha": 4.0}, instead)
+    return declare(declared, _GammaPoisson, lambda alpha: alpha, {"alpha": 4.0}, instead)
 
 
 # For a sum of parents, a size equal to the rate doubles the Poisson variance.
 SUMMED_NEGATIVE_BINOMIAL = _negative_binomial(
-    Parameter(lambda rate: rate, 3.0, lower=0.0), _SUMMED, 'likelihood="constant_dispersion"'
+    Parameter(lambda rate: rate, 3.0, lower=0.0), SUMMED, 'likelihood="constant_dispersion"'
 )
-NEGATIVE_BINOMIAL = _negative_binomial(Parameter(5.0, 2.5, lower=0.0), _INDIVIDUAL)
-CONSTANT_DISPERSION = _declare(
+NEGATIVE_BINOMIAL = _negative_binomial(Parameter(5.0, 2.5, lower=0.0), INDIVIDUAL)
+CONSTANT_DISPERSION = declare(
     Likelihood(
         "constant_dispersion",
         lambda count, log_mean, dispersion: counts.negative_binomial_logp(
@@ -96,14 +124,14 @@ CONSTANT_DISPERSION = _declare(
         ),
         lambda rng, log_mean, dispersion: counts.draw_negative_binomial(rng, log_mean, log_mean - np.log(dispersion)),
         {"dispersion": Parameter(1.0, 3.0, lower=0.0)},
-        data_types=_SUMMED,
+        data_types=SUMMED,
         words="a negative binomial distribution with a constant ratio of variance to mean",
     ),
     _GammaPoisson,
     lambda log_mean, dispersion: np.exp(log_mean) / dispersion,
     {"dispersion": 2.0},
 )
-POISSON = _declare(
+POISSON = declare(
     Likelihood(
         "poisson",
         lambda count, log_mean: counts.poisson_logp(count, log_mean),
@@ -114,26 +142,42 @@ POISSON = _declare(
     lambda: np.exp(counts.LOG_POISSON_SIZE),
     {},
 )
-BERNOULLI = _declare(
+ZERO_INFLATED = declare(
     Likelihood(
-        "bernoulli",
-        lambda count, log_mean: pt.switch(
-            count > 0, log_mean, pt.log(1e-300 - pt.expm1(pt.switch(count > 0, -1.0, log_mean)))
-        ),
-        lambda rng, log_mean: rng.random(log_mean.shape) < np.exp(log_mean),
-        data_types=_INDIVIDUAL,
-        accepts=lambda counts: counts <= 1,
-        words="a Bernoulli distribution",
+        "zero_inflated",
+        lambda count, log_mean, zero_share, alpha: zeros.zero_inflated_logp(count, log_mean, zero_share, alpha),
+        lambda rng, log_mean, zero_share, alpha: zeros.draw_zero_inflated(rng, log_mean, zero_share, alpha),
+        {"zero_share": Parameter(0.2, 1.5, lower=0.0, upper=1.0), "alpha": Parameter(5.0, 2.0, lower=0.0)},
+        data_types=INDIVIDUAL,
+        words="a zero-inflated negative binomial distribution",
     ),
-    _Bernoulli,
+    _ZeroInflated,
+)
+CONWAY_MAXWELL: Formulas = declare(
+    Likelihood(
+        "conway_maxwell",
+        lambda count, log_mean, nu: CONWAY_MAXWELL.logp(count, log_mean, 1.0, {"nu": nu}),
+        lambda rng, log_mean, nu: conway.draw_conway_maxwell(rng, log_mean, nu),
+        {"nu": Parameter(1.5, 1.5, lower=0.0, upper=15.0)},
+        data_types=INDIVIDUAL,
+        words="a Conway-Maxwell-Poisson distribution",
+    ),
+    _ConwayMaxwell,
 )
 _BUILT_IN = (SUMMED_NEGATIVE_BINOMIAL, NEGATIVE_BINOMIAL, CONSTANT_DISPERSION, POISSON, BERNOULLI)
+# Users may have given these names to likelihoods of their own before the library had them. Theirs then come first.
+_LATER = (BINOMIAL, CONWAY_MAXWELL, ZERO_INFLATED, HURDLE)
 
 
 def likelihoods(data_type: str = DATA_TYPES[0]) -> dict[str, Likelihood]:
     """Every likelihood that `likelihood=` knows for this kind of data, by name."""
-    known = [*(each.declared for each in _BUILT_IN), *registries.registered("likelihood").values()]
-    return {each.name: each for each in known if choose("data type", data_type, DATA_TYPES) in each.data_types}
+    data_type = choose("data type", data_type, DATA_TYPES)
+    own = {name: each for name, each in registries.registered("likelihood").items() if data_type in each.data_types}
+    return built_in_likelihoods(data_type) | own
+
+
+def built_in_likelihoods(data_type: str) -> dict[str, Likelihood]:
+    return {each.name: each.declared for each in (*_BUILT_IN, *_LATER) if data_type in each.declared.data_types}
 
 
 def register_likelihood(likelihood: Likelihood) -> Likelihood:
@@ -145,7 +189,13 @@ def register_likelihood(likelihood: Likelihood) -> Likelihood:
 def find_likelihood(likelihood: str | Likelihood, data_type: str) -> Formulas:
     """With its formulas as they are now."""
     if not isinstance(likelihood, Likelihood) or likelihood.is_built_in:
-        known: Mapping[str, Likelihood] = likelihoods(data_type)
+        name, known = str(getattr(likelihood, "name", likelihood)).lower(), likelihoods(data_type)
+        suited = [kind for each in (*_BUILT_IN, *_LATER) if each.name == name for kind in each.declared.data_types]
+        if suited and name not in map(str.lower, known):
+            raise DataError(
+                f'The likelihood "{name}" is for {" or ".join(suited)} data, but these are {data_type}. '
+                f"Choose one of {', '.join(known)}."
+            )
         return Formulas.of(known[choose("likelihood", getattr(likelihood, "name", likelihood), known)].frozen())
     registries.check_name("likelihood", likelihood.name, [each.name for each in _BUILT_IN])
     if data_type not in likelihood.data_types:

@@ -4,42 +4,55 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bafta_pymc.blocks.counts import require_counts
+from bafta_pymc.blocks.counts import require_counts, require_successes
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, Through, log_normal
 from bafta_pymc.blocks.variables import Counts, floats, known_values, random_variable, require
+from bafta_pymc.errors import unknown_name
 from bafta_pymc.fertility.catalogue.parameter import Parameter, number, resolve
+
+
+@dataclass(frozen=True)
+class Rows:
+    # The log of the mean count of one parent watched throughout.
+    log_expected: Tensor
+    counts: Any
+    parents: Any
+    share: Any
 
 
 def observe(
     likelihood: Any,
     name: str,
-    log_expected: Tensor,
-    counts: Any,
+    rows: Rows,
     priors: Priors | Mapping[str, Any] | None,
-    parents: Any,
-    share: Any,
     dims: Any,
     prefix: str,
+    given: Mapping[str, Any],
 ) -> Tensor:
     """`Likelihood.observe`, given the likelihood's `Formulas`."""
-    require_counts(name, counts)
+    counts, parents, known = rows.counts, rows.parents, known_values(rows.counts)
+    require_successes(name, counts, parents) if likelihood.has_trials else require_counts(name, counts)
     require(name, "counts", likelihood.accepts, f'which "{likelihood.name}" does not allow. Correct it', counts)
     require(name, "parents", lambda parents: parents > 0, "but it must be positive. Leave the row out", parents)
+    for stranger in given.keys() - likelihood.parameters.keys():
+        raise unknown_name("parameter", stranger, likelihood.parameters)
     chosen = Priors.of(priors)
-    if not likelihood.parameters.keys() <= chosen.defaults.keys():
+    if not likelihood.parameters.keys() <= chosen.defaults.keys() | given.keys():
         chosen.defaults |= default_priors(likelihood.parameters, _overall_rate(counts, parents))
-    values = [chosen.variable(parameter, prefix=prefix) for parameter in likelihood.parameters]
+    values = [given[each] if each in given else chosen.variable(each, prefix=prefix) for each in likelihood.parameters]
     if not isinstance(priors, Priors):
         chosen.announce()
-    log_mean = log_expected + pt.log(floats(parents) * floats(share))
-    return _distribution(likelihood)(name, log_mean, parents, *values, observed=counts, dims=dims)
+    log_mean = rows.log_expected + pt.log(floats(parents) * floats(rows.share))
+    distribution = _distribution(likelihood if known is None else likelihood.for_counts(known.max(initial=0)))
+    return distribution(name, log_mean, parents, *values, observed=counts, dims=dims)
 
 
 def default_priors(parameters: Mapping[str, Parameter], rate: float) -> dict[str, Prior]:

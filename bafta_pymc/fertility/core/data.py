@@ -16,6 +16,18 @@ from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.tables.table import Table
 
 
+@dataclass(frozen=True)
+class Factor:
+    """Normal effects on log g, one for each level of a column: the names of the effects, their SD and dimension."""
+
+    effect: str
+    sd: str
+    column: str
+    dim: str
+    # Whether each effect is a slope on age.
+    is_slope: bool = False
+
+
 @dataclass
 class Spec:
     """The resolved options. A saved fit holds them, so none is ever worked out afresh."""
@@ -46,6 +58,30 @@ class Spec:
     timing: list[cov.Coding] = field(default_factory=list)
     random_effects: dict[str, list[Any]] = field(default_factory=dict)
     r_compatible: bool = False
+    link: str = "log"
+    # The overall rate of a second curve, such as a hurdle's litters.
+    second_rate: float = 1.0
+    # The real ages at which a curve's breaks are fixed.
+    breaks: list[float] = field(default_factory=list)
+    # The normal effects that are sampled for each parent, and the parents. `frailty` is one that is integrated out.
+    parent_effects: list[str] = field(default_factory=list)
+    parents: list[str] = field(default_factory=list)
+    # The x at which a parent's own slope makes no difference.
+    mean_x: float = 0.0
+    # The covariates that were derived from each parent's life.
+    derived: list[str] = field(default_factory=list)
+
+    @property
+    def factors(self) -> dict[Factor, list[Any]]:
+        """Every set of normal effects that the curve's formula adds, with its levels."""
+        named = {
+            Factor(f"{name}_effect", f"sigma_{name}", name, f"{name}_level"): levels
+            for name, levels in self.random_effects.items()
+        }
+        return named | {
+            Factor(name, f"sigma_{name}", "indID", "parent", name == "slope"): self.parents
+            for name in self.parent_effects
+        }
 
 
 @dataclass(frozen=True)
@@ -55,8 +91,9 @@ class Options:
     likelihood: Formulas | None = None
     min_age: float | None = None
     gestation: float | None = None
-    frailty: bool | None = None
+    frailty: bool | str | None = None
     age_prior_sd: float | None = None
+    random_slope: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +143,14 @@ class FertilityData:
         return self.rows["Age"].to_numpy() if self.dim == "age" else row_labels(self.rows)
 
     @property
+    def default_curve(self) -> str:
+        return {1: "threshold", 2: "two_thresholds"}.get(len(self.spec.breaks), self.kind.default_curve)
+
+    @property
+    def rate_label(self) -> str:
+        return self.likelihood.rate_label or self.kind.rate_label
+
+    @property
     def scale(self) -> Scale:
         return Scale(self.spec.span, self.spec.first, self.spec.rate, np.array(self.spec.reference_x))
 
@@ -116,4 +161,9 @@ def centres(rows: pd.DataFrame, spec: Spec) -> np.ndarray:
 
 
 def exposures(rows: pd.DataFrame) -> np.ndarray:
-    return np.asarray(rows["nParents" if "nParents" in rows else "obsProp"], dtype=float)
+    return np.asarray(parents_in(rows) * rows.get("obsProp", 1.0), dtype=float)
+
+
+def parents_in(rows: pd.DataFrame) -> np.ndarray:
+    """How many parents, or trials, each row adds up; the number 1 if every row is one parent."""
+    return np.asarray(rows.get("nParents", rows.get("nTrials", 1.0)), float)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.fertility.core.data import Spec, centres, exposures
+from bafta_pymc.fertility.core.data import Spec, centres, exposures, parents_in
 from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables.terms import ages_in, with_age
 
 Array = Any  # or a tensor
 # Gauss-Legendre nodes and weights on (0, 1), to average a curve over a wide interval.
@@ -32,6 +33,8 @@ class Design:
     timing: Array = None
     # For each random effect, each row's place among its levels. None puts that effect at zero.
     factors: tuple[Array, ...] = ()
+    # The x around which parents' slopes turn, if they have any.
+    mean_x: Array = None
 
     @classmethod
     def of(cls, rows: pd.DataFrame, spec: Spec) -> Design:
@@ -43,11 +46,15 @@ class Design:
             spec.span,
             spec.first,
             cov.codes(rows[spec.group], spec.groups, "group") if spec.group in rows else None,
-            cov.design_matrix(rows, spec.covariates) if spec.covariates else None,
+            cov.design_matrix(with_age(rows, centres(rows, spec), spec.covariates), spec.covariates)
+            if spec.covariates
+            else None,
             cov.design_matrix(rows, spec.timing) if spec.timing else None,
             tuple(
-                cov.codes(rows[name], levels) if name in rows else None for name, levels in spec.random_effects.items()
+                cov.codes(rows[factor.column], levels) if factor.column in rows else None
+                for factor, levels in spec.factors.items()
             ),
+            spec.mean_x if "slope" in spec.parent_effects else None,
         )
 
 
@@ -58,23 +65,40 @@ class Counts:
     # How many parents each row adds up, and the log of that times the share for which they were watched.
     parents: Array
     log_exposure: Array
+    # Of individual rows. Those of one kind have the same mean; `first_of_kind` is the place of one row of each.
+    kind: Array = None
+    first_of_kind: Array = None
+    # None if every row was watched throughout.
+    is_partial: Array = None
 
     @classmethod
     def of(cls, rows: pd.DataFrame, spec: Spec) -> Counts:
-        return cls(Design.of(rows, spec), rows["nOffspring"].to_numpy(float), parents_in(rows), np.log(exposures(rows)))
+        counts = cls(
+            Design.of(rows, spec), rows["nOffspring"].to_numpy(float), parents_in(rows), np.log(exposures(rows))
+        )
+        if "indID" not in rows:
+            return counts
+        # A parent of unknown age has its own means.
+        kind = _kinds(rows, spec, "indID" if spec.age_prior_sd else "Age")
+        is_partial = (rows["obsProp"] < 1).to_numpy()
+        first = np.unique(kind, return_index=True)[1]
+        return replace(counts, kind=kind, first_of_kind=first, is_partial=is_partial if is_partial.any() else None)
 
 
 def nodes(start: Array, width: Array) -> Array:
     return start + NODES[:, None] * width
 
 
-def parents_in(rows: pd.DataFrame) -> np.ndarray:
-    return np.asarray(rows.get("nParents", 1.0), float)
-
-
 def distinct(rows: pd.DataFrame, spec: Spec) -> tuple[pd.DataFrame, np.ndarray]:
     """The individual rows that differ in anything the count's likelihood sees, and which of them each row is."""
-    covariates = [coding["name"] for coding in (*spec.covariates, *spec.timing)]
-    keys = cov.as_list(["Age", "nOffspring", "obsProp", *cov.as_list(spec.group), *covariates, *spec.random_effects])
-    cell = rows.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
+    cell = _kinds(rows, spec, "nOffspring")
     return rows.iloc[np.unique(cell, return_index=True)[1]], cell
+
+
+def _kinds(rows: pd.DataFrame, spec: Spec, also: str) -> np.ndarray:
+    """A number for each row, shared by those that agree in the column `also` and in all that decides their mean."""
+    codings = [*spec.covariates, *spec.timing]
+    columns = [name for name in cov.columns_of(codings) if name not in ages_in(codings)]
+    columns += [*cov.as_list(spec.group), *(factor.column for factor in spec.factors)]
+    keys = cov.as_list(["Age", also, *rows.columns.intersection(["obsProp", "nTrials"]), *columns])
+    return np.asarray(rows.groupby(keys, sort=False, observed=True).ngroup(), np.int64)

@@ -28,7 +28,7 @@ def log_fertility_at(x: Tensor, data: FertilityData, curve: Curve, priors: Prior
     theta, given, dim = curve_and_effects(data, curve, priors), Design.of(data.rows, data.spec), data.dim
 
     def data_of(name: str, values: np.ndarray | None, *dims: str) -> Tensor:
-        return None if values is None else pm.Data(name, values, dims=(dim, *dims))
+        return None if values is None else data_once(name, values, (dim, *dims))
 
     def centred(kind: str, values: np.ndarray | None, codings: list[cov.Coding]) -> Tensor:
         """The model's data are in the table's own units."""
@@ -44,16 +44,23 @@ def log_fertility_at(x: Tensor, data: FertilityData, curve: Curve, priors: Prior
         data_of("group_index", given.group),
         centred("level", given.level, data.spec.covariates),
         centred("timing", given.timing, data.spec.timing),
-        tuple(map(data_of, (f"{name}_level_index" for name in data.spec.random_effects), given.factors)),
+        tuple(map(data_of, (f"{factor.dim}_index" for factor in data.spec.factors), given.factors)),
+        None if given.mean_x is None else priors.number(given.mean_x),
     )
     # No table has rows before the origin, but `pm.set_data` may ask for them.
     is_fertile = (x[-1] if x.ndim == 2 else x) >= 0
     return pt.switch(is_fertile, log_rate(theta, design, Form.of(curve, data)), _LOG_OF_NOTHING)
 
 
+def data_once(name: str, values: np.ndarray, dims: str | tuple[str, ...]) -> Tensor:
+    """A `pm.Data`, which several effects or curves may read."""
+    model = pm.modelcontext(None)
+    return model[name] if name in model.named_vars else pm.Data(name, values, dims=dims)
+
+
 def column(data: FertilityData, name: str, usual: float | None = None) -> Tensor:
     """A column of the table as a `pm.Data` of that name; or the number `usual`, if every row has it."""
-    values = data.rows[name].to_numpy(float)
+    values = np.asarray(data.rows.get(name, usual), float)
     return usual if (values == usual).all() else pm.Data(name, values, dims=data.dim)
 
 
@@ -70,10 +77,10 @@ def curve_and_effects(data: FertilityData, curve: Curve, priors: Priors) -> Thet
         if codings:
             model.add_coord(f"{kind}_covariate", cov.labels(codings))
             theta[f"{kind}_effect"] = priors.variable(f"{kind}_effect", f"{kind}_covariate")
-    for name, levels in spec.random_effects.items():
-        model.add_coord(f"{name}_level", levels)
-        sd = priors.variable(f"sigma_{name}")
-        theta[f"{name}_effect"] = blocks.normal_effects(f"{name}_effect", sd, dims=f"{name}_level")
+    for factor, levels in spec.factors.items():
+        model.add_coord(factor.dim, levels)
+        sd = priors.variable(factor.sd)
+        theta[factor.effect] = blocks.normal_effects(priors.prefix + factor.effect, sd, dims=factor.dim)
     return theta
 
 
@@ -90,7 +97,9 @@ def default_priors(data: FertilityData) -> dict[str, Prior]:
         words = f"Normal(0, {spread:g}) for a change of one SD, or of category"
         per_unit = Prior(words, lambda sd: pm.Normal.dist(0.0, sd), (spread / cov.spreads(codings),), REAL)
         priors[f"{kind}_effect"] = replace(per_unit, transform=Scores())
-    priors |= {f"sigma_{name}": half_normal(0.5) for name in spec.random_effects}
+    # The same difference between chances is larger on the logit scale.
+    usual = 1.0 if spec.link == "logit" else 0.5
+    priors |= {f.sd: half_normal(usual * (4 / spec.span if f.is_slope else 1)) for f in spec.factors}
     return priors | observing.default_priors(data.likelihood.parameters, spec.rate)
 
 
@@ -106,15 +115,18 @@ def walk_gaps(spec: Spec) -> np.ndarray:
 
 def _pooled_curves(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
     """Each group's standard scores are scattered around the typical ones, or walk away from them."""
-    spec, dims = data.spec, ("group", "parameter")
+    spec, dims, prefix = data.spec, ("group", "parameter"), priors.prefix
     pm.modelcontext(None).add_coord("parameter", curve.names)
     typical = curve.to_pooled(*add_parameters(curve, data.scale, priors, typical=True))
-    typical, sd = pm.Deterministic("z_typical", typical, dims="parameter"), priors.variable("sigma_group", "parameter")
+    typical, sd = (
+        pm.Deterministic(f"{prefix}z_typical", typical, dims="parameter"),
+        priors.variable("sigma_group", "parameter"),
+    )
     if spec.pooling == "smooth":
         is_first, gaps = (priors.number(values)[:, None] for values in (np.eye(len(spec.groups))[0], walk_gaps(spec)))
-        steps = blocks.normal_effects("z_step", pt.sqrt(gaps) * sd, mean=is_first * typical, dims=dims)
-        scores = pm.Deterministic("z_group", pt.cumsum(steps, axis=0), dims=dims)
+        steps = blocks.normal_effects(f"{prefix}z_step", pt.sqrt(gaps) * sd, mean=is_first * typical, dims=dims)
+        scores = pm.Deterministic(f"{prefix}z_group", pt.cumsum(steps, axis=0), dims=dims)
     else:
-        scores = blocks.normal_effects("z_group", sd, mean=typical, dims=dims)
+        scores = blocks.normal_effects(f"{prefix}z_group", sd, mean=typical, dims=dims)
     values = curve.from_pooled(vars(map_arrays(priors.number, data.scale)), scores)
-    return {name: pm.Deterministic(name, value, dims="group") for name, value in values.items()}
+    return {name: pm.Deterministic(prefix + name, value, dims="group") for name, value in values.items()}

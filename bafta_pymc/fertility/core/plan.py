@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,9 +25,13 @@ class Plan:
     parameters: Mapping[str, float]
     ages: np.ndarray
     parents: np.ndarray
-    frailty: bool | None
+    frailty: bool | str | None
     gestation: float
     obs_prop: ArrayLike | None
+    trials: ArrayLike | None = None
+    random_slope: bool = False
+    # The effects of each parent's life, such as "last_age".
+    derived: Sequence[str] = ()
 
     @property
     def widths(self) -> np.ndarray:
@@ -42,6 +46,7 @@ class Plan:
             if name not in values:
                 raise unknown_name("parameter", name, values)
             lower, upper = declared[name].bounds(scale | {"rate": 1.0}) if name in declared else (0.0, np.inf)
+            lower = -np.inf if name in self.derived else lower
             # The data's ages limit what can be estimated, but not what can be true.
             if name in declared and (callable(declared[name].lower) or callable(declared[name].upper)):
                 lower, upper = -np.inf, np.inf
@@ -54,7 +59,7 @@ class Plan:
         if "b0" in self.parameters:
             return truth
         peak = truth.log_fertility(np.linspace(truth.first, span, 50)).max()
-        return replace(truth, values=truth.values | {"b0": float(0.8 * np.exp(-peak))})
+        return replace(truth, values=truth.values | {"b0": float(self.likelihood.typical_peak * np.exp(-peak))})
 
 
 @dataclass(frozen=True)

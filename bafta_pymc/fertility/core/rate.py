@@ -14,7 +14,7 @@ from bafta_pymc.blocks.logspace import log_sum
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
-from bafta_pymc.fertility.core.data import FertilityData
+from bafta_pymc.fertility.core.data import Factor, FertilityData
 from bafta_pymc.fertility.core.design import WEIGHTS, Counts, Design
 
 GRID_POINTS = 400
@@ -27,11 +27,12 @@ class Form:
     curve: Curve | None
     likelihood: Formulas
     frailty: bool = False
-    factors: tuple[str, ...] = ()
+    factors: tuple[Factor, ...] = ()
 
     @classmethod
     def of(cls, curve: Curve | None, data: FertilityData) -> Form:
-        return cls(curve, data.likelihood, data.spec.frailty, tuple(data.spec.random_effects))
+        likelihood = data.likelihood.for_counts(data.rows["nOffspring"].max())
+        return cls(curve, likelihood, data.spec.frailty, tuple(data.spec.factors))
 
 
 def log_rate(theta: Tensors, design: Design, form: Form) -> Tensor:
@@ -48,15 +49,15 @@ def log_rate(theta: Tensors, design: Design, form: Form) -> Tensor:
         log_g = log_sum(log_g + pt.log(WEIGHTS)[:, None], axis=0)
     if design.level is not None:
         log_g += (design.level * theta["level_effect"]).sum(axis=-1)
-    for name, levels in zip(form.factors, design.factors, strict=False):
+    for factor, levels in zip(form.factors, design.factors, strict=False):
         if levels is not None:
-            log_g += theta[f"{name}_effect"][levels]
+            effects = theta[factor.effect][levels]
+            log_g += effects * (design.x - design.mean_x) if factor.is_slope else effects
     return log_g
 
 
 def count_logp(theta: Tensors, counts: Counts, log_g: Tensor, form: Form) -> Tensor:
-    log_mean = form.likelihood.log_expected(log_g) + counts.log_exposure
-    return form.likelihood.logp(counts.count, log_mean, counts.parents, theta)
+    return form.likelihood.logp_given_curve(counts, log_g, theta)
 
 
 def independent_rows(theta: Tensors, counts: Counts, form: Form) -> Tensor:

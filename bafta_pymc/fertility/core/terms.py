@@ -17,13 +17,13 @@ from bafta_pymc.blocks.priors import Prior, Priors
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core import parameters, rate
-from bafta_pymc.fertility.core.data import FertilityData, exposures
-from bafta_pymc.fertility.core.design import Counts, Design, parents_in
+from bafta_pymc.fertility.core.data import FertilityData, exposures, parents_in
+from bafta_pymc.fertility.core.design import Counts, Design
 from bafta_pymc.fertility.core.rate import Form
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 
 # The variables that have a value for each parent.
-PER_PARENT = ("u", "v", "age_shift", "shift_choice")
+PER_PARENT = ("u", "v", "slope", "age_shift", "shift_choice")
 Factory = Callable[[FertilityData, Curve, Priors], pm.Model]
 
 
@@ -41,6 +41,16 @@ class Terms:
     def __init__(self, data: FertilityData, form: Form) -> None:
         self.data, self.rows, self.spec, self.form = data, data.rows, data.spec, form
 
+    @functools.cached_property
+    def parts(self) -> dict[str, Terms]:
+        """Where a count is the product of several, each with its own curve: their terms, by their variables' prefix."""
+        return {"": self}
+
+    def top_level(self, draws: Arrays) -> dict[str, np.ndarray]:
+        """Without what no formula of the curve reads, and what would only make it slow."""
+        unread = set(PER_PARENT) - set(self.spec.parent_effects)
+        return {n: values for n, values in draws.items() if n not in unread and n[0] != " " and not n.endswith("_raw")}
+
     def evaluate(self, formula: Callable[..., Tensor], draws: Arrays, record: Any) -> np.ndarray:
         return over_draws(formula, draws, record, self.form)
 
@@ -50,9 +60,7 @@ class Terms:
     def outcome(self) -> Outcome:
         def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             distinct, back = np.unique(units, return_inverse=True)
-            rows = self.rows.iloc[self.row_of_unit[distinct]]
-            parents = np.broadcast_to(parents_in(rows), len(rows))[back]
-            return self._draw_counts(rng, self.log_means(draws, rows)[:, back], parents, draws)
+            return self.replicates(draws, self.row_of_unit[distinct], back, rng)
 
         observed = self.rows["nOffspring"].to_numpy(float)
         is_whole = not (observed % 1).any() and self.form.likelihood.declared.is_built_in
@@ -62,13 +70,31 @@ class Terms:
         """With replicates in which rows hang together as they do in the data."""
         return self.outcome()
 
+    def replicates(self, draws: Arrays, places: np.ndarray, back: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, count): one for each of `back`, which points into the rows at `places`."""
+        rows = self.rows.iloc[places]
+        parents = np.broadcast_to(parents_in(rows), len(rows))[back]
+        return self._draw_counts(rng, self.log_means(draws, rows)[:, back], parents, draws)
+
+    def independent_terms(self, draws: Arrays, places: np.ndarray) -> np.ndarray:
+        """(draw, row): the log-likelihood of the rows at `places`, where no hidden effect ties them."""
+        return self.evaluate(rate.independent_rows, self.top_level(draws), Counts.of(self.rows.iloc[places], self.spec))
+
+    def means(self, draws: Arrays, places: np.ndarray) -> np.ndarray:
+        """(draw, row): the mean count of the rows at `places`."""
+        return self.form.likelihood.mean(self.log_means(draws, self.rows.iloc[places]), by_draw(draws, self.form))
+
+    def typical(self, draws: Arrays, log_g: np.ndarray) -> np.ndarray:
+        """The mean count of one parent watched throughout, where the curve is exp(log_g)."""
+        return self.form.likelihood.mean(self.form.likelihood.log_expected(log_g), by_draw(draws, self.form))
+
     def log_means(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
         """Of the count seen in each row."""
         return np.asarray(self.form.likelihood.log_expected(self._log_rates(draws, rows)) + np.log(exposures(rows)))
 
     def realised(self, draws: Arrays, x: np.ndarray, log_g: np.ndarray) -> np.ndarray:
-        """Offspring per unit time, where the curve is exp(log_g)."""
-        return np.exp(self.form.likelihood.log_expected(log_g))
+        """Offspring per unit time, averaged over the parents, where the curve is exp(log_g)."""
+        return self.typical(draws, log_g)
 
     def unseen(self, draws: Arrays, partial: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(draw, row): the offspring that were missed in the `partial` rows."""
@@ -103,7 +129,7 @@ class Terms:
 
     def without_hierarchy(self) -> FertilityData:
         """The data as for a model that has a mode to search for."""
-        return replace(self.data, spec=replace(self.spec, group=None, groups=[], random_effects={}))
+        return replace(self.data, spec=replace(self.spec, group=None, groups=[], random_effects={}, parent_effects=[]))
 
     @functools.cached_property
     def unit_of_row(self) -> np.ndarray:
@@ -115,14 +141,13 @@ class Terms:
         return np.unique(self.unit_of_row, return_index=True)[1]
 
     def _log_rates(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
-        return self.evaluate(rate.log_rate, top_level(draws), Design.of(rows, self.spec))
+        return self.evaluate(rate.log_rate, self.top_level(draws), Design.of(rows, self.spec))
 
     def _draw_counts(self, rng: np.random.Generator, log_mean: np.ndarray, parents: Any, draws: Arrays) -> np.ndarray:
         return self.form.likelihood.draw(rng, log_mean, parents, by_draw(draws, self.form))
 
     def _row_terms(self, draws: Arrays, units: np.ndarray) -> np.ndarray:
-        counts = Counts.of(self.rows.iloc[self.row_of_unit[units]], self.spec)
-        return self.evaluate(rate.independent_rows, top_level(draws), counts)
+        return self.independent_terms(draws, self.row_of_unit[units])
 
 
 @dataclass(frozen=True)
@@ -137,6 +162,8 @@ class Modelling:
     simulate: Callable[..., pd.DataFrame]
     # Of the parameters that this kind adds.
     default_priors: Callable[[FertilityData], Mapping[str, Prior]] = lambda data: {}
+    # The models that share no parameter and whose product this is, by the prefix of their variables.
+    parts: Callable[[FertilityData], Mapping[str, FertilityData]] = lambda data: {"": data}
 
 
 def fertility_model(data: FertilityData, curve: Curve, priors: Priors, marginal: bool = False) -> pm.Model:
@@ -155,9 +182,9 @@ def terms_of(data: FertilityData, curve: Curve | None) -> Terms:
     return modelling.terms(data, Form.of(curve, data))
 
 
-def top_level(draws: Arrays) -> dict[str, np.ndarray]:
-    """Without what no formula of the curve reads, and what would only make it slow."""
-    return {n: values for n, values in draws.items() if n not in PER_PARENT and n[0] != " " and not n.endswith("_raw")}
+def of_part(draws: Arrays, prefix: str) -> dict[str, np.ndarray]:
+    """The draws with those of one part under their plain names."""
+    return {**draws, **{name.removeprefix(prefix): v for name, v in draws.items() if name.startswith(prefix)}}
 
 
 def by_draw(draws: Arrays, form: Form) -> dict[str, np.ndarray]:

@@ -1,9 +1,18 @@
 """The three kinds of data, each with its checks, its model and its simulator."""
 
-from bafta_pymc.fertility.kinds import aggregated, histories, seasons
+from bafta_pymc.fertility.catalogue.chances import HURDLE
+from bafta_pymc.fertility.catalogue.likelihood import Formulas
+from bafta_pymc.fertility.core.data import Kind
+from bafta_pymc.fertility.kinds import aggregated, histories, hurdle, seasons
 from bafta_pymc.tables.table import Table
 
 KINDS = {kind.name: kind for kind in (aggregated.KIND, seasons.KIND, histories.KIND)}
+# The likelihoods that have a second curve, and so a model of their own.
+_OF_LIKELIHOODS = {HURDLE: hurdle.KIND}
+
+
+def kind_of(data_type: str, likelihood: Formulas | None) -> Kind:
+    return (likelihood and _OF_LIKELIHOODS.get(likelihood)) or KINDS[data_type]
 
 
 def detect(table: Table) -> str:

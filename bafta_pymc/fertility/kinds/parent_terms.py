@@ -1,4 +1,4 @@
-"""What the results and the simulators of the two kinds of individual data share."""
+"""What the results of the two kinds of individual data share."""
 
 from __future__ import annotations
 
@@ -12,15 +12,14 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bafta_pymc.blocks.numeric import Arrays, Tensor, Tensors
-from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core import rate
-from bafta_pymc.fertility.core.data import FertilityData
+from bafta_pymc.fertility.core.data import FertilityData, exposures, parents_in
 from bafta_pymc.fertility.core.design import Design
-from bafta_pymc.fertility.core.plan import Plan, Truth, tidy
 from bafta_pymc.fertility.core.rate import Form
-from bafta_pymc.fertility.core.terms import Terms, top_level
+from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_index
 from bafta_pymc.results.pointwise import BLOCK, LogLikelihood
+from bafta_pymc.sampling.integration import integrate_sampled_effects
 
 
 def shift_of_rows(shifts: Tensor, index: Tensor) -> Tensor:
@@ -46,7 +45,30 @@ class ParentTerms(Terms):
     def log_likelihood(self, by: str) -> LogLikelihood:
         if by == "row":
             return super().log_likelihood(by)
-        return LogLikelihood("offspring", "parent", self.ids, np.arange(len(self.ids)), self._parent_terms)
+        return LogLikelihood("offspring", "parent", self.ids, np.arange(len(self.ids)), self.new_parent_terms)
+
+    def new_parent_terms(self, draws: Arrays, parents: np.ndarray) -> np.ndarray:
+        """(draw, parent): all its rows, as predicted for a parent of whom nothing is known."""
+        if not (names := self.spec.parent_effects):
+            return self._parent_terms(draws, parents)
+        spec = replace(self.spec, parents=list(self.ids[parents]))
+        these = type(self)(replace(self.data, rows=self.rows_of(parents), spec=spec), self.form)
+
+        def given(places: np.ndarray, effects: np.ndarray) -> np.ndarray:
+            theta = {name: values[places] for name, values in draws.items() if name not in names}
+            theta |= {name: effects[..., place] for place, name in enumerate(names)}
+            return these._parent_terms(theta, np.arange(len(parents)))  # noqa: SLF001
+
+        sds = np.column_stack([draws[f"sigma_{name}"] for name in names])
+        return integrate_sampled_effects(given, sds, len(parents))
+
+    def realised(self, draws: Arrays, x: np.ndarray, log_g: np.ndarray) -> np.ndarray:
+        variance = draws["sigma_u"][:, None] ** 2 if "sigma_u" in draws else 0.0
+        if "slope" in self.spec.parent_effects:
+            variance = variance + (draws["sigma_slope"][:, None] * (x - self.spec.mean_x)) ** 2
+        nodes, weights = np.polynomial.hermite_e.hermegauss(15 if np.any(variance) else 1)
+        each = zip(nodes, weights / weights.sum(), strict=True)
+        return np.asarray(sum(w * self.typical(draws, log_g + np.sqrt(variance) * t) for t, w in each))
 
     def effects(self, draws: Arrays, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         blocks = [self._draw_effects(draws, self.rows_of(parents), rng) for parents in self._blocks() if self.is_tied]
@@ -67,13 +89,12 @@ class ParentTerms(Terms):
         rows, ids = self._rows_to_fill(truth, rng), pd.Index(self.ids)
         shift = np.append(0, truth.get("age_shift", np.zeros((1, 0)))[0])[shift_index(rows, self.unknown_ids)]
         design = Design.of(rows.assign(Age=rows["Age"] + shift), self.spec)
-        log_g = self.evaluate(shifted_log_rate, top_level(truth), (design, None))[0]
-        if "u" in truth:
+        log_g = self.evaluate(shifted_log_rate, self.top_level(truth), (design, None))[0]
+        if self.form.frailty:
             log_g = log_g + self._on_log_scale(truth["u"][0])[ids.get_indexer(rows["indID"])]
-        log_mean = self.form.likelihood.log_expected(log_g) + np.log(rows["obsProp"].to_numpy())
-        return rows.assign(
-            nOffspring=self.form.likelihood.draw(rng, log_mean, 1.0, {n: v[0] for n, v in truth.items()})
-        )
+        log_mean = self.form.likelihood.log_expected(log_g) + np.log(exposures(rows))
+        theta = {name: values[0] for name, values in truth.items()}
+        return rows.assign(nOffspring=self.form.likelihood.draw(rng, log_mean, parents_in(rows), theta))
 
     def rows_of(self, parents: np.ndarray) -> pd.DataFrame:
         return self.rows.iloc[self._positions(parents)]
@@ -118,9 +139,9 @@ class ParentTerms(Terms):
         """The draws with the age shifts of these rows' parents alone, and the rows' `shift_index` into them."""
         unknown = parents_of(rows[of_unknown_age(rows)])[1]
         if not len(unknown):
-            return top_level(draws), None
+            return self.top_level(draws), None
         shifts = draws["age_shift"][:, pd.Index(self.unknown_ids).get_indexer(unknown)]
-        return top_level(draws) | {"age_shift": shifts}, shift_index(rows, unknown)
+        return self.top_level(draws) | {"age_shift": shifts}, shift_index(rows, unknown)
 
     def _effect_of_rows(self, effect: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
         return effect[:, pd.Index(self.ids).get_indexer(rows["indID"])]
@@ -140,22 +161,3 @@ class ParentTerms(Terms):
     def _positions(self, parents: np.ndarray) -> np.ndarray:
         starts = self._parent_starts
         return np.concatenate([self._in_parent_order[starts[p] : starts[p + 1]] for p in parents])
-
-
-def with_counts(
-    rows: pd.DataFrame, log_g: np.ndarray, plan: Plan, truth: Truth, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Simulated rows with their offspring, of which some may go unseen."""
-    likelihood, shares = truth.likelihood, np.array(1.0 if plan.obs_prop is None else plan.obs_prop, float, ndmin=1)
-    if not ((shares > 0) & (shares <= 1)).all():
-        raise DataError(f"obs_prop is {shares.tolist()}, but each share must be above 0 and at most 1.")
-    counts = likelihood.draw(rng, likelihood.log_expected(log_g), 1.0, truth.values)
-    if plan.obs_prop is not None:
-        rows["obsProp"] = watched = rng.choice(shares, len(rows))
-        if likelihood.is_closed_under_thinning:
-            counts = rng.binomial(counts.astype(np.int64), watched)
-        else:
-            counts = likelihood.draw(rng, likelihood.log_expected(log_g) + np.log(watched), 1.0, truth.values)
-    rows.insert(2, "nOffspring", tidy(counts))
-    rows.attrs["parameters"] = truth.values
-    return rows

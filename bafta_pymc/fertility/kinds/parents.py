@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError
+from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
+from bafta_pymc.fertility.core.data import exposures
 from bafta_pymc.tables import outliers, units
 from bafta_pymc.tables.table import Table
 
 _MOST_SHIFTS = 1000
+_TRIALS = {"nTrials": ("trials", "laid", "eggs laid", "clutch", "clutch size", "attempts")}
 
 
 def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.DataFrame:
     """The columns that both kinds have. Their faults are left in `table`."""
+    trials = table.counts("nTrials") if likelihood.has_trials else None
     ages, offspring = table.numbers("Age"), table.counts("nOffspring", truth=True)
     rows = pd.DataFrame(
         {"indID": table.texts("indID"), "Age": ages, "nOffspring": offspring, "obsProp": 1.0}, table.frame.index
@@ -30,6 +33,12 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
             f"below the minimum age of {min_age:g}. Lower the minimum, or remove the row",
         )
     check_counts(table, "nOffspring", offspring, likelihood)
+    if trials is not None:
+        rows["nTrials"] = trials
+        problem = (
+            f"which is more than {table.found['nTrials']}. Correct one of the two, or check that they are not swapped"
+        )
+        table.fault(offspring > trials, "nOffspring", problem)
     repeated = rows.duplicated(["indID", "Age"], keep=False) & rows["indID"].notna() & rows["Age"].notna()
     table.fault(
         repeated,
@@ -57,11 +66,48 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
         table.fault(least < 0, "MinAge", "but an age cannot be negative. Correct it")
         rows["MinAge"], rows["MaxAge"] = np.fmin(least, ages), np.fmax(most, ages)
     outliers.remark_on_rates(
-        table, offspring, rows["obsProp"].to_numpy(), "nOffspring / obsProp" if "obsProp" in table else "nOffspring"
+        table, offspring, exposures(rows), "nOffspring / obsProp" if "obsProp" in table else "nOffspring"
     )
     if (unit := table.header("Age").time_unit) not in (None, "year"):
         table.note(f"{table.place}: the ages are in {unit}s, and so are the results and every option that is a time.")
     return rows
+
+
+def leave_out_empty_trials(table: Table, column: str | None) -> None:
+    """Find the column of trials. A row that has none says nothing about the chance of success."""
+    table.match(_TRIALS, {"nTrials": column} if column else None)
+    if "nTrials" not in table:
+        raise DataError(
+            f'{table.place}: likelihood="binomial" needs the trials of each row, such as the eggs laid. Name their '
+            'column with trials= (--trials). For one trial in each row, use likelihood="bernoulli".'
+        )
+    table.require("nOffspring")
+    quiet = table.copy()
+    if (empty := (quiet.numbers("nTrials") == 0) & (quiet.numbers("nOffspring") == 0)).any():
+        table.note(f"{table.where(empty)}: {table.found['nTrials']} is 0, so {empty.sum():,} row(s) were left out.")
+        table.keep(~empty)
+
+
+def effects_asked(
+    frailty: bool | str | None, random_slope: bool | None, closed_form: str | None
+) -> tuple[bool, list[str]]:
+    """Whether each parent has the effect that is integrated out, and its effects that are sampled.
+
+    `closed_form` is the distribution, "gamma" or "normal", of the former, if this kind and likelihood have one.
+    """
+    frailty = "normal" if frailty is None and random_slope else frailty
+    asked = (
+        choose("frailty", frailty, ("gamma", "normal"))
+        if isinstance(frailty, str)
+        else frailty and (closed_form or "normal")
+    )
+    if asked == "gamma" != closed_form:
+        raise DataError(
+            'frailty="gamma" has a closed form only for Poisson and negative binomial counts at discrete ages. '
+            'Use frailty="normal".'
+        )
+    is_integrated = bool(asked) and asked == closed_form
+    return is_integrated, ["u"] * (bool(asked) and not is_integrated) + ["slope"] * bool(random_slope)
 
 
 def _watched_share(table: Table) -> np.ndarray:
@@ -143,15 +189,22 @@ def settle_unknown_ages(
 def suggest_likelihood(table: Table, rows: pd.DataFrame, likelihood: Formulas, age_classes: np.ndarray) -> None:
     watched = (rows["obsProp"] == 1).to_numpy()
     counts = rows["nOffspring"][watched]
-    if len(counts) < 20 or not likelihood.accepts(np.array([2.0])).all():
+    if len(counts) < 20 or likelihood.has_trials or not likelihood.accepts(np.array([2.0])).all():
         return
     if rows["nOffspring"].max() <= 1:
-        table.note('Every count is 0 or 1, which this likelihood cannot fit well. Try likelihood="bernoulli".')
-    elif likelihood.is_gamma_poisson and likelihood.parameters:
+        table.note(
+            'Every count is 0 or 1, which this likelihood fits badly. Try likelihood="bernoulli", with link="logit".'
+        )
+    elif likelihood.is_gamma_poisson:
         by_age = counts.groupby(age_classes[watched]).agg(["var", "mean", "size"]).dropna()
         expected = (by_age["mean"] * (by_age["size"] - 1)).sum()
-        if expected and (ratio := (by_age["var"] * (by_age["size"] - 1)).sum() / expected) < 1:
+        ratio = (by_age["var"] * (by_age["size"] - 1)).sum() / expected if expected else 1.0
+        # The ratio of Poisson counts has about this SD.
+        is_clear = ratio < 1 - 3 * np.sqrt(2 / len(counts))
+        found = f"Within ages the counts vary less than Poisson counts (variance / mean = {ratio:.2f})"
+        if is_clear:
+            table.note(f'{found}, so the intervals will be too wide. Try likelihood="conway_maxwell".')
+        elif ratio < 1 and likelihood.parameters:
             table.note(
-                f"Within ages the counts vary less than Poisson counts (variance / mean = {ratio:.2f}), which no "
-                'negative binomial can fit: its size will follow its prior. Try likelihood="poisson".'
+                f'{found}, which no negative binomial can fit: alpha will follow its prior. Try likelihood="poisson".'
             )

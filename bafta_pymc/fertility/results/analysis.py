@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
@@ -17,8 +18,8 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.fertility import wording
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.terms import Terms, fertility_model, terms_of
-from bafta_pymc.fertility.kinds import KINDS
+from bafta_pymc.fertility.core.terms import Terms, fertility_model, of_part, terms_of
+from bafta_pymc.fertility.kinds import kind_of
 from bafta_pymc.fertility.results import own_formulas
 from bafta_pymc.fertility.results.checks import offspring_check
 from bafta_pymc.fertility.results.prediction import fitted_rates
@@ -41,8 +42,9 @@ class FertilityAnalysis(Analysis):
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         spec, self.curve_name = Spec(**record.options["spec"]), record.options["curve"]
-        kind = KINDS[spec.data_type]
-        self.data = FertilityData(kind, own_formulas.likelihood_of(record, spec), record.tables["data"], spec)
+        likelihood = own_formulas.likelihood_of(record, spec)
+        kind = kind_of(spec.data_type, likelihood)
+        self.data = FertilityData(kind, likelihood, record.tables["data"], spec)
         # None for a user's curve that this process does not know, or knows as something else.
         self.curve = self._find_curve()
         self.data.likelihood = own_formulas.confirmed_likelihood(record, self.data, self.curve, self.stand_ins(False))
@@ -53,17 +55,22 @@ class FertilityAnalysis(Analysis):
         return terms_of(self.data, self.curve)
 
     def rates(self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool) -> np.ndarray:
-        return fitted_rates(
-            self.model_terms, self.flat_sampled, self.settings.seed or 0, realised, ages, group, at, new
-        )
+        return np.asarray(math.prod(self.rates_of_parts(realised, ages, group, at, new)))
+
+    def rates_of_parts(self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool) -> list[np.ndarray]:
+        parts, seed = enumerate(self.model_terms.parts.items()), self.settings.seed or 0
+        return [
+            fitted_rates(part, of_part(self.flat_sampled, prefix), seed + place, realised, ages, group, at, new)
+            for place, (prefix, part) in parts
+        ]
 
     def with_total_note(self) -> Self:
         terms, rows, instead = self.model_terms, self.data.rows, self.data.likelihood.instead
         if terms.is_tied:
             return self
-        cells, repeats, some = rows.iloc[terms.row_of_unit], np.bincount(terms.unit_of_row), thinned(self.flat, 200)
+        cells, repeats, some = terms.row_of_unit, np.bincount(terms.unit_of_row), thinned(self.flat, 200)
         blocks = (slice(start, start + BLOCK) for start in range(0, len(cells), BLOCK))
-        fitted = np.median(sum(np.exp(terms.log_means(some, cells.iloc[b])) @ repeats[b] for b in blocks))
+        fitted = np.median(sum(terms.means(some, cells[b]) @ repeats[b] for b in blocks))
         seen = rows["nOffspring"].sum()
         if not abs(fitted - seen) <= max(_TOTAL_TOLERANCE * seen, 3 * np.sqrt(seen)):
             self.record.notes.append(
@@ -130,8 +137,8 @@ class FertilityAnalysis(Analysis):
     def derived(self) -> dict[str, xr.DataArray]:
         found = self.model_terms.derived(self.posterior, self.flat_sampled, self.settings.seed or 0)
         if self.data.spec.pooling == "smooth":
-            walk = self.posterior["z_group"]
-            found["z_step"] = walk - walk.shift(group=1, fill_value=0)
+            walks = {prefix: self.posterior[f"{prefix}z_group"] for prefix in self.model_terms.parts}
+            found |= {f"{prefix}z_step": walk - walk.shift(group=1, fill_value=0) for prefix, walk in walks.items()}
         return found
 
     def stand_ins(self, at_point: bool) -> Variables:

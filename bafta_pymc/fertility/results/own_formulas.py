@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bafta_pymc import registries
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.catalogue.curves import curves
+from bafta_pymc.fertility.catalogue.curves import BUILT_IN
 from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
-from bafta_pymc.fertility.catalogue.likelihoods import likelihoods
+from bafta_pymc.fertility.catalogue.likelihoods import built_in_likelihoods
+from bafta_pymc.fertility.catalogue.thresholds import with_breaks
 from bafta_pymc.fertility.core.data import FertilityData, Spec
 from bafta_pymc.fertility.core.design import Design
 from bafta_pymc.fertility.core.rate import Form, grid_x, log_rate
-from bafta_pymc.fertility.core.terms import terms_of, top_level
+from bafta_pymc.fertility.core.terms import of_part, terms_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Draws, flat
 
@@ -34,19 +36,22 @@ class LostLikelihood(Formulas):
 def curve_of(record: Record, data: FertilityData) -> Curve | None:
     if "curve" in record.formulas:
         return record.formulas["curve"]  # type: ignore[no-any-return]
-    curve = curves().get(record.options["curve"])
+    # A file holds the values of a user's formula, and so tells it from a built-in one of the same name.
+    name = record.options["curve"]
+    curve = registries.registered("curve").get(name) if "curve" in record.stored else BUILT_IN.get(name)
     if curve is None or curve.is_built_in:
-        return curve
+        return curve and with_breaks(curve, [age - data.spec.origin for age in data.spec.breaks])
     curve, one, saved = curve.frozen(), _first_draw(record), record.stored["curve"]["log_fertility"][0, 0]
     return curve if set(curve.names) <= set(one) and np.allclose(_grid(one, data, curve), saved, 1e-4, 1e-4) else None
 
 
 def likelihood_of(record: Record, spec: Spec) -> Formulas:
     """By its name alone, where the fit came from a file."""
-    found = record.formulas.get("likelihood") or likelihoods(spec.data_type).get(spec.likelihood)
+    known = registries.registered("likelihood") if "terms" in record.stored else built_in_likelihoods(spec.data_type)
+    found = record.formulas.get("likelihood") or known.get(spec.likelihood)
     if found is None or not (found.is_built_in or set(found.parameters) <= set(record.draws.posterior)):
         return LostLikelihood(spec.likelihood)
-    return Formulas.of(found if "likelihood" in record.formulas else found.frozen())
+    return Formulas.of(found if "likelihood" in record.formulas else found.frozen()).with_link(spec.link)
 
 
 def confirmed_likelihood(record: Record, data: FertilityData, curve: Curve | None, stand_ins: Arrays) -> Formulas:
@@ -67,8 +72,10 @@ def curve_grids(draws: Draws, data: FertilityData, curve: Curve) -> dict[str, xr
     groups = {}
     for name, posterior in {"curve": draws.posterior, "curve_at_mode": draws.mode}.items():
         if posterior is not None:
-            values = _grid(flat(posterior), data, curve).reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-            groups[name] = xr.Dataset({"log_fertility": (("chain", "draw", "grid"), values.astype("float32"))})
+            shape, groups[name] = (posterior.sizes["chain"], posterior.sizes["draw"], -1), xr.Dataset()
+            for prefix in data.kind.modelling().parts(data):
+                values = _grid(of_part(flat(posterior), prefix), data, curve).reshape(shape)
+                groups[name][f"{prefix}log_fertility"] = ("chain", "draw", "grid"), values.astype("float32")
     return groups
 
 
@@ -81,5 +88,5 @@ def _grid(draws: Arrays, data: FertilityData, curve: Curve) -> np.ndarray:
     design = Design(
         np.tile(x, count), spec.span, spec.first, np.repeat(np.arange(count), len(x)) if spec.group else None
     )
-    values = over_draws(log_rate, top_level(draws), design, Form(curve, data.likelihood))
+    values = over_draws(log_rate, {name: draws[name] for name in curve.names}, design, Form(curve, data.likelihood))
     return np.asarray(np.clip(np.nan_to_num(values, nan=-800.0), -800.0, 800.0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +32,7 @@ def fertility(result: Schedules, *, groups: Sequence[Any] | None = None, at: At 
         curve = result.fertility(group=group, at=at)
         plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
         _draw_observed(ax, rows, data)
-    _finish(figure, data.kind.rate_label)
+    _finish(figure, data.rate_label)
     return figure
 
 
@@ -49,7 +49,7 @@ def comparison(fits: Mapping[str, Schedules]) -> Figure:
         )
         ax.set_title(plots.plain(name if group is None else f"{name}: {group}"), fontsize=10)
     axes[0].set_ylim(top=min(axes[0].get_ylim()[1], 2 * top))
-    _finish(figure, data.kind.rate_label)
+    _finish(figure, data.rate_label)
     return figure
 
 
@@ -64,7 +64,7 @@ def prior(fit: FertilityAnalysis, *, count: int = 40) -> Figure:
             ax.plot(ages, rates, color=plots.MODEL, alpha=0.3, lw=0.9, label="Simulated from the prior")
             peaks.append(rates.max())
     ax.set_ylim(top=max(1.5 * _draw_observed(ax, data.rows, data), np.quantile(peaks or [0], 0.75)))
-    _finish(figure, data.kind.rate_label)
+    _finish(figure, data.rate_label)
     return figure
 
 
@@ -74,6 +74,44 @@ def realised(result: Schedules, *, groups: Sequence[Any] | None = None, at: At =
         curve = result.realised_fertility(group=group, at=at)
         plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
     _finish(figure, "Offspring per parent and unit time")
+    return figure
+
+
+def ageing(result: Schedules, fit: FertilityAnalysis, *, groups: Sequence[Any] | None = None) -> Figure:
+    """The change within individuals, beside the population's curve: the fitted mean of those recorded at each age."""
+    data, terms, draws = fit.data, fit.model_terms, thinned(fit.flat, 200)
+    figure, facets = _facets(replace(data, rows=data.rows.reset_index(drop=True)), groups)
+    for ax, group, rows in facets:
+        curve = result.realised_fertility(group=group) if data.spec.width else result.fertility(group=group)
+        values = curve.values.reshape(-1, curve.sizes["age"])
+        plots.band(ax, curve["age"].values, values, label="Within individuals")
+        blocks = np.split(rows.index.to_numpy(), range(BLOCK, len(rows), BLOCK))
+        fitted = np.concatenate([terms.means(draws, places).mean(axis=0) for places in blocks])
+        ax.plot(
+            *_rates_by_age(rows.assign(nOffspring=fitted), data)[:2], "--", color=plots.COLOURS[1], label="Population"
+        )
+        _draw_observed(ax, rows, data)
+    _finish(figure, data.rate_label)
+    return figure
+
+
+def parts(parts_at: Callable[..., Any], data: FertilityData, *, group: Any = None, at: At = None) -> Figure:
+    """A hurdle's two curves over the data. Of several groups, one is shown: by default the first."""
+    group = data.spec.groups[0] if data.spec.group and group is None else group
+    curves, rows = (
+        parts_at(group=group, at=at),
+        data.rows if group is None else data.rows[data.rows[data.spec.group] == group],
+    )
+    seen = rows.assign(nOffspring=rows["nOffspring"] > 0), rows[rows["nOffspring"] > 0].assign(obsProp=1.0)
+    figure, axes = plots.panels(2, size=(3.8, 3.2), sharex=True)
+    for ax, curve, observed, label in zip(
+        axes, curves.values(), seen, ("Chance of breeding", "Litter size"), strict=True
+    ):
+        plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
+        if len(observed):
+            _draw_observed(ax, observed, data)
+        ax.set(xlabel="Age", ylabel=label, ylim=(0, None), title=plots.plain("" if group is None else group))
+    plots.legend(figure)
     return figure
 
 

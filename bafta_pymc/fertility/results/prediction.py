@@ -19,6 +19,7 @@ from bafta_pymc.fertility.core.rate import log_rate
 from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.results.schedules import At
 from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables.terms import ages_in
 
 
 def fitted_rates(
@@ -26,7 +27,8 @@ def fitted_rates(
 ) -> np.ndarray:
     spec = terms.spec
     x = ages - spec.origin
-    rows = pd.DataFrame({"Age": ages, **cov.at_values([*spec.covariates, *spec.timing], at)})
+    values = cov.at_values([*spec.covariates, *spec.timing], at, own=ages_in(spec.covariates))
+    rows = pd.DataFrame({"Age": ages, "ageWidth": 0.0, **values})
     design = replace(Design.of(rows, spec), x=np.maximum(x, 1e-9 * spec.span))
     needed = ["level_effect", "timing_effect", *(terms.form.curve.names if terms.form.curve else ["log_fertility"])]
     theta = {name: draws[name] for name in needed if name in draws}
@@ -40,11 +42,7 @@ def fitted_rates(
             )
         design = replace(design, group=np.full(len(ages), spec.groups.index(group)))
     log_g = terms.evaluate(log_rate, theta, design)
-    rates = (
-        terms.realised(draws, np.maximum(x, 0), log_g)
-        if realised
-        else np.exp(terms.form.likelihood.log_expected(log_g))
-    )
+    rates = terms.realised(draws, np.maximum(x, 0), log_g) if realised else terms.typical(draws, log_g)
     return np.where(x < 0, 0.0, rates)
 
 

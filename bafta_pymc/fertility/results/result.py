@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bafta_pymc.errors import DataError
+from bafta_pymc.fertility.catalogue.thresholds import breaks_of
 from bafta_pymc.fertility.core.data import centres
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
-from bafta_pymc.fertility.results.schedules import Schedules
+from bafta_pymc.fertility.results.schedules import At, Schedules
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.pointwise import BLOCK
 from bafta_pymc.sampling.diagnostics import describe
@@ -26,7 +28,7 @@ class FertilityFit(Fit, Schedules):
 
     def parent_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each parent's u (on counts) and v (on the interval rate). A gamma frailty is a
-        multiplier around 1; the effects of birth histories are on the log scale."""
+        multiplier around 1; normal effects, and any slope on age, are on the link scale."""
         if not (names := list(self._analysis.model_terms.parent_effects)):
             raise DataError("This fit has no parent effects. Fit individual data with frailty=True.")
         effects = self._analysis.variables(names)
@@ -34,6 +36,22 @@ class FertilityFit(Fit, Schedules):
             effects.isel(parent=slice(start, start + BLOCK)) for start in range(0, effects.sizes["parent"], BLOCK)
         )
         return pd.concat([describe(block.load(), level=level) for block in blocks]).rename_axis(["parent", "effect"])
+
+    def breaks(self) -> xr.Dataset:
+        """Draws of the real age of each break of a threshold curve. `bp.describe` makes a table of them."""
+        if not (names := self._estimated_breaks()):
+            raise DataError('This fit estimates no break. Fit curve="threshold" or "two_thresholds" without breaks=.')
+        return self._analysis.variables(list(names)).rename(names) + self._analysis.data.spec.origin
+
+    def parts(self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False) -> xr.Dataset:
+        """A hurdle's chance of `breeding` and mean `litter`, whose product is `fertility`, with its options."""
+        if len(self._analysis.model_terms.parts) == 1:
+            raise DataError('This fit has one curve, which fertility() gives. For two, fit likelihood="hurdle".')
+
+        def part(place: int) -> xr.DataArray:
+            return self._labelled(False, ages, group, at, new, lambda *ask: self._analysis.rates_of_parts(*ask)[place])
+
+        return xr.Dataset({"breeding": part(0), "litter": part(1)})
 
     def estimated_ages(self, *, level: float = 0.9) -> pd.DataFrame:
         """For each parent of unknown age, the age in its earliest row: as given, bounded and estimated."""
@@ -63,6 +81,13 @@ class FertilityFit(Fit, Schedules):
         missed = analysis.model_terms.unseen(analysis.flat, partial, analysis.settings.rng(CHECKS))
         return analysis.by_chain(np.asarray(missed, float), {"row": analysis.data.labels[partial]}, "unseen")
 
+    def _estimated_breaks(self) -> dict[str, str]:
+        """The parameters, and what their ages are called."""
+        curve, parts = self._analysis.curve, self._analysis.model_terms.parts
+        names = [name for name in breaks_of(curve) if name in curve.names] if curve else []
+        called = ["break"] if len(names) == 1 else ["first_break", "second_break"]
+        return {prefix + name: prefix + age for prefix in parts for name, age in zip(names, called, strict=False)}
+
     def _plots(self) -> Plots:
         from bafta_pymc.fertility.results import plots
 
@@ -72,6 +97,10 @@ class FertilityFit(Fit, Schedules):
             "predictive": functools.partial(plots.predictive, analysis),
             "prior": functools.partial(plots.prior, analysis),
         }
+        if spec.derived or spec.parent_effects:
+            kinds["ageing"] = functools.partial(plots.ageing, self, analysis)
+        if len(analysis.model_terms.parts) > 1:
+            kinds["parts"] = functools.partial(plots.parts, self.parts, analysis.data)
         kinds |= {"realised": functools.partial(plots.realised, self)} if spec.has_intervals else {}
         return kinds | ({} if spec.age_prior_sd is None else {"ages": lambda: plots.ages(self.estimated_ages())})
 
@@ -83,6 +112,10 @@ class FertilityFit(Fit, Schedules):
         if terms.has_realised_fertility:
             tables["quantities"] = describe(self.quantities())
         tables["fertility"] = describe(self.fertility(ages))
+        if self._estimated_breaks():
+            tables["breaks"] = describe(self.breaks())
+        if len(terms.parts) > 1:
+            tables |= {str(name): describe(part) for name, part in self.parts(ages).items()}
         if spec.has_intervals:
             tables["realised_fertility"] = describe(self.realised_fertility(ages))
         if terms.parent_effects:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,7 +35,9 @@ class Schedules:
     _analysis: Curves
 
     def fertility(self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False) -> xr.DataArray:
-        """The curve at real ages, as (chain, draw, age). It is 0 before the origin.
+        """The mean offspring of a typical parent at real ages, as (chain, draw, age). It is 0 before the origin.
+
+        Where the curve is the odds, this is the chance. Random effects and normal effects of parents stand at zero.
 
         Args:
             ages: By default 200 across the data's range.
@@ -49,8 +51,8 @@ class Schedules:
     def realised_fertility(
         self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False
     ) -> xr.DataArray:
-        """Offspring per unit time. For birth histories, whose curve is offspring per birth, it
-        adds how often parents give birth; for other data it is `fertility`."""
+        """Offspring per unit time, averaged over the parents' normal effects. For birth histories, whose curve
+        is offspring per birth, it adds how often parents give birth."""
         return self._labelled(True, ages, group, at, new).rename("realised_fertility")
 
     def quantities(
@@ -94,8 +96,16 @@ class Schedules:
         table = describe(difference)
         return table.assign(p_greater=[float((difference[name] > 0).mean()) for name in table.index])
 
-    def _labelled(self, realised: bool, ages: Any, group: Any, at: At, new: bool) -> xr.DataArray:
-        spec = self._analysis.data.spec
+    def _labelled(
+        self,
+        realised: bool,
+        ages: Any,
+        group: Any,
+        at: At,
+        new: bool,
+        rates_of: Callable[..., np.ndarray] | None = None,
+    ) -> xr.DataArray:
+        spec, rates_of = self._analysis.data.spec, rates_of or self._analysis.rates
         try:
             grid = (
                 spec.origin + np.linspace(spec.first / 2, spec.span, 200)
@@ -107,7 +117,7 @@ class Schedules:
         if grid.ndim > 1 or not grid.size or not np.isfinite(grid).all():
             raise DataError(f"ages is {ages!r}, but it must be a list of finite numbers.")
         rates = self._for_groups(
-            lambda label: self._analysis.by_chain(self._analysis.rates(realised, grid, label, at, new), {"age": grid}),
+            lambda label: self._analysis.by_chain(rates_of(realised, grid, label, at, new), {"age": grid}),
             group,
             new,
         )

@@ -19,9 +19,11 @@ from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.parameters import is_pooled, walk_gaps
 from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_of
 from bafta_pymc.fertility.strategy.group_evidence import group_evidence
+from bafta_pymc.fertility.strategy.many_effects import frame_before_parents, standardise_effects
 from bafta_pymc.fertility.strategy.walls import wall_coordinates
 from bafta_pymc.sampling.coordinates import PartlyCentred, Standardised, StandardisedSteps, use_coordinates
 from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.joining import joined
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 from bafta_pymc.tables import covariates as cov
@@ -35,7 +37,23 @@ _SEARCHES_OF_A_HARD_CURVE = 40
 def sample_posterior(
     data: FertilityData, curve: Curve, priors: Priors, settings: Settings, guess: Mapping[str, float]
 ) -> Draws:
-    return with_fallback(functools.partial(_sample, data, curve, priors, guess), settings)
+    return with_fallback(functools.partial(_sample_parts, data, curve, priors, guess), settings)
+
+
+def _sample_parts(
+    data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[str, float], settings: Settings
+) -> Draws:
+    """Parts that share no parameter are sampled apart, each with its own modes and coordinates."""
+    parts = data.kind.modelling().parts(data)
+    if len(parts) == 1 or settings.is_plain:
+        return _sample(data, curve, priors, guess, settings)
+    fertility_model(data, curve, priors.without(()), marginal=True)  # it names any prior that no part has
+    draws = {}
+    for (prefix, part), seed in zip(parts.items(), settings.rng().integers(2**31, size=len(parts)), strict=True):
+        with priors.part(prefix, list(parts)) as own:
+            own.prefix = ""
+            draws[prefix] = _sample(part, curve, own, guess, replace(settings, seed=int(seed)))
+    return joined(draws, ("standardised",))
 
 
 def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[str, float], settings: Settings) -> Draws:
@@ -43,7 +61,8 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
     model = (
         fertility_model(data, curve, priors) if settings.is_plain else marginal_model(data, curve, priors.reusable())
     )
-    effects = ["z_group", "z_step", *PER_PARENT, *(f"{name}_effect" for name in spec.random_effects)]
+    names = ["z_group", "z_step", *PER_PARENT, *(factor.effect for factor in spec.factors)]
+    effects = [prefix + name for prefix in data.kind.modelling().parts(data) for name in names]
     strategy = Strategy(
         list(priors.used),
         effects,
@@ -60,6 +79,9 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
             start = _standardise_groups(model, data, curve, priors, start, strategy.users_own)
         strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
         strategy = replace(strategy, effects_are_standardised=has_only_pooled_groups(data))
+        if spec.parent_effects:
+            start = standardise_effects(model, list(spec.factors), start, strategy.users_own)
+            strategy = replace(strategy, start=start, low_rank=False, framing=frame_before_parents, target_accept=0.85)
     draws = draw(model, settings, strategy)
     draws.posterior.attrs |= {"has_effects": 1} if settings.is_plain else {}
     return draws
@@ -68,15 +90,13 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
 def has_only_pooled_groups(data: FertilityData) -> bool:
     """Any other effect is correlated with the groups', which takes a low-rank mass matrix to undo."""
     spec = data.spec
-    return is_pooled(spec) and not (spec.covariates or spec.timing or spec.random_effects)
+    return is_pooled(spec) and not (spec.covariates or spec.timing or spec.factors)
 
 
 def marginal_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
     """The kind's collapsed model, with each level's effect as centred as its number of offspring warrants."""
     spec, model = data.spec, fertility_model(data, curve, priors, marginal=True)
-    centring = {
-        f"{name}_effect": priors.number(_centring(data, name, levels)) for name, levels in spec.random_effects.items()
-    }
+    centring = {f.effect: priors.number(_centring(data, f.column, levels)) for f, levels in spec.factors.items()}
     if is_pooled(spec) and spec.pooling != "smooth":
         centring["z_group"] = priors.number(_centring(data, spec.group, spec.groups))[:, None]
     use_coordinates(model, wall_coordinates(model, data, curve, priors))
@@ -110,13 +130,13 @@ def _start_from_one_curve(
     data: FertilityData, curve: Curve, priors: Priors, settings: Settings, strategy: Strategy
 ) -> dict[str, Any]:
     """A hierarchy has no useful mode, so the search is run on the model without it."""
-    spec, spreads = data.spec, [f"sigma_{name}" for name in data.spec.random_effects]
+    spec, spreads = data.spec, [factor.sd for factor in data.spec.factors]
     by_group = [name for name in curve.names if name in priors.given and priors.given[name].ndim]
     plain = priors.without(["sigma_group", *spreads, *by_group])
     model = marginal_model(terms_of(data, curve).without_hierarchy(), curve, plain)
     mode = heaviest_mode(Density(model, users_own=strategy.users_own), curve.searches, settings.rng(), strategy.guess)
     start: dict[str, Any] = {rv.name: mode[rv.name] for rv in model.free_RVs if rv.name != "z" or not by_group}
-    start |= {name: 0.2 for name in spreads if name not in priors.given}
+    start |= {f.sd: 0.2 * (4 / spec.span if f.is_slope else 1) for f in spec.factors if f.sd not in priors.given}
     if is_pooled(spec):
         return {f"{name}_typical" if name in curve.names else name: value for name, value in start.items()}
     each = [name for name in ("z", *curve.names) if name in start and spec.group]

@@ -42,6 +42,9 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     table.fault((parents == 0) & (offspring > 0), "nParents", "but there are offspring. Correct one of the two")
     if options.likelihood:
         check_counts(table, "Fertility" if from_rates else "nOffspring", offspring, options.likelihood)
+    if options.likelihood and options.likelihood.has_trials:
+        table.fault(parents % 1 > 0, "nParents", "but a binomial's trials must be whole. Use another likelihood")
+        table.fault(offspring > parents, "nParents", "which is fewer than the successes. Correct one of the two")
     if min_age is not None:
         table.fault(
             (ages < min_age) & (offspring > 0),

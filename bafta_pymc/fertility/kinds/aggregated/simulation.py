@@ -12,8 +12,11 @@ from bafta_pymc.fertility.kinds.aggregated.checks import is_wide
 
 
 def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
-    if plan.frailty or plan.obs_prop is not None:
-        raise DataError("frailty and obs_prop apply to individual data only. Leave them out, or set data_type.")
+    if plan.frailty or plan.random_slope or plan.derived or plan.obs_prop is not None or plan.trials is not None:
+        raise DataError(
+            "frailty, random_slope, selective, terminal, trials and obs_prop apply to individual data only. "
+            "Leave them out, or set data_type."
+        )
     start, widths, parents = plan.ages - plan.ages[0], plan.widths, np.broadcast_to(plan.parents, plan.ages.shape)
     span = float(start[-1] + widths[-1])
     averaged = is_wide(widths, span)
@@ -22,7 +25,7 @@ def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
         truth.log_fertility(nodes(start, widths) if averaged else start + widths / 2),
         np.maximum(parents, 1e-300),
     )
-    offspring = plan.likelihood.draw(rng, log_g + np.log(some), some, truth.values)
+    offspring = plan.likelihood.draw(rng, plan.likelihood.log_expected(log_g) + np.log(some), some, truth.values)
     table = pd.DataFrame({"Age": tidy(plan.ages), "nParents": tidy(parents), "nOffspring": tidy(offspring)})
     table = table if np.allclose(widths, widths[0]) else table.assign(ageWidth=widths)
     table.attrs["parameters"] = truth.values

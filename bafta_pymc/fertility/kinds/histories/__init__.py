@@ -29,7 +29,7 @@ def _sentences(spec: Spec) -> list[str]:
 
 KIND = Kind(
     "indivExtended",
-    ("min_age", "gestation", "frailty", "age_prior_sd"),
+    ("min_age", "gestation", "frailty", "age_prior_sd", "random_slope"),
     check,
     _modelling,
     "the offspring at each birth",

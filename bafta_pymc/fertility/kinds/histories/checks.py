@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bafta_pymc.fertility.kinds.parents as parents
+from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.likelihoods import NEGATIVE_BINOMIAL
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
 from bafta_pymc.tables import units
@@ -25,11 +26,17 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     youngest, oldest = parents.age_range(rows)
     origin = float(np.floor(youngest) if options.min_age is None else options.min_age)
     spec = Spec(kind.name, likelihood.name, origin, oldest - origin, gestation=gestation)
-    spec.first, spec.frailty = _least_x(table, rows, spec, youngest), options.frailty is None or bool(options.frailty)
+    spec.first = _least_x(table, rows, spec, youngest)
+    spec.frailty, spec.parent_effects = effects_on_counts(likelihood, options.frailty, options.random_slope)
     spec.has_first_births, spec.has_intervals = bool(rows["First"].any()), bool((rows["IBI"] > 0).any())
     spec.age_prior_sd = parents.settle_unknown_ages(table, rows, origin, 0.0, options.age_prior_sd)
     counts = rows["nOffspring"][rows["obsProp"] == 1]
-    if len(counts) >= 20 and counts.nunique() == 1 and likelihood.accepts(np.array([2.0])).all():
+    if (
+        len(counts) >= 20
+        and counts.nunique() == 1
+        and not likelihood.has_trials
+        and likelihood.accepts(np.array([2.0])).all()
+    ):
         table.note(
             f"Every count is {counts.iloc[0]:g}, so the curve is flat and the information lies in the intervals."
         )
@@ -37,6 +44,11 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
         age_classes = np.digitize(rows["Age"], np.histogram_bin_edges(rows["Age"], 10))
         parents.suggest_likelihood(table, rows, likelihood, age_classes)
     return FertilityData(kind, likelihood, parents.with_columns(rows, extras), spec)
+
+
+def effects_on_counts(likelihood: Formulas, frailty: bool | str | None, slope: bool | None) -> tuple[bool, list[str]]:
+    """By default each parent has one."""
+    return parents.effects_asked(frailty is None or frailty, slope, "normal" if likelihood.nodes else None)
 
 
 def _least_x(table: Table, rows: pd.DataFrame, spec: Spec, youngest: float) -> float:

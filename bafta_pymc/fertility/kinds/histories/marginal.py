@@ -80,7 +80,8 @@ def log_fertility(theta: Tensors, births: Births, form: Form) -> Tensor:
 
 def births_given_effects(theta: Tensors, births: Births, form: Form) -> Tensor:
     """Each birth's count and waiting time, where `theta` has u and v for each row."""
-    terms = count_logp(theta, births.counts, log_fertility(theta, births, form) + theta.get("u", 0.0), form)
+    quality = theta["u"] if form.frailty else 0.0
+    terms = count_logp(theta, births.counts, log_fertility(theta, births, form) + quality, form)
     if "eta" in theta:
         terms += waiting_logp(births.has_interval, births.wait, pt.log(theta["eta"]) + theta["v"])
     return terms + _first_births(theta, births)
@@ -92,6 +93,8 @@ def whole_histories(theta: Tensors, births: Births, form: Form) -> Tensor:
     terms = births.total(_first_births(theta, births) + counts.free_of_effect())
     if form.frailty:
         terms += integrate_effect(counts.given_effect, *counts.as_poisson(), theta["sigma_u"], form.likelihood.nodes)
+    elif not form.likelihood.nodes:
+        terms += births.total(count_logp(theta, births.counts, counts.log_g, form))
     else:
         terms += counts.given_effect(pt.zeros((births.parent_count.shape[0], 1)))[:, 0]
     if "eta" in theta:

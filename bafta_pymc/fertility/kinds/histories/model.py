@@ -14,7 +14,7 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, half_normal, log_normal
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.parameters import column, log_fertility_at
+from bafta_pymc.fertility.core.parameters import column, data_once, log_fertility_at
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_bounds, shift_index
 
@@ -28,9 +28,10 @@ def birth_history_model(data: FertilityData, curve: Curve, priors: Priors) -> pm
         log_fertility = log_fertility_at(x, data, curve, priors)
         if spec.frailty:
             quality = blocks.normal_effects("u", priors.variable("sigma_u"), dims="parent")
-            log_fertility += quality[pm.Data("parent_index", parent, dims="row")]
+            log_fertility += quality[data_once("parent_index", parent, "row")]
         offspring, watched = column(data, "nOffspring"), column(data, "obsProp", usual=1.0)
-        likelihood.observe("offspring", log_fertility, offspring, priors, share=watched, dims="row")
+        trials = column(data, "nTrials", usual=1.0)
+        likelihood.observe("offspring", log_fertility, offspring, priors, parents=trials, share=watched, dims="row")
         if spec.has_intervals:
             pace, waits = (
                 blocks.normal_effects("v", priors.variable("sigma_v"), dims="parent"),
@@ -46,7 +47,8 @@ def birth_history_model(data: FertilityData, curve: Curve, priors: Priors) -> pm
 
 def default_priors(data: FertilityData) -> dict[str, Prior]:
     rate = log_normal(10 / data.spec.span, 2.0)
-    return {"sigma_u": half_normal(0.5), "eta": rate, "sigma_v": half_normal(0.5), "kappa": rate}
+    quality = {"sigma_u": half_normal(0.5)} if data.spec.frailty else {}
+    return quality | {"eta": rate, "sigma_v": half_normal(0.5), "kappa": rate}
 
 
 def age_shifts(data: FertilityData, priors: Priors) -> tuple[Tensor, np.ndarray]:

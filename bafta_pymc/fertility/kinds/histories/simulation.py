@@ -7,14 +7,18 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, whole_number
 from bafta_pymc.fertility.core.plan import Plan
-from bafta_pymc.fertility.kinds.parent_terms import with_counts
+from bafta_pymc.fertility.kinds.parent_simulation import effects_of_parents, typical_effects, with_counts
+from bafta_pymc.fertility.kinds.parents import effects_asked
 from bafta_pymc.tables import limits
 
 
 def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
-    start, end, has_frailty = plan.ages[0], plan.ages[-1], plan.frailty is None or plan.frailty
+    if "last_age" in plan.derived:
+        raise DataError("Simulated birth histories all end at the last age. Leave selective out, or use indivSimple.")
+    start, end = plan.ages[0], plan.ages[-1]
+    normal = effects_asked(plan.frailty is None or plan.frailty, plan.random_slope, None)[1]
     typical = {"eta": 10 / (end - start), "kappa": 10 / (end - start), "sigma_v": 0.3}
-    truth = plan.truth(float(end - start), 0.0, typical | ({"sigma_u": 0.3} if has_frailty else {}))
+    truth = plan.truth(float(end - start), 0.0, typical | typical_effects(plan, normal))
     values, count = truth.values, whole_number("parents", plan.parents.tolist(), 1)
     limits.check("The simulation", "rows", count * len(plan.ages), 2 * limits.ROWS, "Take fewer parents.")
     rates = values["eta"] * np.exp(values["sigma_v"] * rng.standard_normal(count))
@@ -24,13 +28,9 @@ def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
     rows = rows[rows["Age"] < end].reset_index(drop=True)
     if not len(rows):
         raise DataError("No simulated parent gave birth by the last age. Raise kappa or parents.")
-    log_g, parent = (
-        truth.log_fertility(np.maximum(rows["Age"].to_numpy() - start, truth.first)),
-        rows["indID"].to_numpy(),
-    )
-    if has_frailty:
-        log_g = log_g + rng.normal(0, values["sigma_u"], parent.max() + 1)[parent]
-    return with_counts(rows.assign(indID=parent + 1, LastAge=end), log_g, plan, truth, rng)
+    log_g = truth.log_fertility(np.maximum(rows["Age"].to_numpy() - start, truth.first))
+    log_g = log_g + effects_of_parents(rows, normal, truth, rng)
+    return with_counts(rows.assign(indID=rows["indID"] + 1, LastAge=end), log_g, plan, truth, rng)
 
 
 def births_until(

@@ -13,7 +13,6 @@ from bafta_pymc.blocks.numeric import Arrays, Tensor, Tensors
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.rate import Form
-from bafta_pymc.fertility.core.terms import top_level
 from bafta_pymc.fertility.kinds.histories import marginal
 from bafta_pymc.fertility.kinds.histories.marginal import Births
 from bafta_pymc.fertility.kinds.histories.model import Intervals
@@ -32,7 +31,8 @@ class HistoryTerms(ParentTerms):
 
     def __init__(self, data: FertilityData, form: Form) -> None:
         super().__init__(data, form)
-        self.parent_effects = ("u",) * form.frailty + ("v",) * self.spec.has_intervals
+        self._integrated = ("u",) * form.frailty + ("v",) * self.spec.has_intervals
+        self.parent_effects = (*self.spec.parent_effects, *self._integrated)
         self.has_realised_fertility = self.spec.has_intervals
 
     def realised(self, draws: Arrays, x: np.ndarray, log_g: np.ndarray) -> np.ndarray:
@@ -41,14 +41,8 @@ class HistoryTerms(ParentTerms):
                 "These histories have no interval between births, so fertility per unit time is unknown. "
                 "Use fertility()."
             )
-        nodes, weights = np.polynomial.hermite_e.hermegauss(9)
-        sd, expected = draws["sigma_u"][:, None] if self.form.frailty else 0.0, self.form.likelihood.log_expected
-        per_birth = sum(
-            w * np.exp(expected(log_g + sd * t)) for t, w in zip(nodes, weights / weights.sum(), strict=True)
-        )
-        return np.asarray(
-            per_birth * births_per_time(x, draws.get("kappa"), draws["eta"], draws["sigma_v"], self.spec.gestation)
-        )
+        births = births_per_time(x, draws.get("kappa"), draws["eta"], draws["sigma_v"], self.spec.gestation)
+        return np.asarray(super().realised(draws, x, log_g) * births)
 
     def scored_values(self) -> np.ndarray:
         first_ages = self.rows["Age"][self.rows["First"] == 1]
@@ -65,11 +59,11 @@ class HistoryTerms(ParentTerms):
 
     def _tied_terms(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
         theta, index = self._with_shifts(draws, rows)
-        theta |= {name: self._effect_of_rows(draws[name], rows) for name in self.parent_effects}
+        theta |= {name: self._effect_of_rows(draws[name], rows) for name in self._integrated}
         return self.evaluate(marginal.births_given_effects, theta, Births.of(rows, self.spec, index))
 
     def _parent_terms(self, draws: Arrays, parents: np.ndarray) -> np.ndarray:
-        rows, theta = self.rows_of(parents), top_level(draws)
+        rows, theta = self.rows_of(parents), self.top_level(draws)
         terms = self.evaluate(marginal.whole_histories, theta, Births.of(rows, self.spec))
         if (unknown := of_unknown_age(rows)).any():
             terms[:, np.unique(parents_of(rows)[0][unknown])] = self._over_shifts(theta, rows[unknown])
@@ -93,7 +87,7 @@ class HistoryTerms(ParentTerms):
         theta, index = self._with_shifts(draws, rows)
         births, drawn = Births.of(rows, self.spec, index), {}
         if self.form.frailty:
-            given = top_level(draws) | {"log_g": self.evaluate(marginal.log_fertility, theta, births)}
+            given = self.top_level(draws) | {"log_g": self.evaluate(marginal.log_fertility, theta, births)}
             events, expected = self.evaluate(_as_poisson, given, births).transpose(1, 0, 2)
 
             def counts(u: np.ndarray) -> np.ndarray:

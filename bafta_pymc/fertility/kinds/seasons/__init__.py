@@ -15,7 +15,7 @@ def _modelling() -> Any:
 
 KIND = Kind(
     "indivSimple",
-    ("min_age", "frailty", "age_prior_sd"),
+    ("min_age", "frailty", "age_prior_sd", "random_slope"),
     check,
     _modelling,
     "each parent's offspring at each age",

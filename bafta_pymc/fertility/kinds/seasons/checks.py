@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 import bafta_pymc.fertility.kinds.parents as parents
-from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.likelihoods import NEGATIVE_BINOMIAL, POISSON
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
@@ -17,28 +16,29 @@ from bafta_pymc.tables.table import Table
 
 def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:
     table.require("indID", "Age", "nOffspring")
-    likelihood = given_frailty(options.likelihood or NEGATIVE_BINOMIAL, options.frailty)
+    asked = options.likelihood or NEGATIVE_BINOMIAL
+    likelihood, is_gamma, normal = given_frailty(asked, options.frailty, options.random_slope)
     rows = parents.read_rows(table, options.min_age, likelihood)
     parents.raise_faults(table, rows)
     (youngest, oldest), width = parents.age_range(rows), _interval_width(table, rows["Age"].to_numpy())
     origin = float(youngest if options.min_age is None else options.min_age)
     first = max(youngest - origin, 0) + width / 2
-    spec = Spec(
-        kind.name, likelihood.name, origin, oldest + width - origin, first, width, frailty=bool(options.frailty)
-    )
+    spec = Spec(kind.name, likelihood.name, origin, oldest + width - origin, first, width)
+    spec.frailty, spec.parent_effects = is_gamma, normal
     spec.age_prior_sd = parents.settle_unknown_ages(table, rows, origin, width, options.age_prior_sd)
     parents.suggest_likelihood(table, rows, likelihood, rows["Age"].to_numpy())
     return FertilityData(kind, likelihood, parents.with_columns(rows, extras), spec)
 
 
-def given_frailty(likelihood: Formulas, frailty: bool | None) -> Formulas:
-    """A parent's gamma frailty takes the place of each row's own gamma effect, which leaves Poisson counts."""
-    if frailty and not likelihood.is_gamma_poisson:
-        raise DataError(
-            "frailty=True has a closed form for Poisson and negative binomial counts only, "
-            f'not for "{likelihood.name}". Leave one of them out.'
-        )
-    return POISSON if frailty else likelihood
+def given_frailty(
+    likelihood: Formulas, frailty: bool | str | None, random_slope: bool | None
+) -> tuple[Formulas, bool, list[str]]:
+    """The likelihood, whether there is a gamma frailty, and each parent's normal effects.
+
+    A gamma frailty takes the place of each row's own gamma effect, which leaves Poisson counts.
+    """
+    is_gamma, normal = parents.effects_asked(frailty, random_slope, "gamma" if likelihood.is_gamma_poisson else None)
+    return POISSON if is_gamma else likelihood, is_gamma, normal
 
 
 def _interval_width(table: Table, ages: np.ndarray) -> float:

@@ -23,21 +23,25 @@ from bafta_pymc.fertility.kinds.seasons.model import possible_shifts
 
 
 def model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
+    with pm.Model() as collapsed:
+        add_terms(data, curve, priors)
+    return collapsed
+
+
+def add_terms(data: FertilityData, curve: Curve, priors: Priors) -> None:
     rows, spec, form = data.rows, data.spec, Form.of(curve, data)
     tied = of_unknown_age(rows) | spec.frailty
-    with pm.Model() as collapsed:
-        theta = with_likelihood(curve_and_effects(data, curve, priors), data, priors)
-        theta |= {"alpha": priors.variable("alpha")} if spec.frailty else {}
-        if tied.any():
-            lives = shared(Lives.of(rows[tied], spec, alone=rows[~tied]))
-            cells, weight = lives.cells, lives.weight
-            pm.Potential("parents", whole_lives(theta, lives, form))
-        else:
-            kept, cell = distinct(rows, spec)
-            cells, weight = shared((Counts.of(kept, spec), np.bincount(cell).astype(float)))
-        if not spec.frailty:
-            pm.Potential("offspring", weight * independent_rows(theta, cells, form))
-    return collapsed
+    theta = with_likelihood(curve_and_effects(data, curve, priors), data, priors)
+    theta |= {"alpha": priors.variable("alpha")} if spec.frailty else {}
+    if tied.any():
+        lives = shared(Lives.of(rows[tied], spec, alone=rows[~tied]))
+        cells, weight = lives.cells, lives.weight
+        pm.Potential("parents", whole_lives(theta, lives, form))
+    else:
+        kept, cell = distinct(rows, spec)
+        cells, weight = shared((Counts.of(kept, spec), np.bincount(cell).astype(float)))
+    if not spec.frailty:
+        pm.Potential(f"{priors.prefix}offspring", weight * independent_rows(theta, cells, form))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, log_normal
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.parameters import column, log_fertility_at
+from bafta_pymc.fertility.core.parameters import column, data_once, log_fertility_at
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_bounds, shift_index
 
@@ -28,9 +28,10 @@ def seasons_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model
         log_fertility = log_fertility_at(x, data, curve, priors)
         if spec.frailty:
             frailty = blocks.gamma_frailty("u", priors.variable("alpha"), dims="parent")
-            log_fertility += pt.log(frailty)[pm.Data("parent_index", parent, dims="row")]
+            log_fertility += pt.log(frailty)[data_once("parent_index", parent, "row")]
         offspring, watched = column(data, "nOffspring"), column(data, "obsProp", usual=1.0)
-        likelihood.observe("offspring", log_fertility, offspring, priors, share=watched, dims="row")
+        trials = column(data, "nTrials", usual=1.0)
+        likelihood.observe("offspring", log_fertility, offspring, priors, parents=trials, share=watched, dims="row")
     return model
 
 

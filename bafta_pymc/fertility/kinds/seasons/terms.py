@@ -16,7 +16,6 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.design import distinct
 from bafta_pymc.fertility.core.rate import Form
-from bafta_pymc.fertility.core.terms import top_level
 from bafta_pymc.fertility.kinds.parent_terms import ParentTerms
 from bafta_pymc.fertility.kinds.parents import of_unknown_age
 from bafta_pymc.fertility.kinds.seasons import marginal
@@ -32,7 +31,7 @@ class SeasonTerms(ParentTerms):
     def __init__(self, data: FertilityData, form: Form) -> None:
         super().__init__(data, form)
         self.is_tied = form.frailty or self.spec.age_prior_sd is not None
-        self.parent_effects = ("u",) * form.frailty
+        self.parent_effects = (*("u",) * form.frailty, *self.spec.parent_effects)
         if self.is_tied:
             hidden = " and ".join(["frailty"] * form.frailty + ["unknown age"] * (self.spec.age_prior_sd is not None))
             self.remark = f"marginal: each row given its parent's other rows, with the {hidden} integrated out"
@@ -51,7 +50,7 @@ class SeasonTerms(ParentTerms):
         outcome = self.outcome()
 
         def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            if "u" not in draws:
+            if "u" not in draws or not self.form.frailty:
                 return outcome.replicate(draws, units, rng)
             rows = self.rows.iloc[self.row_of_unit[units]]
             log_mean = self.log_means(draws, rows) + self._on_log_scale(self._effect_of_rows(draws["u"], rows))
@@ -94,13 +93,13 @@ class SeasonTerms(ParentTerms):
         return np.log(u + 1e-300)
 
     def _parent_terms(self, draws: Arrays, parents: np.ndarray) -> np.ndarray:
-        return self.evaluate(marginal.whole_lives, top_level(draws), Lives.of(self.rows_of(parents), self.spec))
+        return self.evaluate(marginal.whole_lives, self.top_level(draws), Lives.of(self.rows_of(parents), self.spec))
 
     def _tied_terms(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
-        return self.evaluate(marginal.rows_given_the_rest, top_level(draws), Lives.of(rows, self.spec))
+        return self.evaluate(marginal.rows_given_the_rest, self.top_level(draws), Lives.of(rows, self.spec))
 
     def _draw_effects(self, draws: Arrays, rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        lives, theta, drawn = Lives.of(rows, self.spec), top_level(draws), {}
+        lives, theta, drawn = Lives.of(rows, self.spec), self.top_level(draws), {}
         choice = np.zeros((len(draws["b0"]), len(lives.log_prior)), int)
         if self.spec.age_prior_sd is not None:
             weights = self.evaluate(marginal.by_shift, theta, lives)

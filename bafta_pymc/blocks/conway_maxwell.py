@@ -1,0 +1,88 @@
+"""Conway-Maxwell-Poisson counts, given their mean (Huang 2017). The mass of y is proportional to rate^y / (y!)^nu."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bafta_pymc.blocks.numeric import Tensor, elementwise
+
+# So many of Newton's steps find the rate that gives the mean: within 1e-6 for nu up to 10, and 0.2% at 15.
+_STEPS = 4
+# Below this mean the rate is the mean.
+_LOG_LEAST_MEAN = -30.0
+_GREATEST_DRAWN_MEAN, _VALUES_AT_ONCE = 1e4, 2_000_000
+
+
+def counts_summed(greatest: float) -> np.ndarray:
+    """The counts over which the mass is normalised: to far beyond the greatest that was seen."""
+    return np.arange(2 * np.ceil(greatest) + 10)
+
+
+def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Tensor]:
+    """The log of the rate, and of the sum of rate^y / (y!)^nu over `counts`."""
+    counts = pt.as_tensor(counts)
+    log_greatest = pt.log(0.8 * counts[-1])
+    kept = pt.minimum(pt.maximum(log_mean, _LOG_LEAST_MEAN), log_greatest)
+    mean, y = pt.exp(kept), pt.shape_padright(counts, max(log_mean.ndim, pt.as_tensor(nu).ndim))
+    # Terms are taken relative to that of the mean, which keeps them from overflowing.
+    log_factorial = pt.gammaln(mean + 1)
+    deviation, penalty = y - mean, nu * (pt.gammaln(y + 1) - log_factorial)
+
+    def improved(log_rate: Tensor, deviation: Tensor, penalty: Tensor, mean: Tensor, nu: Tensor) -> Tensor:
+        weights = pt.exp(deviation * log_rate - penalty)
+        total, moments = weights.sum(axis=0), weights * deviation
+        excess = moments.sum(axis=0) / total
+        variance = (moments * deviation).sum(axis=0) / total - excess**2
+        step = pt.log1p(excess / mean) * (mean + excess) / variance
+        return log_rate - step / pt.sqrt(1 + (step / (1 + nu / 4)) ** 2)
+
+    log_rate = disconnected_grad(kept + (nu - 1) * pt.log(mean + 0.5 + 0.5 * pt.exp(-mean * pt.sqrt(nu))))
+    for _ in range(_STEPS - 1):
+        log_rate = improved(log_rate, *map(disconnected_grad, (deviation, penalty, mean, pt.as_tensor(nu))))
+    # A step from the root has the root's own gradient, so the earlier steps need none.
+    log_rate = improved(log_rate, deviation, penalty, mean, nu)
+    log_total = pt.log(pt.exp(deviation * log_rate - penalty).sum(axis=0)) + mean * log_rate - nu * log_factorial
+    # A mean beyond the counts is far from the data. The slope leads a search back from there.
+    return log_rate + pt.minimum(log_mean - kept, 0), log_total + counts[-1] * pt.maximum(log_mean - log_greatest, 0)
+
+
+def natural_logp(count: Tensor, log_rate: Tensor, log_total: Tensor, nu: Tensor) -> Tensor:
+    return count * log_rate - nu * pt.gammaln(count + 1) - log_total
+
+
+def conway_maxwell_logp(count: Tensor, log_mean: Tensor, nu: Tensor, counts: Any) -> Tensor:
+    return natural_logp(count, *natural_form(log_mean, nu, counts), nu)
+
+
+def draw_conway_maxwell(rng: np.random.Generator, log_mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    """By inverting the distribution function, which is worked out once for each distinct pair of parameters."""
+    pairs = np.clip(np.nan_to_num(log_mean), _LOG_LEAST_MEAN, np.log(_GREATEST_DRAWN_MEAN)) + 1j * nu
+    pair_of, distinct = pd.factorize(pairs.ravel())
+    mean = np.exp(distinct.real)
+    reach = (
+        mean + 8 * np.sqrt(mean * np.minimum(1 + mean, 1 / distinct.imag)) + 12 * np.minimum(mean / distinct.imag, 1)
+    )
+    lengths = 2 ** np.ceil(np.log2(np.maximum(reach + 3, 1.3 * mean) / 6)).clip(0) * 6
+    drawn, shares = np.empty(pair_of.size), rng.random(pair_of.size)
+    order = np.argsort(pair_of, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(pair_of)))
+    for length in np.unique(lengths):
+        alike, counts = np.flatnonzero(lengths == length), np.arange(length)
+        for some in np.array_split(alike, int(np.ceil(len(alike) * length / _VALUES_AT_ONCE))):
+            below = np.cumsum(np.exp(elementwise(_log_masses, distinct.real[some], distinct.imag[some], counts)), 0)
+            sizes = starts[some + 1] - starts[some]
+            place = np.repeat(np.arange(len(some)), sizes)
+            rows = order[np.arange(len(place)) + (starts[some] - np.cumsum(sizes) + sizes)[place]]
+            # Each pair's distribution function is raised by its place, so that one search serves them all.
+            ladder = (below / below[-1] + np.arange(len(some))).T.ravel()
+            drawn[rows] = np.searchsorted(ladder, shares[rows] + place, "right") - place * length
+    return drawn.reshape(pairs.shape)
+
+
+def _log_masses(log_mean: Tensor, nu: Tensor, counts: Tensor) -> Tensor:
+    return conway_maxwell_logp(counts[:, None], log_mean, nu, counts)

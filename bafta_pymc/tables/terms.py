@@ -1,0 +1,88 @@
+"""From what a user gives as covariates, which may be columns or formulas, to their codings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, listed
+from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables import formulas, limits
+from bafta_pymc.tables.formulas import Factor, Term
+
+# What a formula calls the age of each row, in any letter case.
+AGE = "Age"
+_MOST_COLUMNS = 500
+
+
+def read_terms(given: str | Iterable[str] | None, titles: Iterable[str]) -> list[Term]:
+    """A text that is one of the table's `titles` is that column, whatever signs it holds."""
+    known, terms = {str(title).casefold() for title in titles}, list[Term]()
+    for text in cov.as_list(given):
+        if not isinstance(text, str):
+            raise DataError(f'A covariate is {text!r}, but it must be a column or a formula, such as "mass * habitat".')
+        if text.casefold() in known or not formulas.looks_like_one(text):
+            terms.append((Factor(text),))
+            continue
+        found = [
+            tuple(replace(f, name=AGE) if f.name.lower() == "age" else f for f in t) for t in formulas.terms_of(text)
+        ]
+        # The curve is the effect of age itself.
+        terms += [term for term in found if term != (Factor(AGE),)]
+    return list({frozenset(term): term for term in terms}.values())
+
+
+def columns_in(terms: Iterable[Term]) -> list[str]:
+    """The columns to read, besides any age within a formula."""
+    names = [(name, term) for term in terms for factor in term for name in factor.columns]
+    return cov.as_list(name for name, term in names if name.lower() != "age" or term == (Factor(name),))
+
+
+def uses_age(terms: Iterable[Term]) -> bool:
+    return any(name.lower() == "age" for term in terms for factor in term for name in factor.columns)
+
+
+def codings(rows: pd.DataFrame, terms: Sequence[Term], place: str) -> list[cov.Coding]:
+    """As in R, a category is set against its first level only if the formula has the rest of its term."""
+    present = {frozenset(term) for term in (*terms, (), (Factor(AGE),))}
+    found = []
+    for term in terms:
+        factors = [_coding(rows, factor, place) for factor in term]
+        for factor, coding in zip(term, factors, strict=True):
+            if "levels" in coding and frozenset(term) - {factor} not in present:
+                coding["keeps_first"] = True
+        found.append(factors[0] if len(term) == 1 else _product(factors))
+    limits.check(place, "covariate effects", len(cov.labels(found)), _MOST_COLUMNS, "Take fewer terms.")
+    return found
+
+
+def with_age(rows: pd.DataFrame, ages: np.ndarray, codings: Sequence[cov.Coding]) -> pd.DataFrame:
+    """The rows with these real ages, under each spelling that the codings have for them."""
+    return rows.assign(**dict.fromkeys(ages_in(codings), ages))
+
+
+def ages_in(codings: Sequence[cov.Coding]) -> list[str]:
+    return [name for name in cov.columns_of(codings) if name.lower() == "age"]
+
+
+def _coding(rows: pd.DataFrame, factor: Factor, place: str) -> cov.Coding:
+    if not factor.is_function:
+        return cov.coding(rows, factor.name, place, factor.is_category)
+    rows = rows.assign(**{name: rows[AGE] for name in factor.columns if name.lower() == "age"})
+    columns = [cov.coding(rows, name, place) for name in factor.columns]
+    if words := [column["name"] for column in columns if "levels" in column]:
+        raise DataError(f"{place}: {factor.name} needs numbers, but {words[0]} holds categories. Use it as it is.")
+    values = np.broadcast_to(formulas.value_of(factor.name, rows), len(rows))
+    if (bad := ~np.isfinite(values)).any():
+        raise DataError(
+            f"{place}, row {listed(rows.index[bad])}: {factor.name} is {values[bad][0]}. Correct it, or the formula."
+        )
+    return cov.coding(pd.DataFrame({factor.name: values}), factor.name, place) | {"columns": columns}
+
+
+def _product(factors: list[cov.Coding]) -> cov.Coding:
+    product = {"name": ":".join(factor["name"] for factor in factors), "factors": factors}
+    return product | {"sds": [float(np.prod([f.get("sd", 1.0) for f in factors]))] * len(cov.labels([product]))}
