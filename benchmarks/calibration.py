@@ -35,12 +35,22 @@ def fertility_cases() -> dict:
     regions = pd.concat(table(parents=np.ceil(PARENTS / 4), seed=n).assign(region=n, rain=n % 3) for n in range(5))
     # Under the default prior some first births come at ten times the age span, where a curve can pass 1e15.
     histories = {"gestation": 1.5, "min_age": 2, "priors": {"kappa": pm.LogNormal.dist(0.3, 0.4)}}
+    bred = {"likelihood": "bernoulli", "link": "logit"}
     cases = {name: (table(), {"curve": name}) for name in bp.fertility.curves()}
     cases |= {
         "constant_dispersion": (table(), {"likelihood": "constant_dispersion"}),
         "individual": (seasons(), {}),
         "frailty": (seasons(), {"frailty": True}),
         "bernoulli": (seasons(likelihood="bernoulli"), {"likelihood": "bernoulli"}),
+        "logit": (seasons(**bred), bred),
+        "normal_frailty": (
+            seasons(**bred),
+            bred | {"frailty": "normal", "random_slope": True, "selective": "last_age"},
+        ),
+        **{
+            name: (seasons(likelihood=name), {"likelihood": name})
+            for name in ("conway_maxwell", "zero_inflated", "hurdle", "binomial")
+        },
         "partial_observation": (seasons(obs_prop=[0.25, 1]), {}),
         "unknown_ages": (with_unknown_ages(seasons(obs_prop=[0.5, 1]), 2), {"min_age": 2}),
         "histories": (births, histories),

@@ -26,6 +26,22 @@ def regions() -> pd.DataFrame:
     return pd.concat(tables)
 
 
+def ewes() -> pd.DataFrame:
+    """Lambs by ewe and year. Short-lived ewes are poor breeders, years differ, and breeding declines after age 5."""
+    rng, count = np.random.default_rng(9), 300
+    born, last = rng.integers(1990, 2012, count), np.minimum(1 + rng.negative_binomial(4, 0.45, count), 13)
+    ewe, step = np.nonzero(np.arange(13) < np.minimum(last, 2016 - born)[:, None])
+    age, mass = step + 1, rng.normal(24, 2, count)[ewe] + rng.normal(0, 1, len(ewe))
+    year, x = born[ewe] + age, age + 0.5 - 5
+    log_odds = 1.6 + 0.5 * np.minimum(x, 0) - 0.35 * np.maximum(x, 0) + 0.25 * (last[ewe] - 7) + 0.15 * (mass - 24)
+    log_odds += rng.normal(0, 0.6, count)[ewe] + rng.normal(0, 0.5, 40)[year - 1990]
+    bred, twins = (rng.random(len(age)) < 1 / (1 + np.exp(-odds)) for odds in (log_odds, -1 - 0.06 * (x - 1) ** 2))
+    columns = {"indID": ewe + 1, "Age": age, "nOffspring": bred * (1 + twins), "Year": year, "mass": mass.round(1)}
+    return pd.DataFrame(
+        columns | {"habitat": np.array(["hill", "shore"])[ewe % 2], "Alive": 1 * (born + last > 2016)[ewe]}
+    )
+
+
 def examples() -> dict[str, pd.DataFrame]:
     ages = np.arange(2, 18)
     parents = np.round(150 * 0.84 ** (ages - 2))
@@ -50,6 +66,7 @@ def examples() -> dict[str, pd.DataFrame]:
             seed=3,
         ).round(3),
         "regions": regions(),
+        "ewes": ewes(),
         "life_table": pd.DataFrame({"Age": range(20), "lx": np.append(1, 0.55 * 0.84 ** np.arange(19)).round(4)}),
         "vital_rates": bp.vital_rates.simulate(
             individuals=60, exposure=np.resize([1, 2, 4, 8], 60), trials=np.resize([2, 4, 6, 12], 60), seed=6
