@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bafta_pymc.fertility.r_compat.interface import CalcMinMaxAge, bafta
     from bafta_pymc.loading import load
     from bafta_pymc.population import Growth, population_growth
+    from bafta_pymc.records.records import Records, read_records
     from bafta_pymc.results.comparison import compare
     from bafta_pymc.results.fit import Fit
     from bafta_pymc.results.own_model import fit_model, sample
@@ -34,6 +35,7 @@ __getattr__, __dir__ = exports(
         ".results.own_model": "fit_model sample",
         ".loading": "load",
         ".population": "Growth population_growth",
+        ".records.records": "Records read_records",
         ".tables.hfd": "read_hfd",
         ".tables.reading": "read_table",
     },

@@ -39,6 +39,7 @@ def fertility_cases() -> dict:
     cases = {name: (table(), {"curve": name}) for name in bp.fertility.curves()}
     cases |= {
         "constant_dispersion": (table(), {"likelihood": "constant_dispersion"}),
+        "scatter": (table(likelihood="scatter"), {}),
         "individual": (seasons(), {}),
         "frailty": (seasons(), {"frailty": True}),
         "bernoulli": (seasons(likelihood="bernoulli"), {"likelihood": "bernoulli"}),

@@ -42,6 +42,25 @@ def ewes() -> pd.DataFrame:
     )
 
 
+def studbook() -> pd.DataFrame:
+    """A pedigree of dated lives, closed at the end of 2024. Mortality is Siler's law, and fertility a bell at age 9."""
+    rng, ages = np.random.default_rng(4), np.arange(0, 45, 0.01)
+    hazard = np.cumsum(0.01 * (0.02 + np.exp(-0.7 - 1.5 * ages) + np.exp(-5 + 0.2 * ages)))
+    waiting, rows = [(1980 - age, age, "") for age in rng.uniform(1, 8, 50)], []
+    while waiting:
+        born, entry, mother = waiting.pop(0)
+        name, is_female = f"A{len(rows) + 1:03}", rng.random() < 0.5
+        died = born + np.interp(np.interp(entry, ages, hazard) + rng.exponential(), hazard, ages)
+        chances = np.sort(rng.uniform(0, 25, rng.poisson(0.33 * 25)))
+        breeding = born + chances[(rng.random(len(chances)) < np.exp(-0.02 * (chances - 9) ** 2)) & (chances > 3)]
+        waiting += [(time, 0, name) for time in breeding if is_female and 1980 < time < min(died, 2025)]
+        rows.append((name, "F" if is_female else "M", born, died if died < 2025 else np.nan, mother))
+    table = pd.DataFrame(rows, columns=["ID", "Sex", "Birth", "Death", "Mother"])
+    for name in ("Birth", "Death"):
+        table[name] = (pd.Timestamp("1980") + pd.to_timedelta((table[name] - 1980) * 365.24, "D")).dt.date
+    return table
+
+
 def examples() -> dict[str, pd.DataFrame]:
     ages = np.arange(2, 18)
     parents = np.round(150 * 0.84 ** (ages - 2))
@@ -67,6 +86,7 @@ def examples() -> dict[str, pd.DataFrame]:
         ).round(3),
         "regions": regions(),
         "ewes": ewes(),
+        "studbook": studbook(),
         "life_table": pd.DataFrame({"Age": range(20), "lx": np.append(1, 0.55 * 0.84 ** np.arange(19)).round(4)}),
         "vital_rates": bp.vital_rates.simulate(
             individuals=60, exposure=np.resize([1, 2, 4, 8], 60), trials=np.resize([2, 4, 6, 12], 60), seed=6

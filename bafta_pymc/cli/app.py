@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from bafta_pymc.cli import options as o
+from bafta_pymc.cli import tabulating
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import BaftaWarning, DataError
 from bafta_pymc.version import __version__
@@ -103,12 +104,19 @@ def fertility(
     selective: o.Selective = None,
     terminal: o.Terminal = False,
     alive: o.Alive = None,
+    births: o.Births = None,
+    start: o.Start = None,
+    end: o.End = None,
+    dates: o.Dates = None,
+    unit: o.Unit = None,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
     from bafta_pymc.cli import curves, inputs, output
     from bafta_pymc.fertility.data import prepare
 
-    table = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country).opened("fertility")
+    study = inputs.Study(births, start, end, dates, unit)
+    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study)
+    table = given.source("fertility")
     model: dict[str, Any] = {
         "data_type": data_type,
         "likelihood": likelihood,
@@ -124,7 +132,7 @@ def fertility(
         "covariates": covariate,
         "timing": timing,
         "random_effects": random_effect,
-        "columns": inputs.pairs(column),
+        "columns": given.columns_of(table),
     }
     data = prepare(table, **model)
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
@@ -245,8 +253,18 @@ def check(
     exposure: o.HfdExposure = None,
     year: o.Year = None,
     country: o.Country = None,
+    births: o.Births = None,
+    start: o.Start = None,
+    end: o.End = None,
+    dates: o.Dates = None,
+    unit: o.Unit = None,
 ) -> None:
     """Say how a file is understood and what looks wrong, without fitting."""
     from bafta_pymc.cli import checking, inputs
 
-    say(checking.account(inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country), family, group))
+    study = inputs.Study(births, start, end, dates, unit)
+    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study)
+    say(checking.account(given, family, group))
+
+
+app.command()(tabulating.tabulate)

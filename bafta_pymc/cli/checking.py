@@ -10,6 +10,7 @@ from bafta_pymc.cli import inputs, spec
 from bafta_pymc.errors import listed
 from bafta_pymc.families import FAMILIES, family_name
 from bafta_pymc.fertility.wording import data_summary
+from bafta_pymc.records.records import Records
 from bafta_pymc.tables.covariates import levels_of
 from bafta_pymc.tables.table import Table, names_without_unit, simplified
 
@@ -23,9 +24,9 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
         family, (source, options) = "prevalence", spec.read(given.file)
     else:
         known = [name for each in FAMILIES for name in inputs.column_names(each)]
-        family, source = family and family_name(family), given.opened("fertility", known)
+        family, source = family and family_name(family), given.source("fertility", known)
         family = family or _likeliest_family(source, inputs.pairs(given.column))
-        options = {"columns": inputs.pairs(given.column)} | ({"group": group} if family == "fertility" else {})
+        options = {"columns": given.columns_of(source)} | ({"group": group} if family == "fertility" else {})
     data = inputs.prepare(family, source, **options)
     lines = {"Family": family.replace("_", " "), **(data_summary(data) if family == "fertility" else data.summary())}
     tables = data.tables if family == "prevalence" else {"the table": data.rows}
@@ -35,7 +36,9 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
     return "\n\n".join([*parts, f"Remarks:\n{remarks}" if remarks else "Nothing looks wrong."])
 
 
-def _likeliest_family(table: Table, columns: dict[str, str]) -> str:
+def _likeliest_family(table: Table | Records, columns: dict[str, str]) -> str:
+    if isinstance(table, Records):
+        return "fertility"
     present = {simplified(name) for name in [*table.frame.columns, *columns, *columns.values()]}
     present |= {name for title in table.frame.columns for name in names_without_unit(title)}
 

@@ -15,12 +15,13 @@ from bafta_pymc.errors import DataError, choose, quiet, warn
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.files import write_atomically, write_csv
 from bafta_pymc.lazy import expect_a_fit
+from bafta_pymc.records.records import Records
 from bafta_pymc.tables.table import Table
 
 
 @dataclass(frozen=True)
 class Job:
-    table: Table
+    table: Table | Records
     data: FertilityData
     options: dict[str, Any]
     out: Path
@@ -53,7 +54,7 @@ def fit_and_rank(job: Job, asked: list[str], by: str, refit: bool) -> None:
     workers = max(1, cores // job.options["chains"])
     options: dict[str, Any] = job.options | ({} if job.scheduler else {"cores": cores // workers})
     with _executor(job.scheduler) as executor, quiet():
-        batch = fit_many(job.table, names, executor=executor, workers=workers, directory=job.out, **options)
+        batch = fit_many({"data": job.table}, names, executor=executor, workers=workers, directory=job.out, **options)
     if batch.resumed:
         warn(f"{len(batch.resumed)} finished fit(s) in {job.out} had the same data and options, and were reused.")
     if fits := batch.fits():

@@ -4,14 +4,27 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bafta_pymc.errors import DataError
+from bafta_pymc.records.reading import BIRTHS, INDIVIDUALS
+from bafta_pymc.records.records import Records, holds_records, quietly_read
 from bafta_pymc.tables.hfd import read_hfd
-from bafta_pymc.tables.reading import open_table
+from bafta_pymc.tables.reading import expected_titles, open_table
 from bafta_pymc.tables.table import Names, Table
+
+
+@dataclass(frozen=True)
+class Study:
+    """The flags of `bp.read_records`."""
+
+    births: Path | None = None
+    start: str | None = None
+    end: str | None = None
+    dates: str | None = None
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,25 @@ class Input:
     exposure: Path | None = None
     year: int | None = None
     country: str | None = None
+    study: Study = field(default_factory=Study)
+
+    def source(self, family: str, also: Iterable[str] = ()) -> Table | Records:
+        """The table; or its records, if it holds dated lives."""
+        table = self.opened(family, [*also, *expected_titles(INDIVIDUALS, None)])
+        if self.study == Study() and not holds_records(table, pairs(self.column)):
+            return table
+        return self.records(table)
+
+    def records(self, table: Table | None = None) -> Records:
+        study, columns = self.study, pairs(self.column)
+        reading: dict[str, Any] = {"encoding": self.encoding, "decimal": self.decimal}
+        table = table or open_table(self.file, expected_titles(INDIVIDUALS, columns), sheet=self.sheet, **reading)
+        births = study.births and open_table(study.births, expected_titles(BIRTHS, columns), **reading)
+        return quietly_read(table, births, (study.start, study.end), columns, study.dates, study.unit)
+
+    def columns_of(self, source: Table | Records) -> dict[str, str]:
+        """The pairs of --column that are still to be applied."""
+        return {} if isinstance(source, Records) else pairs(self.column)
 
     def opened(self, family: str, also: Iterable[str] = ()) -> Table:
         if self.exposure:

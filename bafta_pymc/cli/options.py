@@ -36,6 +36,17 @@ Terms = Annotated[
 ]
 RandomEffect = Annotated[list[str] | None, Option(metavar="COLUMN", help="A random effect of its levels. Repeatable.")]
 
+_RECORDS = "Records of dated lives"
+Births = Annotated[
+    Path | None, Option(metavar="FILE", help="A second table, with Mother and Birth.", rich_help_panel=_RECORDS)
+]
+Start = Annotated[str | None, Option(metavar="TIME", help="When the study began.", rich_help_panel=_RECORDS)]
+End = Annotated[str | None, Option(metavar="TIME", help="When it ended.", rich_help_panel=_RECORDS)]
+Dates = Annotated[
+    str | None, Option(help='"day first", "month first", "year first", excel or numbers.', rich_help_panel=_RECORDS)
+]
+Unit = Annotated[str | None, Option(help="Of age, for dates: year, month, week or day.", rich_help_panel=_RECORDS)]
+
 Link = Annotated[str | None, Option(help="logit makes the curve the odds of a success.", rich_help_panel=_AGEING)]
 Trials = Annotated[str | None, Option(metavar="COLUMN", help="A binomial's trials.", rich_help_panel=_AGEING)]
 Breaks = Annotated[

@@ -9,16 +9,19 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
-from bafta_pymc.fertility.catalogue.likelihoods import find_likelihood
+from bafta_pymc.fertility.catalogue.likelihoods import find_likelihood, likelihoods
 from bafta_pymc.fertility.catalogue.scale import reference_points
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec, centres, exposures
 from bafta_pymc.fertility.kinds import KINDS, detect, kind_of, lives, parents
+from bafta_pymc.fertility.sources import Needs, as_table, one_offspring_each
+from bafta_pymc.records.reading import INDIVIDUALS
+from bafta_pymc.records.records import Records, lives_of
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits, terms
 from bafta_pymc.tables.formulas import Term
 from bafta_pymc.tables.periods import find_calendar
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
-from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.table import Table, simplified
 from bafta_pymc.tables.totals import drop_totals, drop_totals_of_animals
 
 COLUMNS = {
@@ -47,12 +50,13 @@ _LOOSE_NAMES = {
         "population",
         "pop",
     ),
-    "Fertility": ("births per woman", "age specific fertility rate", "birth rate", "rate"),
+    "Fertility": ("births per woman", "age specific fertility rate", "birth rate", "rate", "mx", "fx", "fecundity"),
+    "Age": ("x",),
 }
 
 
 def prepare(
-    source: Source,
+    source: Source | Records,
     *,
     data_type: str | None = None,
     likelihood: str | Likelihood | None = None,
@@ -82,11 +86,20 @@ def prepare(
         lives.derived_names(selective, terminal),
     )
     named = [*grouping, *random, *cov.as_list(covariates), *cov.as_list(timing)]
-    table = open_table(source, [*expected_titles(COLUMNS, columns), *map(str, named)], sheet=sheet)
-    level, stretch = (terms.read_terms(given, table.frame.columns) for given in (covariates, timing))
+    expected = [*expected_titles(COLUMNS | INDIVIDUALS, columns), *map(str, named)]
+    opened = source if isinstance(source, Records) else open_table(source, expected, sheet=sheet)
+    titles = (lives_of(opened).covariates if isinstance(opened, Records) else opened.frame).columns
+    level, stretch = (terms.read_terms(given, titles) for given in (covariates, timing))
     extras = cov.as_list([*grouping, *terms.columns_in([*level, *stretch]), *random, *derived])
-    table = open_matched(table, COLUMNS, columns, None, [n for n in (*extras, trials, alive) if n and n not in derived])
-    data_type = choose("data type", data_type, KINDS) if data_type else detect(table)
+    data_type = data_type and choose("data type", data_type, KINDS)
+    by_parent = bool(frailty or random_slope or derived or "indID" in extras) or _is_for_individuals(likelihood)
+    needs = Needs(data_type, extras, bool(level or stretch or random), by_parent, min_age)
+    table = as_table(opened, needs, columns, {simplified(name) for name in ("Age", *COLUMNS["Age"])})
+    reserved = [name for name in (*extras, trials, alive) if name and name not in derived]
+    table = open_matched(table, COLUMNS, columns if table is opened else None, None, reserved)
+    if data_type in (None, "indivExtended"):
+        one_offspring_each(table, [table.column(name) for name in reserved])
+    data_type = data_type or detect(table)
     formulas = _likelihood(likelihood, link, trials, data_type)
     kind, is_aggregated = kind_of(data_type, formulas), "indID" not in table or data_type == "aggregated"
     options = Options(formulas, min_age, gestation, frailty, age_prior_sd, random_slope)
@@ -108,6 +121,12 @@ def prepare(
     _set_effects(spec, rows, random, table)
     _set_breaks(spec, breaks, table)
     return data
+
+
+def _is_for_individuals(likelihood: str | Likelihood | None) -> bool:
+    if isinstance(likelihood, Likelihood):
+        return "aggregated" not in likelihood.data_types
+    return likelihood is not None and str(likelihood).lower() not in map(str.lower, likelihoods("aggregated"))
 
 
 def _likelihood(
@@ -134,6 +153,7 @@ def _find_rows_and_columns(table: Table, extras: list[str], is_aggregated: bool,
         table.found.setdefault("Fertility", table.found["nOffspring"])
         table.unmatch("nOffspring")
     lacking = ["nParents"] * ("nParents" not in table) + ["Fertility"] * ("nOffspring" not in table)
+    lacking += ["Age"] * ("Age" not in table)
     table.match({name: _LOOSE_NAMES[name] for name in lacking}, reserved=titles)
     if "Age" in table:
         labels = [table.found["Age"], *titles]

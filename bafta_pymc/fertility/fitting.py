@@ -20,6 +20,7 @@ from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.fertility.strategy.sampler import marginal_model, sample_posterior
+from bafta_pymc.records.records import Records
 from bafta_pymc.results.fit import announced
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings
@@ -27,7 +28,7 @@ from bafta_pymc.tables.reading import Source
 
 
 def fit(
-    table: Source,
+    table: Source | Records,
     *,
     curve: str | Curve | None = None,
     data_type: str | None = None,
@@ -62,7 +63,7 @@ def fit(
     """Fit a fertility curve over age.
 
     Args:
-        table: A file or a DataFrame.
+        table: A file, a DataFrame, or records from `bp.read_records`. A studbook is tabulated, and a note says how.
         curve: One of `bp.fertility.curves()`, in any letter case, or a `Curve`. By default
             "PeristeraKostaki", a bell whose sides differ; for birth histories, "quadratic".
         data_type: "aggregated", "indivSimple" or "indivExtended". By default the columns tell.
@@ -130,7 +131,7 @@ def fit(
 
 
 def build_model(
-    table: Source,
+    table: Source | Records,
     *,
     curve: str | Curve | None = None,
     priors: Mapping[str, Any] | None = None,

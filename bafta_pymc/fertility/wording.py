@@ -17,9 +17,10 @@ _DERIVED = {
 def data_summary(data: FertilityData) -> dict[str, str]:
     rows, spec = data.rows, data.spec
     parents = f", {rows['indID'].nunique():,} parents" if "parent" in data.kind.units else ""
+    offspring = f", {rows['nOffspring'].sum():,.0f} offspring" if data.likelihood.is_of_counts else " of rates alone"
     lines = {
         "Data type": spec.data_type,
-        "Data": f"{len(rows):,} rows{parents}, {rows['nOffspring'].sum():,.0f} offspring",
+        "Data": f"{len(rows):,} rows{parents}{offspring}",
         "Ages": f"{spec.origin:g} to {spec.origin + spec.span:g}; x = age - {spec.origin:g}",
         "Likelihood": spec.likelihood,
         **data.kind.lines(spec),

@@ -58,6 +58,10 @@ def frame_from_grid(
     ]
 
 
+def may_be_total(row: list[str]) -> bool:
+    return not row[0].strip() or any(_TOTAL.fullmatch(cell.strip()) for cell in row[:2])
+
+
 def _is_unit(cell: str) -> bool:
     cell = cell.strip()
     return bool(_UNIT.fullmatch(cell)) or not (numbers.is_number(cell.lstrip("'0")) or read_header(cell).stem)

@@ -9,6 +9,7 @@ ROWS = 5_000_000
 COLUMNS = 2_000
 CELLS = 30_000_000
 AGE_INTERVALS = 100_000
+PERIODS = 10_000
 # Groups, levels of a factor, or other effects that the sampler must move.
 EFFECTS = 20_000
 PARENT_EFFECTS = 100_000

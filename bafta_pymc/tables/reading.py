@@ -12,7 +12,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.files import PathLike
-from bafta_pymc.tables import binary, layout, limits, r_files, text
+from bafta_pymc.tables import binary, layout, limits, long_files, r_files, text
 from bafta_pymc.tables.table import Names, Table, names_without_unit, simplified
 
 Source: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Table
@@ -127,7 +127,10 @@ def _from_file(
     elif sheet is not None:
         raise DataError(f'{place} is a text file, so it has no sheet "{sheet}". Leave sheet out.')
     else:
-        rows, lines, separator = text.split(text.decode(content, place, encoding, notes), place, is_name)
+        decoded = text.decode(content, place, encoding, notes)
+        if table := long_files.plain_table(decoded, place, is_name, notes, decimal):
+            return table
+        rows, lines, separator = text.split(decoded, place, is_name)
     return Table(layout.frame_from_grid(rows, lines, place, is_name, notes), place, notes, decimal, separator)
 
 

@@ -19,6 +19,7 @@ from bafta_pymc.tables.headers import Header, read_header
 
 # Each standard column name, with the other names that it goes by.
 Names = Mapping[str, Sequence[str]]
+_LONG = 10_000
 _TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
 _DURATION = re.compile(r"\b(?:age|ibi|interval|width|exposure|time)\b")
 _TYPOGRAPHY = str.maketrans("\u2010\u2013\u2014", "---", "'\"\u2018\u2019\u201c\u201d")
@@ -179,6 +180,16 @@ class Table:
             self.fault(pd.isna(values), None, f"{title} is missing. Fill it in, or remove the row")
         return values
 
+    def labels(self, name: str) -> pd.Series:
+        """A column of IDs as pandas' strings, which stays quick for millions. A gap is NA."""
+        column = self.frame[self.found.get(name, name)].reset_index(drop=True)
+        if pd.api.types.is_float_dtype(column) and (column.dropna() % 1 == 0).all():
+            column = column.astype("Int64")
+        if not (isinstance(column.dtype, pd.StringDtype) or pd.api.types.is_integer_dtype(column)):
+            column = pd.Series(self.texts(name, blank=True))
+        text = column.astype("string[pyarrow]").str.strip()
+        return text.mask(text == "")
+
     def values(self, name: str, *, blank: bool = False) -> np.ndarray:
         """A column as numbers if it plainly holds numbers, else as text."""
         title = self.found.get(name, name)
@@ -196,6 +207,8 @@ class Table:
         column = self.frame[title]
         if pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
             return pd.api.types.is_numeric_dtype(column)
+        if self._is_plainly_numeric(column):
+            return bool((column != "").any() and not column.str.match("0[0-9]").any())
         texts = [text for text in self._distinct(title)[1] if text.lower() not in numbers.MISSING]
         return bool(texts) and all(numbers.is_number(text) and not re.match(r"0\d", text) for text in texts)
 
@@ -203,7 +216,9 @@ class Table:
         """Every column as numbers or text. IDs stay text."""
         columns = {}
         for title in map(self.column, self.frame.columns):
-            is_id = re.search(r"(?i:^(ind)?id|[\W_]id)$|[a-z]I[Dd]$", title) and self.frame[title].dtype == object
+            is_id = re.search(r"(?i:^(ind)?id|[\W_]id)$|[a-z]I[Dd]$", title) and pd.api.types.is_string_dtype(
+                self.frame[title].dtype
+            )
             columns[title] = self.texts(title, blank=True) if is_id else self.values(title, blank=True)
         self.raise_faults()
         frame = pd.DataFrame(columns, index=self.frame.index)
@@ -228,8 +243,9 @@ class Table:
         labels = self.frame.index[rows]
         return f"{self.place}, row{'s' if len(labels) > 1 else ''} {listed(labels, 12)}"
 
-    def raise_faults(self) -> None:
-        faults = list(dict.fromkeys(self._faults))
+    def raise_faults(self, other: Table | None = None) -> None:
+        """Those of this table, and of any `other` that goes with it."""
+        faults = list(dict.fromkeys([*self._faults, *(other._faults if other else ())]))  # noqa: SLF001
         if len(faults) == 1:
             raise DataError(faults[0])
         if faults:
@@ -273,7 +289,7 @@ class Table:
     def _distinct(self, title: str) -> tuple[np.ndarray, list[str]]:
         if title not in self._read or self._read[title][0] is not self.frame:
             codes, distinct = pd.factorize(self.frame[title])
-            self._read[title] = self.frame, codes, [cell_text(value) for value in distinct]
+            self._read[title] = self.frame, codes, [cell_text(value) for value in distinct.tolist()]
         return self._read[title][1:]
 
     def _parse(self, title: str, truth: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -281,11 +297,19 @@ class Table:
         if pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy(dtype=float, na_value=np.nan)
             return values, np.isnan(values)
+        if self._is_plainly_numeric(column):
+            values = column.mask(column == "").astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan)
+            return values, np.isnan(values)
         codes, distinct = self._distinct(title)
         decimal = self._decimal_for(title, codes, distinct)
         words = _TRUTHS if truth else {}
         parsed = np.array([*(words.get(text.lower(), numbers.parse(text, decimal)) for text in distinct), None], float)
         return parsed[codes], np.array([*(text.lower() in numbers.MISSING for text in distinct), True])[codes]
+
+    def _is_plainly_numeric(self, column: pd.Series) -> bool:
+        """Whether a column of a long file holds only digits and decimal points, which can be read all at once."""
+        is_text = isinstance(column.dtype, pd.StringDtype) and self._separator == "," and self._decimal != ","
+        return is_text and len(column) > _LONG and bool(column.str.fullmatch(r"(-?[0-9]+(\.[0-9]+)?)?").all())
 
     def _decimal_for(self, title: str, codes: np.ndarray, distinct: list[str]) -> str:
         """The column's own evidence decides, then the whole table's, then the separator."""

@@ -127,6 +127,8 @@ class Formulas:
     is_gamma_poisson: ClassVar[bool] = False
     # Whether missing each offspring by chance gives the same as shrinking the mean.
     is_closed_under_thinning: ClassVar[bool] = False
+    # False for rates that come without counts.
+    is_of_counts: ClassVar[bool] = True
     # Whether a count is so many successes out of its trials, which then take the place of the parents.
     has_trials: ClassVar[bool] = False
     # What the curve is on the log scale of: "log" for the mean, or "logit" for the odds.

@@ -13,6 +13,7 @@ from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.catalogue.chances import BERNOULLI, BINOMIAL, HURDLE
 from bafta_pymc.fertility.catalogue.likelihood import DATA_TYPES, INDIVIDUAL, SUMMED, Formulas, Likelihood, declare
 from bafta_pymc.fertility.catalogue.parameter import Parameter, resolve
+from bafta_pymc.fertility.catalogue.scatter import SCATTER
 from bafta_pymc.lazy import deferred
 
 if TYPE_CHECKING:
@@ -166,7 +167,7 @@ CONWAY_MAXWELL: Formulas = declare(
 )
 _BUILT_IN = (SUMMED_NEGATIVE_BINOMIAL, NEGATIVE_BINOMIAL, CONSTANT_DISPERSION, POISSON, BERNOULLI)
 # Users may have given these names to likelihoods of their own before the library had them. Theirs then come first.
-_LATER = (BINOMIAL, CONWAY_MAXWELL, ZERO_INFLATED, HURDLE)
+_LATER = (BINOMIAL, CONWAY_MAXWELL, ZERO_INFLATED, HURDLE, SCATTER)
 
 
 def likelihoods(data_type: str = DATA_TYPES[0]) -> dict[str, Likelihood]:

@@ -63,7 +63,8 @@ class Terms:
             return self.replicates(draws, self.row_of_unit[distinct], back, rng)
 
         observed = self.rows["nOffspring"].to_numpy(float)
-        is_whole = not (observed % 1).any() and self.form.likelihood.declared.is_built_in
+        likelihood = self.form.likelihood
+        is_whole = not (observed % 1).any() and likelihood.declared.is_built_in and likelihood.is_of_counts
         return Outcome("offspring", self.data.dim, self.data.labels, self.unit_of_row, observed, replicate, is_whole)
 
     def checked_outcome(self) -> Outcome:

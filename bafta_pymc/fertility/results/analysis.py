@@ -66,7 +66,7 @@ class FertilityAnalysis(Analysis):
 
     def with_total_note(self) -> Self:
         terms, rows, instead = self.model_terms, self.data.rows, self.data.likelihood.instead
-        if terms.is_tied:
+        if terms.is_tied or not self.data.likelihood.is_of_counts:
             return self
         cells, repeats, some = terms.row_of_unit, np.bincount(terms.unit_of_row), thinned(self.flat, 200)
         blocks = (slice(start, start + BLOCK) for start in range(0, len(cells), BLOCK))

@@ -24,6 +24,9 @@ def offspring_check(data: FertilityData, outcome: Outcome) -> Check:
             )
     if "indID" in rows and not spec.frailty and "u" not in spec.parent_effects and "indID" not in spec.random_effects:
         patterns.append(Pattern("parent", rows["indID"].to_numpy(), "Parents differ: try frailty=True."))
+    if not likelihood.is_of_counts:
+        remedy = "Try another curve."
+        return Check(outcome, "rates", remedy, remedy, remedy, patterns=patterns)
     return Check(
         outcome,
         "offspring",

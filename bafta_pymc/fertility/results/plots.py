@@ -132,7 +132,7 @@ def predictive(fit: FertilityAnalysis, *, groups: Sequence[Any] | None = None) -
         plots.observed(ax, ages, np.bincount(bins, rows["nOffspring"]), size=10 if data.spec.group else 16)
         if totals.max() >= 1e4:
             ax.yaxis.set_major_formatter(EngFormatter(sep=""))
-    _finish(figure, "Number of offspring")
+    _finish(figure, "Number of offspring" if data.likelihood.is_of_counts else data.rate_label)
     return figure
 
 

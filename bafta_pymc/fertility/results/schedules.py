@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,10 +12,12 @@ import xarray as xr
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core.data import FertilityData
+from bafta_pymc.fertility.core.design import NODES, WEIGHTS
 from bafta_pymc.fertility.results import quantities
 from bafta_pymc.sampling.diagnostics import describe
 
 At = Mapping[str, Any] | None
+_MOST_INTERVALS = 5000
 
 
 class Curves(Protocol):
@@ -54,6 +57,26 @@ class Schedules:
         """Offspring per unit time, averaged over the parents' normal effects. For birth histories, whose curve
         is offspring per birth, it adds how often parents give birth."""
         return self._labelled(True, ages, group, at, new).rename("realised_fertility")
+
+    def schedule(
+        self, width: float = 1, *, group: Any = None, at: At = None, new: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The fitted rate in each interval of age, per unit of age, with its `level` interval.
+
+        A fit to five-year groups gives single years this way. The other options are those of `fertility`.
+        """
+        data = self._analysis.data
+        spec = data.spec
+        if not (isinstance(width, Real) and spec.span / _MOST_INTERVALS <= width < np.inf):
+            raise DataError(f"width is {width!r}, but it must be a number of {spec.span / _MOST_INTERVALS:g} or more.")
+        starts = spec.origin + width * np.arange(np.ceil(spec.span / width - 1e-9))
+        # A fit that took the curve at midpoints gives its own intervals back in the same way.
+        nodes, weights = ([0.5], [1.0]) if width == spec.width and not spec.averaged else (NODES, WEIGHTS)
+        ages = starts + np.multiply.outer(nodes, np.minimum(width, spec.origin + spec.span - starts))
+        covered = np.minimum(1, (spec.origin + spec.span - starts) / width) / data.kind.step(spec)
+        rates = (self.realised_fertility(some, group=group, at=at, new=new).assign_coords(age=starts) for some in ages)
+        mean: Any = sum(weight * each for weight, each in zip(weights, rates, strict=True))
+        return describe((covered * mean).rename(age="Age").rename("fertility"), level=level)
 
     def quantities(
         self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.likelihoods import CONSTANT_DISPERSION, SUMMED_NEGATIVE_BINOMIAL
+from bafta_pymc.fertility.catalogue.scatter import SCATTER
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
 from bafta_pymc.fertility.core.design import NODES
 from bafta_pymc.fertility.kinds.parents import check_counts
@@ -31,13 +33,16 @@ def is_wide(widths: np.ndarray, span: float) -> bool:
 def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:
     min_age = options.min_age
     from_rates = "nOffspring" not in table and "Fertility" in table
-    table.require("Age", "nParents", *([] if from_rates else ["nOffspring"]))
+    has_counts = not from_rates or "nParents" in table
+    table.require("Age", *["nParents"] * has_counts, *([] if from_rates else ["nOffspring"]))
+    options = replace(options, likelihood=_suited(table, options.likelihood, has_counts))
     ages, widths = age_intervals(table, "Age")
     table.fault(ages < 0, "Age", "but an age cannot be negative. Correct it")
-    parents = _exposure(table, ages)
+    parents = _exposure(table, ages) if has_counts else np.ones(len(ages))
     offspring = units.rates(table, "Fertility") * parents if from_rates else table.counts("nOffspring", whole=False)
     if from_rates:
         table.fault(offspring < 0, "Fertility", "but a rate cannot be negative. Correct it")
+    if from_rates and has_counts:
         table.note(f"{table.place} has no nOffspring, so it was computed as Fertility times nParents.")
     table.fault((parents == 0) & (offspring > 0), "nParents", "but there are offspring. Correct one of the two")
     if options.likelihood:
@@ -64,7 +69,10 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     table.raise_faults()
 
     rows.insert(1, "ageWidth", _widths(table, rows, widths, list(extras)))
-    _remark_on_rates(table, rows, list(extras), compare="Fertility" in table and not from_rates)
+    if has_counts:
+        _remark_on_rates(table, rows, list(extras), compare="Fertility" in table and not from_rates)
+    else:
+        _remark_on_scale(table, rows)
     rows, origin = _fertile_rows(table, rows, min_age)
     rows = rows.sort_values([*extras, "Age"], kind="stable")
     span = float((rows["Age"] + rows["ageWidth"]).max() - origin)
@@ -73,6 +81,36 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     likelihood = options.likelihood or _default_likelihood(table, rows)
     spec = Spec(kind.name, likelihood.name, origin, span, float(first), float(rows["ageWidth"].median()), averaged)
     return FertilityData(kind, likelihood, rows, spec)
+
+
+def _suited(table: Table, likelihood: Formulas | None, has_counts: bool) -> Formulas | None:
+    if likelihood is not None and likelihood.declared.is_built_in and likelihood.is_of_counts != has_counts:
+        remedy = "Give the rates alone, as Fertility" if has_counts else "Leave likelihood out, or add nParents"
+        raise DataError(
+            f'{table.place} has {"counts" if has_counts else "rates alone"}, which the likelihood "{likelihood.name}" '
+            f"is not for. {remedy}."
+        )
+    if not has_counts:
+        table.note(
+            f"{table.place} has rates but no counts, so their error was estimated from their scatter around the curve. "
+            "The intervals show how well the curve fits them, and not how large the sample was. If you know the number "
+            "of parents at each age, add it as nParents."
+        )
+    return likelihood or (None if has_counts else SCATTER)
+
+
+def _remark_on_scale(table: Table, rows: pd.DataFrame) -> None:
+    """Without counts, only the title can tell a rate's scale."""
+    title, (youngest, oldest) = table.found["Fertility"], rows["Age"][rows["nOffspring"] > 0].agg(["min", "max"])
+    if youngest >= 10 and 35 <= oldest <= 60 and rows["nOffspring"].max() > 5:
+        table.note(
+            f'{table.place}: "{title}" reaches {rows["nOffspring"].max():g} for each parent. If the rates are for each '
+            f'1,000, call the column "{title} per 1,000".'
+        )
+    if (width := rows["ageWidth"].median()) != 1 and "mx" in title.lower():
+        table.note(
+            f'{table.place}: "{title}" was taken as a rate for one unit of age. If it is for {width:g}, divide it.'
+        )
 
 
 def _exposure(table: Table, ages: np.ndarray) -> np.ndarray:

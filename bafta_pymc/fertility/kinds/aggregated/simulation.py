@@ -27,6 +27,8 @@ def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
     )
     offspring = plan.likelihood.draw(rng, plan.likelihood.log_expected(log_g) + np.log(some), some, truth.values)
     table = pd.DataFrame({"Age": tidy(plan.ages), "nParents": tidy(parents), "nOffspring": tidy(offspring)})
+    if not plan.likelihood.is_of_counts:
+        table = pd.DataFrame({"Age": tidy(plan.ages), "Fertility": plan.likelihood.draw(rng, log_g, 1.0, truth.values)})
     table = table if np.allclose(widths, widths[0]) else table.assign(ageWidth=widths)
     table.attrs["parameters"] = truth.values
     return table

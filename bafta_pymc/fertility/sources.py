@@ -1,0 +1,127 @@
+"""Records, wide sheets and lists of births, as the tables that the kinds of data read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError, listed
+from bafta_pymc.records.records import Records, holds_records, lives_of, quietly_read, summary_of
+from bafta_pymc.records.tabulating import COHORT, PERIOD
+from bafta_pymc.tables import wide
+from bafta_pymc.tables.reading import open_table
+from bafta_pymc.tables.table import Table, simplified
+
+_FEWEST_AGES, _MOST_AGES = 6, 200
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a model asks of the table that is made for it."""
+
+    data_type: str | None
+    # The columns that it reads, and whether any option needs a row for each parent.
+    columns: list[str]
+    has_effects: bool
+    needs_parents: bool
+    min_age: float | None
+
+
+def as_table(source: Table | Records, needs: Needs, columns: Mapping[str, str] | None, ages: set[str]) -> Table:
+    """`source` itself, if it is in a form that the kinds read. `ages` holds the simplified titles of an age column."""
+    if isinstance(source, Records):
+        return _tabulated(source, needs)
+    titles = {simplified(name) for name in [*source.frame.columns, *(columns or {}), *(columns or {}).values()]}
+    if titles & ages:
+        return source
+    if holds_records(source, columns):
+        return _tabulated(quietly_read(source, columns=columns), needs)
+    if by_age := wide.columns_by_age(source):
+        named = [b if simplified(a) == "indid" else a for a, b in (columns or {}).items()]
+        return wide.lengthened(source, by_age, source.column(named[0]) if named else None)
+    return source
+
+
+def one_offspring_each(table: Table, reserved: list[str]) -> None:
+    """Complete a list of births that has no counts. A table of seasons whose counts went unrecognised is left alone."""
+    if "nOffspring" in table or not {"indID", "Age"} <= table.found.keys() or "nParents" in table:
+        return
+    unused = [title for title in table.frame.columns if title not in (*table.found.values(), *reserved)]
+    counts = [title for title in unused if table.is_numeric(title) and _could_be_counts(table, title)]
+    if counts and "IBI" not in table:
+        return
+    doubt = f' If {listed(counts, 3)} holds the counts, give columns={{"nOffspring": "{counts[0]}"}}.' if counts else ""
+    table.note(f"{table.place} has no nOffspring, so each row was taken as the birth of one offspring.{doubt}")
+    rows = pd.DataFrame({"parent": table.texts("indID"), "age": table.numbers("Age")})
+    table.raise_faults()
+    if (twins := rows.duplicated().to_numpy()).any():
+        table.note(f"{table.where(twins)}: births to one parent at the same age were taken as one litter.")
+    added = {"nOffspring": rows.groupby(["parent", "age"])["age"].transform("size")[~twins].to_numpy()}
+    if "IBI" not in table:
+        table.note(f"{table.place}: the intervals between births were worked out from the ages.")
+        added["IBI"] = rows[~twins].sort_values("age").groupby("parent")["age"].diff().sort_index().fillna(0).to_numpy()
+    table.keep(~twins)
+    table.frame, table.found = table.frame.assign(**added), table.found | {name: name for name in added}
+
+
+def _could_be_counts(table: Table, title: str) -> bool:
+    values = pd.Series(table.copy().numbers(title, blank=True)).dropna()
+    return bool((values % 1 == 0).all() and 0 <= values.min() <= 1)
+
+
+def _tabulated(records: Records, needs: Needs) -> Table:
+    lives = lives_of(records)
+    if not lives.is_counted.any():
+        raise DataError(
+            f"{lives.place} has no birth to a watched mother within the study. Give a column Mother, or a table of "
+            "births with bp.read_records (--births); and check start and end."
+        )
+    ages = lives.age(lives.born, lives.mother)[lives.is_counted]
+    by_parent = needs.needs_parents or (needs.has_effects and lives.weight is None)
+    data_type = needs.data_type or ("indivSimple" if by_parent else "aggregated")
+    if data_type != "aggregated" and lives.weight is not None:
+        raise DataError(
+            f"{lives.place} has sampling weights, which only a fit of the aggregated table can use. "
+            "Leave out the options for individual data, or the column of weights."
+        )
+    width = _width(float(np.ptp(ages)), lives.resolution)
+    first = (
+        np.floor(np.round(ages.min() / width, 7)) * width if needs.min_age is None else min(needs.min_age, ages.min())
+    )
+    if data_type == "aggregated":
+        frame, how = (
+            records.aggregated(width, needs.columns, period_width=max(width, 1)),
+            f"in intervals of age {width:g} wide",
+        )
+        how += "".join(f", by {name}" for name in needs.columns)
+        how += "; the weighted counts were scaled to the effective sample size" * (lives.weight is not None)
+    elif data_type == "indivSimple":
+        frame, how = records.individual(width), f"for each female, in intervals of {width:g} from age {first:g}"
+    else:
+        frame, how = records.births(), "as birth histories"
+    if data_type == "indivSimple":
+        frame = frame[frame["Age"] >= first - 1e-9].reset_index(drop=True)
+    if "MinAge" in frame:
+        frame["MinAge"] = np.minimum(frame["MinAge"].clip(lower=first), frame["Age"])
+    kept = {simplified(name) for name in needs.columns}
+    own = [*lives.covariates.columns, PERIOD, COHORT]
+    table = open_table(frame[[title for title in frame if title not in own or simplified(title) in kept]])
+    summary = summary_of(lives)
+    table.notes = [
+        *records.notes,
+        f"{lives.place} was tabulated {how}, {summary['Study']}: "
+        f"{summary['Births']} births, and {summary['Exposure']}.",
+    ]
+    return table
+
+
+def _width(span: float, resolution: float) -> float:
+    """One unit of age, unless that gives too few intervals or too many."""
+    if span > _MOST_AGES:
+        return float(10 ** np.ceil(np.log10(span / _MOST_AGES)))
+    if 0 < span < _FEWEST_AGES and resolution < 1:
+        return float(2 ** np.floor(np.log2(span / _FEWEST_AGES)))
+    return 1.0

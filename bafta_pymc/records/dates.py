@@ -1,0 +1,87 @@
+"""One date as people write it, and dates as numbers."""
+
+from __future__ import annotations
+
+import calendar
+import datetime
+import re
+from typing import NamedTuple
+
+ORDERS = ("day first", "month first", "year first")
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_CLOCK = re.compile(r"[ t]\d{1,2}:\d\d.*$")
+_WORDS = re.compile(r"[^\W\d_]+|\d+")
+_EXCEL_ZERO = datetime.date(1899, 12, 30).toordinal()
+_DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
+# The numbers that are taken as Excel's count of days, and as years.
+SERIALS, YEARS = (3000, 80_000), (1000, 2200)
+
+
+class Date(NamedTuple):
+    """A month or a day that was not given is None."""
+
+    year: int
+    month: int | None = None
+    day: int | None = None
+    has_century: bool = True
+
+    @property
+    def first(self) -> datetime.date:
+        return datetime.date(self.year, self.month or 1, self.day or 1)
+
+    @property
+    def last(self) -> datetime.date:
+        month = self.month or 12
+        return datetime.date(self.year, month, self.day or calendar.monthrange(self.year, month)[1])
+
+
+def readings(text: str, last_year: int) -> dict[str, Date]:
+    """What the text could mean, by the order of its parts. One that needs no order has the same under all three.
+
+    A year of two digits is the latest such year up to `last_year`.
+    """
+    text = _CLOCK.sub("", text.lower().removeprefix("'"))
+    if re.fullmatch(r"\d+(\.0*)?|\d{5}\.\d+", text):
+        date = _from_number(int(float(text)))
+        return dict.fromkeys(ORDERS, date) if date else {}
+    parts = [part for part in _WORDS.findall(text) if part not in ("st", "nd", "rd", "th", "of")]
+    names = [part for part in parts if not part.isdigit()]
+    digits = [part for part in parts if part.isdigit()]
+    months = [place + 1 for name in names for place, month in enumerate(_MONTHS) if name[2:] and month.startswith(name)]
+    if len(months) != len(names) or len(names) > 1 or not 2 <= len(parts) <= 3:
+        return {}
+    long = [place for place, part in enumerate(digits) if len(part) == 4]
+    if months or len(parts) == 2 or long == [0]:
+        year = digits.pop(long[0] if long else -1)
+        date = _date(year, [*months, *map(int, digits)], last_year) if long or months else None
+        return dict.fromkeys(ORDERS, date) if date else {}
+    a, b, c = digits
+    ways = zip(ORDERS, [(c, b, a), (c, a, b), (a, b, c)], strict=True)
+    found = {order: _date(year, [int(month), int(day)], last_year) for order, (year, month, day) in ways}
+    return {order: date for order, date in found.items() if date and (order != "year first" or not long)}
+
+
+def in_years(day: datetime.date) -> float:
+    """On a calendar in which 29 February shares a day with the 28th, so that every birthday is a whole year on."""
+    leap_day = 0.5 * (day.month == 2 and day.day == 29)
+    return day.year + (_DAYS_BEFORE[day.month - 1] + day.day - 1 - leap_day) / 365
+
+
+def _from_number(number: int) -> Date | None:
+    if YEARS[0] <= number <= YEARS[1]:
+        return Date(number)
+    if SERIALS[0] <= number <= SERIALS[1]:
+        return Date(*datetime.date.fromordinal(_EXCEL_ZERO + number).timetuple()[:3])
+    text = str(number)
+    return _date(text[:4], [int(text[4:6]), int(text[6:])], 0) if len(text) == 8 else None
+
+
+def _date(year: str, rest: list[int], last_year: int) -> Date | None:
+    if len(year) not in (2, 4) or 0 in rest:
+        return None
+    number = int(year) if len(year) == 4 else last_year - (last_year - int(year)) % 100
+    date = Date(number, *rest)._replace(has_century=len(year) == 4)  # type: ignore[arg-type]
+    try:
+        return date if date.first.year >= YEARS[0] else None
+    except ValueError:
+        return None
