@@ -28,7 +28,7 @@ nav:
   - index.md
   - data.md
   - records.md
-  - Families: [fertility.md, curves.md, beyond-curves.md, ageing.md, vital-rates.md, ticks.md, prevalence.md]
+  - Families: [fertility.md, curves.md, beyond-curves.md, ageing.md, survival.md, growth.md, vital-rates.md, ticks.md, prevalence.md]
   - Your own models: [blocks.md, with-pymc.md]
   - Working with fits: [choosing.md, when-a-fit-fails.md, many-fits.md, command.md, saved-fits.md, from-r.md]
   - Evidence: [validation.md, performance.md]

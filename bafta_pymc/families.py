@@ -7,15 +7,18 @@ from typing import Any
 
 from bafta_pymc.errors import choose
 
-FAMILIES = ("fertility", "vital_rates", "ticks", "prevalence")
+FAMILIES = ("fertility", "survival", "vital_rates", "ticks", "prevalence")
 # For each kind of saved fit, the module whose `restore` makes a `Fit` of its record.
 RESTORERS = {
     "fertility": "bafta_pymc.fertility.restoring",
+    "survival": "bafta_pymc.survival.result",
     "vital_rates": "bafta_pymc.vital_rates.result",
     "ticks": "bafta_pymc.ticks.result",
     "prevalence": "bafta_pymc.prevalence.result",
     "model": "bafta_pymc.results.own_model",
 }
+# The option that a list of names is given to.
+CHOICES = {"fertility": "curve", "survival": "law"}
 
 
 def family_name(family: Any) -> str:

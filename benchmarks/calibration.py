@@ -61,6 +61,18 @@ def fertility_cases() -> dict:
     return {name: ("fertility", rows, {"curve": "quadratic"} | options) for name, (rows, options) in cases.items()}
 
 
+def survival_cases() -> dict:
+    lives = bp.survival.simulate(individuals=120, latest_entry=3, follow_up=12, seed=1)
+    # Half are watched from birth, or nothing would be known of the young.
+    lives = lives.assign(Entry=lives["Entry"] * (lives.index % 2), site=lives.index % 4, mass=np.sin(lives.index))
+    cases = {name: (lives, {"law": name}) for name in bp.survival.laws()}
+    cases |= {
+        "deaths_to_a_year": (np.floor(lives[["Entry", "Age", "Died"]]), {}),
+        "survival_groups": (lives, {"group": "site", "covariates": ["mass"]}),
+    }
+    return {name: ("survival", *case) for name, case in cases.items()}
+
+
 def other_cases() -> dict:
     # The paper's vague priors put nearly every animal in one class, which would test nothing.
     tick_priors = {
@@ -103,7 +115,10 @@ def main() -> None:
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", bp.BaftaWarning)
-    cases, pool = fertility_cases() | other_cases(), loky.get_reusable_executor(args.workers, timeout=300)
+    cases, pool = (
+        fertility_cases() | survival_cases() | other_cases(),
+        loky.get_reusable_executor(args.workers, timeout=300),
+    )
     print(
         "| Case | Not converged | 50% coverage | 90% coverage | Least p | Passed |\n| --- | --- | --- | --- | "
         "--- | --- |"

@@ -55,7 +55,15 @@ for (j in 1:max(year)) { t[j] ~ dnorm(0, 1 / tau[3]^2) }
 for (j in 1:3) { tau[j] ~ dnorm(0, 1) T(0, ) }
 intercept ~ dnorm(0, 0.01); sigma ~ dnorm(0, 1) T(0, )
 """
-ITERATIONS = {"lion": 5000, "soay_ewes": 1000, "ticks": 700, "vital_rates": 10_000, "prevalence": 2000}
+# By the trick of observing a Poisson zero. It is spared the ranges of birth dates too.
+SURVIVAL = """
+for (i in 1:n) {
+  lived[i] <- exp(b0[sex[i]]) / b1[sex[i]] * (exp(b1[sex[i]] * Age[i]) - exp(b1[sex[i]] * Entry[i]))
+  zero[i] ~ dpois(100 + lived[i] - Died[i] * (b0[sex[i]] + b1[sex[i]] * Age[i]))
+}
+for (j in 1:2) { b0[j] ~ dnorm(-2.5, 1 / 2^2); b1[j] ~ dnorm(0.15, 1 / 0.3^2) }
+"""
+ITERATIONS = {"census": 5000, "lion": 5000, "soay_ewes": 1000, "ticks": 700, "vital_rates": 10_000, "prevalence": 2000}
 
 
 def inputs(case: str, table: pd.DataFrame) -> tuple[str, dict, dict]:
@@ -66,6 +74,9 @@ def inputs(case: str, table: pd.DataFrame) -> tuple[str, dict, dict]:
             dict(table[["offspring", "exposure", "survived", "trials"]]),
             dict.fromkeys(["alpha_b", "beta_b", "alpha_s", "beta_s"], 2),
         )
+    if case == "census":
+        data = {"sex": pd.factorize(table["Sex"])[0] + 1, "zero": np.zeros(len(table))}
+        return SURVIVAL, data | dict(table[["Entry", "Age", "Died"]]), {"b0": [-2, -2], "b1": [0.1, 0.1]}
     if case == "prevalence":
         codes = {dim: pd.factorize(table[dim])[0] + 1 for dim in ("age", "region", "year")}
         return PREVALENCE, codes | dict(table[["successes", "trials"]]), {"sigma": 0.1, "tau": [0.5] * 3}

@@ -61,6 +61,16 @@ def studbook() -> pd.DataFrame:
     return table
 
 
+def lifespans() -> pd.DataFrame:
+    """Animals that were first seen at up to five years old, and then watched for twelve. Males die sooner."""
+    watching = {"individuals": 200, "latest_entry": 5, "follow_up": 12}
+    tables = [
+        bp.survival.simulate(parameters={"b0": b0, "b1": b1}, seed=seed, **watching).assign(sex=sex)
+        for seed, (sex, b0, b1) in enumerate([("female", -4.0, 0.2), ("male", -3.3, 0.24)])
+    ]
+    return pd.concat(tables).round(3)
+
+
 def examples() -> dict[str, pd.DataFrame]:
     ages = np.arange(2, 18)
     parents = np.round(150 * 0.84 ** (ages - 2))
@@ -87,6 +97,7 @@ def examples() -> dict[str, pd.DataFrame]:
         "regions": regions(),
         "ewes": ewes(),
         "studbook": studbook(),
+        "lifespans": lifespans(),
         "life_table": pd.DataFrame({"Age": range(20), "lx": np.append(1, 0.55 * 0.84 ** np.arange(19)).round(4)}),
         "vital_rates": bp.vital_rates.simulate(
             individuals=60, exposure=np.resize([1, 2, 4, 8], 60), trials=np.resize([2, 4, 6, 12], 60), seed=6

@@ -20,7 +20,9 @@ FIELD = SHARED / "data" / "field"
 needs_shared = pytest.mark.skipif(not FIELD.is_dir(), reason="the real data of ../shared are absent")
 # Too short to converge or be retried: for tests of everything but the posterior.
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "seed": 1}
-KINDS = ("aggregated", "individual", "births", "regions", "vital_rates", "ticks", "prevalence")
+KINDS = ("aggregated", "individual", "births", "regions", "vital_rates", "ticks", "prevalence", "survival")
+# The format in which a later family was first saved.
+FIRST_FORMATS = {"survival": 2}
 
 
 def example(name):
@@ -43,6 +45,8 @@ def fit_example(kind, **sampling):
         return bp.prevalence.fit(sources, **options, **sampling)
     if kind == "vital_rates":
         return bp.vital_rates.fit(example(kind), **sampling)
+    if kind == "survival":
+        return bp.survival.fit(example("lifespans").iloc[::2], group="sex", **sampling)
     if kind == "ticks":
         return bp.ticks.fit(example(kind).iloc[::3], covariates=["humidity"], **sampling)
     if kind == "individual":

@@ -16,7 +16,7 @@ from bafta_pymc import registries
 from bafta_pymc.batch import running
 from bafta_pymc.batch.folder import Folder, task_digest
 from bafta_pymc.errors import DataError, listed, warn
-from bafta_pymc.families import family_name, package
+from bafta_pymc.families import CHOICES, family_name, package
 from bafta_pymc.files import PathLike
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.tables.reading import Source
@@ -42,8 +42,8 @@ def fit_many(
     Args:
         tables: Tables by name, a list of files, or one table (named "data").
         models: By name, the options of the family's `fit`, or a function of a table and `seed=`.
-            For fertility, a list of curves will do.
-        family: "fertility", "vital_rates", "ticks" or "prevalence".
+            For fertility, a list of curves will do, and for survival a list of laws.
+        family: Its name, such as "fertility", "survival" or "vital_rates".
         executor: A `concurrent.futures` executor or a Dask client. By default, local processes.
         workers: How many local processes; by default one a core.
         directory: Keep the fits there and not in memory. A later call reuses each fit whose
@@ -54,7 +54,9 @@ def fit_many(
     """
     family, named = family_name(family), _named(tables)
     if not isinstance(models, Mapping):
-        models = {name: {"curve": name} for name in ([models] if isinstance(models, str) else models)}
+        models = {
+            name: {CHOICES.get(family, "curve"): name} for name in ([models] if isinstance(models, str) else models)
+        }
     if not named or not models:
         raise DataError(f"There are {len(named)} tables and {len(models)} models. Give at least one of each.")
     folder = None if directory is None else Folder(directory, named, models)

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from bafta_pymc.cli import lives, tabulating
 from bafta_pymc.cli import options as o
-from bafta_pymc.cli import tabulating
 from bafta_pymc.cli.terminal import say
-from bafta_pymc.errors import BaftaWarning, DataError
+from bafta_pymc.errors import BaftaWarning, DataError, choose
 from bafta_pymc.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -111,7 +111,7 @@ def fertility(
     unit: o.Unit = None,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
-    from bafta_pymc.cli import curves, inputs, output
+    from bafta_pymc.cli import inputs, output, ranking
     from bafta_pymc.fertility.data import prepare
 
     study = inputs.Study(births, start, end, dates, unit)
@@ -136,8 +136,8 @@ def fertility(
     }
     data = prepare(table, **model)
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
-    job = curves.Job(table, data, model | sampling, output.directory(out, file), cores, scheduler)
-    curves.fit_and_rank(job, curve or [data.default_curve], by, refit)
+    job = ranking.Job("fertility", table, data.notes, model | sampling, output.directory(out, file), cores, scheduler)
+    ranking.fit_and_rank(job, curve or [data.default_curve], choose("comparison unit", by, data.kind.units), refit)
 
 
 @app.command()
@@ -243,7 +243,7 @@ def prevalence(
 def check(
     file: o.File,
     family: Annotated[
-        str | None, Option(help="fertility, vital-rates, ticks or prevalence; by default the columns tell.")
+        str | None, Option(help="Such as fertility, survival or vital-rates; by default the columns tell.")
     ] = None,
     group: o.Group = None,
     column: o.Column = None,
@@ -268,3 +268,5 @@ def check(
 
 
 app.command()(tabulating.tabulate)
+app.command()(lives.survival)
+app.command()(lives.life_history)

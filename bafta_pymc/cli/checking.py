@@ -8,9 +8,9 @@ import pandas as pd
 
 from bafta_pymc.cli import inputs, spec
 from bafta_pymc.errors import listed
-from bafta_pymc.families import FAMILIES, family_name
+from bafta_pymc.families import CHOICES, FAMILIES, family_name
 from bafta_pymc.fertility.wording import data_summary
-from bafta_pymc.records.records import Records
+from bafta_pymc.records.records import Records, lives_of
 from bafta_pymc.tables.covariates import levels_of
 from bafta_pymc.tables.table import Table, names_without_unit, simplified
 
@@ -26,7 +26,7 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
         known = [name for each in FAMILIES for name in inputs.column_names(each)]
         family, source = family and family_name(family), given.source("fertility", known)
         family = family or _likeliest_family(source, inputs.pairs(given.column))
-        options = {"columns": given.columns_of(source)} | ({"group": group} if family == "fertility" else {})
+        options = {"columns": given.columns_of(source)} | ({"group": group} if family in CHOICES else {})
     data = inputs.prepare(family, source, **options)
     lines = {"Family": family.replace("_", " "), **(data_summary(data) if family == "fertility" else data.summary())}
     tables = data.tables if family == "prevalence" else {"the table": data.rows}
@@ -38,7 +38,7 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
 
 def _likeliest_family(table: Table | Records, columns: dict[str, str]) -> str:
     if isinstance(table, Records):
-        return "fertility"
+        return "fertility" if len(lives_of(table).mother) else "survival"
     present = {simplified(name) for name in [*table.frame.columns, *columns, *columns.values()]}
     present |= {name for title in table.frame.columns for name in names_without_unit(title)}
 
@@ -48,6 +48,9 @@ def _likeliest_family(table: Table | Records, columns: dict[str, str]) -> str:
     aged, exposed = has("fertility", "Age"), has("vital_rates", "exposure")
     signs = {
         "fertility": aged and any(has("fertility", name) for name in ("nOffspring", "nParents", "IBI", "Fertility")),
+        "survival": has("survival", "Age")
+        and (has("survival", "Died") or has("survival", "Deaths"))
+        and not present & _DIMENSIONS - {"sex"},
         "ticks": has("ticks", "ticks") or (has("ticks", "count") and not exposed),
         "prevalence": has("prevalence", "successes") and (aged or bool(present & _DIMENSIONS)),
         "vital_rates": exposed or has("vital_rates", "survived"),

@@ -79,6 +79,14 @@ def _exp(x: float) -> float:
 
 
 @compiled_in_order
+def _expm1(x: float) -> float:
+    tail = 1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800 + x * (1 / 479001600))))
+    near = x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * tail))))))
+    far = _exp(x) - 1
+    return near if abs(x) < 0.25 else far
+
+
+@compiled_in_order
 def _log(x: float) -> float:
     """k * log(2) + log(1 + f) for a small f, by the series of 2 * atanh(f / (2 + f))."""
     is_tiny = x < 2.0**-1022
@@ -223,6 +231,9 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
         elif op == EXP:
             for i in range(n):
                 v[o + i] = _exp(v[a + i])
+        elif op == EXPM1:
+            for i in range(n):
+                v[o + i] = _expm1(v[a + i])
         elif op == LOG:
             for i in range(n):
                 v[o + i] = _log(v[a + i])
@@ -250,8 +261,6 @@ def _rarer(op: int, x: float, y: float) -> float:
         return abs(x)
     if op == POW:
         return float(x**y)
-    if op == EXPM1:
-        return math.expm1(x)
     if op == ERFCX:
         return float(_erfcx(x))
     if op == SIGMOID:
@@ -275,8 +284,6 @@ def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
         return 1.0 if x > 0 else -1.0 if x < 0 else 0.0
     if op == POW:
         return float(y * x ** (y - 1))
-    if op == EXPM1:
-        return math.exp(x)
     if op == ERFCX:
         return 2 * x * result - _TWO_OVER_ROOT_PI
     if op == SIGMOID:
@@ -310,6 +317,10 @@ def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray)
             elif op == EXP:
                 for i in range(n):
                     t = g[o + i] * v[o + i]
+                    g[a + i] += t if g[o + i] != 0 else 0.0
+            elif op == EXPM1:
+                for i in range(n):
+                    t = g[o + i] * _exp(v[a + i])
                     g[a + i] += t if g[o + i] != 0 else 0.0
             elif op in (DIV, LOG, LOG1P):
                 below, plus = (b if op == DIV else a), (1.0 if op == LOG1P else 0.0)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from bafta_pymc.lazy import exports
 
 if TYPE_CHECKING:
+    from bafta_pymc.declarations.parameter import Parameter
     from bafta_pymc.fertility.bounds import age_bounds
     from bafta_pymc.fertility.catalogue.curve import Curve
     from bafta_pymc.fertility.catalogue.curves import curves, register_curve
     from bafta_pymc.fertility.catalogue.likelihood import Likelihood
     from bafta_pymc.fertility.catalogue.likelihoods import likelihoods, register_likelihood
-    from bafta_pymc.fertility.catalogue.parameter import Parameter
     from bafta_pymc.fertility.fitting import build_model, fit
     from bafta_pymc.fertility.results.result import FertilityFit
     from bafta_pymc.fertility.results.stacking import Average, average
@@ -24,7 +24,7 @@ __getattr__, __dir__ = exports(
         ".catalogue.curves": "curves register_curve",
         ".catalogue.likelihood": "Likelihood",
         ".catalogue.likelihoods": "likelihoods register_likelihood",
-        ".catalogue.parameter": "Parameter",
+        "..declarations.parameter": "Parameter",
         ".fitting": "build_model fit",
         ".results.result": "FertilityFit",
         ".results.stacking": "Average average",

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError, choose, listed
+from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
 from bafta_pymc.fertility.catalogue.likelihoods import find_likelihood, likelihoods
 from bafta_pymc.fertility.catalogue.scale import reference_points
@@ -19,7 +19,7 @@ from bafta_pymc.records.records import Records, lives_of
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits, terms
 from bafta_pymc.tables.formulas import Term
-from bafta_pymc.tables.periods import find_calendar
+from bafta_pymc.tables.groups import read_groups
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
 from bafta_pymc.tables.table import Table, simplified
 from bafta_pymc.tables.totals import drop_totals, drop_totals_of_animals
@@ -115,8 +115,7 @@ def prepare(
             table.place, "age intervals", spec.span / spec.width, limits.AGE_INTERVALS, "Check the greatest age."
         )
     _set_scale(data)
-    spec.pooling, spec.derived = choose("pooling option", pooling, ("partial", "none", "smooth")), derived
-    _set_groups(spec, rows, grouping, table)
+    spec.derived, (spec.group, spec.groups, spec.pooling) = derived, read_groups(rows, grouping, pooling, table)
     _set_covariates(spec, rows, level, stretch, table)
     _set_effects(spec, rows, random, table)
     _set_breaks(spec, breaks, table)
@@ -238,43 +237,4 @@ def _set_breaks(spec: Spec, breaks: float | Sequence[float] | None, table: Table
         table.note(
             f"A break is an exact age, and the rows of Age {edges[0]:g} stand at {edges[0] + spec.width / 2:g}. "
             "To put the break on those rows, give that."
-        )
-
-
-def _set_groups(spec: Spec, rows: pd.DataFrame, names: list[str], table: Table) -> None:
-    if not names:
-        if spec.pooling != "partial":
-            raise DataError(f'pooling is "{spec.pooling}", but there are no groups. Name their column with group=.')
-        return
-    spec.group, place = ", ".join(names), table.place
-    if spec.pooling == "smooth" and len(names) == 1:
-        _periods_to_years(rows, spec.group, table)
-    if len(names) > 1:
-        rows[spec.group] = rows[names[0]].astype(str).str.cat([rows[name].astype(str) for name in names[1:]], sep=", ")
-    spec.groups = cov.factor_levels(rows, spec.group, place)
-    if len(names) > 1:
-        spec.groups = _in_order_of_parts(rows, names, spec.group)
-    if spec.pooling == "smooth" and any(isinstance(label, str) for label in spec.groups):
-        raise DataError(
-            f'{place}: pooling="smooth" needs groups that are numbers, such as years, but {spec.group} holds '
-            f'{listed(spec.groups, 3)}. Number them, or use pooling="partial".'
-        )
-
-
-def _in_order_of_parts(rows: pd.DataFrame, names: list[str], group: str) -> list[str]:
-    """Such as "North, Q4 2019" before "North, Q1 2020"."""
-    places = [cov.codes(rows[name], cov.levels_of(rows[name])) for name in names]
-    return list(rows[group].iloc[np.lexsort(places[::-1])].unique())
-
-
-def _periods_to_years(rows: pd.DataFrame, name: str, table: Table) -> None:
-    """Smoothing needs the distance between groups, which labels such as 202112 and "2011/12" do not give."""
-    labels = cov.levels_of(rows[name])
-    if calendar := find_calendar(labels, name):
-        years = {label: calendar.in_years(label) for label in labels}
-        rows[name] = pd.to_numeric(
-            rows[name].astype(object).map(years), downcast="integer" if calendar.step == "year" else None
-        )
-        table.note(
-            f"{table.place}: to smooth over {name}, it was counted in years: {labels[-1]} is {years[labels[-1]]:.8g}."
         )

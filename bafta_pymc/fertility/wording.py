@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bafta_pymc.fertility.core.data import FertilityData, Spec
 from bafta_pymc.tables.covariates import in_words
+from bafta_pymc.tables.groups import POOLING
 
-_POOLING = {"partial": "partially pooled", "none": "not pooled", "smooth": "changing as a random walk"}
 _OF_PARENTS = {"u": "a normal effect", "slope": "a normal slope on age"}
 _DERIVED = {
     "last_age": "last_age was each parent's age at its last record.",
@@ -31,7 +31,7 @@ def data_summary(data: FertilityData) -> dict[str, str]:
         "Link": spec.link != "log" and f"{spec.link}: the curve gives the odds",
         "Fixed breaks": ", ".join(f"age {age:g}" for age in spec.breaks),
         "Each parent": " and ".join(_OF_PARENTS[name] for name in spec.parent_effects),
-        "Groups": spec.group and f"{len(spec.groups)} by {spec.group}, {_POOLING[spec.pooling]}",
+        "Groups": spec.group and f"{len(spec.groups)} by {spec.group}, {POOLING[spec.pooling]}",
         "Level covariates": in_words(spec.covariates),
         "Timing covariates": in_words(spec.timing),
         "Random effects": ", ".join(spec.random_effects),
@@ -59,7 +59,7 @@ def _further_sentences(spec: Spec) -> list[str]:
         ): spec.age_prior_sd,
         f"Its breaks were fixed at age {' and '.join(f'{age:g}' for age in spec.breaks)}.": spec.breaks,
         f"Each parent had {' and '.join(_OF_PARENTS[name] for name in spec.parent_effects)}.": spec.parent_effects,
-        f"Each value of {spec.group} had its own curve, {_POOLING[spec.pooling]}.": spec.group,
+        f"Each value of {spec.group} had its own curve, {POOLING[spec.pooling]}.": spec.group,
         f"The curve's log level depended linearly on {in_words(spec.covariates)}.": spec.covariates,
         f"Its age axis was stretched by {in_words(spec.timing)}.": spec.timing,
         f"There were normal random effects of {', '.join(spec.random_effects)}.": spec.random_effects,

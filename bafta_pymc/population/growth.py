@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from scipy.special import logsumexp, softmax
 from bafta_pymc.errors import DataError, choose, warn
 from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
 from bafta_pymc.population.survival import Survival, log_survivorship, probability
+from bafta_pymc.results.fit import analysis_of
 from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.survival.result import SurvivalFit
+from bafta_pymc.tables.covariates import columns_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +35,7 @@ def population_growth(
     newborn_survival: float | None = None,
     group: Any = None,
     at: At = None,
+    survival_group: Any = None,
 ) -> Growth:
     """Join fertility and survival into posteriors of R0, generation time and the growth rate.
 
@@ -38,14 +43,15 @@ def population_growth(
 
     Args:
         fertility: A fertility fit, or a stacked average.
-        survival: A vital-rates fit or a number, for one step at any age; or a life table with
+        survival: A survival fit; a vital-rates fit or a number, for one step at any age; or a life table with
             Age and one of lx, px and qx.
         census: When the parents were counted and aged: "pre" just before a birth pulse, "post"
             just after the last one, or "continuous" where births happen all year.
         female_share: The share of the counted offspring that are daughters; 1 if only they were counted.
         newborn_survival: Survival through the first step, in place of that in `survival`.
         group: One group, for a fit that has groups.
-        at: Covariate values.
+        at: Covariate values. Each fit takes those that it has.
+        survival_group: The survival fit's group, such as the females, where that is not `group`.
     """
     if not isinstance(fertility, Schedules):
         raise DataError(
@@ -61,7 +67,8 @@ def population_growth(
             f"The ages make {len(classes):,} classes, but 2 to {_MOST_CLASSES:,} are needed. "
             "Measure age in another unit."
         )
-    rates = fertility.realised_fertility((classes + 0.5) * step, group=group, at=at)
+    for_fertility, for_survival = _shared_out(spec, survival, group, survival_group, at or {})
+    rates = fertility.realised_fertility((classes + 0.5) * step, **for_fertility)
     daughters = probability("female_share", female_share) * rates.values.reshape(-1, len(classes))
     if census == "pre" and daughters[:, 0].any():
         raise DataError(
@@ -71,14 +78,43 @@ def population_growth(
         warn("A fit behind this growth rate did not converge, so it should not be relied on.")
 
     ages, schedules = classes + _AGE_AT_BIRTH[census], []
-    for log_alive in log_survivorship(survival, np.append(1.0, ages), step, len(daughters), np.random.default_rng(0)):
+    rng = np.random.default_rng(0)
+    for log_alive in log_survivorship(survival, np.append(1.0, ages), step, len(daughters), rng, **for_survival):
         first, log_alive = log_alive[:, :1], log_alive[:, 1:]
         if newborn_survival is not None:
             log_alive = log_alive + np.minimum(ages, 1) * (
                 np.log(probability("newborn_survival", newborn_survival)) - first
             )
-        schedules.append(_projection(daughters, log_alive, census))
-    return Growth(fertility, step, *schedules)
+        schedules.append(log_alive)
+    projections = [_projection(daughters, log_alive, census) for log_alive in schedules]
+    # Each input in turn varies while the other stays at its mean.
+    typical_alive = np.broadcast_to(np.log(np.exp(schedules[0]).mean(axis=0)), daughters.shape)
+    alone = {"fertility": (daughters, typical_alive), "survival": (daughters.mean(axis=0), schedules[0])}
+    rates_alone = {name: _rates(_projection(*pair, census)[0], step)["growth_rate"] for name, pair in alone.items()}
+    variances = pd.Series({name: np.round(values.var(), 24) for name, values in rates_alone.items()})
+    return Growth(fertility, step, *projections, census=census, uncertainty=variances / variances.sum())
+
+
+def _shared_out(
+    spec: Any, survival: Survival, group: Any, survival_group: Any, at: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The group and the covariate values of the fertility fit, and those of the survival fit."""
+    if not isinstance(survival, SurvivalFit):
+        if survival_group is not None:
+            raise DataError("survival_group is for a fit made by bp.survival.fit. Leave it out.")
+        return [{"group": group, "at": at}, {"group": None, "at": None}]
+    other, own = analysis_of(survival).spec, columns_of([*spec.covariates, *spec.timing])
+    takes_group = survival_group is None and group in other.groups
+    if other.group and survival_group is None and not takes_group:
+        raise DataError(f"The survival fit has a law for each {other.group}. Choose one with survival_group=.")
+    theirs = {name: value for name, value in at.items() if name in columns_of(other.covariates)}
+    return [
+        {
+            "group": None if takes_group and not spec.group else group,
+            "at": {n: v for n, v in at.items() if n in own or n not in theirs},
+        },
+        {"group": group if takes_group else survival_group, "at": theirs},
+    ]
 
 
 class Growth:
@@ -89,10 +125,21 @@ class Growth:
             step) and intrinsic_rate (its log, per unit of age), each as (chain, draw).
         without_variation: The same if every individual had the mean survival.
         p_decline: The probability that the growth rate is below 1.
+        uncertainty: The shares of the growth rate's variance that come from fertility and from survival.
     """
 
-    def __init__(self, fertility: Schedules, step: float, varied: _Projection, alike: _Projection) -> None:
-        self._projection = varied
+    def __init__(
+        self,
+        fertility: Schedules,
+        step: float,
+        varied: _Projection,
+        alike: _Projection,
+        *,
+        census: str = "post",
+        uncertainty: pd.Series | None = None,
+    ) -> None:
+        self._projection, self.uncertainty, self._by_chain = varied, uncertainty, curves_of(fertility).by_chain
+        self._ages = step * (np.arange(varied[0].shape[1]) + (census == "pre"))
         self.draws, self.without_variation = (
             xr.Dataset(
                 {name: curves_of(fertility).by_chain(values) for name, values in _rates(maternity, step).items()}
@@ -112,19 +159,65 @@ class Growth:
         matrix[0] = maternity * np.exp(log_present[0] - log_present)
         return matrix
 
-    def plot(self) -> Figure:
-        from bafta_pymc.reports import plots
+    def stable_age_distribution(self) -> xr.DataArray:
+        """The share of each class of the Leslie matrix in the long run, as (chain, draw, age)."""
+        return self._by_age(softmax(self._projection[1] - self._log_discount(), axis=1), "share")
 
-        figure = plots.densities(
-            [(str(name), self.draws[name].values) for name in ("R0", "generation_time", "growth_rate")]
-        )
-        for ax in figure.axes[::2]:
-            if ax.get_xlim()[0] < 1 < ax.get_xlim()[1]:
-                ax.axvline(1, color=plots.DATA, lw=0.8, ls="--")
-        return figure
+    def reproductive_value(self) -> xr.DataArray:
+        """What an individual of each class adds to the population's future, where one of the first class adds 1."""
+        present = self._projection[1] - self._log_discount()
+        ahead = np.logaddexp.accumulate(self._log_contributions()[:, ::-1], axis=1)[:, ::-1]
+        return self._by_age(np.exp(ahead + present[:, :1] - present), "reproductive_value")
+
+    def elasticities(self) -> xr.Dataset:
+        """The percentage by which growth rises for 1% more `fertility` or `survival` in a class. They add up to 1.
+
+        These are the Leslie matrix's top row, and the entries below its diagonal.
+        """
+        shares = np.exp(self._log_contributions())
+        shares /= (shares @ np.arange(1, shares.shape[1] + 1))[:, None]
+        later = np.cumsum(shares[:, ::-1], axis=1)[:, ::-1] - shares
+        return xr.Dataset({"fertility": self._by_age(shares), "survival": self._by_age(later.clip(0))})
+
+    def plot(self, kind: str = "growth") -> Figure:
+        """One of "growth", "stable_age_distribution", "reproductive_value" and "elasticities"."""
+        from bafta_pymc.population import plots
+
+        kinds = {
+            "growth": lambda: plots.growth(self.draws),
+            "stable_age_distribution": lambda: plots.by_age(
+                {"Share of the population": self.stable_age_distribution()}
+            ),
+            "reproductive_value": lambda: plots.by_age({"Reproductive value": self.reproductive_value()}),
+            "elasticities": lambda: plots.by_age({f"Elasticity to {n}": v for n, v in self.elasticities().items()}),
+        }
+        return kinds[choose("plot", kind, kinds)]()
 
     def __repr__(self) -> str:
-        return f"{self.summary().round(4).to_string()}\n\nProbability of decline: {self.p_decline:.3f}"
+        lines = [f"{self.summary().round(4).to_string()}\n", f"Probability of decline: {self.p_decline:.3f}"]
+        return "\n".join([*lines, *([] if self.uncertainty is None else [sources_in_words(self.uncertainty)])])
+
+    def _log_discount(self) -> np.ndarray:
+        """(draw, class): the log of the growth over that many steps, and one more."""
+        return np.asarray(np.log(self.draws["growth_rate"].values.reshape(-1, 1)) * np.arange(1, len(self._ages) + 1))
+
+    def _log_contributions(self) -> np.ndarray:
+        """The terms of Euler and Lotka's sum, which add up to 1."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self._projection[0]) - self._log_discount())
+
+    def _by_age(self, values: np.ndarray, name: str | None = None) -> xr.DataArray:
+        return self._by_chain(values, {"age": self._ages}).rename(name)
+
+
+def sources_in_words(shares: pd.Series) -> str:
+    if not shares["survival"]:
+        return "All of the uncertainty comes from fertility, because survival was taken as known."
+    return (
+        "Of the growth rate's variance, {fertility:.0%} comes from fertility and {survival:.0%} from survival.".format(
+            **shares
+        )
+    )
 
 
 # Each as (draw, class): the daughters that a newborn can expect to have 1, 2, ... steps later,

@@ -1,15 +1,16 @@
-"""Survivorship from birth, out of a number, a life table or a vital-rates fit."""
+"""Survivorship from birth, out of a number, a life table, or a survival or vital-rates fit."""
 
 from __future__ import annotations
 
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import betaln
 
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.results.fit import Fit, analysis_of
+from bafta_pymc.survival.result import SurvivalFit
 from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.reading import Source, open_matched
 
@@ -24,14 +25,18 @@ _LOG_NONE_LEFT = -600.0
 
 
 def log_survivorship(
-    survival: Survival, steps: np.ndarray, width: float, count: int, rng: np.random.Generator
+    survival: Survival, steps: np.ndarray, width: float, count: int, rng: np.random.Generator, group: Any, at: Any
 ) -> list[np.ndarray]:
     """Log of the share alive after `steps` of `width`, as (draw, step): with individual variation, and without."""
+    if isinstance(survival, SurvivalFit):
+        alive = survival.survivorship(steps * width, group=group, at=at).values.reshape(-1, len(steps))
+        log_alive = np.log(alive.clip(np.exp(_LOG_NONE_LEFT)))
+        return [log_alive[rng.permutation(np.arange(count) % len(alive))]] * 2
     if isinstance(survival, Fit):
         fitted = analysis_of(survival)
         if "mean_s" not in fitted.parameters:
             raise DataError(
-                "The survival fit has no survival rate. Fit it with bp.vital_rates.fit(table, survived=...)."
+                "The survival fit has no survival rate. Use bp.survival.fit, or vital rates with survived=."
             )
         picked = rng.permutation(np.arange(count) % fitted.draw_count)
         draws = {name: fitted.flat_sampled[name][picked, None] for name in fitted.parameters}

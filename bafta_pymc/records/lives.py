@@ -30,6 +30,8 @@ class Lives:
     birth_range: tuple[np.ndarray, np.ndarray] | None
     # NaN for those not known to have died.
     death: np.ndarray
+    # How far either side of that it may have died.
+    death_slack: np.ndarray
     # When it was watched: from the first time up to, but not including, the second.
     entry: np.ndarray
     exit: np.ndarray
@@ -37,12 +39,19 @@ class Lives:
     died: np.ndarray
     # Whether its time counts as exposure to giving birth.
     is_parent: np.ndarray
+    # F, M or U.
+    sex: np.ndarray
     weight: np.ndarray | None
     covariates: pd.DataFrame
     # For each birth that has a known mother: her place, its time, and how many were born.
     mother: np.ndarray
     born: np.ndarray
     litter: np.ndarray
+
+    @functools.cached_property
+    def is_seen(self) -> np.ndarray:
+        """One that was born and died at the same recorded time was never exposed, but its death is no less real."""
+        return np.asarray((self.exit > self.entry) | (self.died & (self.exit == self.entry)))
 
     @functools.cached_property
     def is_exposed(self) -> np.ndarray:

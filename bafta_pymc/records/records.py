@@ -171,7 +171,7 @@ def quietly_read(
     notes = [*people.notes, *(second.notes if second else ())]
     if outside := lives.litter[~lives.is_counted].sum():
         notes.append(f"{outside:,.0f} birth(s) fell outside the time when the mother was watched, and were left out.")
-    if unseen := ((lives.exit < lives.entry) | ((lives.exit == lives.entry) & ~lives.died)).sum():
+    if unseen := (~lives.is_seen).sum():
         notes.append(f"{unseen:,} individual(s) were never watched within the study, and were left out.")
     return Records(lives, notes)
 

@@ -98,8 +98,7 @@ def births(lives: Lives) -> pd.DataFrame:
 
 
 def lifespans(lives: Lives) -> pd.DataFrame:
-    # One that was born and died at the same recorded time was never exposed, but its death is no less real.
-    who = np.flatnonzero((lives.exit > lives.entry) | (lives.died & (lives.exit == lives.entry)))
+    who = np.flatnonzero(lives.is_seen)
     columns = {"Entry": lives.age(lives.entry[who], who), "Age": lives.age(lives.exit[who], who)}
     table = {"ID": lives.ids.array[who], **columns, "Died": lives.died[who].astype(int)}
     return _with_covariates(pd.DataFrame(table), lives, who)
@@ -135,13 +134,13 @@ def _person_time(
 
 def _of_parents(lives: Lives, who: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     table = pd.DataFrame({"indID": lives.ids.array[who], **columns, "Alive": 1 - lives.died[who]})
-    if lives.birth_range is not None:
-        earlier, later = (room[who] for room in lives.birth_range)
-        table = table.assign(MinAge=np.maximum(table["Age"] - later, 0), MaxAge=table["Age"] + earlier)
     return _with_covariates(table, lives, who)
 
 
 def _with_covariates(table: pd.DataFrame, lives: Lives, who: np.ndarray) -> pd.DataFrame:
+    if lives.birth_range is not None:
+        earlier, later = (room[who] for room in lives.birth_range)
+        table = table.assign(MinAge=np.maximum(table["Age"] - later, 0), MaxAge=table["Age"] + earlier)
     own = {COHORT: class_of(lives.clock.in_years(lives.birth[who]), 1.0)}
     table = table.assign(**own, **({} if lives.weight is None else {"Weight": lives.weight[who]}))
     taken = {title.casefold() for title in table.columns}

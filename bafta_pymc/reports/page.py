@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -22,6 +22,10 @@ _CAPTIONS = {
     "fertility": "The fitted curve over the observed rates. Larger points rest on more data.",
     "realised": "Offspring per unit time: the curve times how often parents give birth.",
     "predictive": "The data against replicates from the fitted model. Points far outside the bars show a misfit.",
+    "ageing": "The change within individuals, and the mean of those who are left at each age.",
+    "parts": "The chance of breeding, and the litter of those who bred.",
+    "survival": "The fitted law against the data's own estimate of survival.",
+    "hazard": "The death rate by age. Under Gompertz's law it is a straight line on this scale.",
     "ages": "The estimated ages of parents whose age was unknown.",
     "shrinkage": "Each individual's own ratio, and its estimate after learning from the others.",
     "new_individual": "How rates vary among individuals; the band is the uncertainty about that.",
@@ -38,9 +42,8 @@ def page(
     fit: Overview, tables: Mapping[str, pd.DataFrame], pictures: Mapping[str, bytes], comparison: pd.DataFrame | None
 ) -> str:
     """`pictures` holds each plot as PNG."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    return template.render(
+    return _template("page.html").render(
+        title=text.heading(fit)["Model"],
         fit=fit,
         heading=text.heading(fit),
         formula=_formula(fit.formula),
@@ -52,6 +55,29 @@ def page(
         comparison=None if comparison is None else _cells(comparison.rename_axis("Model")),
         methods=_methods(fit),
     )
+
+
+class Section(NamedTuple):
+    heading: str
+    lines: Sequence[str]
+    tables: Mapping[str, pd.DataFrame]
+    # Each as PNG, by its caption.
+    pictures: Mapping[str, bytes]
+
+
+def page_of_sections(title: str, doubts: Sequence[str], sections: Sequence[Section]) -> str:
+    """For results that rest on several fits."""
+    shown = [
+        (heading, lines, {n: _cells(t) for n, t in tables.items()}, [(c, _data_uri(p)) for c, p in pictures.items()])
+        for heading, lines, tables, pictures in sections
+    ]
+    return _template("sections.html").render(title=title, doubts=doubts, sections=shown)
+
+
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    parts = (files(__package__).joinpath(each).read_text(encoding="utf-8") for each in ("frame.html", name))
+    return environment.from_string("".join(parts))
 
 
 def _data_uri(image: bytes) -> str:

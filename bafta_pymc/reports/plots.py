@@ -5,14 +5,17 @@ from __future__ import annotations
 import io
 import math
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
+
+from bafta_pymc.tables.covariates import codes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
@@ -193,3 +196,26 @@ def against_replicates(observed: Mapping[str, np.ndarray], replicated: Sequence[
     axis_labels(figure, "Median replicate", y)
     legend(figure)
     return figure
+
+
+def facets(
+    rows: pd.DataFrame, column: str | None, labels: Sequence[Any], chosen: Sequence[Any] | None, sharey: bool = True
+) -> tuple[Figure, Iterator[tuple[Axes, Any, pd.DataFrame]]]:
+    """A panel for each group in `column`, or for the `chosen` ones, with its label and its rows."""
+    if not column:
+        figure, (ax,) = panels()
+        return figure, iter([(ax, None, rows)])
+    shown = labels[:MOST_PANELS] if chosen is None else [labels[i] for i in codes(chosen, labels, "group")]
+    figure, axes = panels(len(shown), size=(2.4, 1.9) if len(shown) > 4 else (3.2, 2.8), sharex=True, sharey=sharey)
+    if chosen is None and len(shown) < len(labels):
+        figure.text(
+            1,
+            0,
+            f"The first {len(shown)} of {len(labels)} groups; choose with groups= ",
+            ha="right",
+            va="bottom",
+            fontsize=9,
+        )
+    for ax, label in zip(axes, shown, strict=True):
+        ax.set_title(plain(label), fontsize=10)
+    return figure, ((ax, label, rows[rows[column] == label]) for ax, label in zip(axes, shown, strict=True))

@@ -42,6 +42,7 @@ class Check:
     outcome: Outcome
     noun: str
     total: str
+    # Empty where the spread would only repeat a pattern.
     more_spread: str
     less_spread: str
     # None where the values are no counts.
@@ -63,10 +64,9 @@ class _Comparison:
         self.rows = np.sort(rng.permutation(len(outcome.observed))[:_MOST_ROWS])
         self.observed = outcome.observed[self.rows].astype(float)
         blocks = np.split(outcome.unit_of_row[self.rows], range(BLOCK, len(self.rows), BLOCK))
-        # (replicate, row). The twins come from the same draws.
-        self.replicated, self.twins = (
-            np.hstack([outcome.replicate(draws, units, rng) for units in blocks]).astype(float) for _ in range(2)
-        )
+        # Each gives (replicate, row).
+        self._replicates = lambda: np.hstack([outcome.replicate(draws, units, rng) for units in blocks]).astype(float)
+        self.replicated = self._replicates()
         # A count whose replicates hardly vary would otherwise decide it all.
         self.least_sd = 0.3 if check.more_zeros else 1e-300
         self.among = "" if len(self.rows) == len(outcome.observed) else f"in a sample of {len(self.rows):,} rows "
@@ -93,11 +93,15 @@ class _Comparison:
         mean, sd = self.replicated.mean(axis=0), np.maximum(self.replicated.std(axis=0), self.least_sd)
         seen, usual = ((((values - mean) / sd) ** 2).sum(axis=-1) for values in (self.observed, self.replicated))
         noun, ratio = self.check.noun, seen / usual.mean()
-        if (usual >= seen).mean() < _RARE and ratio > _LEAST_SPREAD_RATIO:
+        if self.check.more_spread and _is_greatest(np.append(seen, usual)) and ratio > _LEAST_SPREAD_RATIO:
             yield f"The {noun} vary more than the model allows: {ratio:.1f} times in variance. {self.check.more_spread}"
-        # The data lie nearer to their own fit than replicates do, so too little spread is judged draw by draw.
-        near, far = ((np.abs(values - self.twins) / sd).sum(axis=1) for values in (self.observed, self.replicated))
-        if (far <= near).mean() < _RARE and ratio < 1 / _LEAST_SPREAD_RATIO:
+        if not self.check.less_spread or ratio >= 1 / _LEAST_SPREAD_RATIO:
+            return
+        # The data lie nearer to their own fit than replicates do, so too little spread is judged draw by draw,
+        # against twins of the replicates from the same draws.
+        twins = self._replicates()
+        near, far = ((np.abs(values - twins) / sd).sum(axis=1) for values in (self.observed, self.replicated))
+        if (far <= near).mean() < _RARE:
             yield f"The {noun} vary less than the model allows: {ratio:.2f} times in variance. {self.check.less_spread}"
 
     def _zeros(self) -> Iterator[str]:

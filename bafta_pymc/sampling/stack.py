@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_softmax
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces ArviZ 1 on import
@@ -60,11 +61,13 @@ def power_scaling(posterior: xr.Dataset, log_density: np.ndarray) -> xr.Dataset:
 
 def smoothed_log_weights(log_weights: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """Pareto-smoothed, normalised log weights and each row's k. Draws are on the last axis."""
-    smoothed = np.full(log_weights.shape, -np.log(log_weights.shape[1]))
-    k = np.zeros(len(log_weights))
+    # Weights that are all within 1% of each other need no smoothing, and the shape of their tail means nothing.
+    is_even, k = np.ptp(log_weights, axis=1) < 0.01, np.zeros(len(log_weights))
+    smoothed = np.empty(log_weights.shape)
+    smoothed[is_even] = log_softmax(log_weights[is_even], axis=1)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the caller reports k
-        for row in np.flatnonzero(~(np.ptp(log_weights, axis=1) < 1e-9)):
+        for row in np.flatnonzero(~is_even):
             smoothed[row], k[row] = _smooth(log_weights[row], efficiency)
     return smoothed, k
 

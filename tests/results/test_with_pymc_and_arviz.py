@@ -9,7 +9,18 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from support import KINDS, QUICK, ROOT, assert_agrees, elpd_by_arviz, example, interpreted, quick_fit, with_unknown_ages
+from support import (
+    FIRST_FORMATS,
+    KINDS,
+    QUICK,
+    ROOT,
+    assert_agrees,
+    elpd_by_arviz,
+    example,
+    interpreted,
+    quick_fit,
+    with_unknown_ages,
+)
 
 import bafta_pymc as bp
 from bafta_pymc.sampling import stack
@@ -106,7 +117,7 @@ def test_pymc_and_arviz_agree_with_the_fit(kind, tmp_path):
     plt.close("all")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in FIRST_FORMATS])
 def test_a_format_1_fit_has_its_model_too(kind):
     assert_terms_agree(bp.load(ROOT / "tests" / "fixtures" / "format_1" / f"{kind}.nc"), kind)
 

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from support import KINDS, ROOT, quick_fit
+from support import FIRST_FORMATS, KINDS, ROOT, quick_fit
 
 import bafta_pymc as bp
 from bafta_pymc.results.fit import tables_of
@@ -18,8 +18,9 @@ from bafta_pymc.storage.netcdf import FORMAT_VERSION
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "version"), [(k, v) for k in KINDS for v in range(FIRST_FORMATS.get(k, 1), FORMAT_VERSION + 1)]
+)
 def test_every_format_opens_whole(kind, version, tmp_path):
     """The fixtures were written on both PyMC stacks, and must never be written again."""
     folder = FIXTURES.with_name(f"format_{version}")

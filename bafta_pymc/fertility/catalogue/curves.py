@@ -12,9 +12,9 @@ from bafta_pymc import registries
 from bafta_pymc.blocks.logspace import log1p_exp, log_add
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.special import HALF_LOG_TWO_PI, log_normal_cdf
+from bafta_pymc.declarations.parameter import Parameter, Value, built_in
 from bafta_pymc.errors import choose
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.catalogue.parameter import Parameter, Value, built_in
 from bafta_pymc.fertility.catalogue.spline import SPLINE
 from bafta_pymc.fertility.catalogue.thresholds import THRESHOLDS
 

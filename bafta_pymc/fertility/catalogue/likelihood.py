@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bafta_pymc.errors import DataError, choose
-from bafta_pymc.fertility.catalogue.parameter import (
+from bafta_pymc.declarations.parameter import (
     Parameter,
     all_traced,
     built_in,
@@ -19,14 +18,16 @@ from bafta_pymc.fertility.catalogue.parameter import (
     resolve,
     traced,
 )
+from bafta_pymc.errors import DataError, choose
 from bafta_pymc.lazy import deferred
 
 if TYPE_CHECKING:
     from bafta_pymc.blocks.numeric import Tensor, Tensors
     from bafta_pymc.blocks.priors import Priors
-    from bafta_pymc.fertility.catalogue import observing, tracing
+    from bafta_pymc.declarations import tracing
+    from bafta_pymc.fertility.catalogue import observing
 else:  # checking a table does not wait for PyMC
-    observing, tracing = (deferred(f"bafta_pymc.fertility.catalogue.{name}") for name in ("observing", "tracing"))
+    observing, tracing = map(deferred, ("bafta_pymc.fertility.catalogue.observing", "bafta_pymc.declarations.tracing"))
 
 DATA_TYPES = ("aggregated", "indivSimple", "indivExtended")
 SUMMED, SEASONAL, INDIVIDUAL = DATA_TYPES[:1], DATA_TYPES[1:2], DATA_TYPES[1:]

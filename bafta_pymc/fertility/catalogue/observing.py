@@ -15,8 +15,8 @@ from bafta_pymc.blocks.counts import require_counts, require_successes
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, Through, log_normal
 from bafta_pymc.blocks.variables import Counts, floats, known_values, random_variable, require
+from bafta_pymc.declarations.parameter import Parameter, number, resolve
 from bafta_pymc.errors import unknown_name
-from bafta_pymc.fertility.catalogue.parameter import Parameter, number, resolve
 
 
 @dataclass(frozen=True)

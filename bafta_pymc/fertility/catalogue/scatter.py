@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bafta_pymc.declarations.parameter import Parameter
 from bafta_pymc.fertility.catalogue.likelihood import SUMMED, Formulas, Likelihood, declare
-from bafta_pymc.fertility.catalogue.parameter import Parameter
 from bafta_pymc.lazy import deferred
 
 if TYPE_CHECKING:

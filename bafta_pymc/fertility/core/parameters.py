@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bafta_pymc import blocks
-from bafta_pymc.blocks.effects import Scores
 from bafta_pymc.blocks.numeric import Tensor, map_arrays
-from bafta_pymc.blocks.priors import REAL, Prior, Priors, half_normal
+from bafta_pymc.blocks.priors import Prior, Priors, half_normal
+from bafta_pymc.declarations.shared import pooled_scores, prior_among_groups, prior_of_effects
 from bafta_pymc.fertility.catalogue import observing
 from bafta_pymc.fertility.catalogue.curve import Curve, add_parameters
 from bafta_pymc.fertility.core.data import FertilityData, Spec
@@ -92,11 +90,11 @@ def with_likelihood(theta: Theta, data: FertilityData, priors: Priors) -> Theta:
 def default_priors(data: FertilityData) -> dict[str, Prior]:
     """Of all but the curve's own parameters, which its declaration gives."""
     spec = data.spec
-    priors = {"sigma_group": half_normal(0.2 if spec.pooling == "smooth" else 0.5)}
-    for kind, codings, spread in (("level", spec.covariates, 1.0), ("timing", spec.timing, 0.3)):
-        words = f"Normal(0, {spread:g}) for a change of one SD, or of category"
-        per_unit = Prior(words, lambda sd: pm.Normal.dist(0.0, sd), (spread / cov.spreads(codings),), REAL)
-        priors[f"{kind}_effect"] = replace(per_unit, transform=Scores())
+    priors = {
+        "sigma_group": prior_among_groups(spec.pooling),
+        "level_effect": prior_of_effects(spec.covariates, 1.0),
+        "timing_effect": prior_of_effects(spec.timing, 0.3),
+    }
     # The same difference between chances is larger on the logit scale.
     usual = 1.0 if spec.link == "logit" else 0.5
     priors |= {f.sd: half_normal(usual * (4 / spec.span if f.is_slope else 1)) for f in spec.factors}
@@ -107,26 +105,9 @@ def is_pooled(spec: Spec) -> bool:
     return bool(spec.group) and spec.pooling != "none"
 
 
-def walk_gaps(spec: Spec) -> np.ndarray:
-    """Of smooth groups: the time since the one before, in usual gaps. The first is one gap from the typical curve."""
-    gaps = np.diff(spec.groups)
-    return np.append(1.0, gaps / np.median(gaps))
-
-
 def _pooled_curves(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
-    """Each group's standard scores are scattered around the typical ones, or walk away from them."""
-    spec, dims, prefix = data.spec, ("group", "parameter"), priors.prefix
     pm.modelcontext(None).add_coord("parameter", curve.names)
     typical = curve.to_pooled(*add_parameters(curve, data.scale, priors, typical=True))
-    typical, sd = (
-        pm.Deterministic(f"{prefix}z_typical", typical, dims="parameter"),
-        priors.variable("sigma_group", "parameter"),
-    )
-    if spec.pooling == "smooth":
-        is_first, gaps = (priors.number(values)[:, None] for values in (np.eye(len(spec.groups))[0], walk_gaps(spec)))
-        steps = blocks.normal_effects(f"{prefix}z_step", pt.sqrt(gaps) * sd, mean=is_first * typical, dims=dims)
-        scores = pm.Deterministic(f"{prefix}z_group", pt.cumsum(steps, axis=0), dims=dims)
-    else:
-        scores = blocks.normal_effects(f"{prefix}z_group", sd, mean=typical, dims=dims)
+    scores = pooled_scores(typical, data.spec.groups, data.spec.pooling, priors)
     values = curve.from_pooled(vars(map_arrays(priors.number, data.scale)), scores)
-    return {name: pm.Deterministic(prefix + name, value, dims="group") for name, value in values.items()}
+    return {name: pm.Deterministic(priors.prefix + name, value, dims="group") for name, value in values.items()}

@@ -18,7 +18,6 @@ from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
 from bafta_pymc.reports import plots
 from bafta_pymc.results.pointwise import BLOCK
-from bafta_pymc.tables.covariates import codes
 
 _MOST_AGE_BINS = 60
 _MOST_REPLICATED_VALUES = 20_000_000
@@ -157,32 +156,7 @@ def ages(estimated: pd.DataFrame) -> Figure:
 def _facets(
     data: FertilityData, groups: Sequence[Any] | None, sharey: bool = True
 ) -> tuple[Figure, Iterator[tuple[Axes, Any, pd.DataFrame]]]:
-    spec = data.spec
-    if not spec.group:
-        figure, (ax,) = plots.panels()
-        return figure, iter([(ax, None, data.rows)])
-    shown = (
-        spec.groups[: plots.MOST_PANELS]
-        if groups is None
-        else [spec.groups[i] for i in codes(groups, spec.groups, "group")]
-    )
-    figure, axes = plots.panels(
-        len(shown), size=(2.4, 1.9) if len(shown) > 4 else (3.2, 2.8), sharex=True, sharey=sharey
-    )
-    if groups is None and len(shown) < len(spec.groups):
-        figure.text(
-            1,
-            0,
-            f"The first {len(shown)} of {len(spec.groups)} groups; choose with groups= ",
-            ha="right",
-            va="bottom",
-            fontsize=9,
-        )
-    for ax, label in zip(axes, shown, strict=True):
-        ax.set_title(plots.plain(label), fontsize=10)
-    return figure, (
-        (ax, label, data.rows[data.rows[spec.group] == label]) for ax, label in zip(axes, shown, strict=True)
-    )
+    return plots.facets(data.rows, data.spec.group, data.spec.groups, groups, sharey)
 
 
 def _rates_by_age(rows: pd.DataFrame, data: FertilityData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

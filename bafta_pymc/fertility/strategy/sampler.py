@@ -13,16 +13,17 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.numeric import Tensor, Tensors, over_draws
 from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.declarations.shared import walk_gaps
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.scale import Scale
 from bafta_pymc.fertility.core.data import FertilityData
-from bafta_pymc.fertility.core.parameters import is_pooled, walk_gaps
+from bafta_pymc.fertility.core.parameters import is_pooled
 from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_of
-from bafta_pymc.fertility.strategy.group_evidence import group_evidence
 from bafta_pymc.fertility.strategy.many_effects import frame_before_parents, standardise_effects
 from bafta_pymc.fertility.strategy.walls import wall_coordinates
-from bafta_pymc.sampling.coordinates import PartlyCentred, Standardised, StandardisedSteps, use_coordinates
+from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.groups import standardise_groups
 from bafta_pymc.sampling.joining import joined
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
@@ -114,15 +115,8 @@ def _standardise_groups(
     """Give the groups' scores their best coordinates. Returns where to start."""
     spec = data.spec
     probe = marginal_model(replace(data, spec=replace(spec, pooling="partial")), curve, priors.without(["sigma_group"]))
-    evidence, start = group_evidence(probe, start, _centring(data, spec.group, spec.groups), users_own)
-    if spec.pooling == "smooth":
-        use_coordinates(
-            model, {"z_step": StandardisedSteps(evidence.precision, evidence.centre, evidence.slope, walk_gaps(spec))}
-        )
-        start["z_step"] = np.diff(start.pop("z_group"), axis=0, prepend=0)
-    else:
-        pull = evidence.slope + (evidence.precision @ evidence.centre[..., None])[..., 0]
-        use_coordinates(model, {"z_group": Standardised(evidence.precision, pull)})
+    gaps = walk_gaps(spec.groups) if spec.pooling == "smooth" else None
+    start = standardise_groups(model, probe, start, _centring(data, spec.group, spec.groups), gaps, users_own)
     return {name: value for name, value in start.items() if name != "sigma_group" or name not in priors.given}
 
 

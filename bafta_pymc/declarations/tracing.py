@@ -52,8 +52,8 @@ def _check_elementwise(function: Callable[..., Any], names: Sequence[str]) -> No
     few, more = uncompiled([], graphs)()
     if few.ndim and not np.allclose(few, more[1:3], equal_nan=True):
         raise DataError(
-            "The curve's formula mixes the values of x, as x.mean() does, but it must act on each one alone. "
-            "Use `span` and `first` for the data's range."
+            "The formula mixes the values of x, as x.mean() does, but it must act on each one alone. "
+            "Use `span` for the data's range."
         )
 
 

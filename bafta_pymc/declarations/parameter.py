@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 
     from bafta_pymc.blocks import numeric
     from bafta_pymc.blocks.numeric import Tensor, Tensors
-    from bafta_pymc.fertility.catalogue import tracing
+    from bafta_pymc.declarations import tracing
 else:  # checking a table does not wait for PyMC
     pt, numeric = deferred("pytensor.tensor"), deferred("bafta_pymc.blocks.numeric")
-    tracing = deferred("bafta_pymc.fertility.catalogue.tracing")
+    tracing = deferred("bafta_pymc.declarations.tracing")
 
 # A number, or a function whose arguments name `span`, `first` or earlier parameters.
 Value = float | Callable[..., Any]
@@ -31,11 +31,12 @@ Declaration = TypeVar("Declaration")
 
 @dataclass(frozen=True)
 class Parameter:
-    """The range and the default prior of a parameter of a `Curve` or a `Likelihood`.
+    """The range and the default prior of a parameter of a `Curve`, a `Likelihood` or a `Law`.
 
     Any field may be a function of `span` (the data's range of x), `first` (their least x) and,
     except for the bounds, parameters declared earlier. Its argument names say which it needs.
     In a likelihood, a field may be a function of `rate` (offspring per parent, overall) alone.
+    In a law, they are `span` (the greatest age), `middle` (the mean age at death) and `rate` (the overall death rate).
 
     Args:
         median: The prior's median.
@@ -82,7 +83,7 @@ class Parameter:
         median, spread, lower, upper = (None if v is None else number(v) for v in self._resolved(known))
         fields = (self.median, self.spread, self.above)
         earlier = dict.fromkeys(
-            n for f in fields if callable(f) for n in argument_names(f) if n not in (*SCALE_NAMES, "rate")
+            n for f in fields if callable(f) for n in argument_names(f) if n not in (*SCALE_NAMES, "rate", "middle")
         )
         family = "Normal" if lower is None else f"LogNormal above {lower:.3g}" if lower else "LogNormal"
         if upper is not None:

@@ -12,7 +12,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from bafta_pymc.sampling.coordinates import mode_given_spreads, unit_curvatures
+from bafta_pymc.sampling.coordinates import (
+    Standardised,
+    StandardisedSteps,
+    mode_given_spreads,
+    unit_curvatures,
+    use_coordinates,
+)
 from bafta_pymc.sampling.density import Density
 
 _FIRST_SPREAD, _LEAST_SPREAD = 0.3, 0.02
@@ -27,7 +33,29 @@ class Evidence:
     slope: np.ndarray
 
 
-def group_evidence(
+def standardise_groups(
+    model: pm.Model,
+    probe: pm.Model,
+    start: Mapping[str, Any],
+    centring: np.ndarray,
+    gaps: np.ndarray | None,
+    users_own: bool,
+) -> dict[str, Any]:
+    """Give the groups' scores their best coordinates, and return where to start. Smooth groups have `gaps`.
+
+    `probe` is the same model with exchangeable groups, which are partly centred by `centring`.
+    """
+    evidence, found = _group_evidence(probe, start, centring, users_own)
+    if gaps is not None:
+        use_coordinates(model, {"z_step": StandardisedSteps(evidence.precision, evidence.centre, evidence.slope, gaps)})
+        found["z_step"] = np.diff(found.pop("z_group"), axis=0, prepend=0)
+    else:
+        pull = evidence.slope + (evidence.precision @ evidence.centre[..., None])[..., 0]
+        use_coordinates(model, {"z_group": Standardised(evidence.precision, pull)})
+    return found
+
+
+def _group_evidence(
     model: pm.Model, start: Mapping[str, Any], centring: np.ndarray, users_own: bool
 ) -> tuple[Evidence, dict[str, Any]]:
     """The stand-in, in each group's scores, and where to start the other variables.

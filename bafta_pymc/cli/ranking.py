@@ -1,0 +1,122 @@
+"""`bafta fertility` and `bafta survival`: one curve or law, or several and their ranking."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bafta_pymc.batch import Batch, fit_many
+from bafta_pymc.cli import output
+from bafta_pymc.cli.terminal import say
+from bafta_pymc.errors import DataError, choose, quiet, warn
+from bafta_pymc.families import CHOICES, package
+from bafta_pymc.files import write_atomically, write_csv
+from bafta_pymc.lazy import expect_a_fit
+from bafta_pymc.records.records import Records
+from bafta_pymc.tables.table import Table
+
+# For each family: the module with its `comparison` plot, and the plot of one fit.
+_PLOTS = {"fertility": ("fertility.results.plots", "fertility"), "survival": ("survival.plots", "survival")}
+
+
+@dataclass(frozen=True)
+class Job:
+    family: str
+    table: Table | Records
+    # Of the checked data, which all the fits share.
+    notes: list[str]
+    options: dict[str, Any]
+    out: Path
+    cores: int | None
+    scheduler: str | None = None
+
+
+def fit_and_rank(job: Job, asked: list[str], by: str = "row", refit: bool = False) -> None:
+    names = names_of(job, asked)
+    if len(names) == 1 and not job.scheduler and not refit:
+        options = job.options | {CHOICES[job.family]: names[0], "cores": job.cores}
+        output.fit_and_write(job.family, job.table, options, job.out, names[0])
+        return
+    for note in job.notes:
+        warn(note)
+    batch = fit_all(job, names)
+    if fits := batch.fits():
+        ranking = rank(fits, job, by, refit)
+        output.write_results(fits[ranking.index[0]], job.out, ranking.index[0], ranking)
+    if batch.failures:
+        raise DataError("\n".join(f"{name} could not be fitted. {why}" for (_, name), why in batch.failures.items()))
+
+
+def names_of(job: Job, asked: list[str]) -> list[str]:
+    """Also checks the sampler's settings, before any time is spent."""
+    expect_a_fit()
+    from bafta_pymc.sampling.records import Settings
+
+    Settings(**{name: job.options[name] for name in ("draws", "tune", "chains", "seed")}, cores=job.cores)
+    if job.family == "fertility":
+        from bafta_pymc.fertility.catalogue.curves import ELEVEN, curves
+
+        every, known = [curve.name for curve in ELEVEN], list(curves())
+    else:
+        every = known = list(package(job.family).laws())
+    chosen = (every if name.lower() == "all" else [choose(CHOICES[job.family], name, known)] for name in asked)
+    return list(dict.fromkeys(itertools.chain(*chosen)))
+
+
+def fit_all(job: Job, names: list[str]) -> Batch:
+    from bafta_pymc.sampling.nuts import available_cores
+
+    # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
+    cores = job.cores or available_cores()
+    workers = max(1, cores // job.options["chains"])
+    options: dict[str, Any] = job.options | ({} if job.scheduler else {"cores": cores // workers})
+    with _executor(job.scheduler) as executor, quiet():
+        options |= {"family": job.family, "executor": executor, "workers": workers, "directory": job.out}
+        batch = fit_many({"data": job.table}, names, **options)
+    if batch.resumed:
+        warn(f"{len(batch.resumed)} finished fit(s) in {job.out} had the same data and options, and were reused.")
+    return batch
+
+
+def rank(fits: dict[str, Any], job: Job, by: str = "row", refit: bool = False) -> pd.DataFrame:
+    """Print and write the ranking, and the estimates and the plot of each fit but the best."""
+    from bafta_pymc.reports.plots import png
+    from bafta_pymc.results.comparison import compare
+
+    for name, fit in fits.items():
+        for remark in [*fit.notes, *fit.problems, *fit.misfits]:
+            if remark not in job.notes:
+                warn(f"{name}: {remark}")
+    ranking, choice, (module, kind) = compare(fits, by=by, refit=refit), CHOICES[job.family], _PLOTS[job.family]
+    say(f"{choice.capitalize()}s ranked by LOO, best first:\n{ranking.round(2).to_string()}")
+    write_csv(job.out / "ranking.csv", ranking, choice)
+    panels = importlib.import_module(f"bafta_pymc.{module}").comparison({name: fits[name] for name in ranking.index})
+    write_atomically(job.out / f"{choice}s.png", png(panels))
+    for name in ranking.index[1:]:
+        write_csv(job.out / f"{name}_summary.csv", fits[name].summary(), "parameter")
+        write_atomically(job.out / f"{name}_{kind}.png", png(fits[name].plot(kind)))
+    return ranking
+
+
+@contextlib.contextmanager
+def _executor(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise DataError('--scheduler needs Dask. Install this package with its extra "dask".') from None
+    try:
+        client = Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DataError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
+    with client:
+        yield client

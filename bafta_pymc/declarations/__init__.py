@@ -1,0 +1,1 @@
+"""What the declarations of curves, likelihoods and laws share: parameters, their priors and groups."""

@@ -1,0 +1,44 @@
+"""The parts of a model that curves and laws have alike: pooled groups, and the effects of covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bafta_pymc.blocks.effects import Scores, normal_effects
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.priors import REAL, Prior, Priors, half_normal
+from bafta_pymc.tables import covariates as cov
+
+
+def pooled_scores(typical: Tensor, groups: Sequence[Any], pooling: str, priors: Priors) -> Tensor:
+    """(group, parameter): standard scores that are scattered around the typical ones, or walk away from them."""
+    dims, prefix = ("group", "parameter"), priors.prefix
+    typical = pm.Deterministic(f"{prefix}z_typical", typical, dims="parameter")
+    sd = priors.variable("sigma_group", "parameter")
+    if pooling != "smooth":
+        return normal_effects(f"{prefix}z_group", sd, mean=typical, dims=dims)
+    is_first, gaps = (priors.number(values)[:, None] for values in (np.eye(len(groups))[0], walk_gaps(groups)))
+    steps = normal_effects(f"{prefix}z_step", pt.sqrt(gaps) * sd, mean=is_first * typical, dims=dims)
+    return pm.Deterministic(f"{prefix}z_group", pt.cumsum(steps, axis=0), dims=dims)
+
+
+def walk_gaps(times: Sequence[Any]) -> np.ndarray:
+    """Of smooth groups: the time since the one before, in usual gaps. The first is one gap from the typical curve."""
+    gaps = np.diff(times)
+    return np.append(1.0, gaps / np.median(gaps))
+
+
+def prior_among_groups(pooling: str) -> Prior:
+    return half_normal(0.2 if pooling == "smooth" else 0.5)
+
+
+def prior_of_effects(codings: Sequence[cov.Coding], spread: float) -> Prior:
+    words = f"Normal(0, {spread:g}) for a change of one SD, or of category"
+    per_unit = Prior(words, lambda sd: pm.Normal.dist(0.0, sd), (spread / cov.spreads(codings),), REAL)
+    return replace(per_unit, transform=Scores())

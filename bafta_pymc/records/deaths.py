@@ -1,0 +1,54 @@
+"""Records as the table that a survival model reads."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bafta_pymc.records.records import Records, lives_of, summary_of
+from bafta_pymc.tables.reading import open_table
+from bafta_pymc.tables.table import Table, simplified
+
+_OF_A_LIFE = ("Entry", "Age", "Died", "ageWidth", "MinAge", "MaxAge")
+
+
+def deaths_table(records: Records, columns: list[str]) -> Table:
+    """Lifespans with these further columns; or deaths and exposure by age, where there are sampling weights."""
+    lives = lives_of(records)
+    notes = [
+        note for note in records.notes if "birth(s)" not in note and "mothers" not in note and "column Sex" not in note
+    ]
+    if lives.weight is not None:
+        dead = np.flatnonzero(lives.died)
+        as_births = replace(
+            lives, is_parent=lives.is_seen, mother=dead, born=lives.exit[dead], litter=np.ones(len(dead))
+        )
+        frame = (
+            Records(as_births, [])
+            .aggregated(1, columns)
+            .rename(columns={"nParents": "Exposure", "nOffspring": "Deaths"})
+        )
+        frame, how = (
+            frame.assign(ageWidth=1.0),
+            "deaths and exposure by age, weighted and scaled to the effective sample size",
+        )
+    else:
+        frame, how = records.lifespans(), "lifespans"
+        died, slack = frame["Died"] == 1, lives.death_slack[lives.is_seen]
+        if not lives.clock.has_dates and lives.resolution:
+            # Births and deaths fall in the middle of their years, on average, but a study begins and ends at the turn.
+            slack = np.full(len(frame), 0.5)
+            frame["Entry"], frame["Age"] = (frame["Entry"] - 0.5).clip(0), frame["Age"] - 0.5 * ~died
+            notes.append("The times are whole numbers, so each age at death was taken as right to within a half.")
+        slack = np.where(frame["Age"] == 0, np.maximum(slack, lives.resolution / 2), slack) * died
+        first = np.maximum(frame["Age"] - slack, frame["Entry"])
+        moved = {
+            name: frame[name] + (first - frame["Age"]) for name in frame.columns.intersection(["MinAge", "MaxAge"])
+        }
+        frame = frame.assign(ageWidth=(frame["Age"] + slack - first).clip(0), Age=first, **moved)
+        wanted = {simplified(name) for name in columns}
+        frame = frame[[title for title in frame if title in _OF_A_LIFE or simplified(title) in wanted]]
+    table = open_table(frame)
+    table.notes = [*notes, f"{lives.place} was tabulated as {how}, {summary_of(lives)['Study']}."]
+    return table

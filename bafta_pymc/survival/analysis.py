@@ -1,0 +1,212 @@
+"""The working side of a survival fit."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bafta_pymc.blocks.counts import LOG_POISSON_SIZE, draw_negative_binomial
+from bafta_pymc.blocks.numeric import Arrays, Tensor, over_draws
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.errors import DataError
+from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.misfits import Check
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
+from bafta_pymc.survival import factory, watching
+from bafta_pymc.survival.catalogue import laws
+from bafta_pymc.survival.checks import death_checks
+from bafta_pymc.survival.data import Spec, SurvivalData
+from bafta_pymc.survival.factory import Design
+from bafta_pymc.survival.kept import grid_ages
+from bafta_pymc.survival.law import Law
+from bafta_pymc.survival.strategy import sample_posterior
+from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables.groups import POOLING
+from bafta_pymc.tables.reading import row_labels
+
+
+class SurvivalAnalysis(Analysis):
+    family = "survival"
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self.data = SurvivalData(record.tables["data"], Spec(**record.options["spec"]))
+        self.rows, self.spec, self.law_name = self.data.rows, self.data.spec, record.options["law"]
+        self.name = "deaths" if self.spec.is_aggregated else "lifespan"
+        # None for a user's law that this process does not know, or knows as something else.
+        self.law = record.formulas.get("law") or self._registered_law()
+
+    def evaluate(self, formula: Callable[..., Tensor], draws: Arrays, *at: Any) -> np.ndarray:
+        return over_draws(formula, {n: values for n, values in draws.items() if n[:2] not in ("z", "z_")}, at, self.law)
+
+    def at_ages(
+        self, formula: Callable[..., Tensor], ages: np.ndarray, group: Any, at: Mapping[str, Any] | None
+    ) -> np.ndarray:
+        """(draw, age), for one group and one set of covariates."""
+        values = cov.at_values(self.spec.covariates, at) | ({self.spec.group: group} if self.spec.group else {})
+        return self.evaluate(formula, self.flat, Design.of(pd.DataFrame(values, range(len(ages))), self.spec), ages)
+
+    def description(self) -> dict[str, str]:
+        return {"Model": self.law_name, **self.data.summary()}
+
+    def methods(self) -> str:
+        spec = self.spec
+        counted = (
+            "Deaths at each age were Poisson, given the exposure."
+            if spec.is_aggregated
+            else "The likelihood allowed for late entry, for censoring, and for deaths known only to an interval."
+        )
+        sentences = [
+            f"We modelled the hazard of death by the {self.law_name} law, with parameters as in BaSTA.",
+            counted,
+        ]
+        sentences += [f"Each value of {spec.group} had its own law, {POOLING[spec.pooling]}."] * bool(spec.group)
+        return " ".join(
+            sentences + [f"Hazards were proportional in {cov.in_words(spec.covariates)}."] * bool(spec.covariates)
+        )
+
+    def formula(self) -> str:
+        return f"h(x)={self.law.formula}" if self.law and self.law.formula else ""
+
+    def build_model(self, priors: Priors) -> pm.Model:
+        return factory.survival_model(self.data, self._known_law(), priors)
+
+    def sample(self, tables: Tables, settings: Settings) -> Draws:
+        return sample_posterior(replace(self.data, rows=tables["data"]), self._known_law(), self.priors(), settings)
+
+    def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
+        everyone = np.arange(len(self.rows))
+        for truth in prior_draws(self.build_model(self.priors()), rng):
+            drawn = {name: values[0].astype(float) for name, values in self._replicates(truth, everyone, rng).items()}
+            yield truth, {"data": self.rows.drop(columns=["MinAge", "MaxAge"], errors="ignore").assign(**drawn)}
+
+    def terms(self, by: str) -> LogLikelihood:
+        unit = self.rows.groupby(list(self.rows.columns), sort=False, observed=True).ngroup().to_numpy()
+        first = np.unique(unit, return_index=True)[1]
+
+        def evaluate(draws: Arrays, units: np.ndarray) -> np.ndarray:
+            rows = self.rows.iloc[first[units]]
+            if self.spec.is_aggregated:
+                return self.evaluate(factory.death_terms, draws, *factory.by_age(rows, self.spec))
+            terms, unsure = np.empty((len(next(iter(draws.values()))), len(rows))), factory.has_ranges(rows)
+            for some in filter(np.any, (unsure, ~unsure)):
+                at = Design.of(rows[some], self.spec), factory.spans_of(rows[some])
+                terms[:, some] = self.evaluate(factory.lifespan_terms, draws, *at)
+            return terms
+
+        return LogLikelihood(self.name, "row", row_labels(self.rows), unit, evaluate)
+
+    def outcomes(self) -> list[Outcome]:
+        column = "Deaths" if self.spec.is_aggregated else "Age"
+        observed, rows = self.rows[column].to_numpy(float), np.arange(len(self.rows))
+
+        def replicate(draws: Arrays, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            return self._replicates(draws, places, rng)[column]
+
+        is_whole = self.spec.is_aggregated and not (observed % 1).any()
+        return [Outcome(self.name, "row", row_labels(self.rows), rows, observed, replicate, is_whole)]
+
+    def observations(self) -> np.ndarray:
+        return self.rows[
+            self.rows.columns.intersection(["Entry", "Age", "Died", "ageWidth", "Deaths", "Exposure"])
+        ].to_numpy(float)
+
+    def checks(self) -> list[Check]:
+        return death_checks(self.data, self.outcomes()[0], functools.partial(self.evaluate, factory.cumulative_hazard))
+
+    def derived(self) -> dict[str, xr.DataArray]:
+        walk = self.posterior.get("z_group")
+        return (
+            {"z_step": walk - walk.shift(group=1, fill_value=0)}
+            if self.spec.pooling == "smooth" and walk is not None
+            else {}
+        )
+
+    def stand_ins(self, at_point: bool) -> Variables:
+        if self.law is not None:
+            return {}
+        grids = flat(self.record.stored["law_at_point" if at_point else "law"])
+        return grids | {"span": np.full(len(grids["log_hazard"]), self.spec.scale["span"])}
+
+    def kept_groups(self) -> dict[str, xr.Dataset]:
+        if self.law is None or self.law.is_built_in:
+            return {name: group for name, group in self.record.stored.items() if name.startswith("law")}
+        shapes = {"law": (self.flat, self.posterior.sizes["chain"]), "law_at_point": (self.point(), 1)}
+        return {
+            group: xr.Dataset(
+                {
+                    n: (("chain", "draw", "grid"), v.reshape(chains, -1, v.shape[1]))
+                    for n, v in self._grids(self.law, draws).items()
+                }
+            )
+            for group, (draws, chains) in shapes.items()
+        }
+
+    def _grids(self, law: Law, draws: Arrays) -> Variables:
+        ages, count = grid_ages(self.spec.scale["span"]), max(len(self.spec.groups), 1)
+        at = Design(np.repeat(np.arange(count), len(ages)) if self.spec.group else None, None), np.tile(ages, count)
+        theta = {name: draws[name] for name in law.names}
+        cumulative = np.log(over_draws(factory.cumulative_hazard, theta, at, law) + 1e-300)
+        grids = {"log_hazard": over_draws(factory.log_hazard, theta, at, law), "log_cumulative_hazard": cumulative}
+        return {
+            name: np.clip(np.nan_to_num(values, nan=200.0), -200, 200).astype("float32")
+            for name, values in grids.items()
+        }
+
+    def _registered_law(self) -> Law | None:
+        law = laws().get(self.law_name)
+        if law is None or law.is_built_in:
+            return law
+        law, one = law.frozen(), flat(self.draws.posterior.isel(chain=[0], draw=[0]))
+        saved = self.record.stored["law"]["log_hazard"][0, 0]
+        return (
+            law
+            if set(law.names) <= set(one) and np.allclose(self._grids(law, one)["log_hazard"], saved, 1e-4, 1e-4)
+            else None
+        )
+
+    def _known_law(self) -> Law:
+        if self.law is None:
+            raise DataError(
+                f'This needs the formula of the law "{self.law_name}". Register it, then load the fit again.'
+            )
+        return self.law  # type: ignore[no-any-return]
+
+    @functools.cached_property
+    def _limits(self) -> np.ndarray:
+        return watching.limits_of(self.rows, self.spec)
+
+    def _replicates(self, draws: Arrays, places: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """(draw, row) for each column that is an outcome."""
+        rows = self.rows.iloc[places]
+        if self.spec.is_aggregated:
+            log_mean = self.evaluate(factory.log_mean_deaths, draws, *factory.by_age(rows, self.spec))
+            return {"Deaths": draw_negative_binomial(rng, log_mean, LOG_POISSON_SIZE)}
+        design, limits = Design.of(rows, self.spec), self._limits[places]
+        count, grid = len(next(iter(draws.values()))), watching.grid_for(limits)
+        log_ratio = draws["effect"] @ design.covariates.T if self.spec.covariates else np.zeros((1, len(rows)))
+        groups, deaths = (
+            np.zeros(len(rows), int) if design.group is None else design.group,
+            np.empty((count, len(rows))),
+        )
+        for group in np.unique(groups):
+            ages = np.append(grid, rows["Entry"].to_numpy()[here := groups == group])
+            at = Design(None if design.group is None else np.full(len(ages), group), None), ages
+            on_grid, at_entry = np.split(
+                self.evaluate(factory.cumulative_hazard, draws, *at).clip(max=1e200), [len(grid)], axis=1
+            )
+            deaths[:, here] = watching.deaths_from(grid, on_grid, at_entry, log_ratio[:, here], rng)
+        deaths = np.maximum(deaths, rows["Entry"].to_numpy())
+        return dict(
+            zip(("Age", "Died", "ageWidth"), watching.as_recorded(deaths, rows, limits, self.rows), strict=True)
+        )

@@ -1,0 +1,224 @@
+"""Checked survival data: lifespans, or deaths and exposure by age. Nothing here imports PyMC."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.errors import DataError
+from bafta_pymc.records.deaths import deaths_table
+from bafta_pymc.records.reading import INDIVIDUALS
+from bafta_pymc.records.records import Records, holds_records, lives_of, quietly_read
+from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables import terms, units
+from bafta_pymc.tables.ages import age_intervals
+from bafta_pymc.tables.groups import POOLING, read_groups
+from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
+from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.totals import drop_totals
+
+COLUMNS = {
+    "Age": ("lifespan", "longevity", "age at death", "exit age", "last age", "age group", "age class"),
+    "Died": ("dead", "death", "event", "status"),
+    "Alive": ("censored",),
+    "Entry": ("entry age", "age at entry", "first age"),
+    "ageWidth": ("width",),
+    "MinAge": (),
+    "MaxAge": (),
+    "Deaths": ("nDeaths", "number of deaths", "dx"),
+    "Exposure": ("person years", "years lived", "time at risk", "population"),
+}
+SCALE_NAMES = ("span", "middle", "rate")
+_FEW_DEATHS, _MANY_LIVES = 10, 50_000
+
+
+@dataclass
+class Spec:
+    """The resolved options. A saved fit holds them, so none is ever worked out afresh."""
+
+    is_aggregated: bool
+    # What the default priors hang on, by `SCALE_NAMES`.
+    scale: dict[str, float]
+    group: str | None
+    groups: list[Any]
+    pooling: str
+    covariates: list[cov.Coding]
+
+
+@dataclass
+class SurvivalData:
+    # Age, ageWidth, Deaths and Exposure; or Entry, Age, Died, ageWidth and perhaps MinAge and MaxAge.
+    rows: pd.DataFrame
+    spec: Spec
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def deaths(self) -> np.ndarray:
+        return self.rows["Deaths" if self.spec.is_aggregated else "Died"].to_numpy(float)
+
+    def summary(self) -> dict[str, str]:
+        rows, spec = self.rows, self.spec
+        late = "" if spec.is_aggregated else f", {(rows['Entry'] > 0).sum():,} of them entering after birth"
+        lines = {
+            "Data": f"{len(rows):,} {'rows' if spec.is_aggregated else 'lives'}{late}; {self.deaths.sum():,.0f} deaths",
+            "Ages": f"{rows.get('Entry', rows['Age']).min():g} to {spec.scale['span']:g}",
+            "Groups": spec.group and f"{len(spec.groups)} by {spec.group}, {POOLING[spec.pooling]}",
+            "Covariates": cov.in_words(spec.covariates),
+        }
+        return {title: text for title, text in lines.items() if text}
+
+
+def prepare(
+    source: Source | Records,
+    *,
+    group: str | Sequence[str] | None = None,
+    pooling: str = "partial",
+    covariates: str | Sequence[str] | None = None,
+    precision: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+) -> SurvivalData:
+    """Check a table against the options of `bp.survival.fit`."""
+    grouping, expected = cov.as_list(group), expected_titles(COLUMNS | INDIVIDUALS, columns)
+    opened = source if isinstance(source, Records) else open_table(source, expected, sheet=sheet)
+    if isinstance(opened, Table) and holds_records(opened, columns):
+        opened = quietly_read(opened, columns=columns)
+    effects = terms.read_terms(
+        covariates, (opened.frame if isinstance(opened, Table) else lives_of(opened).covariates).columns
+    )
+    if terms.uses_age(effects):
+        raise DataError(
+            "A covariate multiplies the hazard alike at all ages, so it cannot hold age. Use group= instead."
+        )
+    extras = cov.as_list([*grouping, *terms.columns_in(effects)])
+    if isinstance(opened, Records):
+        opened, columns = deaths_table(opened, extras), None
+    table = open_matched(opened, COLUMNS, columns, None, extras)
+    if clash := [name for name in extras if name in COLUMNS]:
+        raise DataError(
+            f"{clash[0]} is part of the model already. To use it again, copy it to a column of another name."
+        )
+    is_aggregated = "Deaths" in table or "Exposure" in table
+    rows = _by_age(table, extras) if is_aggregated else _lifespans(table, extras, precision)
+    deaths, time = (
+        (rows["Deaths"], rows["Exposure"])
+        if is_aggregated
+        else (rows["Died"], rows["Age"] - rows["Entry"] + rows["ageWidth"] / 2)
+    )
+    if not deaths.any() or not time.any():
+        lacking = "time at risk" if deaths.any() else "death"
+        raise DataError(f"{table.place} has no {lacking}, so there is no hazard to fit. Check Age, and Died or Deaths.")
+    if deaths.sum() < _FEW_DEATHS:
+        table.note(
+            f"{table.place} has only {deaths.sum():g} death(s), so the law's shape will mostly follow its prior."
+        )
+    scale = scale_of((rows["Age"] + rows["ageWidth"] / 2).to_numpy(), deaths.to_numpy(), time.to_numpy())
+    if (youngest := rows.get("Entry", rows["Age"]).min()) > 0:
+        table.note(
+            f"{table.place}: nobody was watched before age {youngest:g}, so survival up to then is the law's guess."
+        )
+    if len(rows) > _MANY_LIVES and (count := len(rows.drop_duplicates())) > _MANY_LIVES:
+        table.note(
+            f"LOO, which a printed fit shows, is slow for {count:,} distinct lives. Use summary(), or round the ages."
+        )
+    spec = Spec(
+        is_aggregated, scale, *read_groups(rows, grouping, pooling, table), terms.codings(rows, effects, table.place)
+    )
+    return SurvivalData(rows, spec, table.notes)
+
+
+def scale_of(ages: np.ndarray, deaths: np.ndarray, time: np.ndarray) -> dict[str, float]:
+    values = ages.max(), np.average(ages, weights=deaths + 1e-9), max(deaths.sum(), 0.5) / time.sum()
+    return dict(zip(SCALE_NAMES, map(float, values), strict=True))
+
+
+def _lifespans(table: Table, extras: list[str], precision: float | None) -> pd.DataFrame:
+    table.require("Age")
+    further = cov.read_columns(table, extras)
+    ages, died = table.numbers("Age"), _died(table)
+    entry = np.nan_to_num(units.like_age(table, "Entry", blank=True)) if "Entry" in table else np.zeros(len(ages))
+    table.fault(ages < 0, "Age", "but an age cannot be negative. Correct it")
+    if "Entry" in table:
+        table.fault(entry < 0, "Entry", "but an age cannot be negative. Correct it")
+        table.fault(
+            (ages < entry) & (ages >= 0), "Age", "which is before its Entry. Correct one of the two: both are ages"
+        )
+    rows = pd.DataFrame(
+        {"Entry": entry, "Age": ages, "Died": died, "ageWidth": died * _widths(table, ages, died, precision)},
+        table.frame.index,
+    )
+    if "MinAge" in table or "MaxAge" in table:
+        table.require("MinAge", "MaxAge")
+        least, most = (units.like_age(table, name, blank=True) for name in ("MinAge", "MaxAge"))
+        table.fault(
+            (ages < least - 1e-6) | (ages > most + 1e-6), "Age", "outside its MinAge and MaxAge. Correct one of them"
+        )
+        rows["MinAge"], rows["MaxAge"] = np.fmin(least, ages).clip(0), np.fmax(most, ages)
+    table.raise_faults()
+    return rows.assign(**further)
+
+
+def _died(table: Table) -> np.ndarray:
+    name = next((name for name in ("Died", "Alive") if name in table), None)
+    if name is None:
+        table.note(f"{table.place} has no column Died, so every Age was taken as an age at death.")
+        return np.ones(len(table))
+    flags = table.numbers(name, truth=True)
+    table.fault(
+        ~np.isin(flags, (0, 1)) & ~np.isnan(flags), name, "but it must be 1 or 0. For counts, give Deaths and Exposure"
+    )
+    return flags if name == "Died" else 1 - flags
+
+
+def _widths(table: Table, ages: np.ndarray, died: np.ndarray, precision: float | None) -> np.ndarray:
+    """Of the stretch of age within which each death came."""
+    if precision is not None and not (isinstance(precision, int | float | np.number) and 0 <= precision < np.inf):
+        raise DataError(f"precision is {precision!r}, but it must be a stretch of age, or 0 for exact ages.")
+    if "ageWidth" in table:
+        widths = np.nan_to_num(units.like_age(table, "ageWidth", blank=True))
+        table.fault(widths < 0, "ageWidth", "but a width cannot be negative. Correct it")
+    elif precision is None and (ages % 1 == 0).all():
+        widths = np.ones(len(ages))
+        table.note(
+            f"{table.place}: the ages are whole numbers, so a death at Age 3 was taken to come between 3 and 4. "
+            "If they are exact, give precision=0."
+        )
+    else:
+        widths = np.full(len(ages), float(precision or 0))
+    if (at_birth := (ages == 0) & (died == 1) & (widths == 0)).any() and (ages > 0).any():
+        widths[at_birth] = least = ages[ages > 0].min()
+        table.note(
+            f"{table.where(at_birth)}: a death at age 0 was taken to come before {least:g}, the least other age."
+        )
+    return widths
+
+
+def _by_age(table: Table, extras: list[str]) -> pd.DataFrame:
+    table.require("Age", "Deaths", "Exposure")
+    labels = [table.found["Age"], *map(table.column, extras)]
+    drop_totals(table, labels, ["Deaths", "Exposure"], ordered=[title for title in labels if table.is_numeric(title)])
+    further = cov.read_columns(table, extras)
+    (ages, widths), deaths = age_intervals(table, "Age"), table.counts("Deaths", whole=False)
+    exposure = units.in_time_unit(
+        table, "Exposure", table.counts("Exposure", whole=False), table.header("Age").time_unit or "year"
+    )
+    table.fault(ages < 0, "Age", "but an age cannot be negative. Correct it")
+    table.fault((exposure == 0) & (deaths > 0), "Exposure", "but there are deaths. Correct one of the two")
+    table.raise_faults()
+    if "ageWidth" in table:
+        widths = units.like_age(table, "ageWidth")
+        table.fault(widths <= 0, "ageWidth", "but a width must be positive. Correct it")
+        table.raise_faults()
+    elif np.isnan(widths).any():  # each interval reaches the next, as in an abridged life table
+        distinct, place = np.unique(ages, return_inverse=True)
+        gaps = np.diff(distinct) if len(distinct) > 1 else np.ones(1)
+        widths = np.append(gaps, gaps[-1])[place]
+    if (empty := exposure == 0).any():
+        table.note(f"{table.where(empty)}: there is no exposure, so the row was left out.")
+    return pd.DataFrame(
+        {"Age": ages, "ageWidth": widths, "Deaths": deaths, "Exposure": exposure, **further}, table.frame.index
+    )[~empty]

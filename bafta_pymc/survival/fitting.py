@@ -1,0 +1,87 @@
+"""`bp.survival.fit` and `bp.survival.build_model`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pymc as pm
+
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.errors import warn
+from bafta_pymc.records.records import Records
+from bafta_pymc.results.fit import announced
+from bafta_pymc.results.record import Record
+from bafta_pymc.sampling.records import Settings
+from bafta_pymc.survival.catalogue import find_law
+from bafta_pymc.survival.data import prepare
+from bafta_pymc.survival.factory import survival_model
+from bafta_pymc.survival.law import Law
+from bafta_pymc.survival.result import SurvivalFit, restore
+from bafta_pymc.survival.strategy import sample_posterior
+from bafta_pymc.tables.reading import Source
+
+
+def fit(
+    table: Source | Records,
+    *,
+    law: str | Law = "Gompertz",
+    group: str | Sequence[str] | None = None,
+    pooling: str = "partial",
+    covariates: str | Sequence[str] | None = None,
+    precision: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    backend: str = "fast",
+) -> SurvivalFit:
+    """Fit a law of mortality over age. Every death must be known: capture-recapture data are out of scope.
+
+    Args:
+        table: A file or a DataFrame with Age, Died and perhaps Entry; or with Age, Deaths and Exposure; or with dated
+            lives, such as BaSTA's census table. Or records from `bp.read_records`.
+        law: "exponential", "Gompertz", "Weibull", "logistic", "Makeham" or "Siler", in any letter case; or a `Law`.
+        group: The column, or columns, whose values each get their own parameters.
+        pooling: Across groups: "partial", "none", or "smooth" for ordered ones such as cohorts.
+        covariates: Columns that multiply the hazard, or a formula such as "mass * sex".
+        precision: A death came between its Age and so much later. By default 1 if all ages are whole, and else 0.
+        columns: The table's names for the standard columns, such as {"Died": "fate"}.
+        sheet: The Excel sheet or R data frame.
+        priors: PyMC distributions by parameter name, such as {"b1": pm.HalfNormal.dist(0.2)}.
+        draws: Draws kept from each chain.
+        tune: Iterations that each chain spends adapting.
+        chains: How many chains.
+        cores: The most chains to run at once. It does not change the draws.
+        seed: The same seed gives the same draws.
+        progress: Whether to show a progress bar.
+        backend: "fast", or "pymc" to sample the factory's own model with `pm.sample`, which is much slower.
+    """
+    settings, law, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), find_law(law), Priors(priors)
+    data = prepare(
+        table, group=group, pooling=pooling, covariates=covariates, precision=precision, columns=columns, sheet=sheet
+    )
+    sampled, options = (
+        sample_posterior(data, law, chosen, settings),
+        {"law": law.name, "spec": dataclasses.asdict(data.spec)},
+    )
+    record = Record.of({"data": data.rows}, options, settings, sampled, data.notes, chosen)
+    record.formulas = {} if law.is_built_in else {"law": law}
+    return announced(restore(record))
+
+
+def build_model(
+    table: Source | Records, *, law: str | Law = "Gompertz", priors: Mapping[str, Any] | None = None, **options: Any
+) -> pm.Model:
+    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
+    data, chosen = prepare(table, **options), Priors(priors)
+    model = survival_model(data, find_law(law), chosen)
+    for note in [*data.notes, *chosen.notes]:
+        warn(note)
+    return model

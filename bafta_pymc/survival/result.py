@@ -1,0 +1,132 @@
+"""A fitted law of mortality."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bafta_pymc.errors import DataError
+from bafta_pymc.results.fit import Fit, Plots
+from bafta_pymc.results.record import Record
+from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.survival.analysis import SurvivalAnalysis
+from bafta_pymc.survival.factory import cumulative_hazard, log_hazard
+
+At = Mapping[str, Any] | None
+# Life expectancy is summed over these further ages, as shares of the greatest age in the data.
+_AHEAD = np.concatenate([[0], np.geomspace(1e-4, 0.05, 40), np.linspace(0.06, 2, 195), np.geomspace(2.02, 1000, 100)])
+_FAR, _MOST_INTERVALS = 3, 2000
+
+
+class SurvivalFit(Fit):
+    """A `Fit` that also gives the hazard, survivorship, life expectancy and rate of ageing at real ages.
+
+    Each of those gives draws as (chain, draw, ...), of which `bp.describe` makes a table. Each takes `group`, to
+    choose one group and not all, and `at`, for covariate values other than the mean or the first category.
+    """
+
+    family = "survival"
+    _analysis: SurvivalAnalysis
+
+    def hazard(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
+        """The death rate at each age, by default at 200 across the data's range."""
+        return self._over("hazard", ages, group, lambda x, of: np.exp(self._analysis.at_ages(log_hazard, x, of, at)))
+
+    def survivorship(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
+        """The share of the newborn that reach each age."""
+        return self._over("survivorship", ages, group, lambda x, of: np.exp(-self._cumulative(x, of, at)))
+
+    def life_expectancy(self, age: Any = 0, *, group: Any = None, at: At = None) -> xr.DataArray:
+        """The mean of the life that remains at an age, or at each of several."""
+        return self._over("life_expectancy", age, group, lambda x, of: self._remaining(x, of, at))
+
+    def ageing_rate(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
+        """The slope of the log hazard at each age. At this rate the hazard doubles in log(2) / rate."""
+        step = 1e-4 * self._analysis.spec.scale["span"]
+
+        def slope(x: np.ndarray, of: Any) -> np.ndarray:
+            ends = (np.maximum(x - step / 2, step / 2) + each for each in (0, step))
+            before, after = (self._analysis.at_ages(log_hazard, each, of, at) for each in ends)
+            return np.asarray((after - before) / step)
+
+        return self._over("ageing_rate", ages, group, slope)
+
+    def life_table(self, width: float = 1, *, group: Any = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
+        """A row for each interval of age, with posterior means and `level` intervals: lx (survivorship at its start),
+        qx (the chance of dying in it) and ex (life expectancy). `bp.population_growth` takes it too."""
+        span = self._analysis.spec.scale["span"]
+        if not (isinstance(width, Real) and span / _MOST_INTERVALS <= width < np.inf):
+            raise DataError(f"width is {width!r}, but it must be a number of {span / _MOST_INTERVALS:.2g} or more.")
+        ages = width * np.arange(span // width + 1)
+
+        def dying(x: np.ndarray, of: Any) -> np.ndarray:
+            return np.asarray(-np.expm1(self._cumulative(x, of, at) - self._cumulative(x + width, of, at)))
+
+        columns = {
+            "lx": self.survivorship(ages, group=group, at=at),
+            "qx": self._over("qx", ages, group, dying),
+            "ex": self.life_expectancy(ages, group=group, at=at),
+        }
+        tables = {name: describe(draws.rename(age="Age"), level=level) for name, draws in columns.items()}
+        ends = {f"{name}_{end}": table[end] for name, table in tables.items() for end in ("lower", "upper")}
+        return pd.DataFrame({name: table["mean"] for name, table in tables.items()} | ends)
+
+    def _cumulative(self, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
+        return np.nan_to_num(self._analysis.at_ages(cumulative_hazard, ages, group, at), nan=1e100).clip(max=1e100)
+
+    def _remaining(self, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
+        """With a constant hazard between close ages, working back from far beyond the data."""
+        grid = np.union1d(ages, ages.min() + self._analysis.spec.scale["span"] * _AHEAD)
+        within = np.diff(self._cumulative(grid, group, at)).clip(1e-300).T
+        # Under a hazard that kept falling some would never die, so far beyond the data it is not allowed to.
+        gaps, is_far = np.diff(grid)[:, None], grid[:-1] > _FAR * self._analysis.spec.scale["span"]
+        within[is_far] = np.maximum.accumulate(within[is_far] / gaps[is_far]) * gaps[is_far]
+        lived, passing = -np.expm1(-within) / within * gaps, np.exp(-within)
+        remaining = np.zeros((len(grid), within.shape[1]))
+        for place in reversed(range(len(within))):
+            remaining[place] = lived[place] + passing[place] * remaining[place + 1]
+        return np.asarray(remaining[np.searchsorted(grid, ages)].T)
+
+    def _over(self, name: str, ages: Any, group: Any, compute: Callable[[np.ndarray, Any], np.ndarray]) -> xr.DataArray:
+        analysis, spec = self._analysis, self._analysis.spec
+        try:
+            grid = np.linspace(0.002, 1, 200) * spec.scale["span"] if ages is None else np.array(ages, float, ndmin=1)
+        except (TypeError, ValueError):
+            grid = np.array([np.nan])
+        if grid.ndim > 1 or not grid.size or not (np.isfinite(grid) & (grid >= 0)).all():
+            raise DataError(f"ages is {ages!r}, but it must be one or more finite ages, none below 0.")
+        if group is not None and not spec.group:
+            raise DataError("This fit has no groups. Leave group out, or fit again with group=.")
+        groups = spec.groups if spec.group and group is None else [group]
+        each = [analysis.by_chain(compute(grid, label), {"age": grid}, name) for label in groups]
+        found = (
+            xr.concat(each, pd.Index(groups, name="group")).transpose(..., "group", "age") if len(each) > 1 else each[0]
+        )
+        return found.isel(age=0) if np.ndim(ages) == 0 and ages is not None else found
+
+    def _plots(self) -> Plots:
+        from bafta_pymc.survival import plots
+
+        kinds = {"survival": plots.survival, "hazard": plots.hazard, "predictive": plots.predictive}
+        return {kind: functools.partial(plot, self._analysis) for kind, plot in kinds.items()}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        scale = self._analysis.spec.scale
+        middle, width = float(f"{scale['middle']:.2g}"), 10 ** np.ceil(np.log10(scale["span"] / 120))
+        quantities = {
+            "life_expectancy": self.life_expectancy(),
+            f"life_expectancy_at_{middle:g}": self.life_expectancy(middle),
+            f"ageing_rate_at_{middle:g}": self.ageing_rate(middle),
+        }
+        draws = xr.Dataset({name: values.drop_vars("age") for name, values in quantities.items()})
+        return {"quantities": describe(draws), "life_table": self.life_table(width)}
+
+
+def restore(record: Record) -> SurvivalFit:
+    return SurvivalFit(SurvivalAnalysis(record))

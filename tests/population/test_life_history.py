@@ -1,0 +1,82 @@
+"""Growth from a survival fit, its elasticities, and the command that does it all."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import python, quick_fit
+
+import bafta_pymc as bp
+
+
+def growth_rate(matrix):
+    return np.linalg.eigvals(matrix).real.max()
+
+
+@pytest.mark.parametrize("census", ["pre", "post", "continuous"])
+def test_the_stable_population_is_the_leslie_matrixs(census):
+    growth = bp.population_growth(
+        quick_fit("aggregated"), quick_fit("survival"), census=census, female_share=0.5, survival_group="female"
+    )
+    matrix, rate = growth.leslie(3), float(growth.draws["growth_rate"][0, 3])
+    shares, values = growth.stable_age_distribution().values[0, 3], growth.reproductive_value().values[0, 3]
+    np.testing.assert_allclose(matrix @ shares, rate * shares, rtol=1e-8)
+    np.testing.assert_allclose(values @ matrix, rate * values, rtol=1e-8)
+    assert shares.sum() == pytest.approx(1) and values[0] == pytest.approx(1)
+
+    def nudged(row, column):
+        changed = matrix.copy()
+        changed[row, column] *= 1 + 1e-6
+        return np.log(growth_rate(changed) / growth_rate(matrix)) / 1e-6
+
+    found, classes = growth.elasticities(), range(len(matrix))
+    np.testing.assert_allclose(found["fertility"][0, 3], [nudged(0, k) for k in classes], atol=1e-6)
+    np.testing.assert_allclose(found["survival"][0, 3, :-1], [nudged(k + 1, k) for k in classes[:-1]], atol=1e-6)
+    np.testing.assert_allclose((found["fertility"] + found["survival"]).sum("age"), 1)
+
+
+def test_it_says_where_its_uncertainty_comes_from():
+    fertility, survival, options = (
+        quick_fit("aggregated"),
+        quick_fit("survival"),
+        {"census": "post", "female_share": 0.5},
+    )
+    both = bp.population_growth(fertility, survival, survival_group="male", **options)
+    fixed = bp.population_growth(fertility, survival.life_table(group="male"), **options)
+    variances = [float(each.draws["growth_rate"].var()) for each in (fixed, both)]
+    assert both.uncertainty["fertility"] == pytest.approx(variances[0] / variances[1], abs=0.1)
+    assert "All of the uncertainty comes from fertility" in repr(fixed) and "% from survival" in repr(both)
+    with pytest.raises(bp.DataError, match="survival_group="):
+        bp.population_growth(fertility, survival, **options)
+
+
+def test_the_command_goes_from_a_studbook_to_growth(tmp_path):
+    choices = [
+        "--curve",
+        "quadratic",
+        "--law",
+        "Siler",
+        "--law",
+        "Gompertz",
+        "--draws",
+        200,
+        "--chains",
+        2,
+        "--cores",
+        1,
+        "--seed",
+        1,
+    ]
+    run = python(
+        "-m",
+        "bafta_pymc",
+        "life-history",
+        bp.datasets.example_path("studbook"),
+        "--start",
+        1980,
+        "--out",
+        tmp_path,
+        *choices,
+    )
+    assert run.returncode == 0, run.stderr
+    assert pd.read_csv(tmp_path / "survival" / "ranking.csv")["law"][0] == "Siler"
+    assert "which is within the model" in (tmp_path / "report.html").read_text()
