@@ -19,7 +19,6 @@ from pytensor.graph.utils import MethodNotDefined
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.engine import machine as m
-from bafta_pymc.engine import matrices
 from bafta_pymc.engine.tape import Runner, Tape, Value, Varying, shape_of
 
 _DIRECT = {
@@ -42,7 +41,7 @@ _EXACT = (
 )  # fmt: skip
 _NOT_PLAIN_ARRAYS = ("pytensor.sparse", "pytensor.xtensor", "pytensor.tensor.random", "pytensor.typed_list")
 _LONGEST_RUNNING_SUM = 500
-_MOST_MULTIPLICATIONS = 500_000
+_MOST_MULTIPLICATIONS = 10_000_000
 
 
 class Unsupported(Exception):
@@ -210,9 +209,9 @@ def _linear_algebra(tape: Tape, op: Any, inputs: list[Any]) -> Value:
         if name == "Dot" and len(shapes[1]) >= 2:
             return tape.product(*inputs)
         if name == "Cholesky" and op.lower:
-            return matrices.cholesky(tape, inputs[0])
-        if name == "SolveTriangular" and op.b_ndim == 1 and not op.unit_diagonal and not getattr(op, "trans", 0):
-            return matrices.solve_triangular(tape, inputs[0], inputs[1], op.lower)
+            return tape.cholesky(inputs[0])
+        if name == "SolveTriangular" and not op.unit_diagonal and not getattr(op, "trans", 0):
+            return tape.solution(inputs[0], inputs[1], op.b_ndim, op.lower)
     raise Unsupported(op)
 
 

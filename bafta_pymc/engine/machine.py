@@ -30,8 +30,8 @@ ADD, SUB, MUL, DIV, POW, MAXIMUM, LESS, LESS_EQUAL, EQUAL, SWITCH = range(5, 15)
 SHIFT, SCALE = range(15, 17)
 # Of one vector.
 EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS, ERF = range(17, 31)
-# Of two batches of matrices. `c` is an offset into the array of indices, which holds their three sizes.
-MATMUL = 31
+# Of batches of matrices. `c` is an offset into the array of indices, which holds their sizes.
+MATMUL, CHOLESKY, SOLVE = range(31, 34)
 # An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
 WIDTH = 7
 # The header that C callers pass: where the arrays are, their lengths, a count of draws, and a request to stop.
@@ -159,6 +159,64 @@ def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: 
 
 
 @compiled_part
+def _cholesky(size: Any, a: np.ndarray, result: np.ndarray, n: int) -> None:
+    """Row by row, from the lower triangle alone."""
+    for row in range(n // size):
+        i, out = row % size, result[row * size :]
+        for j in range(i + 1):
+            s, other = a[row * size + j], result[(row - i + j) * size :]
+            for k in range(j):
+                s -= out[k] * other[k]
+            out[j] = s / other[j] if j < i else math.sqrt(s)
+
+
+@compiled_part
+def _cholesky_slopes(size: Any, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int) -> None:
+    for row in range(n // size - 1, -1, -1):
+        i, out, slope = row % size, v[o + row * size :], g[o + row * size :]
+        for j in range(i, -1, -1):
+            if slope[j] != 0:
+                start = o + (row - i + j) * size
+                other, other_slope = v[start:], g[start:]
+                s = slope[j] / other[j] / (1 if j < i else 2)
+                g[a + row * size + j] += s
+                for k in range(j):
+                    slope[k] -= s * other[k]
+                for k in range(j + 1):
+                    other_slope[k] -= s * out[k]
+
+
+@compiled_part
+def _solve(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
+    """Each of several vectors, which lie end to end, by the same lower triangular matrix."""
+    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
+    for vector in range(n // size):
+        out = result[vector * size :]
+        for i in range(size):
+            s, row = b[vector * size + i], a[(vector // vectors * size + i) * size :]
+            for k in range(i):
+                s -= row[k] * out[k]
+            out[i] = s / row[i]
+
+
+@compiled_part
+def _solve_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
+    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
+    for vector in range(n // size):
+        out, slope = v[o + vector * size :], g[o + vector * size :]
+        for i in range(size - 1, -1, -1):
+            if slope[i] != 0:
+                start = a + (vector // vectors * size + i) * size
+                row, row_slope = v[start:], g[start:]
+                s = slope[i] / row[i]
+                g[b + vector * size + i] += s if live & 2 else 0.0
+                for k in range(i):
+                    slope[k] -= s * row[k]
+                for k in range(i + 1 if live & 1 else 0):
+                    row_slope[k] -= s * out[k]
+
+
+@compiled_part
 def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
     for line in range(len(code)):
         op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
@@ -231,6 +289,10 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
                 v[o + i] = _log1p(v[a + i])
         elif op == MATMUL:
             _product(index[c:], v[a:], v[b:], v[o:], n)
+        elif op == CHOLESKY:
+            _cholesky(np.int64(index[c]), v[a:], v[o:], n)
+        elif op == SOLVE:
+            _solve(index[c:], v[a:], v[b:], v[o:], n)
         else:
             for i in range(n):
                 v[o + i] = _rarer(op, v[a + i], v[b + i])
@@ -294,6 +356,12 @@ def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray)
         live = code[line, 6]
         if op == MATMUL:
             _product_slopes(index[c:], v, g, o, n, a, b, live)
+            continue
+        if op == SOLVE:
+            _solve_slopes(index[c:], v, g, o, n, a, b, live)
+            continue
+        if op == CHOLESKY:
+            _cholesky_slopes(np.int64(index[c]), v, g, o, n if live else 0, a)
             continue
         if live & 1:
             if op in (ADD, SUB, SHIFT):

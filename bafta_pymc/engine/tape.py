@@ -105,6 +105,24 @@ class Tape:
         sizes = self._index(np.array([rows, inner, columns]))
         return Varying(self._emit(m.MATMUL, at.size, at.size, *starts, sizes, live) + at, bool(live))
 
+    def cholesky(self, matrix: Value) -> Varying:
+        """The lower factor of each of a batch of matrices."""
+        at, live = _in_order(shape_of(matrix)), _is_live(matrix)
+        start, size = self._run(matrix, at.shape), self._index(np.array(at.shape[-1:]))
+        return Varying(self._emit(m.CHOLESKY, at.size, at.size, start, start, size, live) + at, live)
+
+    def solution(self, matrix: Value, right: Value, ndim: int, lower: bool) -> Value:
+        """Of triangular systems, whose right sides are vectors (`ndim` 1) or matrices (2)."""
+        order = slice(None, None, 1 if lower else -1)
+        matrix = _rearranged(matrix, lambda at: at[..., order, order])
+        right = _rearranged(right, lambda at: (at[..., None, :] if ndim == 1 else at.swapaxes(-1, -2))[..., order])
+        *batch, vectors, size = shape_of(right)
+        at = _in_order((*np.broadcast_shapes(shape_of(matrix)[:-2], batch), vectors, size))
+        starts = self._run(matrix, (*at.shape[:-2], size, size)), self._run(right, at.shape)
+        sizes, live = self._index(np.array([size, vectors])), _is_live(matrix) + 2 * _is_live(right)
+        at = (self._emit(m.SOLVE, at.size, at.size, *starts, sizes, live) + at)[..., order]
+        return Varying(at[..., 0, :] if ndim == 1 else at.swapaxes(-1, -2), bool(live))
+
     def addresses(self, value: Value) -> np.ndarray:
         if isinstance(value, Varying):
             return value.at

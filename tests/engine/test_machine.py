@@ -5,6 +5,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.linalg import cholesky, solve_triangular
 
 from bafta_pymc.engine.lowering import Unsupported, lower
 
@@ -62,3 +63,15 @@ def test_elementary_functions_are_within_two_ulps(name):
         found = lower(getattr(pt, name)(x)[place], [x], [(37,)], {}).at_each(points)
         np.testing.assert_array_equal(found[~ordinary], expected[~ordinary])
         np.testing.assert_array_max_ulp(found[ordinary], expected[ordinary], 2)
+
+
+@pytest.mark.parametrize(("lower_triangle", "b_ndim"), [(True, 1), (True, 2), (False, 1), (False, 2)])
+def test_factors_and_solutions_have_pytensors_values_and_gradients(lower_triangle, b_ndim):
+    root, right = x[:32].reshape((2, 4, 4)), x[32:].reshape((3, 1, 4) if b_ndim == 1 else (4, 3))
+    factor = cholesky(root @ root.transpose(0, 2, 1) + np.eye(4))
+    matrix = factor if lower_triangle else factor.transpose(0, 2, 1)
+    term = pt.sin(solve_triangular(matrix, right, lower=lower_triangle, b_ndim=b_ndim)).sum() + pt.cos(factor).sum()
+    point = np.random.default_rng(1).standard_normal(44)
+    expected = pytensor.function([x], [term, pytensor.grad(term, x)], mode=pytensor.Mode("py", None))(point)
+    found = lower(term, [x], [(44,)], {}).function(np.zeros(44), np.zeros((0, 0)))(point)
+    np.testing.assert_allclose(np.append(*found), np.append(*expected), rtol=1e-10, atol=1e-12)
