@@ -6,7 +6,7 @@ from bafta_pymc.lazy import exports
 from bafta_pymc.version import __version__
 
 if TYPE_CHECKING:
-    from bafta_pymc import blocks, datasets, fertility, prevalence, ticks, vital_rates
+    from bafta_pymc import blocks, datasets, fertility, incidence, prevalence, ticks, vital_rates
     from bafta_pymc.batch import Batch, fit_many
     from bafta_pymc.calibration import Calibration, calibrate
     from bafta_pymc.errors import BaftaWarning, DataError
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 __getattr__, __dir__ = exports(
     __name__,
     {
-        ".": "blocks datasets fertility prevalence ticks vital_rates",
+        ".": "blocks datasets fertility incidence prevalence ticks vital_rates",
         ".batch": "Batch fit_many",
         ".calibration": "Calibration calibrate",
         ".errors": "BaftaWarning DataError",

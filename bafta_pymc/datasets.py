@@ -71,7 +71,9 @@ def example(name: str) -> pd.DataFrame:
     """A simulated table, which describes no real population. An unknown name lists the others."""
     from bafta_pymc.tables.reading import read_table
 
-    table = read_table(example_path(name))
+    if (path := example_path(name)).suffix != ".csv":
+        raise DataError(f'The example "{name}" is no table. Get its file with example_path("{name}").')
+    table = read_table(path)
     table.attrs |= {"simulated": True, "credit": "Simulated by bafta-pymc: not real data"}
     return table.reset_index(drop=True)
 
@@ -80,7 +82,8 @@ def example_path(name: str) -> Path:
     """The file of a simulated example."""
     package = Path(__file__).parent
     folder = package / "examples" if (package / "examples").is_dir() else package.parent / "data"
-    files = {path.stem.removeprefix("simulated_"): path for path in sorted(folder.glob("simulated_*.csv"))}
+    paths = sorted([*folder.glob("simulated_*.csv"), *folder.glob("simulated_*.geojson")])
+    files = {path.stem.removeprefix("simulated_"): path for path in paths}
     return files[choose("example", Path(name).stem.removeprefix("simulated_"), files)]
 
 

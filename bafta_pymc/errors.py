@@ -27,9 +27,9 @@ class BaftaWarning(UserWarning):
     """Something was dropped, assumed or changed, or a result should not be trusted."""
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the caller's line and not the library's."""
-    if _QUIET.get():
+def warn(message: str, *, always: bool = False) -> None:
+    """Warn, pointing at the caller's line and not the library's. `always` is for what cannot wait to be printed."""
+    if _QUIET.get() and not always:
         return
     level = 1
     frame: FrameType | None = inspect.currentframe()

@@ -7,13 +7,14 @@ from typing import Any
 
 from bafta_pymc.errors import choose
 
-FAMILIES = ("fertility", "vital_rates", "ticks", "prevalence")
+FAMILIES = ("fertility", "vital_rates", "ticks", "prevalence", "incidence")
 # For each kind of saved fit, the module whose `restore` makes a `Fit` of its record.
 RESTORERS = {
     "fertility": "bafta_pymc.fertility.restoring",
     "vital_rates": "bafta_pymc.vital_rates.result",
     "ticks": "bafta_pymc.ticks.result",
     "prevalence": "bafta_pymc.prevalence.result",
+    "incidence": "bafta_pymc.incidence.result",
     "model": "bafta_pymc.results.own_model",
 }
 

@@ -1,5 +1,6 @@
 """Write the simulated examples of this folder: python data/generate.py [FOLDER]."""
 
+import json
 import sys
 from pathlib import Path
 
@@ -26,12 +27,51 @@ def regions() -> pd.DataFrame:
     return pd.concat(tables)
 
 
+def districts() -> tuple[pd.DataFrame, pd.DataFrame, dict]:
+    """Deaths in 30 hexagonal districts, of which two are an island pair, one is an island, and one has no counts.
+
+    The log rate rises by 0.9 an age group, falls by 0.02 a year, rises by 0.15 with each point of deprivation and
+    has a smooth hill in the north-east. The cell noise has an SD of 0.05.
+    """
+    rng = np.random.default_rng(9)
+    places = [(x, y) for y in range(5) for x in range(6) if (x, y) not in [(5, 0), (0, 4), (5, 1)]]
+    centres = np.array([(x + y % 2 / 2, y * 0.75**0.5) for x, y in [*places, (7, 3), (7, 4), (-2, 1)]])
+    names = [f"D{number:02}" for number in range(1, len(centres) + 1)]
+    touching = np.triu(np.linalg.norm(centres[:, None] - centres, axis=-1) < 1.01, 1)
+    neighbours = pd.DataFrame(np.array(names)[np.argwhere(touching)], columns=["district", "neighbour"])
+    angles = np.radians(30 + 60 * (np.arange(7) % 6))
+    rings = (0.1 * (centres[:, None] + np.column_stack([np.cos(angles), np.sin(angles)]) / 3**0.5)).round(4) + 0.0
+    features = [
+        {"type": "Feature", "properties": {"district": name}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+        for name, ring in zip(names, rings.tolist(), strict=True)
+    ]
+    deprivation, people = rng.normal(0, 1, len(names)).round(2), rng.lognormal(8, 0.7, len(names))
+    level = 0.15 * deprivation + 0.7 * np.exp(-((centres - (4.5, 3)) ** 2).sum(axis=1) / 6)
+    area, age, year = np.indices((len(names), 4, 6)).reshape(3, -1)
+    years = np.round(people[area] * np.array([1, 0.9, 0.7, 0.35])[age] * rng.lognormal(0, 0.2, (30, 4))[area, age])
+    rate = np.exp(-6 + 0.9 * age - 0.02 * year + level[area] + rng.normal(0, 0.05, len(area)))
+    deaths = pd.DataFrame(
+        {
+            "district": np.array(names)[area],
+            "age": np.array(["40-49", "50-59", "60-69", "70-79"])[age],
+            "year": 2018 + year,
+            "deprivation": deprivation[area],
+            "deaths": pd.Series(rng.poisson(years * rate), dtype="Int64").mask(area == 19),
+            "person_years": years.astype(int),
+        }
+    )
+    return deaths, neighbours, {"type": "FeatureCollection", "features": features}
+
+
 def examples() -> dict[str, pd.DataFrame]:
     ages = np.arange(2, 18)
     parents = np.round(150 * 0.84 ** (ages - 2))
     quadratic = {"b0": 1.6, "b1": 0.03, "b2": 6.0}
     prevalence = bp.prevalence.simulate(seed=8)
+    deaths, neighbours, _ = districts()
     return {
+        "deaths": deaths,
+        "neighbours": neighbours,
         "aggregated": bp.fertility.simulate(curve="gamma", parameters=GAMMA, ages=ages, parents=parents, seed=1),
         "individual": bp.fertility.simulate(
             parameters=quadratic,
@@ -65,3 +105,4 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     for name, table in examples().items():
         table.to_csv(folder / f"simulated_{name}.csv", index=False)
+    (folder / "simulated_map.geojson").write_text(json.dumps(districts()[2]) + "\n")

@@ -57,7 +57,9 @@ def api(package=bp, called: str = "bp") -> str:
     for name, member in members.items():
         if not inspect.ismodule(member):
             options = {"heading": f"{called}.{name}", "toc_label": name}
-            options |= {"inherited_members": ["fertility", "realised_fertility", "quantities", "contrast"]}
+            inherited = ["fertility", "realised_fertility", "quantities", "contrast"]
+            inherited += ["estimates", "effects", "map", "replicates", "check", "backtest"]
+            options |= {"inherited_members": inherited}
             text += f"::: {member.__module__}.{name}\n    options: {json.dumps(options)}\n\n"
     return text + "".join(api(member, f"bp.{name}") for name, member in members.items() if inspect.ismodule(member))
 

@@ -41,6 +41,9 @@ def fit_example(kind, **sampling):
     if kind == "prevalence":
         sources, options = spec.read(ROOT / "data" / "simulated_prevalence.toml")
         return bp.prevalence.fit(sources, **options, **sampling)
+    if kind == "incidence":
+        table, options = spec.read(ROOT / "data" / "simulated_incidence.toml")
+        return bp.incidence.fit(table, **options, **sampling)
     if kind == "vital_rates":
         return bp.vital_rates.fit(example(kind), **sampling)
     if kind == "ticks":

@@ -17,8 +17,9 @@ CONTENT = b"Age,nParents,nOffspring\n1,2,3\n"
 
 def test_examples_are_what_their_generator_writes(tmp_path):
     python(ROOT / "data" / "generate.py", tmp_path, check=True)
-    assert {path.name for path in tmp_path.iterdir()} == {path.name for path in (ROOT / "data").glob("*.csv")}
-    for path in tmp_path.iterdir():
+    assert (tmp_path / "simulated_map.geojson").read_text() == datasets.example_path("map").read_text()
+    assert {path.name for path in tmp_path.glob("*.csv")} == {path.name for path in (ROOT / "data").glob("*.csv")}
+    for path in tmp_path.glob("*.csv"):
         assert datasets.example(path.stem).attrs["simulated"]
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(datasets.example_path(path.stem)))
 

@@ -10,7 +10,7 @@ from support import ROOT
 
 from bafta_pymc.cli import spec
 from bafta_pymc.cli.app import app
-from bafta_pymc.prevalence.checking import prepare
+from bafta_pymc.cli.inputs import prepare
 from bafta_pymc.sampling.records import Settings
 
 SAMPLE = re.compile(r"^```(python|bash|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -35,7 +35,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
         elif language == "toml":
             (path := tmp_path / "data" / "sample.toml").write_text(code)
             sources, options = spec.read(path)
-            assert prepare(sources, **options).sources
+            assert prepare("prevalence" if isinstance(sources, dict) else "incidence", sources, **options).sources
         else:
             for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
                 if program == "bafta":

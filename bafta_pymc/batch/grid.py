@@ -43,7 +43,7 @@ def fit_many(
         tables: Tables by name, a list of files, or one table (named "data").
         models: By name, the options of the family's `fit`, or a function of a table and `seed=`.
             For fertility, a list of curves will do.
-        family: "fertility", "vital_rates", "ticks" or "prevalence".
+        family: "fertility", "vital_rates", "ticks", "prevalence" or "incidence".
         executor: A `concurrent.futures` executor or a Dask client. By default, local processes.
         workers: How many local processes; by default one a core.
         directory: Keep the fits there and not in memory. A later call reuses each fit whose

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from bafta_pymc.blocks.counts import LogNegativeBinomial, beta_binomial, gamma_poisson, summed_negative_binomial
     from bafta_pymc.blocks.effects import damped_trend, gamma_frailty, normal_effects
     from bafta_pymc.blocks.exposure import exposure_integral
+    from bafta_pymc.blocks.smoothing import ar1, bym2, random_walk
     from bafta_pymc.blocks.sources import binomial_source, lognormal_source, normal_source
 
 __getattr__, __dir__ = exports(
@@ -20,6 +21,7 @@ __getattr__, __dir__ = exports(
         ".counts": "LogNegativeBinomial beta_binomial gamma_poisson summed_negative_binomial",
         ".effects": "damped_trend gamma_frailty normal_effects",
         ".exposure": "exposure_integral",
+        ".smoothing": "ar1 bym2 random_walk",
         ".sources": "binomial_source lognormal_source normal_source",
     },
 )

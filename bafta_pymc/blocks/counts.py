@@ -54,13 +54,17 @@ def _count_times(count: Tensor, log_mean: Tensor) -> Tensor:
     return count * pt.switch(count > 0, log_mean, 0.0)
 
 
+def draw_poisson(rng: np.random.Generator, mean: Any) -> np.ndarray:
+    return np.asarray(rng.poisson(np.minimum(mean, _LARGEST_POISSON_MEAN)), dtype=float)
+
+
 def draw_negative_binomial(rng: np.random.Generator, log_mean: Any, log_size: Any, shape: Any = None) -> np.ndarray:
     """Draws as a gamma mixture of Poissons, which holds for any mean and size."""
     log_mean, log_size = np.broadcast_arrays(log_mean, np.clip(log_size, -600, LOG_POISSON_SIZE))
     size = np.exp(log_size)
     with np.errstate(over="ignore", invalid="ignore"):
         rate = np.nan_to_num(rng.gamma(size, size=shape) / size * np.exp(log_mean))
-    return np.asarray(rng.poisson(np.minimum(rate, _LARGEST_POISSON_MEAN)), dtype=float)
+    return draw_poisson(rng, rate)
 
 
 class LogNegativeBinomial(Counts):

@@ -83,16 +83,21 @@ def damped_trend(
         dims: The model's dimensions, with time last. Any before it make several series.
         shape: The same as lengths, where the model has no such dimensions.
     """
-    steps = np.array(times, ndmin=1)
-    if steps.dtype.kind not in "iuf" or steps.ndim > 1 or (np.diff(steps) <= 0).any() or (np.diff(steps) % 1).any():
-        raise DataError(f'"{name}": times is {times!r}, but it must rise in whole steps. Give each period once.')
-    steps = (steps - steps[0]).round().astype(np.int64)
+    steps = whole_steps(name, times)
     covariance = trend_covariance(
         steps, floats(tau_beta), floats(tau_alpha), floats(tau_delta), floats(phi), first_drift_sd
     )
     # Rounding could make the matrix singular when every SD is near zero.
     root = cholesky(covariance * (1 + 1e-13 * np.eye(len(steps))))
     return Series(name, root, dims=dims, shape=shape, default_transform=SeriesScores())
+
+
+def whole_steps(name: str, times: Any) -> np.ndarray:
+    """How many steps after the first each of `times` lies."""
+    steps = np.array(times, ndmin=1)
+    if steps.dtype.kind not in "iuf" or steps.ndim > 1 or (np.diff(steps) <= 0).any() or (np.diff(steps) % 1).any():
+        raise DataError(f'"{name}": times is {times!r}, but it must rise in whole steps. Give each period once.')
+    return np.asarray((steps - steps[0]).round(), np.int64)
 
 
 def trend_covariance(

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
 from bafta_pymc.errors import DataError
 
@@ -17,7 +17,9 @@ class Positive:
     def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
             value = getattr(self, field.name)
-            pair = field.name.startswith("damping")
+            if field.name in ("along", "neighbours"):  # these are checked against the table
+                continue
+            pair = isinstance(field.default, tuple)
             numbers = list(value) if pair and isinstance(value, Sequence) else [value]
             sound = len(numbers) == 1 + pair and all(isinstance(n, Real) and 0 < float(n) < math.inf for n in numbers)
             if not sound and not (value is None and field.default is None):
@@ -65,8 +67,66 @@ class Trend(Positive):
             raise DataError(f"Trend: damping_range is {self.damping_range}, but it must rise to at most 1.")
 
 
-TermPrior = Fixed | Exchangeable | Trend
-TERM_PRIORS: dict[str, Any] = {"fixed": Fixed, "exchangeable": Exchangeable, "trend": Trend}
+@dataclass(frozen=True)
+class RandomWalk(Positive):
+    """Effects that change smoothly over time or age, by steps that are Normal(0, tau).
+
+    Args:
+        order: 1 for steps in the level, or 2 for steps in the slope, which is smoother and forecasts a line.
+        scale: The half-normal scale of tau.
+        first_slope_sd: In order 2, the SD of the slope at the first period, or of the overall slope along age.
+        along: In an interaction, the dimension that it runs along. By default time, or else one such as age.
+    """
+
+    order: int = 1
+    _: KW_ONLY
+    scale: float = 1.0
+    first_slope_sd: float = 1.0
+    along: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.order not in (1, 2):
+            raise DataError(f"RandomWalk: order is {self.order!r}, but it must be 1 or 2.")
+        object.__setattr__(self, "order", int(self.order))
+        super().__post_init__()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AR1(Positive):
+    """Effects that have the SD tau, and the correlation phi with those one step away, so they return to zero.
+
+    Args:
+        scale: The half-normal scale of tau.
+        damping: The shapes of the beta prior on phi.
+        along: In an interaction, the dimension that it runs along. By default time, or else one such as age.
+    """
+
+    scale: float = 1.0
+    damping: tuple[float, float] = (2.0, 2.0)
+    along: str | None = None
+
+
+@dataclass(frozen=True)
+class Spatial(Positive):
+    """Effects of areas with the SD tau, of whose variance the share rho is smooth over the map (BYM2).
+
+    Args:
+        neighbours: A file or a DataFrame of two columns, with a row for each pair of neighbouring areas.
+            An area that is in no pair is an island.
+        scale: The half-normal scale of tau.
+        smooth_share: The shapes of the beta prior on rho.
+        along: In an interaction, the dimension of the areas. By default the one whose labels the pairs have.
+    """
+
+    neighbours: Any
+    _: KW_ONLY
+    scale: float = 1.0
+    smooth_share: tuple[float, float] = (0.5, 0.5)
+    along: str | None = None
+
+
+TermPrior = Fixed | Exchangeable | Trend | RandomWalk | AR1 | Spatial
+TERM_PRIORS: dict[str, Any] = {each.__name__.lower(): each for each in get_args(TermPrior)}
 
 
 def kind(declared: object) -> str:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import functools
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior
-from bafta_pymc.tables.covariates import codes
+from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior, Trend
+from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.periods import Calendar
 
 POPULATION = "population"
@@ -32,15 +33,30 @@ class GridSpec:
     has_population: bool = True
     # The fields of a `Calendar`, where time is written as periods or dates and not as a plain number.
     calendar: dict[str, str] | None = None
+    # By name: kind, dims, scale, and for a log-normal source bias, bias_scale and noise.
+    sources: dict[str, dict[str, Any]] = field(default_factory=dict)
+    cell_noise: bool = True
+    # Each: its coding, and the dims that its value depends on.
+    covariates: list[dict[str, Any]] = field(default_factory=list)
+    # The prior mean of the intercept.
+    centre: float = 0.0
+    # The dimensions other than time whose levels have an order, such as age.
+    ordered: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Term:
     name: str
-    dims: tuple[str, ...]
-    axes: tuple[int, ...]  # of the dimensions other than time
-    has_time: bool
+    dims: tuple[str, ...]  # with `along` last
     prior: TermPrior
+    # The dimension along which its effects are correlated, and where that one's levels lie.
+    along: str | None = None
+    steps: tuple[int, ...] = (0,)
+    is_over_time: bool = False
+    # What its effects vary around.
+    mean: float = 0.0
+    # Where a user's prior lets its damping leave the declared range.
+    phi_range: tuple[float, float] | None = None
 
     @property
     def effect(self) -> str:
@@ -77,23 +93,36 @@ class Grid:
 
     @functools.cached_property
     def terms(self) -> list[Term]:
-        terms = []
-        for entry in self.spec.terms:
-            dims = tuple(dim for dim in self.dims if dim in entry["dims"])
-            options = {
-                key: tuple(v) if isinstance(v, list) else v for key, v in entry.items() if key not in ("dims", "kind")
-            }
-            axes = tuple(self.dims.index(dim) for dim in dims if dim != self.spec.time)
-            terms.append(
-                Term(
-                    "_".join(entry["dims"]) or "intercept",
-                    dims,
-                    axes,
-                    self.spec.time in dims,
-                    TERM_PRIORS[entry["kind"]](**options),
-                )
-            )
-        return terms
+        return [self._term(entry) for entry in self.spec.terms]
+
+    def centre_on(self, mean: float) -> None:
+        """Set the prior mean of the intercept."""
+        self.spec.centre = mean
+        vars(self).pop("terms", None)
+
+    def with_priors_on(self, names: Container[str]) -> Self:
+        """The same, where the user has replaced these parameters' priors."""
+        twin = copy.copy(self)
+        twin.terms = [replace(t, phi_range=(0.0, 1.0)) if f"{t.name}_phi" in names else t for t in self.terms]
+        return twin
+
+    @property
+    def coefficients(self) -> list[str]:
+        return [f"beta_{label}" for label in cov.labels(self.spec.covariates)]
+
+    def design(self, cells: np.ndarray) -> np.ndarray:
+        """(cell, coefficient): numbers less their mean, and categories against their first level."""
+        columns = [values[self.position(cells, dims)] for dims, values in self._covariates]
+        return np.hstack([np.zeros((len(cells), 0)), *columns])
+
+    def predictor_at(self, draws: Mapping[str, np.ndarray], cells: np.ndarray) -> np.ndarray:
+        """(draw, cell): the sum of the terms and the covariates."""
+        total = np.zeros((len(draws["intercept"]), len(cells)))
+        for term in self.terms:
+            total += draws[term.effect].reshape(len(total), -1)[:, self.position(cells, term.dims)]
+        for name, column in zip(self.coefficients, self.design(cells).T, strict=True):
+            total += draws[name][:, None] * column
+        return total
 
     @property
     def steps(self) -> np.ndarray:
@@ -113,7 +142,7 @@ class Grid:
         return list(wanted)
 
     def codes_of(self, rows: pd.DataFrame, dims: list[str]) -> dict[str, np.ndarray]:
-        return {dim: codes(rows[dim], self.spec.labels[dim]) for dim in dims}
+        return {dim: cov.codes(rows[dim], self.spec.labels[dim]) for dim in dims}
 
     def position(self, cells: np.ndarray, dims: list[str] | tuple[str, ...]) -> np.ndarray:
         """Where each of `cells` lies in a flat array over `dims` alone."""
@@ -129,3 +158,27 @@ class Grid:
 
     def size(self, dims: list[str] | tuple[str, ...]) -> int:
         return int(np.prod([len(self.spec.labels[dim]) for dim in dims]))
+
+    def _term(self, entry: dict[str, Any]) -> Term:
+        prior = TERM_PRIORS[entry["kind"]](**{k: _frozen(v) for k, v in entry.items() if k not in ("dims", "kind")})
+        along = self.spec.time if isinstance(prior, Trend) else entry.get("along")
+        dims = tuple(sorted((dim for dim in self.dims if dim in entry["dims"]), key=lambda dim: dim == along))
+        if not along:
+            return Term("_".join(entry["dims"]) or "intercept", dims, prior, mean=0.0 if dims else self.spec.centre)
+        steps = self.steps.tolist() if along == self.spec.time else range(len(self.spec.labels[along]))
+        return Term("_".join(entry["dims"]), dims, prior, along, tuple(steps), along == self.spec.time)
+
+    @functools.cached_property
+    def _covariates(self) -> list[tuple[list[str], np.ndarray]]:
+        """Each one's columns of the design, over the dimensions that it depends on."""
+        rows, found = self.tables[POPULATION], []
+        for coding in self.spec.covariates:
+            dims, columns = coding["dims"], cov.design_matrix(rows, [coding])
+            values = np.zeros((self.size(dims), columns.shape[1]))
+            values[self.flat_index(self.codes_of(rows, dims), dims, len(rows))] = columns
+            found.append((dims, values))
+        return found
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -1,100 +1,277 @@
-"""What each term's prior means: its hyperparameters, its block, and the covariance over time that it gives."""
+"""What each term's prior means: its hyperparameters, its block, and the covariance that it gives."""
 
 from __future__ import annotations
 
-from typing import Any
+import functools
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from numpy.polynomial import chebyshev
 
 from bafta_pymc import blocks
-from bafta_pymc.blocks.effects import trend_covariance
 from bafta_pymc.blocks.numeric import Tensor, Tensors
-from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, half_normal
-from bafta_pymc.cells.declarations import Exchangeable, Fixed, Trend
-from bafta_pymc.cells.grid import Term
+from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, half_normal, normal
+from bafta_pymc.blocks.smoothing import map_covariance, walk_covariances
+from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
+from bafta_pymc.cells.grid import Grid, Term
+from bafta_pymc.tables import covariates as cov
 
 TREND_SDS = ("tau_beta", "tau_alpha", "tau_delta")
 
 
+def sum_of_terms(grid: Grid, priors: Priors) -> Tensor:
+    """Add every term and coefficient to the model in context, and give their sum in each observed cell."""
+    total = sum(process(term).effects(priors).ravel()[grid.position(grid.cells, term.dims)] for term in grid.terms)
+    for name, column in zip(grid.coefficients, grid.design(grid.cells).T, strict=True):
+        total += priors.variable(name) * column
+    return total
+
+
+def system_priors(grid: Grid) -> dict[str, Prior]:
+    """The defaults. A covariate that is one SD higher has a standard normal effect."""
+    priors = {"sigma": half_normal(grid.spec.sigma_scale)} if grid.spec.cell_noise else {}
+    priors |= {name: prior for term in grid.terms for name, prior in process(term).default_priors().items()}
+    spreads = zip(grid.coefficients, cov.spreads(grid.spec.covariates), strict=True)
+    return priors | {name: normal(1 / sd) for name, sd in spreads}
+
+
+@dataclass(frozen=True)
 class Process:
-    """As it stands, for effects that are independent with a known SD."""
+    """As it stands, for effects that are independent with a known SD.
 
-    def __init__(self, term: Term) -> None:
-        self.term, self.declared = term, term.prior
+    A term is a set of independent series along its last dimension. The covariance of each is a sum of fixed
+    `matrices` times `weights`, so that a sampler can do most of its algebra once. Independent effects are
+    series of length 1.
+    """
 
-    declared: Any
+    term: Term
+    # The hyperparameters that are SDs, after the term's name.
+    sds: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def declared(self) -> Any:
+        return self.term.prior
+
+    def named(self, hyperparameter: str) -> str:
+        return f"{self.term.name}_{hyperparameter}"
 
     def default_priors(self) -> dict[str, Prior]:
         """Of its hyperparameters, by name."""
-        return {}
+        return {self.named(sd): half_normal(self.declared.scale) for sd in self.sds}
 
     def typical_values(self) -> dict[str, float]:
-        """For a simulation that is given none."""
-        return {}
+        """For a simulation that is given none, and for a search to start from."""
+        return {name: 0.3 if name.endswith("_tau") else 0.5 for name in self.default_priors()}
 
-    def hyperparameters(self, priors: Priors) -> dict[str, Tensor]:
-        """Add them to the model in context."""
-        return {name: priors.variable(name) for name in self.default_priors()}
-
-    def effects(self, priors: Priors, steps: np.ndarray) -> Tensor:
+    def effects(self, priors: Priors) -> Tensor:
         """Add the hyperparameters and the effects to the model in context."""
-        return blocks.normal_effects(
-            self.term.effect, self.sd(self.hyperparameters(priors)), dims=self.term.dims or None
-        )
+        theta = {name.removeprefix(self.named("")): priors.variable(name) for name in self.default_priors()}
+        return self.block(**theta)
 
-    def sd(self, theta: Tensors) -> Tensor:
-        return np.float64(self.declared.sd)
+    def block(self, **theta: Tensor) -> Tensor:
+        sd = theta["tau"] if theta else np.float64(self.declared.sd)
+        return blocks.normal_effects(self.term.effect, sd, mean=self.term.mean, dims=self.term.dims or None)
 
-    def covariance(self, theta: Tensors, steps: np.ndarray) -> Tensor:
-        """Of one of the term's series, at these time steps."""
-        return self.sd(theta) ** 2 * (np.eye(len(steps)) if self.term.has_time else np.ones((len(steps), len(steps))))
+    @functools.cached_property
+    def matrices(self) -> np.ndarray:
+        return np.ones((1, 1, 1))
+
+    @property
+    def matrix_count(self) -> int:
+        return len(self.matrices)
+
+    def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
+        """One for each matrix, on a last axis. `xp` is NumPy, or PyTensor's counterpart of it."""
+        return self._value(theta, "tau") ** 2 if self.sds else np.array([self.declared.sd**2], float)
+
+    def prior_draws(self, theta: Tensors, count: int, series: int, rng: np.random.Generator) -> np.ndarray:
+        """(draw, series, level), given `count` draws of the hyperparameters."""
+        shape, sds = (count, series, self.matrices.shape[-1]), np.sqrt(self.weights(theta))
+        parts = [sds[..., k, None, None] * (rng.standard_normal(shape) @ root) for k, root in enumerate(self._roots)]
+        return np.asarray(sum(parts))
+
+    def times_covariance(self, theta: Tensors, values: np.ndarray) -> np.ndarray:
+        """For `values` as (draw, series, level)."""
+        weights = self.weights(theta)
+        return np.asarray(sum(weights[..., k, None, None] * (values @ each) for k, each in enumerate(self.matrices)))
+
+    @functools.cached_property
+    def _roots(self) -> np.ndarray:
+        variances, vectors = np.linalg.eigh(self.matrices)
+        return np.asarray(np.sqrt(np.maximum(variances, 0))[..., None] * vectors.transpose(0, 2, 1))
+
+    def _value(self, theta: Tensors, hyperparameter: str) -> Tensor:
+        return theta[self.named(hyperparameter)][..., None]
 
 
 class ExchangeableProcess(Process):
+    sds = ("tau",)
+
+
+class WalkProcess(Process):
+    sds = ("tau",)
+
+    def block(self, **theta: Tensor) -> Tensor:
+        term, declared = self.term, self.declared
+        options = {"order": declared.order, "first_slope_sd": declared.first_slope_sd, "centred": not term.is_over_time}
+        return blocks.random_walk(term.effect, term.steps, theta["tau"], **options, dims=term.dims)
+
+    @functools.cached_property
+    def matrices(self) -> np.ndarray:
+        order = self.declared.order
+        return walk_covariances(np.array(self.term.steps), order, not self.term.is_over_time)[:order]
+
+    def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
+        steps = self._value(theta, "tau") ** 2
+        return xp.concatenate([steps, 0 * steps + self.declared.first_slope_sd**2][: self.declared.order], axis=-1)
+
+
+class SpatialProcess(Process):
+    sds = ("tau",)
+
     def default_priors(self) -> dict[str, Prior]:
-        return {f"{self.term.name}_tau": half_normal(self.declared.scale)}
+        return super().default_priors() | {self.named("rho"): _beta(*self.declared.smooth_share)}
 
-    def typical_values(self) -> dict[str, float]:
-        return {f"{self.term.name}_tau": 0.3}
+    def block(self, **theta: Tensor) -> Tensor:
+        term = self.term
+        return blocks.bym2(term.effect, self.declared.neighbours, len(term.steps), *theta.values(), dims=term.dims)
 
-    def sd(self, theta: Tensors) -> Tensor:
-        return theta[f"{self.term.name}_tau"]
+    @functools.cached_property
+    def matrices(self) -> np.ndarray:
+        areas = len(self.term.steps)
+        return np.array([map_covariance(self.declared.neighbours, areas), np.eye(areas)])
+
+    def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
+        rho = self._value(theta, "rho")
+        return self._value(theta, "tau") ** 2 * xp.concatenate([rho, 1 - rho], axis=-1)
 
 
-class TrendProcess(Process):
+class DampedProcess(Process):
+    """Its covariance is a polynomial in phi, which is held as a Chebyshev series that is exact but for rounding."""
+
+    @property
+    def phi_range(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def prior_draws(self, theta: Tensors, count: int, series: int, rng: np.random.Generator) -> np.ndarray:
+        covariance, size = np.tensordot(self.weights(theta), self.matrices, 1), len(self.term.steps)
+        root = np.linalg.cholesky(covariance + 1e-13 * np.eye(size) * covariance.max(axis=(1, 2), keepdims=True))
+        return np.asarray(rng.standard_normal((count, series, size)) @ root.transpose(0, 2, 1))
+
+    def times_covariance(self, theta: Tensors, values: np.ndarray) -> np.ndarray:
+        return np.asarray(values @ np.tensordot(self.weights(theta), self.matrices, 1))
+
+    @property
+    def matrix_count(self) -> int:
+        return self._degree + 1
+
+    @property
+    def _degree(self) -> int:
+        """The series of phi^m has coefficients below exp(-k^2 / (m width)), so later ones are lost in rounding."""
+        (low, high), m = self.phi_range, 2 * max(self.term.steps[-1], 1)
+        return min(m, int(np.sqrt(34 * m * (high - low))) + 4)
+
+    def _expanded(self, covariance_at: Any) -> np.ndarray:
+        """The series' matrices, for a function of phi."""
+        (low, high), nodes = self.phi_range, chebyshev.chebpts1(self._degree + 1)
+        values = np.array([covariance_at(low + (high - low) * (x + 1) / 2) for x in nodes])
+        return np.tensordot(np.linalg.inv(chebyshev.chebvander(nodes, self._degree)), values, 1)
+
+    def _polynomials(self, theta: Tensors, xp: ModuleType) -> Tensor:
+        """Those up to degree n give those up to 2n, so a tape has few instructions."""
+        (low, high), known = self.phi_range, 1
+        x = 2 * (self._value(theta, "phi") - low) / (high - low) - 1
+        values = xp.concatenate([0 * x + 1, x], axis=-1)
+        while known < self._degree:
+            further = 2 * values[..., known][..., None] * values[..., 1:] - values[..., known - 1 :: -1]
+            values, known = xp.concatenate([values, further], axis=-1), 2 * known
+        return values[..., : self._degree + 1]
+
+
+class AR1Process(DampedProcess):
+    sds = ("tau",)
+
     def default_priors(self) -> dict[str, Prior]:
-        name, (low, high), (a, b) = self.term.name, self.declared.damping_range, self.declared.damping
+        return super().default_priors() | {self.named("phi"): _beta(*self.declared.damping)}
+
+    def block(self, **theta: Tensor) -> Tensor:
+        return blocks.ar1(self.term.effect, self.term.steps, *theta.values(), dims=self.term.dims)
+
+    @functools.cached_property
+    def matrices(self) -> np.ndarray:
+        return self._expanded(lambda phi: phi ** abs(np.subtract.outer(self.term.steps, self.term.steps)))
+
+    def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
+        return self._value(theta, "tau") ** 2 * self._polynomials(theta, xp)
+
+
+class TrendProcess(DampedProcess):
+    sds = TREND_SDS
+
+    @property
+    def phi_range(self) -> tuple[float, float]:
+        return self.term.phi_range or self.declared.damping_range
+
+    @property
+    def first_drift_sd(self) -> float:
+        return float(self.declared.first_drift_sd or (0.5 if len(self.term.dims) > 1 else 1.0))
+
+    @property
+    def matrix_count(self) -> int:
+        return 2 + 2 * super().matrix_count
+
+    def default_priors(self) -> dict[str, Prior]:
+        (low, high), (a, b) = self.declared.damping_range, self.declared.damping
         share = Through(
-            f"{name}_phi_share",
+            self.named("phi_share"),
             lambda share: low + (high - low) * share,
             lambda phi: ((phi - low) / (high - low)).clip(1e-300, 1 - 1e-16),
         )
         damping = Prior(f"Beta({a:.3g}, {b:.3g}) on ({low:g}, {high:g})", pm.Beta.dist, (a, b), UNIT, share)
-        return {f"{name}_{sd}": half_normal(getattr(self.declared, sd)) for sd in TREND_SDS} | {f"{name}_phi": damping}
+        sds = {self.named(sd): half_normal(getattr(self.declared, sd)) for sd in self.sds}
+        return sds | {self.named("phi"): damping}
 
     def typical_values(self) -> dict[str, float]:
-        return {f"{self.term.name}_{sd}": 0.01 for sd in TREND_SDS} | {f"{self.term.name}_phi": 0.9}
+        return {self.named(sd): 0.01 for sd in self.sds} | {self.named("phi"): sum(self.declared.damping_range) / 2}
 
-    def effects(self, priors: Priors, steps: np.ndarray) -> Tensor:
-        return blocks.damped_trend(
-            self.term.effect, steps, **self._arguments(self.hyperparameters(priors)), dims=self.term.dims
-        )
+    def block(self, **theta: Tensor) -> Tensor:
+        term = self.term
+        return blocks.damped_trend(term.effect, term.steps, **theta, first_drift_sd=self.first_drift_sd, dims=term.dims)
 
-    def covariance(self, theta: Tensors, steps: np.ndarray) -> Tensor:
-        return trend_covariance(steps, **self._arguments(theta))
+    @functools.cached_property
+    def matrices(self) -> np.ndarray:
+        steps = np.array(self.term.steps)
 
-    def _arguments(self, theta: Tensors) -> dict[str, Any]:
-        first = self.declared.first_drift_sd or (0.5 if self.term.axes else 1.0)
-        return {name: theta[f"{self.term.name}_{name}"] for name in (*TREND_SDS, "phi")} | {"first_drift_sd": first}
+        def from_drifts(phi: float) -> list[np.ndarray]:
+            lasting = np.append(0, np.cumsum(phi ** np.arange(steps[-1] + 1.0)))
+            first, later = lasting[steps], lasting[np.maximum(steps[:, None] - np.arange(1, steps[-1]), 0)]
+            return [later @ later.T, np.outer(first, first)]
+
+        later, first = self._expanded(from_drifts).swapaxes(0, 1)
+        return np.array([np.eye(len(steps)), np.minimum.outer(steps, steps), *later, *first])
+
+    def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
+        (noise, level, drift), series = (self._value(theta, sd) ** 2 for sd in self.sds), self._polynomials(theta, xp)
+        return xp.concatenate([noise, level, drift * series, self.first_drift_sd**2 * series], axis=-1)
 
 
-_PROCESSES = {Fixed: Process, Exchangeable: ExchangeableProcess, Trend: TrendProcess}
+_PROCESSES = {
+    Fixed: Process,
+    Exchangeable: ExchangeableProcess,
+    RandomWalk: WalkProcess,
+    Spatial: SpatialProcess,
+    AR1: AR1Process,
+    Trend: TrendProcess,
+}
 
 
+@functools.lru_cache(maxsize=32)
 def process(term: Term) -> Process:
     return _PROCESSES[type(term.prior)](term)
 
 
-def covariance_of_draw(theta: Tensors, data: None, term: Term, steps: tuple[int, ...]) -> Tensor:
-    return process(term).covariance(theta, np.array(steps))
+def _beta(a: float, b: float) -> Prior:
+    return Prior(f"Beta({a:.3g}, {b:.3g})", pm.Beta.dist, (a, b), UNIT)

@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from bafta_pymc.cli import options as o
+from bafta_pymc.cli.incidence import incidence
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import BaftaWarning, DataError
 from bafta_pymc.version import __version__
@@ -210,16 +211,19 @@ def prevalence(
     elif column or sheet or encoding or decimal:
         raise DataError(f"{file.name} names several files, so give the reading options in it, beside each source.")
     else:
-        sources, model = spec.read(file)
+        sources, model = spec.read(file, "prevalence")
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
     output.fit_and_write("prevalence", sources, model | sampling, output.directory(out, file))
+
+
+app.command()(incidence)
 
 
 @app.command()
 def check(
     file: o.File,
     family: Annotated[
-        str | None, Option(help="fertility, vital-rates, ticks or prevalence; by default the columns tell.")
+        str | None, Option(help="fertility, vital-rates, ticks, prevalence or incidence; by default the columns tell.")
     ] = None,
     group: o.Group = None,
     column: o.Column = None,

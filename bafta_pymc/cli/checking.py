@@ -13,14 +13,15 @@ from bafta_pymc.fertility.wording import data_summary
 from bafta_pymc.tables.covariates import levels_of
 from bafta_pymc.tables.table import Table, names_without_unit, simplified
 
-_DIMENSIONS = {"year", "period", "time", "date", "month", "quarter", "week", "region", "area", "sex"}
+_DIMENSIONS = {"year", "period", "time", "date", "month", "quarter", "week", "region", "area", "district", "sex"}
 
 
 def account(given: inputs.Input, family: str | None, group: list[str] | None) -> str:
     """What was understood, then the remarks. A fault raises `DataError`."""
     options: dict[str, Any]
     if given.file.suffix.lower() == ".toml":
-        family, (source, options) = "prevalence", spec.read(given.file)
+        source, options = spec.read(given.file)
+        family = "prevalence" if isinstance(source, dict) else "incidence"
     else:
         known = [name for each in FAMILIES for name in inputs.column_names(each)]
         family, source = family and family_name(family), given.opened("fertility", known)
@@ -28,7 +29,7 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
         options = {"columns": inputs.pairs(given.column)} | ({"group": group} if family == "fertility" else {})
     data = inputs.prepare(family, source, **options)
     lines = {"Family": family.replace("_", " "), **(data_summary(data) if family == "fertility" else data.summary())}
-    tables = data.tables if family == "prevalence" else {"the table": data.rows}
+    tables = data.tables if family in ("prevalence", "incidence") else {"the table": data.rows}
     parts = ["\n".join(f"{name:<16}: {value}" for name, value in lines.items())]
     parts += [f"The columns of {name}, as understood:\n{_overview(rows)}" for name, rows in tables.items()]
     remarks = "\n".join(f"- {note}" for note in data.notes)
@@ -45,6 +46,9 @@ def _likeliest_family(table: Table, columns: dict[str, str]) -> str:
     aged, exposed = has("fertility", "Age"), has("vital_rates", "exposure")
     signs = {
         "fertility": aged and any(has("fertility", name) for name in ("nOffspring", "nParents", "IBI", "Fertility")),
+        "incidence": has("incidence", "events")
+        and has("incidence", "exposure")
+        and (aged or bool(present & _DIMENSIONS)),
         "ticks": has("ticks", "ticks") or (has("ticks", "count") and not exposed),
         "prevalence": has("prevalence", "successes") and (aged or bool(present & _DIMENSIONS)),
         "vital_rates": exposed or has("vital_rates", "survived"),

@@ -26,12 +26,13 @@ def directory(out: Path | None, file: Path) -> Path:
     return chosen
 
 
-def fit_and_write(family: str, table: Any, options: dict[str, Any], out: Path, name: str | None = None) -> None:
+def fit_and_write(family: str, table: Any, options: dict[str, Any], out: Path, name: str | None = None) -> Any:
     with quiet():  # the printed fit has its notes
         fit = package(family).fit(table, **options)
     say(fit)
     fit.save(out / f"{name or family}.nc")
     write_results(fit, out, name or family)
+    return fit
 
 
 def write_results(fit: Fit, out: Path, name: str, comparison: pd.DataFrame | None = None) -> None:

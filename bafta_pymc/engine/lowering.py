@@ -51,6 +51,22 @@ class Unsupported(Exception):
 def lower(
     logp: Tensor, values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, np.ndarray]
 ) -> Runner:
+    tape, [result] = _taped([logp], values, shapes, data)
+    return tape.finish(result)
+
+
+def lower_outputs(
+    outputs: Sequence[Tensor], values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, Any]
+) -> Callable[[np.ndarray], list[np.ndarray]]:
+    """A function that gives each of `outputs` at every row of an array of points."""
+    tape, results = _taped(outputs, values, shapes, data)
+    addresses = [tape.addresses(result) for result in results]
+    return functools.partial(tape.finish(0.0).read_at_each, addresses)
+
+
+def _taped(
+    outputs: Sequence[Tensor], values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, Any]
+) -> tuple[Tape, list[Value]]:
     if any(value.dtype != "float64" for value in values):
         raise Unsupported("a variable that is not a double")
     ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)])
@@ -59,7 +75,7 @@ def lower(
         known[value] = Varying(np.arange(start, end).reshape(shape))
     tape = Tape(int(ends[-1]))
     with np.errstate(all="ignore"):
-        return tape.finish(_evaluate(tape, [logp], known)[0])
+        return tape, _evaluate(tape, outputs, known)
 
 
 def _evaluate(tape: Tape, outputs: Sequence[Tensor], known: dict[Tensor, Any]) -> list[Any]:

@@ -212,6 +212,16 @@ class Runner:
     def at_each(self, points: np.ndarray) -> np.ndarray:
         return Workspace(self, np.zeros(points.shape[1]), np.zeros((0, 0))).at_each(points)
 
+    def read_at_each(self, addresses: Sequence[np.ndarray], points: np.ndarray) -> list[np.ndarray]:
+        """What each array of addresses holds once the tape has run, for every row of `points`."""
+        workspace = Workspace(self, np.zeros(points.shape[1]), np.zeros((0, 0)))
+        found = [np.empty((len(points), *at.shape)) for at in addresses]
+        for row in range(len(points)):
+            workspace.at_each(points[row : row + 1])
+            for values, at in zip(found, addresses, strict=True):
+                values[row] = workspace.memory[at]
+        return found
+
 
 class Workspace:
     """One thread's memory for running a tape at `centre + scale @ z`, and the header that tells C where it is.
@@ -228,6 +238,7 @@ class Workspace:
             raise ValueError(f"A centre of length {self.size} and a scale of shape {scale.shape} do not fit the tape.")
         memory = np.zeros((2, len(runner.values)))
         memory[0] = runner.values
+        self.memory = memory[0]
         # The header holds only addresses, so the arrays are kept alive here.
         self._arrays = runner.code, runner.index, memory, _plain(centre), _plain(scale)
         self.header = np.zeros(m.HEADER_LENGTH, np.int64)

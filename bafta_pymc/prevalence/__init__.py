@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from bafta_pymc.lazy import exports
 
 if TYPE_CHECKING:
-    from bafta_pymc.cells.declarations import Exchangeable, Fixed, Trend
-    from bafta_pymc.prevalence.backtest import Backtest
+    from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
+    from bafta_pymc.cells.results.backtest import Backtest
     from bafta_pymc.prevalence.declarations import Binomial, LogNormal, Normal, ScaledInvChi2
     from bafta_pymc.prevalence.fitting import build_model, fit
     from bafta_pymc.prevalence.helpers import counts_from_intervals, effective_counts, least_squares_noise, trend_prior
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 __getattr__, __dir__ = exports(
     __name__,
     {
-        "bafta_pymc.cells.declarations": "Exchangeable Fixed Trend",
-        ".backtest": "Backtest",
+        "bafta_pymc.cells.declarations": "AR1 Exchangeable Fixed RandomWalk Spatial Trend",
+        "bafta_pymc.cells.results.backtest": "Backtest",
         ".declarations": "Binomial LogNormal Normal ScaledInvChi2",
         ".fitting": "build_model fit",
         ".helpers": "counts_from_intervals effective_counts least_squares_noise trend_prior",

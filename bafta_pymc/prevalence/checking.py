@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.cells.declarations import Exchangeable, kind
+from bafta_pymc.cells.declarations import kind
 from bafta_pymc.cells.grid import POPULATION
-from bafta_pymc.cells.terms import Terms, checked_terms
+from bafta_pymc.cells.observed import Observed
+from bafta_pymc.cells.reading import Options, People, fault_in_cells, read_grid
+from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.prevalence import declarations as declare
-from bafta_pymc.prevalence.data import Observed, PrevalenceData, Spec
+from bafta_pymc.prevalence.data import PrevalenceData
 from bafta_pymc.prevalence.sources import SOURCES
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import limits, outliers, units
-from bafta_pymc.tables.dimensions import Dimensions, new_periods, read_dimensions
-from bafta_pymc.tables.periods import Calendar, find_calendar
+from bafta_pymc.tables import outliers, units
+from bafta_pymc.tables.dimensions import Dimensions
+from bafta_pymc.tables.periods import find_calendar
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Table, cell_text, simplified
 from bafta_pymc.tables.totals import drop_totals
@@ -28,21 +27,6 @@ from bafta_pymc.tables.totals import drop_totals
 Sources: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
 
 _COUNT = {"count": ("population", "popn", "pop", "n")}
-_RESERVED = (
-    "chain",
-    "draw",
-    "count",
-    "successes",
-    "trials",
-    "estimate",
-    "sd",
-    "source",
-    "observation",
-    "intercept",
-    "sigma",
-)
-_MOST_CELLS = 2_000_000
-_MOST_STEPS = 2000
 
 
 def prepare(
@@ -52,13 +36,14 @@ def prepare(
     dimensions: Sequence[str] | None = None,
     time: str | None = None,
     terms: Terms = None,
+    covariates: Sequence[str] | None = None,
+    cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
 ) -> PrevalenceData:
     """Check the arguments of `bp.prevalence.fit`."""
-    Exchangeable(sigma_scale)
     if isinstance(sources, Mapping) and any(isinstance(value, declare.DataModel) for value in sources.values()):
         declared = dict(sources)
     elif isinstance(sources, declare.DataModel):
@@ -74,25 +59,13 @@ def prepare(
     else:
         frame, counts = open_matched(population, _COUNT, columns, sheet, called="The population"), ["count"]
         frame.require("count")
-    found = read_dimensions(frame, counts, None if dimensions is None else cov.as_list(dimensions), time)
-    rows, time = _population(frame, counts[-1], found, dimensions is None), found.time
-    rows = _extended(rows, found, forecast, None if population is None else frame)
-    labels = {dim: _in_order(rows[dim], found.calendar if dim == time else None) for dim in found.names}
-    spec = Spec(
-        labels,
-        time,
-        checked_terms(terms, labels, time, frame),
-        float(sigma_scale),
-        has_population=population is not None,
-        calendar=dataclasses.asdict(found.calendar) if found.calendar else None,
-    )
-    data = PrevalenceData({POPULATION: rows}, spec)
-    _check_grid(data, frame)
+    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast)
+    data, found = read_grid(PrevalenceData, People(frame, counts), options, Defaults())
     faults = []
     for name, table in opened.items():
         try:
             if population is not None:
-                _drop_totals(table, found, labels)
+                _drop_totals(table, found, data.spec.labels)
             _add_source(data, name, declared[name], table)
         except DataError as error:
             faults.append(str(error))
@@ -112,106 +85,6 @@ def _open_source(name: Any, model: Any, columns: Mapping[str, str] | None) -> Ta
     table = open_matched(model.table, names, {**(columns or {}), **given}, model.sheet, called=f'The source "{name}"')
     table.require(*names)
     return table
-
-
-def _in_order(column: pd.Series, calendar: Calendar | None) -> list[Any]:
-    labels = column.unique().tolist()
-    if calendar:
-        return sorted(labels, key=calendar.position)
-    return sorted(labels) if column.dtype.kind in "if" else cov.in_natural_order(labels)
-
-
-def _population(table: Table, count: str, found: Dimensions, is_guessed: bool) -> pd.DataFrame:
-    others = [title for title in table.frame.columns if title not in table.found.values()]
-    dims, time = found.names, found.time
-    if not dims or set(dims) & set(_RESERVED):
-        raise DataError(
-            f"{table.place}: the dimensions are {listed(dims) or 'none'}, but there must be some, and none "
-            f"called {listed(_RESERVED, 12)}. Rename it, or list them with dimensions=."
-        )
-    rows = pd.DataFrame({dim: table.values(table.column(dim)) for dim in dims}, table.frame.index)
-    if time and found.calendar:
-        table.raise_faults()
-        written = rows[time].unique().tolist()
-        rows[time] = rows[time].map(dict(zip(written, found.calendar.matching(written, written), strict=True)))
-    elif time and rows[time].dtype.kind not in "if":  # numbers kept as text or as categories
-        times = table.numbers(table.column(time))
-        rows[time] = times if (times % 1).any() else times.astype(np.int64)
-    for dim in dims if is_guessed else ():
-        if dim != time and rows[dim].dtype == float and rows[dim].nunique() > max(20, len(rows) / 4):
-            raise DataError(
-                f"{table.place}: {dim} looks like a measurement and not a dimension. "
-                "List the dimensions with dimensions=."
-            )
-    rows["count"] = np.nan_to_num(table.counts(count, whole=False, blank=count == "trials"))
-    repeated = rows.duplicated(dims, keep=False).to_numpy()
-    if count == "count" and len(dims) < len(others) and repeated.any():
-        table.note(
-            f"{table.place} was added up over "
-            f"{listed(title for title in others if title not in map(table.column, dims))}."
-        )
-        table.raise_faults()
-        rows = rows.groupby(dims, sort=False, as_index=False).sum()
-    else:
-        _fault(
-            table,
-            rows[dims],
-            repeated,
-            None,
-            "the cell has more than one row. Add them up, or add the column that tells them apart",
-        )
-    table.raise_faults()
-    return rows
-
-
-def _extended(rows: pd.DataFrame, found: Dimensions, forecast: Any, population: Table | None) -> pd.DataFrame:
-    if forecast is None:
-        return rows
-    time, calendar = found.time, found.calendar
-    if not time:
-        raise DataError(f"forecast is {forecast!r}, but there is no time dimension. Name one with time=.")
-    known = _in_order(rows[time], calendar)
-    last = known[-1]
-    new = new_periods(calendar, forecast, known)
-    if new and population is not None:
-        population.note(
-            f"The population in {listed(new)} was taken to be that of {cell_text(last)}. "
-            "It only weights the cells in aggregates."
-        )
-    return pd.concat([rows, *(rows[rows[time] == last].assign(**{time: period}) for period in new)], ignore_index=True)
-
-
-def _check_grid(data: PrevalenceData, table: Table) -> None:
-    spec = data.spec
-    limits.check(
-        table.place,
-        "combinations of its dimensions",
-        np.prod(data.shape, dtype=float),
-        _MOST_CELLS,
-        "List fewer with dimensions=.",
-    )
-    for term in data.terms:
-        limits.check(
-            f"The term {term.name}",
-            "series",
-            math.prod(data.shape[a] for a in term.axes),
-            limits.EFFECTS,
-            "Leave it out of terms=.",
-        )
-    if (absent := data.population.size - len(data.tables[POPULATION])) and spec.has_population:
-        table.note(
-            f"{table.place} lacks {absent:,} combinations of its dimensions, which were taken as structural zeros."
-        )
-    if spec.time and not spec.calendar:
-        gaps = np.diff(spec.labels[spec.time])
-        spec.time_step = 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
-        if not np.allclose(gaps / spec.time_step, (gaps / spec.time_step).round(), atol=0.05):
-            raise DataError(
-                f"{table.place}: {spec.time} is not in whole steps of {spec.time_step:g}. "
-                "Round it, or count it in a smaller unit."
-            )
-    if spec.time:
-        limits.check(table.place, "time steps", data.steps[-1], _MOST_STEPS, f"Count {spec.time} in a larger unit.")
 
 
 def _drop_totals(table: Table, found: Dimensions, labels: Mapping[str, Sequence[Any]]) -> None:
@@ -246,7 +119,7 @@ def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> No
     table.raise_faults()
     data.spec.sources[name] = spec | data_model.options(name, model, spec["dims"])
     repeated = cells.duplicated(keep=False).to_numpy() if titles else np.full(len(rows), len(rows) > 1)
-    _fault(
+    fault_in_cells(
         table,
         cells,
         repeated,
@@ -260,9 +133,9 @@ def _add_source(data: PrevalenceData, name: str, model: Any, table: Table) -> No
     used = peopled & ~source.is_absent
     if data.spec.has_population:
         problem = "but the population there is zero. Correct one of the two"
-        _fault(table, cells, ~peopled & (source.value > 0), source.value_column, problem)
+        fault_in_cells(table, cells, ~peopled & (source.value > 0), source.value_column, problem)
     for fault in source.faults(used):
-        _fault(table, cells, *fault)
+        fault_in_cells(table, cells, *fault)
     table.raise_faults()
     if not used.any():
         raise DataError(f"{table.place} has no usable row. Fill it in, or leave the source out.")
@@ -316,13 +189,3 @@ def _labels(table: Table, title: str, data: PrevalenceData, dim: str) -> np.ndar
         f"which the population lacks; it has {listed(known)}. Correct the label, or add it to the population",
     )
     return np.asarray(pd.Index(known)[found])
-
-
-def _fault(table: Table, cells: pd.DataFrame, bad: np.ndarray, column: str | None, problem: str) -> None:
-    """A fault that also names the cells."""
-    if bad.any():
-        names = (
-            "(" + ", ".join(f"{dim} {cell_text(label)}" for dim, label in row.items()) + ")"
-            for row in cells[bad].head(50).to_dict("records")
-        )
-        table.fault(bad, column, f"{problem}. The cells: {listed(dict.fromkeys(names), 5)}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,15 +9,10 @@ import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.terms import Terms
-from bafta_pymc.errors import warn
+from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
 from bafta_pymc.prevalence.checking import Sources, prepare
-from bafta_pymc.prevalence.factory import prevalence_model
 from bafta_pymc.prevalence.result import PrevalenceFit, restore
-from bafta_pymc.prevalence.strategy.coordinates import marginal_model
-from bafta_pymc.prevalence.strategy.geometry import reference_fit
-from bafta_pymc.prevalence.strategy.sampler import sample_posterior
 from bafta_pymc.results.fit import announced
-from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
 
@@ -30,6 +24,8 @@ def fit(
     dimensions: Sequence[str] | None = None,
     time: str | None = None,
     terms: Terms = None,
+    covariates: Sequence[str] | None = None,
+    cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
     columns: Mapping[str, str] | None = None,
@@ -55,6 +51,8 @@ def fit(
         time: The dimension that trends run along. By default one with a name such as year, or with periods as labels.
         terms: Main effects and interactions, as a list such as ["age", "age:year"] or with a prior
             for each: {"age": Fixed(), "age:year": Trend()}. By default all, up to pairs.
+        covariates: The population's columns of numbers or categories that shift the logit.
+        cell_noise: Whether each cell's logit may depart from the sum of the terms.
         sigma_scale: The half-normal scale of the cell noise's SD.
         forecast: Further periods to add, with the population of the last.
         columns: Column names of the population, or of the one table.
@@ -67,19 +65,19 @@ def fit(
         dimensions=dimensions,
         time=time,
         terms=terms,
+        covariates=covariates,
+        cell_noise=cell_noise,
         sigma_scale=sigma_scale,
         forecast=forecast,
         columns=columns,
         sheet=sheet,
     )
-    result, options = sample_posterior(data, chosen, settings), {"spec": dataclasses.asdict(data.spec)}
-    notes = list(data.notes)
     if data.weighting:
-        notes.append(
+        data.notes.append(
             f"There is no population, so aggregates are weighted by {data.weighting}. They describe a population only "
             "if the sample is in proportion to it. For that, give population=: a table of the people in each cell."
         )
-    return announced(restore(Record.of(data.tables, options, settings, result, notes, chosen)))
+    return announced(restore(PrevalenceAnalysis.fitted(data, chosen, settings)))
 
 
 def build_model(
@@ -90,8 +88,4 @@ def build_model(
     It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
     `fit` samples, which has potentials in place of observed variables.
     """
-    data, chosen = prepare(sources, **options), Priors(priors)
-    model = marginal_model(data, chosen, reference_fit(data)) if marginal else prevalence_model(data, chosen)
-    for note in [*data.notes, *chosen.notes]:
-        warn(note)
-    return model
+    return PrevalenceAnalysis.model_of(prepare(sources, **options), Priors(priors), marginal)

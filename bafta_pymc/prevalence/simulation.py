@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import expit
 
 from bafta_pymc.cells.declarations import Exchangeable, Trend
-from bafta_pymc.cells.effects import as_effects, predictor_at, prior_rows
+from bafta_pymc.cells.grid import Grid
+from bafta_pymc.cells.strategy.effects import prior_effects
 from bafta_pymc.cells.system import process
 from bafta_pymc.cells.terms import Terms
 from bafta_pymc.errors import true_values
@@ -64,12 +65,12 @@ def simulate(
         typical |= process(term).typical_values()
     truth = true_values(typical, parameters, positive=list(typical)[1:])
     hyper = {name: np.array([value], float) for name, value in truth.items()}
-    draw = hyper | as_effects(data, prior_rows(data, hyper, rng)[0]) | {"intercept": hyper["intercept"]}
+    draw = hyper | _mirrored(data, prior_effects(data, hyper, 1, rng)) | {"intercept": hyper["intercept"]}
 
     rows = data.tables["population"]
     rows = rows[rows["count"] > 0].reset_index(drop=True)
     cells_at = data.flat_index(data.codes_of(rows, data.dims), data.dims, len(rows))
-    p = expit(predictor_at(data, draw, cells_at)[0] + truth["sigma"] * rng.standard_normal(len(rows)))
+    p = expit(data.predictor_at(draw, cells_at)[0] + truth["sigma"] * rng.standard_normal(len(rows)))
     tables = {
         "population": data.tables["population"].reset_index(drop=True),
         "truth": rows[data.dims].assign(prevalence=p),
@@ -97,3 +98,13 @@ def simulate(
         "estimates": labels.assign(estimate=values("normal", sd), sd=sd),
         "register": labels.assign(estimate=values("lognormal", ones)),
     }
+
+
+def _mirrored(grid: Grid, effects: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Reflecting independent effects leaves their distribution as it is, and gives a seed its released tables."""
+    for term in grid.terms:
+        for axis, dim in enumerate(term.dims, 1):
+            if dim not in (term.along, grid.spec.time) and (size := grid.size([dim])) > 1:
+                mirror, values = np.eye(1, size)[0] - size**-0.5, np.moveaxis(effects[term.effect], axis, -1)
+                values -= (values @ mirror)[..., None] * mirror * 2 / (mirror @ mirror)
+    return effects

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from bafta_pymc.cells.declarations import Exchangeable
+from bafta_pymc.cells.observed import Array, Fault, Observed
 from bafta_pymc.errors import DataError, unknown_name
 from bafta_pymc.lazy import deferred
 from bafta_pymc.prevalence.declarations import ScaledInvChi2
@@ -21,79 +20,9 @@ if TYPE_CHECKING:
 else:  # checking a table does not wait for PyMC
     blocks = deferred("bafta_pymc.blocks.sources")
 
-Array = Any  # or a tensor
-# The rows that have it, the column to quote, and what is wrong.
-Fault = tuple[np.ndarray, str, str]
 
-
-@dataclass(frozen=True)
-class Observed:
-    """One source. An observation covers one or more cells, and each such (observation, cell) is a pair."""
-
-    name: str
-    spec: dict[str, Any]
-    rows: pd.DataFrame
-    # Each observation's position along each of the source's dimensions.
-    codes: dict[str, np.ndarray]
-    pair_row: np.ndarray
-    pair_cell: np.ndarray  # a position in the flat grid
-    pair_share: np.ndarray
-    # What divides an estimate to make it a prevalence.
-    unit: np.ndarray
-
-    # The standard columns, of which the first holds the values observed.
-    columns: ClassVar[Names]
-    # Whether it sees the probability itself, as a census does, and whether it has noise of an unknown size.
-    sees_probability: ClassVar[bool] = False
-    has_noise: ClassVar[bool] = False
-
-    @property
-    def value_column(self) -> str:
-        return next(iter(self.columns))
-
-    @property
-    def value(self) -> np.ndarray:
-        return self.rows[self.value_column].to_numpy(float)
-
-    @property
-    def size(self) -> np.ndarray:
-        """What its likelihood needs besides: the trials, or an SD."""
-        return self.rows[list(self.columns)[-1]].to_numpy(float)
-
-    @property
-    def divisor(self) -> np.ndarray:
-        return self.unit
-
-    @property
-    def direct(self) -> np.ndarray:
-        """The prevalence that each observation shows on its own."""
-        return self.value / self.divisor
-
-    @property
-    def is_absent(self) -> np.ndarray:
-        return np.asarray(np.isnan(self.value))
-
-    @property
-    def has_whole_values(self) -> bool:
-        return False
-
-    @property
-    def is_single(self) -> np.ndarray:
-        """Whether each pair is its observation's only one."""
-        return np.bincount(self.pair_row)[self.pair_row] == 1
-
-    @property
-    def bias_dims(self) -> list[str] | None:
-        return self.spec.get("bias")
-
-    @staticmethod
-    def read(table: Table, column: str) -> np.ndarray:
-        return table.numbers(column, blank=True)
-
-    @staticmethod
-    def options(name: str, declared: Any, dims: list[str]) -> dict[str, Any]:
-        """What a saved fit keeps of the user's declaration."""
-        return {}
+class EstimateSource(Observed):
+    """Estimates of a prevalence, or of a number of cases."""
 
     def faults(self, used: np.ndarray) -> list[Fault]:
         remedy = (
@@ -103,24 +32,7 @@ class Observed:
         )
         return [(used & (self.value > self.unit), self.value_column, remedy)]
 
-    def observe(self, p: Array, bias: Array, noise: Array) -> None:
-        """Add it to the model in context, given the true prevalence `p` of each row."""
-        raise NotImplementedError
-
-    @staticmethod
-    def logp(p: Array, value: Array, size: Array, unit: Array, bias: Array, noise: Array) -> Array:
-        raise NotImplementedError
-
-    @staticmethod
-    def draw(p: Array, size: Array, unit: Array, bias: Array, noise: Array, rng: np.random.Generator) -> np.ndarray:
-        raise NotImplementedError
-
-    def variance_of_direct(self, p: np.ndarray) -> np.ndarray:
-        """As far as it is known, if the prevalence is `p`."""
-        return np.zeros(len(p))
-
     def clipped_direct(self) -> np.ndarray:
-        """Kept away from 0 and 1, so that it has a logit."""
         return np.asarray(np.clip(self.direct, 1e-12, 1 - 1e-3))
 
 
@@ -168,7 +80,7 @@ class BinomialSource(Observed):
         return np.asarray((self.value + 0.5) / (self.size + 1))
 
 
-class NormalSource(Observed):
+class NormalSource(EstimateSource):
     columns: ClassVar[Names] = {"estimate": ("mean", "prevalence", "value"), "sd": ("se", "standard error")}
 
     def faults(self, used: np.ndarray) -> list[Fault]:
@@ -197,7 +109,7 @@ class NormalSource(Observed):
         return np.asarray(np.clip(self.direct, margin, 1 - np.maximum(margin, 1e-3)))
 
 
-class LogNormalSource(Observed):
+class LogNormalSource(EstimateSource):
     columns: ClassVar[Names] = {"estimate": ("mean", "prevalence", "value")}
     has_noise = True
 

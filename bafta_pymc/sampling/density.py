@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Tensor, batched, batched_or_looped, uncompiled
+from bafta_pymc.engine.lowering import lower_outputs
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError, unknown_name
 from bafta_pymc.sampling.graphs.program import NeedsPyMC, direct_terms, log_density, log_terms, program_for, stabilised
@@ -60,13 +61,25 @@ class Density:
         values = self.runner.at_each(np.array(points, order="C"))
         return np.where(np.isfinite(values), values, -np.inf)
 
-    def variables(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Every free and deterministic variable, on its own scale, at each row of `points`."""
-        named = [*self.model.free_RVs, *self.model.deterministics]
-        return self._at(points, "variables", named, lambda: self.model.replace_rvs_by_values(named))
+    def variables(self, points: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
+        """Every free and deterministic variable, on its own scale, at each row of `points`.
 
-    def variables_at(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: values[0] for name, values in self.variables(point[None]).items()}
+        If only some are named, the tape gives them, which is quicker where they need linear algebra.
+        """
+        named = [self.model[name] for name in names] or [*self.model.free_RVs, *self.model.deterministics]
+        if not (names and self.is_taped):
+            return self._at(points, ("variables", *names), named, lambda: self.model.replace_rvs_by_values(named))
+
+        def make() -> Any:
+            return self.model.value_vars, *self._data.as_inputs(self.model.replace_rvs_by_values(named))
+
+        values, places, inputs, graph = self._program.function(("taped", *names), make)
+        with GRAPH_LOCK:
+            read = lower_outputs(graph, values, self.shapes, dict(zip(inputs, self._data.at(places), strict=True)))
+        return dict(zip(names, read(points), strict=True))
+
+    def variables_at(self, point: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
+        return {name: values[0] for name, values in self.variables(point[None], names).items()}
 
     def log_priors(self, points: np.ndarray, effects: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """The log prior of each free variable that is not among `effects`, on its own scale."""

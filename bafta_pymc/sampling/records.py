@@ -77,6 +77,8 @@ class Strategy:
     # Whether to compute each observed variable's pointwise log-likelihood.
     pointwise: bool = False
     label: str = "Sampling"
+    # The variables whose draws are wanted, where the rest would only fill memory; every one if empty.
+    kept: Sequence[str] = ()
 
 
 @dataclass

@@ -64,7 +64,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     guesses = [density.point_at(strategy.guess)] if strategy.guess else []
 
     def posterior_at(points: np.ndarray, chains: int) -> xr.Dataset:
-        variables = density.variables(points.reshape(-1, density.size))
+        variables = density.variables(points.reshape(-1, density.size), strategy.kept)
         return labelled(model, strategy.relabel(variables) if strategy.relabel else variables, chains)
 
     size = settings.chains * settings.draws * density.size

@@ -34,10 +34,11 @@ MORE = {
     "r": lambda: bp.bafta(example("births").head(60), niter=220, burnin=120, thinning=1, nsim=2, seed=1),
     "pooled": lambda: bp.vital_rates.fit(example("vital_rates"), pooled=True, **QUICK),
     "gibbs": lambda: bp.vital_rates.fit(example("vital_rates"), offspring="offspring", method="gibbs", **QUICK),
+    "incidence": lambda: quick_fit("incidence"),
     "survey": lambda: bp.prevalence.fit(example("survey"), forecast=[2023], **QUICK),
 }
 # Where the stored terms are not PyMC's: those that are marginal, and those that add up several variables.
-MARGINAL, SUMMED = ("individual", "prevalence", "survey"), ("births", "r", "vital_rates", "pooled")
+MARGINAL, SUMMED = ("individual", "prevalence", "survey", "incidence"), ("births", "r", "vital_rates", "pooled")
 
 
 @functools.cache

@@ -27,7 +27,7 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.sampling.graphs.fingerprint import fingerprint, is_dense
 from bafta_pymc.sampling.graphs.kernel import BoundKernel, Kernel
 
-# Enough for every curve. A prevalence model takes about 10 MB, and is new for each table.
+# Enough for every curve. A model of cells takes about 10 MB, and is new for each shape of table.
 _PROGRAMS_KEPT = 16
 _MOST_OPERANDS = 16
 programs: OrderedDict[Hashable, Program] = OrderedDict()

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, logit
 
 from bafta_pymc.blocks.numeric import Arrays, elementwise, in_pieces
-from bafta_pymc.cells.effects import predictor_at
-from bafta_pymc.prevalence.data import PrevalenceData
-from bafta_pymc.prevalence.sources import Observed
+from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.observed import Observed
 from bafta_pymc.results.criteria import log_mean_exp
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
@@ -16,17 +14,22 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _VALUES_AT_ONCE = 50_000
 
 
+def sigma_in(draws: Arrays) -> np.ndarray:
+    """(draw, 1): the SD of the cell noise, which is zero in a model without any."""
+    return draws["sigma"][:, None] if "sigma" in draws else np.zeros((len(draws["intercept"]), 1))
+
+
 def replicate(
-    data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray, rng: np.random.Generator
+    data: CellData, source: Observed, draws: Arrays, rows: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """(draw, row), with new cell noise, new true counts and new errors, but the fitted effects and biases."""
     cells = source.pair_cell[_pairs(source, rows)[0]]
-    return _observe(data, source, draws, rows, _true_shares(data, draws, cells, rng), rng)
+    return _observe(data, source, draws, rows, _true_values(data, draws, cells, rng), rng)
 
 
-def replicate_together(data: PrevalenceData, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def replicate_together(data: CellData, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Every source's rows, all seeing the same true counts."""
-    shares = _true_shares(data, draws, data.cells, rng)
+    shares = _true_values(data, draws, data.cells, rng)
     return {
         s.name: _observe(
             data, s, draws, np.arange(len(s.rows)), shares[:, np.searchsorted(data.cells, s.pair_cell)], rng
@@ -35,15 +38,15 @@ def replicate_together(data: PrevalenceData, draws: Arrays, rng: np.random.Gener
     }
 
 
-def _true_shares(data: PrevalenceData, draws: Arrays, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    predictor = predictor_at(data, draws, cells)
-    p = expit(predictor + draws["sigma"][:, None] * rng.standard_normal(predictor.shape))
+def _true_values(data: CellData, draws: Arrays, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    predictor = data.predictor_at(draws, cells)
+    p = data.link.inverse(predictor + sigma_in(draws) * rng.standard_normal(predictor.shape))
     people = np.maximum(np.round(data.population.ravel()[cells]), 1)
     return np.asarray(rng.binomial(people.astype(np.int64), p) / people if data.has_true_counts else p)
 
 
 def _observe(
-    data: PrevalenceData,
+    data: CellData,
     source: Observed,
     draws: Arrays,
     rows: np.ndarray,
@@ -55,7 +58,7 @@ def _observe(
     return source.draw(p, source.size[rows], source.unit[rows], *_errors(data, source, draws, rows), rng)
 
 
-def log_likelihood(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
+def log_likelihood(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
     """(draw, row). For a row of one cell, the cell's own noise is integrated out, given all else.
 
     Such a row all but fixes that noise, so importance sampling could not leave it out otherwise.
@@ -64,10 +67,10 @@ def log_likelihood(data: PrevalenceData, source: Observed, draws: Arrays, rows: 
     return np.concatenate([_left_out(data, source, part, rows) for part in parts])
 
 
-def _left_out(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
-    terms = _logp(data, source, draws, rows, _prevalence(data, source, draws, rows))
+def _left_out(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
+    terms = _logp(data, source, draws, rows, _seen_by(data, source, draws, rows))
     pairs, starts = _pairs(source, rows)
-    if (single := source.is_single[pairs[starts]]).any():
+    if data.has_cell_noise and (single := source.is_single[pairs[starts]]).any():
         cells = source.pair_cell[pairs[starts]][single]
         others = [other for other in data.sources if other is not source]
         terms[:, single] = _cell_evidence(data, [source, *others], draws, cells) - _cell_evidence(
@@ -83,9 +86,9 @@ def _pairs(source: Observed, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(first - starts, last - first) + np.arange((last - first).sum()), starts
 
 
-def _errors(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _errors(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows' biases, and the SD of their noise."""
-    none = np.zeros((len(draws["sigma"]), 1))
+    none = np.zeros((len(draws["intercept"]), 1))
     bias = (
         none
         if source.bias_dims is None
@@ -94,32 +97,35 @@ def _errors(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndar
     return bias, draws[f"{source.name}_noise_sd"][:, None] if source.has_noise else none
 
 
-def _logits(data: PrevalenceData, draws: Arrays, cells: np.ndarray) -> np.ndarray:
-    return np.asarray(predictor_at(data, draws, cells) + draws["cell_noise"][:, np.searchsorted(data.cells, cells)])
+def _linear(data: CellData, draws: Arrays, cells: np.ndarray) -> np.ndarray:
+    noise = draws["cell_noise"][:, np.searchsorted(data.cells, cells)] if data.has_cell_noise else 0.0
+    return np.asarray(data.predictor_at(draws, cells) + noise)
 
 
-def _prevalence(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
+def _seen_by(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
     pairs, starts = _pairs(source, rows)
     return np.add.reduceat(
-        source.pair_share[pairs] * expit(_logits(data, draws, source.pair_cell[pairs])), starts, axis=1
+        source.pair_share[pairs] * data.link.inverse(_linear(data, draws, source.pair_cell[pairs])), starts, axis=1
     )
 
 
-def _logp(data: PrevalenceData, source: Observed, draws: Arrays, rows: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _logp(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray, p: np.ndarray) -> np.ndarray:
     arrays = [values[rows] for values in (source.value, source.size, source.unit)]
     return elementwise(source.logp, p, *arrays, *_errors(data, source, draws, rows))
 
 
-def _cell_evidence(data: PrevalenceData, sources: list[Observed], draws: Arrays, cells: np.ndarray) -> np.ndarray:
+def _cell_evidence(data: CellData, sources: list[Observed], draws: Arrays, cells: np.ndarray) -> np.ndarray:
     """The log of the sources' likelihood averaged over each cell's noise, with the other cells held."""
-    predictor, now = predictor_at(data, draws, cells), expit(_logits(data, draws, cells))
-    variance = draws["sigma"][:, None] ** 2 + data.count_variance(np.exp(predictor), cells) + 0 * predictor
+    predictor, now = data.predictor_at(draws, cells), data.link.inverse(_linear(data, draws, cells))
+    variance = (
+        sigma_in(draws) ** 2 + data.count_variance(np.exp(predictor), data.population.ravel()[cells]) + 0 * predictor
+    )
     touching = []
     for source in sources:
         _, here, pairs = np.intersect1d(cells, source.pair_cell, assume_unique=True, return_indices=True)
         if len(here):
             rows, share = source.pair_row[pairs], source.pair_share[pairs]
-            rest = np.where(share < 1, np.maximum(_prevalence(data, source, draws, rows) - share * now[:, here], 0), 0)
+            rest = np.where(share < 1, np.maximum(_seen_by(data, source, draws, rows) - share * now[:, here], 0), 0)
             touching.append((source, here, rows, share, rest))
     if not touching:
         return np.zeros_like(predictor)
@@ -127,11 +133,11 @@ def _cell_evidence(data: PrevalenceData, sources: list[Observed], draws: Arrays,
     def log_integrand(x: np.ndarray) -> np.ndarray:
         total = -0.5 * ((x - predictor) ** 2 / variance + np.log(variance))
         for source, here, rows, share, rest in touching:
-            total[:, here] += _logp(data, source, draws, rows, rest + share * expit(x[:, here]))
+            total[:, here] += _logp(data, source, draws, rows, rest + share * data.link.inverse(x[:, here]))
         return np.asarray(total)
 
     # Newton's method from the draw itself finds where to put the nodes.
-    centre, spread = logit(now), np.sqrt(variance) / 10
+    centre, spread = data.link.of(now), np.sqrt(variance) / 10
     for _ in range(3):
         below, middle, above = (log_integrand(centre + side * spread) for side in (-1, 0, 1))
         curvature = np.maximum((2 * middle - below - above) / spread**2, 1 / variance)

@@ -8,24 +8,24 @@ import pytensor.tensor as pt
 from scipy.special import betaln
 
 from bafta_pymc.blocks.logspace import log1p_exp
-from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.priors import POSITIVE, Priors
-from bafta_pymc.cells.system import TREND_SDS
-from bafta_pymc.prevalence.data import PrevalenceData
+from bafta_pymc.blocks.numeric import Arrays, Tensor
+from bafta_pymc.blocks.priors import POSITIVE, UNIT, Priors
+from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.system import process
 from bafta_pymc.sampling.coordinates import Sinh
 from bafta_pymc.sampling.density import PRIOR
 
 Theta = dict[str, Tensor]
-# A trend's SD is sampled on a scale that is linear up to about this many logits, and logarithmic beyond.
+# A term's SD is sampled on a scale that is linear up to about this, and logarithmic beyond.
 _LINEAR_UP_TO = 0.02
 
 
-def hyperparameters(data: PrevalenceData, priors: Priors) -> Theta:
+def hyperparameters(data: CellData, priors: Priors) -> Theta:
     """Add them all to the model in context."""
-    noisy = [source for source in data.sources if source.has_noise]
+    noisy = [source for source in data.sources if source.has_noise and data.spec.cell_noise]
     theta = _noises_in_polar_form(f"{noisy[0].name}_noise_sd", priors) if noisy else {}
-    reshaped = {f"{term.name}_{sd}": _signed for term in data.terms for sd in TREND_SDS}
-    reshaped |= {f"{term.name}_phi": _in_logits for term in data.terms}
+    reshaped = {f"{term.name}_{sd}": _signed for term in data.terms for sd in process(term).sds}
+    reshaped |= {name: _in_logits for name, prior in priors.defaults.items() if prior.bounds == UNIT}
     for name in priors.defaults:
         if name not in theta:
             is_reshaped = name in reshaped and name not in priors.given
@@ -33,28 +33,41 @@ def hyperparameters(data: PrevalenceData, priors: Priors) -> Theta:
     return theta
 
 
+def starting_values(model: pm.Model, priors: Priors, theta: Arrays) -> dict[str, np.ndarray]:
+    """For the model's free variables, near these values of the hyperparameters but within their priors."""
+    start = {"noise_log_radius": np.log(1.4 * theta.get("sigma", 1.0))}
+    for name, value in theta.items():
+        if name not in priors.given and (prior := priors.defaults[name]).dist == pm.HalfNormal.dist:
+            start[name] = np.minimum(value, prior.numbers[0] / 2)
+            start[f"{name}_signed"] = np.arcsinh(start[name] / _unit(name, priors))
+    return {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start}
+
+
+def _unit(name: str, priors: Priors) -> float:
+    return float(min(*priors.defaults[name].numbers, _LINEAR_UP_TO))
+
+
 def _signed(name: str, priors: Priors) -> Tensor:
-    """A trend's SDs stand in for each other. Their ridge has sharp corners in logs, and none if signs are free."""
+    """Terms' SDs stand in for each other. Their ridge has sharp corners in logs, and none if signs are free."""
     place, sinh = pm.Flat(f"{name}_signed"), Sinh()
-    sd = abs(min(*priors.defaults[name].numbers, _LINEAR_UP_TO) * sinh.backward(place))
+    sd = abs(_unit(name, priors) * sinh.backward(place))
     pm.Potential(f"{name}{PRIOR}", pm.logp(priors.default(name), sd, warn_rvs=False))
     pm.Potential(f"{name}_jacobian", sinh.log_jac_det(place))
     return pm.Deterministic(name, sd)
 
 
 def _in_logits(name: str, priors: Priors) -> Tensor:
-    """A shape well below 1 puts mass where the damping's share rounds to 0 or 1, so its density is in logits."""
+    """A shape well below 1 puts mass where a share rounds to 0 or 1, so its density is in logits."""
     priors.default(name)
     (a, b), share, logit = (
         map(np.float64, priors.defaults[name].numbers),
         priors.defaults[name].through,
         pm.Flat(f"{name}_logit"),
     )
-    assert share is not None
     log_share, log_rest = -log1p_exp(-logit), -log1p_exp(logit)
-    pm.Potential(f"{share.name}{PRIOR}", (a - 1) * log_share + (b - 1) * log_rest - betaln(a, b))
+    pm.Potential(f"{share.name if share else name}{PRIOR}", (a - 1) * log_share + (b - 1) * log_rest - betaln(a, b))
     pm.Potential(f"{name}_jacobian", log_share + log_rest)
-    return pm.Deterministic(name, share.to_parameter(pt.exp(log_share)))
+    return pm.Deterministic(name, share.to_parameter(pt.exp(log_share)) if share else pt.exp(log_share))
 
 
 def _noises_in_polar_form(name: str, priors: Priors) -> Theta:

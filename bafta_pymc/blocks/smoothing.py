@@ -1,0 +1,132 @@
+"""Effects that resemble those next to them, in age, in time or on a map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor.linalg import cholesky
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from bafta_pymc.blocks.effects import Series, SeriesScores, whole_steps
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.variables import floats, require
+from bafta_pymc.errors import DataError, whole_number
+
+
+def random_walk(
+    name: str,
+    times: Any,
+    sd: Tensor,
+    *,
+    order: int = 1,
+    first_slope_sd: float = 1.0,
+    centred: bool = False,
+    dims: Any = None,
+    shape: Any = None,
+) -> Tensor:
+    """Effects whose level (order 1) or whose slope (order 2) changes by a normal step at a time.
+
+        order 1:  effect[t] ~ Normal(effect[t-1], sd)
+        order 2:  effect[t] ~ Normal(2 effect[t-1] - effect[t-2], sd)
+
+    The first effect is Normal(0, sd), and in order 2 the first slope is Normal(0, first_slope_sd).
+
+    Args:
+        name: The variable's name in the model.
+        times: Rising whole numbers, such as years or the numbers of age groups. There may be gaps.
+        sd: The SD of a step.
+        order: 1 or 2.
+        first_slope_sd: The SD of the first slope.
+        centred: Treat both ends alike, as suits ages. It is then the mean of the n effects that is near zero,
+            with SD sd / sqrt(n), and their overall slope that has `first_slope_sd`.
+        dims: The model's dimensions, with the walk's last. Any before it make several walks.
+        shape: The same as lengths, where the model has no such dimensions.
+    """
+    require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
+    require(name, "order", lambda order: (order == 1) | (order == 2), "but it must be 1 or 2", order)
+    steps, line = walk_covariances(whole_steps(name, times), order, centred)
+    return _series(name, floats(sd) ** 2 * steps + first_slope_sd**2 * line, dims, shape)
+
+
+def ar1(name: str, times: Any, sd: Tensor, phi: Tensor, *, dims: Any = None, shape: Any = None) -> Tensor:
+    """Effects that wander, but keep returning to zero: a stationary autoregression of order 1.
+
+        effect[t] ~ Normal(phi effect[t-1], sd sqrt(1 - phi^2))
+
+    Args:
+        name: The variable's name in the model.
+        times: Rising whole numbers, such as years. There may be gaps.
+        sd: The SD of each effect.
+        phi: The correlation of successive effects, between -1 and 1.
+        dims: The model's dimensions, with time last. Any before it make several series.
+        shape: The same as lengths, where the model has no such dimensions.
+    """
+    require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
+    require(name, "phi", lambda phi: abs(phi) < 1, "but it must lie between -1 and 1", phi)
+    steps = whole_steps(name, times)
+    powers = pt.cumprod(pt.switch(np.arange(steps[-1] + 1) == 0, 1.0, floats(phi)), axis=0)
+    lags = abs(steps[:, None] - steps)
+    return _series(name, floats(sd) ** 2 * powers[lags.ravel()].reshape(lags.shape), dims, shape)
+
+
+def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: Any = None, shape: Any = None) -> Tensor:
+    """An effect for each area, of which a share is smooth over the map (Riebler and others 2016).
+
+        effect = sd (sqrt(rho) smooth + sqrt(1 - rho) own)        own ~ Normal(0, 1)
+
+    `smooth` is an intrinsic autoregression: each area's is normal around the mean of its neighbours'. In each
+    connected piece of the map it sums to zero, and is scaled to a typical variance of 1. An island, which has
+    no neighbour, is Normal(0, sd).
+
+    Args:
+        name: The variable's name in the model.
+        pairs: Rows of two neighbouring areas, which are numbered from 0. Either order will do, or both.
+        areas: How many areas there are.
+        sd: The typical SD of an effect.
+        rho: The share of the variance that is smooth, from 0 up to 1.
+        dims: The model's dimensions, with the areas last. Any before it make several maps.
+        shape: The same as lengths, where the model has no such dimensions.
+    """
+    count, pairs = whole_number("areas", areas, 1), np.asarray(pairs)
+    if pairs.size and pairs.shape[1:] != (2,):
+        raise DataError(f'"{name}": pairs has the shape {pairs.shape}. Give rows of two areas.')
+    problem = f"but the areas are numbered from 0 to {count - 1}. Correct it"
+    require(name, "pairs", lambda area: np.isin(area, np.arange(count)), problem, pairs)
+    require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
+    require(name, "rho", lambda rho: (rho >= 0) & (rho <= 1), "but it must lie between 0 and 1", rho)
+    shares = floats(rho) * map_covariance(pairs, count) + (1 - floats(rho)) * np.eye(count)
+    return _series(name, floats(sd) ** 2 * shares, dims, shape)
+
+
+def walk_covariances(steps: np.ndarray, order: int, centred: bool) -> np.ndarray:
+    """The covariances that a random walk has from its steps and from its first slope, if both have an SD of 1."""
+    since = steps[:, None] - np.arange(1.0, steps[-1] + 1)
+    shocks, line = np.maximum(since, 0) if order == 2 else 1.0 * (since >= 0), (order - 1.0) * steps
+    if centred:
+        polynomials = np.vander(steps, order)
+        shocks, line = shocks - polynomials @ np.linalg.lstsq(polynomials, shocks)[0], line - line.mean()
+    return np.array([shocks @ shocks.T + (1 / len(steps) if centred else 1), np.outer(line, line)])
+
+
+def map_covariance(pairs: Any, areas: int) -> np.ndarray:
+    """Of the smooth part of BYM2."""
+    first, second = np.reshape(pairs, (-1, 2)).astype(int).T
+    links = sparse.csr_array((np.ones(len(first)), (first, second)), (areas, areas)).toarray()
+    links = 1.0 * (links + links.T > 0)
+    laplacian, covariance = csgraph.laplacian(links), np.eye(areas)
+    pieces = csgraph.connected_components(links)[1]
+    for piece in np.flatnonzero(np.bincount(pieces) > 1):
+        within, size = np.ix_(pieces == piece, pieces == piece), (pieces == piece).sum()
+        # The pseudo-inverse, since a constant is all that the Laplacian of one piece cannot see.
+        inverse = np.linalg.inv(laplacian[within] + 1 / size) - 1 / size
+        covariance[within] = inverse / np.exp(np.log(np.diag(inverse)).mean())
+    return covariance
+
+
+def _series(name: str, covariance: Tensor, dims: Any, shape: Any) -> Tensor:
+    # Rounding could make the matrix singular, as a rho of 1 does.
+    root = cholesky(covariance * (1 + 1e-13 * pt.eye(covariance.shape[0])))
+    return Series(name, root, dims=dims, shape=shape, default_transform=SeriesScores())

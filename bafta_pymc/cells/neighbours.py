@@ -1,0 +1,70 @@
+"""A table of neighbouring areas, checked against a dimension's labels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from bafta_pymc.errors import DataError, listed
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.reading import Source, open_table
+from bafta_pymc.tables.table import Table, cell_text
+
+# The prior holds a matrix of every area against every other.
+_MOST_AREAS = 4000
+
+
+def read_neighbours(source: Source, candidates: Mapping[str, Sequence[Any]]) -> tuple[str, list[list[int]], list[str]]:
+    """The dimension among `candidates` that it describes, its pairs as positions in that one's labels, and notes."""
+    table = open_table(source, called="The table of neighbours")
+    titles = list(table.frame.columns)
+    if len(titles) != 2:
+        raise DataError(
+            f"{table.place} has the columns {listed(titles)}, but it must have two: an area, and a neighbour of it. "
+            "Give a row for each pair."
+        )
+    found = {dim: _positions(table, labels) for dim, labels in candidates.items()}
+    dim = max(found, key=lambda each: (found[each] >= 0).sum())
+    labels, pairs = candidates[dim], found[dim]
+    limits.check(f"The dimension {dim}", "areas", len(labels), _MOST_AREAS, "Merge some, or use Exchangeable().")
+    for title, column in zip(titles, pairs.T, strict=True):
+        problem = f"which is no {dim} of the table; it has {listed(labels, 5)}"
+        remedy = "Correct it, or give that area a row with a blank count"
+        table.fault((column < 0) & table.parsed(title, bool), title, f"{problem}. {remedy}")
+    table.fault(
+        (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0), titles[0], "which is its own neighbour. Remove the row"
+    )
+    table.raise_faults()
+    pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+    _remark_on_pieces(table, pairs, labels)
+    return dim, pairs.tolist(), table.notes
+
+
+def _positions(table: Table, labels: Sequence[Any]) -> np.ndarray:
+    """(row, 2), with -1 for what is no label."""
+    known, is_text = pd.Index([cell_text(label) for label in labels]), isinstance(labels[0], str)
+
+    def read(text: str) -> str:
+        return text if is_text else cell_text(pd.to_numeric(text, errors="coerce"))
+
+    return np.column_stack(
+        [known.get_indexer([read(text or "") for text in table.texts(title)]) for title in table.frame.columns]
+    )
+
+
+def _remark_on_pieces(table: Table, pairs: np.ndarray, labels: Sequence[Any]) -> None:
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(labels),) * 2)
+    pieces = csgraph.connected_components(links, directed=False)[1]
+    sizes = np.bincount(pieces)
+    if islands := [label for label, piece in zip(labels, pieces, strict=True) if sizes[piece] == 1]:
+        table.note(f"{table.place} gives no neighbour for {listed(islands)}, so each was taken as an island.")
+    if (sizes > 1).sum() > 1:
+        table.note(
+            f"{table.place} falls into separate pieces, of {listed(sizes[sizes > 1])} areas. "
+            "Each was smoothed on its own."
+        )

@@ -1,0 +1,1 @@
+"""What a fit of cells gives, whether they hold prevalences or rates."""

@@ -1,0 +1,1 @@
+"""How a model of cells is sampled. Nothing here changes its posterior."""

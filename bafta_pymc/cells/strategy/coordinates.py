@@ -1,0 +1,179 @@
+"""The free variables that stand for the effects of a model of cells.
+
+Each is the standard score of an effect in its approximate posterior, given the hyperparameters and the effects
+before it: first the strata, then the biases, then the cell noise. Each adds the effect's true prior and the
+Jacobian, so the approximation adds no error. The data are shared tensors, so a table of the same shape builds
+nothing again.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor.linalg import cholesky, solve_triangular
+
+from bafta_pymc.blocks.logspace import sum_by
+from bafta_pymc.blocks.numeric import Tensor, shared
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.observing import aggregated, default_priors
+from bafta_pymc.cells.strategy.bases import Rotation, along_each
+from bafta_pymc.cells.strategy.evidence import Evidence, Examiner
+from bafta_pymc.cells.strategy.hyperparameters import Theta, hyperparameters
+from bafta_pymc.cells.strategy.pilot import Pilot
+from bafta_pymc.cells.strategy.strata import Layout, Stratum
+from bafta_pymc.cells.system import process
+
+
+def marginal_model(data: CellData, priors: Priors, layout: Layout, pilot: Pilot) -> pm.Model:
+    """The factory's posterior, over the observed cells alone and in coordinates where it is nearly round."""
+    with pm.Model(coords=data.spec.labels) as model:
+        theta = hyperparameters(data, priors.declare(default_priors(data)).reusable())
+        predictor = Strata(Examiner(data, layout, pilot), theta).predictor()
+        biases = _biases(data, pilot, theta, predictor)
+        if data.has_cell_noise:
+            predictor += _cell_noise(data, pilot, theta, predictor, biases)
+        values = data.link.inverse(predictor, pt)
+        for source, bias in zip(data.sources, biases, strict=True):
+            truth, noise = aggregated(data, source, values, shared), theta.get(f"{source.name}_noise_sd")
+            value, size, unit = shared((source.value, source.size, source.unit))
+            pm.Potential(f"{source.name}_observed", source.logp(truth, value, size, unit, bias, noise))
+    priors.check_all_used()
+    return model
+
+
+class Strata:
+    """A series and its mean are correlated, so a stratum's values include the mean that its contrasts predict."""
+
+    def __init__(self, examiner: Examiner, theta: Theta) -> None:
+        self.data, self.layout, self.theta = examiner.data, examiner.layout, theta
+        self.weights = {term: process(term).weights(theta, pt) for term in self.data.terms}
+        self.squares = [theta[name] ** 2 for name in examiner.sds]
+        self.values: dict[Stratum, Tensor] = {}
+        # The variance of those predicted means, which the stratum below no longer has.
+        self.explained: dict[Stratum, Tensor] = {}
+        for stratum in self.layout.strata:
+            values = self._values(stratum, examiner.evidence(stratum))
+            self.values[stratum] = pm.Deterministic(stratum.name, values.reshape(stratum.shape))
+
+    def predictor(self) -> Tensor:
+        """The sum of the terms and the covariates in each observed cell."""
+        data, parts, totals = self.data, [], dict(self.values)
+        totals[self.layout.strata[-1]] += shared(data.spec.centre)
+        for stratum in reversed(self.layout.strata):
+            if stratum.above:  # which is quicker than looking it up for every cell
+                wider = stratum.above[-1]
+                order = [stratum.dims.index(dim) if dim in stratum.dims else "x" for dim in wider.dims]
+                totals[wider] += totals[stratum].dimshuffle(order)
+            else:
+                parts.append(totals[stratum].ravel()[shared(self.layout.position(stratum.dims))])
+        columns = zip(data.coefficients, data.design(data.cells).T, strict=True)
+        return pt.add(*parts, *(self.theta[name] * shared(column) for name, column in columns))
+
+    def _values(self, stratum: Stratum, known: Evidence) -> Tensor:
+        seen, counts = shared(known), [length - 1 for length in stratum.shape]
+        spread = sum((square * seen.per_square[place] for place, square in enumerate(self.squares)), seen.fixed)
+        precision, target = seen.seen / spread, self._target(stratum, seen)
+        variance = stratum.variance(self.weights) - sum(self.explained[other] for other in stratum.sources_of_mean)
+        functions = [basis.levels for basis in seen.bases]
+        if not stratum.along:
+            contrasts = standardised(stratum.name, variance, precision, precision * target, math.prod(counts))
+            return along_each(contrasts, functions, counts)
+        rows, basis = (math.prod(counts[:-1]), counts[-1]), known.bases[-1]
+        assert isinstance(basis, Rotation)
+        series = self._series(stratum, basis, variance, precision.reshape(rows), target.reshape(rows))
+        return along_each(series, [*functions[:-1], lambda levels: levels], [*counts[:-1], stratum.shape[-1]])
+
+    def _target(self, stratum: Stratum, seen: Evidence) -> Tensor:
+        """What the covariates and the strata above have left of it."""
+        target, leaked = seen.target, []
+        for place, name in enumerate(self.data.coefficients):
+            target -= self.theta[name] * seen.per_coefficient[place]
+        for above, shares in zip(stratum.above, seen.leaks, strict=True):
+            order = [*(dim for dim in above.dims if dim not in stratum.dims), *stratum.dims]
+            values = self.values[above].dimshuffle([above.dims.index(dim) for dim in order])
+            leaked.append(shares @ values.reshape((-1, math.prod(stratum.shape))))
+        functions = [basis.contrasts for basis in seen.bases]
+        return target - along_each(sum(leaked[1:], leaked[0]), functions, stratum.shape) if leaked else target
+
+    def _series(self, stratum: Stratum, basis: Rotation, variance: Tensor, precision: Tensor, target: Tensor) -> Tensor:
+        """(row, level). A row's contrasts are L u, where u is standard normal and L L' is their covariance."""
+        weights = pt.concatenate([*stratum.series_weights(self.weights), pt.atleast_1d(variance)])[None, :]
+        size = stratum.shape[-1] - 1
+        matrices = np.concatenate([stratum.matrices, np.eye(size + 1)[None]]) @ basis.duals
+        with_mean = weights @ shared(matrices.mean(axis=1))
+        if stratum.eigenbasis:
+            sds = pt.sqrt((weights @ shared(np.vstack([stratum.eigenvalues, np.ones(size)])))[0])
+            scores, slopes = target / sds, with_mean / sds
+        else:
+            rows, columns = np.tril_indices(size)
+            places = np.zeros((size, size), np.int64)
+            places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+            entries = (weights @ shared((basis.duals.T @ matrices)[:, rows, columns]))[0]
+            root = cholesky(entries[places.ravel()].reshape((size, size)))
+            sds = root.ravel()[:: size + 1]
+            solved = solve_triangular(root, pt.concatenate([with_mean, target]).T, lower=True, b_ndim=2).T
+            scores, slopes = solved[1:], solved[:1]
+        gain = precision * sds**2
+        u = _scores(stratum.name, gain, gain * scores, (math.prod(n - 1 for n in stratum.shape[:-1]), size))
+        self.explained[stratum] = (slopes**2).sum()
+        contrasts = u * sds if stratum.eigenbasis else u @ root.T
+        return contrasts @ shared(basis.vectors) + (u * slopes[0]).sum(axis=1, keepdims=True)
+
+
+def standardised(name: str, prior_variance: Tensor, precision: Tensor, pull: Tensor, count: Tensor) -> Tensor:
+    """Independent Normal(0, prior_variance) effects, whose log-likelihood is near pull x - precision x^2 / 2."""
+    sd = pt.sqrt(prior_variance)
+    return sd * _scores(name, prior_variance * precision, sd * pull, (count,))
+
+
+def _scores(name: str, precision: Tensor, pull: Tensor, shape: tuple[Tensor, ...]) -> Tensor:
+    """The same for standard normal ones."""
+    log_sd = -0.5 * pt.log(1 + precision)
+    sd = pt.exp(log_sd)
+    u = sd * (sd * pull + pm.Flat(f"{name}_raw", shape=shape))
+    pm.Potential(f"{name}_density", log_sd.sum() - 0.5 * (u**2).sum())
+    return u
+
+
+def _biases(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor) -> list[Tensor]:
+    """For each source, the bias of each of its rows."""
+    found: list[Tensor] = []
+    for source, linear in zip(data.sources, pilot.sources, strict=True):
+        if source.bias_dims is None:
+            found.append(0.0)
+            continue
+        name, index, levels = f"{source.name}_bias", shared(data.bias_index(source)), data.size(source.bias_dims)
+        per_sigma, fixed = shared((linear.reach["sigma"] / linear.slope**2, linear.count_variance / linear.slope**2))
+        weight = 1 / (theta.get("sigma", 0.0) ** 2 * per_sigma + fixed + theta[f"{source.name}_noise_sd"] ** 2)
+        error = pt.log(shared(source.direct) / aggregated(data, source, data.link.inverse(predictor, pt), shared))
+        precision, pull = sum_by(weight, index, levels), sum_by(weight * error, index, levels)
+        bias = standardised(name, theta[f"{name}_sd"] ** 2, precision, pull, levels)
+        shape = [len(data.spec.labels[dim]) for dim in source.bias_dims]
+        pm.Deterministic(name, bias.reshape(shape) if shape else bias[0], dims=tuple(source.bias_dims) or None)
+        found.append(bias[index])
+    return found
+
+
+def _cell_noise(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor, biases: list[Tensor]) -> Tensor:
+    """Each observed cell's departure from the predictor, the noise of its true count included."""
+    people = shared(data.population.ravel()[data.cells])
+    count = people.shape[0]
+    precision, pull = pt.zeros(count), pt.zeros(count)
+    for source, linear, bias in zip(data.sources, pilot.sources, biases, strict=True):
+        if source.is_single.any():
+            rows, cells = shared((source.pair_row[source.is_single], data.places(source)[source.is_single]))
+            target, variance = shared((linear.target, linear.variance))
+            if source.has_noise:
+                # Exact as the noise tends to zero, where any error would make a funnel.
+                target, slope = data.link.of_log(shared(np.log(source.direct)) - bias, pt)
+                variance = (theta[f"{source.name}_noise_sd"] * slope) ** 2
+            precision += sum_by((1 / variance)[rows], cells, count)
+            pull += sum_by((target / variance)[rows], cells, count)
+    variance = theta.get("sigma", 0.0) ** 2 + data.count_variance(pt.exp(predictor), people)
+    return pm.Deterministic(
+        "cell_noise", standardised("cell", variance, precision, pull - precision * predictor, count)
+    )

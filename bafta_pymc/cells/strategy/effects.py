@@ -1,0 +1,117 @@
+"""Draw each term's effects, in every period, given the strata that were sampled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bafta_pymc.blocks.numeric import Arrays, in_pieces
+from bafta_pymc.cells.grid import Grid, Term
+from bafta_pymc.cells.strategy.pilot import spread
+from bafta_pymc.cells.strategy.strata import Layout, Stratum
+from bafta_pymc.cells.system import process
+
+_VALUES_AT_ONCE = 1_000_000
+
+
+def term_effects(layout: Layout, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """By name, as (draw, *the term's dimensions). `draws` has the hyperparameters and the strata."""
+    grid, count, start = layout.grid, len(draws[layout.strata[0].name]), 0
+    effects = {term.effect: np.empty((count, *_shape(grid, term))) for term in grid.terms}
+    widest = max(max(grid.size(term.dims), min(len(term.steps), 200) ** 2) for term in grid.terms)
+    for piece in in_pieces(draws, _VALUES_AT_ONCE // widest):
+        for name, values in _conditional_draws(layout, piece, rng).items():
+            effects[name][start : start + len(values)] = values
+        start += len(values)
+    return effects
+
+
+def prior_effects(grid: Grid, theta: Arrays, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Given so many draws of the hyperparameters."""
+    effects = {}
+    for term in grid.terms:
+        series = process(term).prior_draws(theta, count, grid.size(term.dims) // len(term.steps), rng)
+        effects[term.effect] = term.mean + series.reshape(count, *_shape(grid, term))
+    return effects
+
+
+def _conditional_draws(layout: Layout, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Matheron's rule: a draw from the prior, moved by the regression on what it misses the sampled strata by."""
+    grid, count = layout.grid, len(draws[layout.strata[0].name])
+    effects = prior_effects(grid, draws, count, rng)
+    sampled: dict[Term, Any] = {
+        term: (slice(None), *np.ix_(*(layout.levels[dim] for dim in term.dims))) for term in grid.terms
+    }
+    parts = [(stratum.dims, draws[stratum.name]) for stratum in layout.strata]
+    parts += [(term.dims, term.mean - effects[term.effect][sampled[term]]) for term in grid.terms]
+    missed = {stratum: _part_in(stratum, parts) for stratum in layout.strata}
+    solved = _over_covariance(layout, {term: process(term).weights(draws) for term in grid.terms}, missed)
+    for term in grid.terms:
+        pull = np.zeros_like(effects[term.effect])
+        for stratum in layout.strata:
+            if term in stratum.terms:
+                averaged = layout.size(term.dims) / layout.size(stratum.dims)
+                pull[sampled[term]] += spread(solved[stratum], stratum.dims, term.dims) / averaged
+        moved = process(term).times_covariance(draws, pull.reshape(count, -1, len(term.steps)))
+        effects[term.effect] += moved.reshape(pull.shape)
+    return effects
+
+
+def _part_in(stratum: Stratum, parts: list[tuple[tuple[str, ...], np.ndarray]]) -> np.ndarray:
+    """(draw, *its dimensions): the stratum's part of a sum of arrays, each of which is given with its dimensions."""
+    total = np.zeros((len(parts[0][1]), *stratum.shape))
+    for dims, values in parts:
+        if set(stratum.dims) <= set(dims):
+            others = [dim for dim in dims if dim not in stratum.dims]
+            total += spread(values, dims, [*stratum.dims, *others]).reshape(*total.shape, -1).mean(axis=-1)
+    for axis in range(1, total.ndim):
+        total -= total.mean(axis=axis, keepdims=True)
+    return total
+
+
+def _over_covariance(
+    layout: Layout, weights: Mapping[Term, np.ndarray], values: Mapping[Stratum, np.ndarray]
+) -> dict[Stratum, np.ndarray]:
+    """`values` times the inverse of the strata's joint covariance, in which only a series and its mean are tied."""
+    solved, slopes = {}, {}
+    # For a stratum of series: the means that its contrasts predict, and their variance.
+    predicted: dict[Stratum, np.ndarray] = {}
+    explained: dict[Stratum, np.ndarray] = {}
+    for stratum in layout.strata:
+        left, variance = values[stratum], np.broadcast_to(stratum.variance(weights), len(values[stratum]))
+        for above in stratum.sources_of_mean:
+            left, variance = left - spread(predicted[above], above.dims[:-1], stratum.dims), variance - explained[above]
+        if not stratum.along:
+            solved[stratum] = (left.T / variance).T
+            continue
+        rows, shares = left.reshape(len(left), -1, left.shape[-1]), np.hstack(stratum.series_weights(weights))
+        with_mean = shares @ stratum.matrices.mean(axis=1)
+        with_mean -= with_mean.mean(axis=1, keepdims=True)
+        both = _solve(stratum, shares, variance, np.concatenate([with_mean[:, None], rows], axis=1))
+        solved[stratum], slopes[stratum] = both[:, 1:].reshape(left.shape), both[:, 0]
+        predicted[stratum] = (rows * both[:, :1]).sum(axis=-1).reshape(left.shape[:-1])
+        explained[stratum] = (with_mean * both[:, 0]).sum(axis=1)
+    for stratum in reversed(layout.strata):
+        for above in stratum.sources_of_mean:
+            means = spread(solved[stratum], stratum.dims, above.dims)
+            solved[above] -= means * spread(slopes[above], above.dims[-1:], above.dims)
+    return solved
+
+
+def _solve(stratum: Stratum, shares: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Contrasts as (draw, row, level), times the inverse of their covariance."""
+    if basis := stratum.eigenbasis:
+        variances = shares @ stratum.eigenvalues + variance[:, None]
+        return np.asarray(basis.levels(basis.contrasts(rows) / variances[:, None]))
+    size = rows.shape[-1]
+    centring = np.eye(size) - 1 / size
+    covariance = np.tensordot(shares, centring @ stratum.matrices @ centring, 1) + variance[:, None, None] * centring
+    # Contrasts have no mean, so giving the mean a variance changes nothing but makes the matrix invertible.
+    covariance += np.trace(covariance, axis1=1, axis2=2)[:, None, None] / size**2
+    return np.asarray(np.linalg.solve(covariance, rows.transpose(0, 2, 1)).transpose(0, 2, 1) @ centring)
+
+
+def _shape(grid: Grid, term: Term) -> list[int]:
+    return [len(grid.spec.labels[dim]) for dim in term.dims]

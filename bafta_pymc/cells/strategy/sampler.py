@@ -1,0 +1,108 @@
+"""How a model of cells is sampled, and completed afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.strategy.coordinates import marginal_model
+from bafta_pymc.cells.strategy.effects import term_effects
+from bafta_pymc.cells.strategy.hyperparameters import starting_values
+from bafta_pymc.cells.strategy.pace import say_if_slow
+from bafta_pymc.cells.strategy.pilot import first_pilot, pilot_at
+from bafta_pymc.cells.strategy.strata import Layout
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.modes import climb
+from bafta_pymc.sampling.nuts import one_blas_thread
+from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Strategy, flat
+from bafta_pymc.sampling.run import draw
+
+Factory = Callable[[Any, Priors], pm.Model]
+# The coordinates are made anew around the mode so many times.
+_REFINEMENTS = 2
+_TARGET_ACCEPT = 0.85
+# A small table says little of its SDs, whose posterior is then far from round, and small steps cost little.
+_MOST_FOR_SMALL_STEPS, _CAUTIOUS_TARGET = 400, 0.95
+
+
+@dataclass(frozen=True)
+class Equivalent:
+    """The model that is sampled, and where its chains start."""
+
+    model: pm.Model
+    start: dict[str, Any]
+    # The density of the last model but one, which costs as much to evaluate.
+    rehearsal: Density
+
+
+def equivalent(layout: Layout, priors: Priors) -> Equivalent:
+    data = layout.grid
+    with one_blas_thread(), np.errstate(all="ignore"):
+        pilot = first_pilot(data, layout)
+        model = marginal_model(data, priors, layout, pilot)
+        start = starting_values(model, priors, pilot.theta)
+        for _ in range(_REFINEMENTS):
+            density = Density(model, start)
+            mode = density.variables_at(climb(density, density.initial_point)[0], _wanted(model))
+            start = {rv.name: mode[rv.name] for rv in model.free_RVs if rv.name in mode}
+            pilot = pilot_at(data, layout, pilot.theta, mode)
+            model = marginal_model(data, priors, layout, pilot)
+    return Equivalent(model, start, density)
+
+
+def sample_posterior(data: CellData, factory: Factory, priors: Priors, settings: Settings, label: str) -> Draws:
+    """With every term's effects in every period."""
+    layout = Layout(data.with_priors_on(priors.given))
+    if settings.is_plain or layout.obstacle:
+        draws = _sample_every_effect(factory(data, priors), priors, settings, label)
+        if not settings.is_plain:
+            draws.notes.append(f"Because {layout.obstacle}, every effect was sampled on its own, which is slow.")
+    else:
+        draws = _sample_strata(layout, priors, settings, label)
+    if not priors.used:  # nothing but effects was unknown
+        draws.parameters, draws.summary = [term.effect for term in data.terms], None
+    return draws
+
+
+def _sample_every_effect(model: pm.Model, priors: Priors, settings: Settings, label: str) -> Draws:
+    endings = ("intercept", "_effect", "_bias", "cell_noise")
+    effects = [rv.name for rv in model.free_RVs if rv.name.endswith(endings) and rv.name not in priors.used]
+    return draw(model, settings, Strategy(list(priors.used), effects, target_accept=0.9, label=label))
+
+
+def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: str) -> Draws:
+    data, found = layout.grid, equivalent(layout, priors)
+    say_if_slow(found.rehearsal, settings, data)
+    # Their priors are in potentials.
+    coordinates = [rv.name for rv in found.model.free_RVs if isinstance(rv.owner.op, pm.Flat.rv_type)]
+    hyper, strata = list(priors.used), [stratum.name for stratum in layout.strata]
+    target = _TARGET_ACCEPT if found.rehearsal.size > _MOST_FOR_SMALL_STEPS else _CAUTIOUS_TARGET
+    strategy = Strategy(
+        hyper or strata, coordinates, start=found.start, target_accept=target, label=label, kept=_wanted(found.model)
+    )
+    draws = draw(found.model, settings, strategy)
+    with one_blas_thread():
+        effects = term_effects(layout, flat(draws.posterior[hyper + strata]), settings.rng(EFFECTS))
+    biases = [f"{source.name}_bias" for source in data.sources if source.bias_dims is not None]
+    posterior = draws.posterior[[*hyper, *biases, *["cell_noise"] * data.has_cell_noise, "chain", "draw"]]
+    if data.has_cell_noise:
+        posterior = posterior.rename(cell_noise_dim_0="observed_cell").assign_coords(observed_cell=data.cells)
+    for term in data.terms:
+        values = effects[term.effect]
+        posterior[term.effect] = ("chain", "draw", *term.dims), values.reshape(settings.chains, -1, *values.shape[1:])
+    labels = {dim: np.array(v, object if isinstance(v[0], str) else None) for dim, v in data.spec.labels.items()}
+    draws.posterior = posterior.assign_coords(labels)
+    return draws
+
+
+def _wanted(model: pm.Model) -> list[str]:
+    """All but the effects' standard scores, which would only fill memory."""
+    return [
+        variable.name for variable in (*model.free_RVs, *model.deterministics) if not variable.name.endswith("_raw")
+    ]

@@ -1,0 +1,159 @@
+"""The sum of the terms, split as in an analysis of variance.
+
+A stratum is the part that is a contrast along exactly some dimensions: the overall mean, the differences among ages,
+the interaction of age and year, and so on. It adds up a piece of every term that has those dimensions, so effects
+that the data cannot tell apart never have to be sampled. Given the hyperparameters, its rows are independent series
+along at most one dimension. Only the periods that are observed take part.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.grid import Term
+from bafta_pymc.cells.strategy.bases import Rotation, eigenbasis
+from bafta_pymc.cells.system import process
+
+# A variance added to each stratum, far below any that matters, so that it can be factorised.
+JITTER = 1e-10
+_MOST_LEVELS_FACTORISED = 120
+_MOST_MATRIX_ENTRIES = 40_000_000
+
+
+class Layout:
+    """The levels that are sampled, and the strata, each after all that have its dimensions and more."""
+
+    def __init__(self, grid: CellData) -> None:
+        self.grid = grid
+        self.levels = {dim: np.arange(len(labels)) for dim, labels in grid.spec.labels.items()}
+        self._codes = {dim: grid.position(grid.cells, [dim]) for dim in grid.dims}
+        if time := grid.spec.time:
+            self.levels[time], self._codes[time] = np.unique(self._codes[time], return_inverse=True)
+        subsets = {
+            subset
+            for term in grid.terms
+            for size in range(len(term.dims) + 1)
+            for subset in itertools.combinations([dim for dim in grid.dims if dim in term.dims], size)
+            if all(len(self.levels[dim]) > 1 for dim in subset)
+        }
+        self.strata = [self._stratum(dims) for dims in sorted(subsets, key=lambda dims: (-len(dims), dims))]
+
+    @property
+    def obstacle(self) -> str:
+        """Why the terms cannot be sampled by strata, if they cannot."""
+        for stratum in self.strata:
+            for term in stratum.series:
+                if term.along != stratum.along:
+                    return f"two terms that share {' and '.join(stratum.dims)} run along different ones"
+                if process(term).matrix_count * len(term.steps) ** 2 > _MOST_MATRIX_ENTRIES:
+                    return f"{term.along} has {len(term.steps):,} levels"
+        return ""
+
+    def shape(self, dims: Iterable[str]) -> tuple[int, ...]:
+        return tuple(len(self.levels[dim]) for dim in dims)
+
+    def size(self, dims: Iterable[str]) -> int:
+        return math.prod(self.shape(dims))
+
+    def position(self, dims: Iterable[str]) -> np.ndarray:
+        """Where each observed cell lies in a flat array over `dims`."""
+        index = np.zeros(len(self.grid.cells), np.int64)
+        for dim in dims:
+            index = index * len(self.levels[dim]) + self._codes[dim]
+        return index
+
+    def totals(self, values: np.ndarray, dims: Iterable[str]) -> np.ndarray:
+        """Values in the observed cells, added up to an array over `dims`."""
+        dims = list(dims)
+        return np.bincount(self.position(dims), values, self.size(dims)).reshape(self.shape(dims))
+
+    def matrices(self, term: Term) -> np.ndarray:
+        """The term's, at the levels that are sampled."""
+        at = self.levels[term.along] if term.along else [0]
+        return process(term).matrices[:, at][:, :, at]
+
+    def _stratum(self, dims: tuple[str, ...]) -> Stratum:
+        terms = [term for term in self.grid.terms if set(dims) <= set(term.dims)]
+        along = next((term.along for term in terms if term.along in dims), None)
+        return Stratum(self, tuple(sorted(dims, key=lambda dim: dim == along)), along, terms)
+
+
+@dataclass(eq=False)
+class Stratum:
+    layout: Layout
+    dims: tuple[str, ...]  # with `along` last
+    along: str | None
+    terms: list[Term]
+
+    @property
+    def name(self) -> str:
+        """Of the variable that holds it until the single effects are drawn."""
+        return f"stratum_{self.layout.strata.index(self)}"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.layout.shape(self.dims)
+
+    @property
+    def series(self) -> list[Term]:
+        """The terms whose effects are correlated within this stratum."""
+        return [term for term in self.terms if term.along in self.dims]
+
+    @property
+    def above(self) -> list[Stratum]:
+        return [other for other in self.layout.strata if set(self.dims) < set(other.dims)]
+
+    @property
+    def sources_of_mean(self) -> list[Stratum]:
+        """The strata whose series have their means in this one."""
+        return [other for other in self.above if other.along and set(other.dims[:-1]) == set(self.dims)]
+
+    def variance(self, weights: Mapping[Term, Tensor]) -> Tensor:
+        """The variance of each contrast, from the terms whose effects are independent here."""
+        total = JITTER
+        for term in self.terms:
+            if term.along not in self.dims:
+                means = self.layout.matrices(term).mean(axis=(1, 2)) / self._averaged(term)
+                total = total + (weights[term] * means).sum(axis=-1)
+        return total
+
+    def series_weights(self, weights: Mapping[Term, Tensor]) -> list[Tensor]:
+        """For each of `matrices`. Terms that have the same matrices share them."""
+        return [sum(weights[term] / self._averaged(term) for term in terms) for terms in self._alike]
+
+    @functools.cached_property
+    def matrices(self) -> np.ndarray:
+        return np.concatenate([self.layout.matrices(terms[0]) for terms in self._alike])
+
+    @functools.cached_property
+    def eigenbasis(self) -> Rotation | None:
+        """For a long series, a basis in which its covariance is always diagonal, if there is one."""
+        if not self.along or self.shape[-1] <= _MOST_LEVELS_FACTORISED:
+            return None
+        shaped = [matrix for matrix in self.matrices if not np.array_equal(matrix, np.eye(len(matrix)))]
+        return eigenbasis(shaped[0]) if len(shaped) == 1 else None
+
+    @functools.cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """(matrix, contrast), in `eigenbasis`."""
+        assert self.eigenbasis
+        return np.asarray((self.matrices @ self.eigenbasis.duals * self.eigenbasis.duals).sum(axis=1))
+
+    @functools.cached_property
+    def _alike(self) -> list[list[Term]]:
+        groups: dict[bytes, list[Term]] = {}
+        for term in self.series:
+            groups.setdefault(process(term).matrices.tobytes(), []).append(term)
+        return list(groups.values())
+
+    def _averaged(self, term: Term) -> int:
+        """How many of the term's series each of this stratum's is the mean of."""
+        return self.layout.size(dim for dim in term.dims if dim not in (*self.dims, term.along))

@@ -1,0 +1,120 @@
+"""A checked table of events and exposure. Nothing here imports PyMC."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.declarations import Fixed
+from bafta_pymc.cells.grid import POPULATION
+from bafta_pymc.cells.links import Log
+from bafta_pymc.cells.observed import Array, Observed
+from bafta_pymc.cells.reading import Options, People, read_grid
+from bafta_pymc.cells.terms import Defaults, Terms
+from bafta_pymc.errors import DataError
+from bafta_pymc.lazy import deferred
+from bafta_pymc.tables import outliers, units
+from bafta_pymc.tables.reading import Source, open_matched
+from bafta_pymc.tables.table import Names
+
+if TYPE_CHECKING:
+    import pytensor.tensor as pt
+
+    from bafta_pymc.blocks import counts
+else:  # checking a table does not wait for PyMC
+    counts, pt = deferred("bafta_pymc.blocks.counts"), deferred("pytensor.tensor")
+
+COLUMNS: Names = {
+    "events": ("deaths", "births", "cases", "injuries", "nOffspring", "observed"),
+    "exposure": ("person years", "years at risk", "population", "popn", "pop", "expected", "nParents"),
+}
+# The one source's name, and that of its table in a saved fit.
+EVENTS = "events"
+# The default intercept is centred on the log of the crude rate, so that it follows the exposure's units.
+_DEFAULTS = Defaults(intercept=Fixed(2.0), are_smooth=True)
+
+
+class PoissonSource(Observed):
+    columns: ClassVar[Names] = COLUMNS
+    sees_probability = True
+
+    @property
+    def divisor(self) -> np.ndarray:
+        return self.size
+
+    @property
+    def has_whole_values(self) -> bool:
+        return not (self.value % 1).any()
+
+    @staticmethod
+    def logp(p: Array, value: Array, size: Array, unit: Array, bias: Array, noise: Array) -> Array:
+        return counts.poisson_logp(value, pt.log(p) + pt.log(size))
+
+    @staticmethod
+    def draw(p: Array, size: Array, unit: Array, bias: Array, noise: Array, rng: np.random.Generator) -> np.ndarray:
+        return counts.draw_poisson(rng, p * size)
+
+    def variance_of_direct(self, p: np.ndarray) -> np.ndarray:
+        return np.asarray(p / self.size)
+
+    def clipped_direct(self) -> np.ndarray:
+        return np.asarray((self.value + 0.5) / self.size)
+
+
+class IncidenceData(CellData):
+    """Its population is the exposure, which is zero where it is unknown."""
+
+    link = Log()
+    data_models: ClassVar[Mapping[str, type[Observed]]] = {"poisson": PoissonSource}
+    quantity = "rate"
+
+
+def prepare(
+    table: Source,
+    *,
+    events: str | None = None,
+    exposure: str | None = None,
+    dimensions: Sequence[str] | None = None,
+    time: str | None = None,
+    terms: Terms = None,
+    covariates: Sequence[str] | None = None,
+    cell_noise: bool = True,
+    sigma_scale: float = 1.0,
+    forecast: Sequence[Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+) -> IncidenceData:
+    """Check the arguments of `bp.incidence.fit`."""
+    named = {name: title for name, title in {"events": events, "exposure": exposure}.items() if title is not None}
+    checked = open_matched(table, COLUMNS, {**(columns or {}), **named}, sheet)
+    checked.require(*COLUMNS)
+    if checked.found["events"] == checked.found["exposure"]:
+        raise DataError(f'{checked.place}: events and exposure are both "{checked.found["events"]}". Name two columns.')
+    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast)
+    data, _ = read_grid(IncidenceData, People(checked, list(COLUMNS)), options, _DEFAULTS)
+    # The table's own rows come before any for forecasts.
+    rows = data.tables[POPULATION].iloc[: len(checked)].set_axis(checked.frame.index)
+    at_risk = rows["count"].to_numpy()
+    seen = units.events(checked, "events", "exposure", at_risk, whole=False)
+    remedy = f"but {checked.found['exposure']} is zero or missing there. Correct one of the two, or remove the row"
+    checked.fault((seen > 0) & (at_risk == 0), "events", remedy)
+    checked.raise_faults()
+    used = (at_risk > 0) & ~np.isnan(seen)
+    if not used.any():
+        raise DataError(f"{checked.place} has no row with both a count of events and some exposure. Fill them in.")
+    if not used.all():
+        checked.note(
+            f"{checked.where(~used)}: {(~used).sum():,} row(s) have no count or no exposure. "
+            "Their rates were estimated from the other rows."
+        )
+    data.spec.sources[EVENTS] = {"kind": "poisson", "dims": data.dims, "scale": "rate"}
+    data.tables[EVENTS] = rows[data.dims].assign(events=seen, exposure=at_risk)[used]
+    if not isinstance(terms, Mapping) or terms.get("intercept") is None:
+        data.centre_on(float(np.log((seen[used].sum() + 0.5) / at_risk[used].sum())))
+    odd = outliers.unlike_their_levels(seen, at_risk * used, list(data.codes_of(rows, data.dims).values()))
+    outliers.remark_on_rates(checked, seen, at_risk * used, "the rate", odd)
+    data.notes = list(dict.fromkeys(checked.notes))
+    return data

@@ -1,0 +1,87 @@
+"""`bp.incidence.fit` and `bp.incidence.build_model`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pymc as pm
+
+from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.cells.terms import Terms
+from bafta_pymc.incidence.analysis import IncidenceAnalysis
+from bafta_pymc.incidence.data import prepare
+from bafta_pymc.incidence.result import IncidenceFit, restore
+from bafta_pymc.results.fit import announced
+from bafta_pymc.sampling.records import Settings
+from bafta_pymc.tables.reading import Source
+
+
+def fit(
+    table: Source,
+    *,
+    events: str | None = None,
+    exposure: str | None = None,
+    dimensions: Sequence[str] | None = None,
+    time: str | None = None,
+    terms: Terms = None,
+    covariates: Sequence[str] | None = None,
+    cell_noise: bool = True,
+    sigma_scale: float = 1.0,
+    forecast: Sequence[Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    backend: str = "fast",
+) -> IncidenceFit:
+    """Estimate and forecast rates of deaths, births or disease by age, place and time.
+
+    The arguments not listed here are those of `bp.fertility.fit`.
+
+    Args:
+        table: A file or a DataFrame, with a row for each cell. A row whose count is blank is estimated too.
+        events: Its column of counts, where the usual names do not serve.
+        exposure: Its column of person-years at risk, or of expected counts.
+        dimensions: The columns that make the cells. By default all the others.
+        time: The dimension that trends run along. By default one with a name such as year, or with periods as labels.
+        terms: Main effects and interactions, as a list such as ["age", "age:year"] or with a prior, or None for
+            the default, for each: {"age": RandomWalk(2), "area": Spatial(pairs), "year": None}. By default all,
+            up to pairs.
+        covariates: Columns of numbers or categories that shift the log rate.
+        cell_noise: Whether each cell's log rate may depart from the sum of the terms.
+        sigma_scale: The half-normal scale of the cell noise's SD.
+        forecast: Further periods to add, with the exposure of the last.
+    """
+    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
+    data = prepare(
+        table,
+        events=events,
+        exposure=exposure,
+        dimensions=dimensions,
+        time=time,
+        terms=terms,
+        covariates=covariates,
+        cell_noise=cell_noise,
+        sigma_scale=sigma_scale,
+        forecast=forecast,
+        columns=columns,
+        sheet=sheet,
+    )
+    return announced(restore(IncidenceAnalysis.fitted(data, chosen, settings)))
+
+
+def build_model(
+    table: Source, *, priors: Mapping[str, Any] | None = None, marginal: bool = False, **options: Any
+) -> pm.Model:
+    """An ordinary PyMC model. It takes the data and model options of `fit`.
+
+    It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
+    `fit` samples, which has potentials in place of observed variables.
+    """
+    return IncidenceAnalysis.model_of(prepare(table, **options), Priors(priors), marginal)

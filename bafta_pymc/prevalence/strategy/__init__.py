@@ -1,1 +1,0 @@
-"""How a prevalence model is sampled. Nothing here changes its posterior."""
