@@ -74,7 +74,12 @@ def other_cases() -> dict:
     individuals = bp.vital_rates.simulate(individuals=40, seed=1)
     # Clark's Gamma(0.1, 1) would give one table in twenty over a trillion offspring a parent.
     vital_priors = {"beta_b": pm.Gamma.dist(2.0, 1.0)}
+    deaths, pairs = bp.datasets.example("deaths").query("year < 2022"), bp.datasets.example("neighbours")
+    few, priors = deaths.query("district < 'D05'").drop(columns="deprivation"), bp.incidence
+    on_a_map = {"age": priors.RandomWalk(2), "district": priors.Spatial(pairs), "year": priors.AR1()}
     return {
+        "incidence": ("incidence", few, {}),
+        "incidence_map": ("incidence", deaths, {"terms": on_a_map, "covariates": ["deprivation"], "cell_noise": False}),
         "vital_rates": ("vital_rates", individuals, {}),
         "vital_rates_gibbs": ("vital_rates", individuals, {"method": "gibbs", "priors": vital_priors}),
         "ticks": ("ticks", animals, {"covariates": ["humidity"], "priors": tick_priors}),

@@ -147,7 +147,8 @@ def _remark_on_covariates(data: CellData, table: Table, is_extended: bool) -> No
         if lacking and not data.spec.has_population:
             table.note(
                 f"{table.place} lacks {name} for {lacking:,} combination(s) of {listed(dims)}, "
-                f"where it was taken to be {cov.at_values([coding], None)[name]}. To give it, add rows with blank counts."
+                f"where it was taken to be {cov.at_values([coding], None)[name]}. "
+                "To give it, add rows with blank counts."
             )
 
 

@@ -76,11 +76,12 @@ def run_chains(
     total = len(chains) * (plan.tune + plan.draws * plan.thin)
     with one_blas_thread(), progress_bar(label or "", total, label is not None) as show:
         traces = _run_all(chains, threads, stop, show)
+    z = np.stack([trace.pop("z") for trace in traces])
     merged = {name: np.stack([trace[name] for trace in traces]) for name in traces[0]}
     kept = {name: values[:, plan.thin - 1 :: plan.thin] for name, values in merged.items()}
     rate = max(merged["diverging"].mean(), kept["diverging"].mean())
-    kept["lp"] = kept["lp"] - frame.log_stretch(kept["z"])
-    return Chains(frame.to_model(kept.pop("z")), kept, float(rate), sum(chain.retuned for chain in chains))
+    kept["lp"] = kept["lp"] - frame.log_stretch(z)
+    return Chains(frame.to_model(z), kept, float(rate), sum(chain.retuned for chain in chains))
 
 
 def available_cores() -> int:
@@ -249,8 +250,10 @@ class _Chain:
         # Building ArviZ's container for each chain would take a quarter of a small fit's time.
         draws, statistics = (pyarrow.record_batch(chains[0]) for chains in trace.get_arrow_trace())
         found = {ours: statistics[theirs].to_numpy(zero_copy_only=False) for theirs, ours in _STATISTICS.items()}
-        found["z"] = draws["z"].flatten().to_numpy().reshape(-1, len(self.start))
-        return {name: values[-self.plan.draws * self.plan.thin :] for name, values in found.items()}
+        z, count = draws["z"].flatten().to_numpy().reshape(-1, len(self.start)), self.plan.draws * self.plan.thin
+        # A copy of the points that are kept frees the memory of the rest.
+        kept = z[-count:][self.plan.thin - 1 :: self.plan.thin].copy()
+        return {name: values[-count:] for name, values in found.items()} | {"z": kept}
 
     def _guarded(self, function: LogpAndGradient, z: np.ndarray) -> tuple[float, np.ndarray]:
         """An exception would make nutpie panic, so a stopped chain gets a standard normal until it is cancelled."""

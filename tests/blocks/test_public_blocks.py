@@ -59,6 +59,9 @@ EFFECTS = {
     "normal_effects": lambda t: blocks.normal_effects("u", t, mean=1, shape=3),
     "gamma_frailty": lambda t: blocks.gamma_frailty("u", t, shape=3),
     "damped_trend": lambda t: trend("u", t),
+    "random_walk": lambda t: blocks.random_walk("u", [1, 2, 5], t, order=2),
+    "ar1": lambda t: blocks.ar1("u", [1, 2, 5], t, t / (1 + t)),
+    "bym2": lambda t: blocks.bym2("u", [(0, 2)], 3, t, t / (1 + t)),
 }
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 
+from bafta_pymc.cells.declarations import AR1, Trend
 from bafta_pymc.cells.grid import Grid
 from bafta_pymc.errors import warn
 from bafta_pymc.sampling.density import Density
@@ -12,6 +13,7 @@ from bafta_pymc.sampling.nuts import available_cores
 from bafta_pymc.sampling.records import Settings
 
 PATIENCE_SECONDS = 60
+_LONG_SERIES = 40
 # NUTS's own work on each coordinate in a step, beside the gradient.
 _SECONDS_A_COORDINATE = 2e-8
 
@@ -34,6 +36,8 @@ def say_if_slow(density: Density, settings: Settings, grid: Grid) -> None:
         largest = max(grid.terms, key=lambda term: grid.size(term.dims))
         remedies = ["merge cells or fit fewer periods", "take fewer draws for a first look"]
         remedies += [f"leave {':'.join(largest.dims)} out of terms="] * (len(largest.dims) > 1)
+        is_long = any(isinstance(term.prior, Trend | AR1) and len(term.steps) > _LONG_SERIES for term in grid.terms)
+        remedies += ["give the terms over time a RandomWalk prior"] * is_long
         remedies += [f"run on {settings.chains} cores"] * (settings.chains > (settings.cores or available_cores()))
         warn(
             f"This fit of {len(grid.cells):,} cells will take roughly {math.ceil(seconds / 60)} minutes. "

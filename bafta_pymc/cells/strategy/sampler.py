@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
+from scipy import stats
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.data import CellData
@@ -17,6 +19,7 @@ from bafta_pymc.cells.strategy.hyperparameters import starting_values
 from bafta_pymc.cells.strategy.pace import say_if_slow
 from bafta_pymc.cells.strategy.pilot import first_pilot, pilot_at
 from bafta_pymc.cells.strategy.strata import Layout
+from bafta_pymc.cells.system import process
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.modes import climb
 from bafta_pymc.sampling.nuts import one_blas_thread
@@ -65,15 +68,24 @@ def sample_posterior(data: CellData, factory: Factory, priors: Priors, settings:
             draws.notes.append(f"Because {layout.obstacle}, every effect was sampled on its own, which is slow.")
     else:
         draws = _sample_strata(layout, priors, settings, label)
-    if not priors.used:  # nothing but effects was unknown
-        draws.parameters, draws.summary = [term.effect for term in data.terms], None
+    if not priors.used:
+        _report_effects(data, draws)
     return draws
+
+
+def _report_effects(data: CellData, draws: Draws) -> None:
+    """Where every term is fixed and nothing else is unknown, the effects are the parameters."""
+    draws.parameters, draws.summary = [term.effect for term in data.terms], None
+    terms = {t.effect: (draws.posterior[t.effect], t.mean, process(t).declared.sd) for t in data.terms}
+    draws.add_log_prior(xr.Dataset({name: xr.apply_ufunc(stats.norm.logpdf, *given) for name, given in terms.items()}))
 
 
 def _sample_every_effect(model: pm.Model, priors: Priors, settings: Settings, label: str) -> Draws:
     endings = ("intercept", "_effect", "_bias", "cell_noise")
     effects = [rv.name for rv in model.free_RVs if rv.name.endswith(endings) and rv.name not in priors.used]
-    return draw(model, settings, Strategy(list(priors.used), effects, target_accept=0.9, label=label))
+    return draw(
+        model, settings, Strategy(list(priors.used), effects if priors.used else (), target_accept=0.9, label=label)
+    )
 
 
 def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: str) -> Draws:
@@ -84,7 +96,12 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
     hyper, strata = list(priors.used), [stratum.name for stratum in layout.strata]
     target = _TARGET_ACCEPT if found.rehearsal.size > _MOST_FOR_SMALL_STEPS else _CAUTIOUS_TARGET
     strategy = Strategy(
-        hyper or strata, coordinates, start=found.start, target_accept=target, label=label, kept=_wanted(found.model)
+        hyper or strata,
+        coordinates if hyper else (),
+        start=found.start,
+        target_accept=target,
+        label=label,
+        kept=_wanted(found.model),
     )
     draws = draw(found.model, settings, strategy)
     with one_blas_thread():
