@@ -44,13 +44,13 @@ def _likeliest_family(table: Table, columns: dict[str, str]) -> str:
         return bool(present & {simplified(each) for each in (name, *inputs.standard_columns(family)[name])})
 
     aged, exposed = has("fertility", "Age"), has("vital_rates", "exposure")
+    are_rates = has("incidence", "events") and has("incidence", "exposure")
+    has_cells = aged or bool(present & _DIMENSIONS)
     signs = {
         "fertility": aged and any(has("fertility", name) for name in ("nOffspring", "nParents", "IBI", "Fertility")),
-        "incidence": has("incidence", "events")
-        and has("incidence", "exposure")
-        and (aged or bool(present & _DIMENSIONS)),
+        "incidence": are_rates and not (has("prevalence", "trials") or has("vital_rates", "offspring")) and has_cells,
         "ticks": has("ticks", "ticks") or (has("ticks", "count") and not exposed),
-        "prevalence": has("prevalence", "successes") and (aged or bool(present & _DIMENSIONS)),
+        "prevalence": has("prevalence", "successes") and has_cells,
         "vital_rates": exposed or has("vital_rates", "survived"),
     }
     return next((family for family, sign in signs.items() if sign), "fertility")

@@ -71,7 +71,7 @@ def test_the_strata_and_the_effects_drawn_from_them_have_the_factorys_prior(name
     def density_at(z):
         points = np.tile(point, (len(z), 1))
         points[:, raw] = z
-        return sum(ours.variables(points, [f"{n}_density" for n in names]).values())
+        return ours.variables(points, ["strata_density"])["strata_density"]
 
     unit = np.eye(len(raw))
     values = density_at(np.vstack([0 * unit[:1], unit, (unit[:, None] + unit).reshape(-1, len(raw))]))

@@ -181,21 +181,7 @@ def test_fit_many_gives_the_draws_of_fit():
 
 def test_the_command_checks_fits_and_maps(tmp_path, capsys):
     example("deaths").query("year == 2020").drop(columns="year").to_csv(file := tmp_path / "deaths.csv", index=False)
-    flags = [
-        "--covariate",
-        "deprivation",
-        "--term",
-        "age",
-        "--term",
-        "district",
-        "--no-cell-noise",
-        "--draws",
-        "20",
-        "--tune",
-        "50",
-        "--chains",
-        "1",
-    ]
+    flags = ["--covariate=deprivation", "--term=age", "--term=district", "--no-cell-noise", "--draws=20", "--tune=50"]
     app(["check", str(ROOT / "data" / "simulated_incidence.toml")], standalone_mode=False)
     assert "district (spatial)" in capsys.readouterr().out
     paths = [str(file), "--map", str(bp.datasets.example_path("map")), "--out", str(tmp_path)]

@@ -55,9 +55,11 @@ class Strata:
         self.values: dict[Stratum, Tensor] = {}
         # The variance of those predicted means, which the stratum below no longer has.
         self.explained: dict[Stratum, Tensor] = {}
+        self.densities: list[Tensor] = []
         for stratum in self.layout.strata:
             values = self._values(stratum, examiner.evidence(stratum))
             self.values[stratum] = pm.Deterministic(stratum.name, values.reshape(stratum.shape))
+        pm.Potential("strata_density", pt.sum(self.densities))
 
     def predictor(self) -> Tensor:
         """The sum of the terms and the covariates in each observed cell."""
@@ -80,8 +82,10 @@ class Strata:
         variance = stratum.variance(self.weights) - sum(self.explained[other] for other in stratum.sources_of_mean)
         functions = [basis.levels for basis in seen.bases]
         if not stratum.along:
-            contrasts = standardised(stratum.name, variance, precision, precision * target, math.prod(counts))
-            return along_each(contrasts, functions, counts)
+            sd = pt.sqrt(variance)
+            u, density = _scores(stratum.name, variance * precision, sd * precision * target, (math.prod(counts),))
+            self.densities.append(density)
+            return along_each(sd * u, functions, counts)
         rows, basis = (math.prod(counts[:-1]), counts[-1]), known.bases[-1]
         assert isinstance(basis, Rotation)
         series = self._series(stratum, basis, variance, precision.reshape(rows), target.reshape(rows))
@@ -118,25 +122,27 @@ class Strata:
             solved = solve_triangular(root, pt.concatenate([with_mean, target]).T, lower=True, b_ndim=2).T
             scores, slopes = solved[1:], solved[:1]
         gain = precision * sds**2
-        u = _scores(stratum.name, gain, gain * scores, (math.prod(n - 1 for n in stratum.shape[:-1]), size))
+        u, density = _scores(stratum.name, gain, gain * scores, (math.prod(n - 1 for n in stratum.shape[:-1]), size))
+        self.densities.append(density)
         self.explained[stratum] = (slopes**2).sum()
         contrasts = u * sds if stratum.eigenbasis else u @ root.T
         return contrasts @ shared(basis.vectors) + (u * slopes[0]).sum(axis=1, keepdims=True)
 
 
-def standardised(name: str, prior_variance: Tensor, precision: Tensor, pull: Tensor, count: Tensor) -> Tensor:
+def _standardised(name: str, prior_variance: Tensor, precision: Tensor, pull: Tensor, count: Tensor) -> Tensor:
     """Independent Normal(0, prior_variance) effects, whose log-likelihood is near pull x - precision x^2 / 2."""
     sd = pt.sqrt(prior_variance)
-    return sd * _scores(name, prior_variance * precision, sd * pull, (count,))
+    u, density = _scores(name, prior_variance * precision, sd * pull, (count,))
+    pm.Potential(f"{name}_density", density)
+    return sd * u
 
 
-def _scores(name: str, precision: Tensor, pull: Tensor, shape: tuple[Tensor, ...]) -> Tensor:
-    """The same for standard normal ones."""
+def _scores(name: str, precision: Tensor, pull: Tensor, shape: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+    """The same for standard normal ones, with their log prior and Jacobian."""
     log_sd = -0.5 * pt.log(1 + precision)
     sd = pt.exp(log_sd)
     u = sd * (sd * pull + pm.Flat(f"{name}_raw", shape=shape))
-    pm.Potential(f"{name}_density", log_sd.sum() - 0.5 * (u**2).sum())
-    return u
+    return u, log_sd.sum() - 0.5 * (u**2).sum()
 
 
 def _biases(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor) -> list[Tensor]:
@@ -151,7 +157,7 @@ def _biases(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor) -> li
         weight = 1 / (theta.get("sigma", 0.0) ** 2 * per_sigma + fixed + theta[f"{source.name}_noise_sd"] ** 2)
         error = pt.log(shared(source.direct) / aggregated(data, source, data.link.inverse(predictor, pt), shared))
         precision, pull = sum_by(weight, index, levels), sum_by(weight * error, index, levels)
-        bias = standardised(name, theta[f"{name}_sd"] ** 2, precision, pull, levels)
+        bias = _standardised(name, theta[f"{name}_sd"] ** 2, precision, pull, levels)
         shape = [len(data.spec.labels[dim]) for dim in source.bias_dims]
         pm.Deterministic(name, bias.reshape(shape) if shape else bias[0], dims=tuple(source.bias_dims) or None)
         found.append(bias[index])
@@ -175,5 +181,5 @@ def _cell_noise(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor, b
             pull += sum_by((target / variance)[rows], cells, count)
     variance = theta.get("sigma", 0.0) ** 2 + data.count_variance(pt.exp(predictor), people)
     return pm.Deterministic(
-        "cell_noise", standardised("cell", variance, precision, pull - precision * predictor, count)
+        "cell_noise", _standardised("cell", variance, precision, pull - precision * predictor, count)
     )

@@ -26,10 +26,14 @@ def hyperparameters(data: CellData, priors: Priors) -> Theta:
     theta = _noises_in_polar_form(f"{noisy[0].name}_noise_sd", priors) if noisy else {}
     reshaped = {f"{term.name}_{sd}": _signed for term in data.terms for sd in process(term).sds}
     reshaped |= {name: _in_logits for name, prior in priors.defaults.items() if prior.bounds == UNIT}
-    for name in priors.defaults:
-        if name not in theta:
-            is_reshaped = name in reshaped and name not in priors.given
-            theta[name] = reshaped[name](name, priors) if is_reshaped else priors.variable(name)
+    log_jacobian = pt.zeros(())
+    for name in [name for name in priors.defaults if name not in theta]:
+        if name in reshaped and name not in priors.given:
+            value, stretch = reshaped[name](name, priors)
+            theta[name], log_jacobian = pm.Deterministic(name, value), log_jacobian + stretch
+        else:
+            theta[name] = priors.variable(name)
+    pm.Potential("jacobian", log_jacobian)
     return theta
 
 
@@ -47,16 +51,15 @@ def _unit(name: str, priors: Priors) -> float:
     return float(min(*priors.defaults[name].numbers, _LINEAR_UP_TO))
 
 
-def _signed(name: str, priors: Priors) -> Tensor:
+def _signed(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
     """Terms' SDs stand in for each other. Their ridge has sharp corners in logs, and none if signs are free."""
     place, sinh = pm.Flat(f"{name}_signed"), Sinh()
     sd = abs(_unit(name, priors) * sinh.backward(place))
     pm.Potential(f"{name}{PRIOR}", pm.logp(priors.default(name), sd, warn_rvs=False))
-    pm.Potential(f"{name}_jacobian", sinh.log_jac_det(place))
-    return pm.Deterministic(name, sd)
+    return sd, sinh.log_jac_det(place)
 
 
-def _in_logits(name: str, priors: Priors) -> Tensor:
+def _in_logits(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
     """A shape well below 1 puts mass where a share rounds to 0 or 1, so its density is in logits."""
     priors.default(name)
     (a, b), share, logit = (
@@ -66,8 +69,7 @@ def _in_logits(name: str, priors: Priors) -> Tensor:
     )
     log_share, log_rest = -log1p_exp(-logit), -log1p_exp(logit)
     pm.Potential(f"{share.name if share else name}{PRIOR}", (a - 1) * log_share + (b - 1) * log_rest - betaln(a, b))
-    pm.Potential(f"{name}_jacobian", log_share + log_rest)
-    return pm.Deterministic(name, share.to_parameter(pt.exp(log_share)) if share else pt.exp(log_share))
+    return share.to_parameter(pt.exp(log_share)) if share else pt.exp(log_share), log_share + log_rest
 
 
 def _noises_in_polar_form(name: str, priors: Priors) -> Theta:
