@@ -27,7 +27,7 @@ markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true } }
 nav:
   - index.md
   - data.md
-  - Families: [fertility.md, curves.md, beyond-curves.md, vital-rates.md, ticks.md, prevalence.md]
+  - Families: [fertility.md, curves.md, beyond-curves.md, vital-rates.md, ticks.md, prevalence.md, incidence.md]
   - Your own models: [blocks.md, with-pymc.md]
   - Working with fits: [choosing.md, when-a-fit-fails.md, many-fits.md, command.md, saved-fits.md, from-r.md]
   - Evidence: [validation.md, performance.md]

@@ -32,8 +32,6 @@ _RESERVED = (
     "count",
     "successes",
     "trials",
-    "events",
-    "exposure",
     "estimate",
     "sd",
     "source",
@@ -164,10 +162,11 @@ def _population(
 ) -> pd.DataFrame:
     others = [title for title in table.frame.columns if title not in table.found.values()]
     dims, time = found.names, found.time
-    if not dims or {*dims, *covariates} & set(_RESERVED):
+    reserved = dict.fromkeys([*_RESERVED, *people.counts])
+    if not dims or {*dims, *covariates} & set(reserved):
         raise DataError(
             f"{table.place}: the dimensions are {listed(dims) or 'none'}, but there must be some, and no "
-            f"dimension or covariate may be called {listed(_RESERVED, 14)}. Rename it, or list them with dimensions=."
+            f"dimension or covariate may be called {listed(reserved, 14)}. Rename it, or list them with dimensions=."
         )
     rows = pd.DataFrame({dim: table.values(table.column(dim)) for dim in dims}, table.frame.index)
     if time and found.calendar:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bafta_pymc.cli import options as o
-from bafta_pymc.errors import DataError
+from bafta_pymc.errors import DataError, quiet
 
 
 def incidence(
@@ -38,7 +38,10 @@ def incidence(
     cores: o.Cores = None,
 ) -> None:
     """Estimate and forecast rates of deaths, births or disease by age, place and time."""
+    from bafta_pymc.cells.results.outlines import read_outlines
     from bafta_pymc.cli import inputs, output, spec
+    from bafta_pymc.files import write_atomically
+    from bafta_pymc.reports.plots import png
 
     flags: dict[str, Any] = {"events": events, "exposure": exposure, "dimensions": dimension, "time": time}
     flags |= {"terms": term, "covariates": covariate, "cell_noise": cell_noise, "forecast": forecast}
@@ -53,18 +56,10 @@ def incidence(
         table, model = spec.read(file, "incidence")
     model |= {name: value for name, value in flags.items() if value is not None}
     if geojson:  # a fault in the map should not wait for the fit
-        from bafta_pymc.cells.results.outlines import read_outlines
-        from bafta_pymc.errors import quiet
-
         with quiet():
             read_outlines(geojson, inputs.prepare("incidence", table, **model).possible_areas(None), None)
-    sampling, folder = (
-        {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores},
-        output.directory(out, file),
-    )
+    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
+    folder = output.directory(out, file)
     fit = output.fit_and_write("incidence", table, model | sampling, folder)
     if geojson:
-        from bafta_pymc.files import write_atomically
-        from bafta_pymc.reports.plots import png
-
         write_atomically(folder / "incidence_map.png", png(fit.map(geojson)))

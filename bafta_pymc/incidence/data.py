@@ -39,7 +39,6 @@ _DEFAULTS = Defaults(intercept=Fixed(2.0), are_smooth=True)
 
 class PoissonSource(Observed):
     columns: ClassVar[Names] = COLUMNS
-    sees_probability = True
 
     @property
     def divisor(self) -> np.ndarray:
