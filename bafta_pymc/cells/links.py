@@ -28,7 +28,7 @@ class Log:
         return value
 
     def of_log(self, log_value: Array, xp: ModuleType = np) -> tuple[Array, Array]:
-        """`of` a value whose log is given, and its derivative in that log."""
+        """`of` a value whose log is given, and the derivative of that log in the result."""
         return log_value, xp.ones_like(log_value)
 
 
@@ -47,5 +47,5 @@ class Logit(Log):
         return value * (1 - value)
 
     def of_log(self, log_value: Array, xp: ModuleType = np) -> tuple[Array, Array]:
-        slope = 1 / xp.maximum(1 - xp.exp(log_value), _LEAST_COMPLEMENT)
-        return log_value + xp.log(slope), slope
+        slope = xp.maximum(1 - xp.exp(log_value), _LEAST_COMPLEMENT)
+        return log_value - xp.log(slope), slope

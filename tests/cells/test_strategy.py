@@ -130,7 +130,7 @@ def test_the_series_in_phi_is_the_trends_covariance_to_rounding(periods, low):
         np.testing.assert_allclose(np.tensordot(weights, trend.matrices, 1), expected, rtol=1e-8, atol=1e-9)
 
 
-@pytest.mark.parametrize("cell_noise", [True, False])
+@pytest.mark.parametrize("cell_noise", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_fit_with_covariates_agrees_with_the_plain_model(cell_noise):
     rows = table().assign(rain=lambda t: t["area"].map(ord) % 3, shift=lambda t: np.resize(["day", "night"], len(t)))
     options = {"covariates": ["rain", "shift"], "cell_noise": cell_noise, "sigma_scale": 0.3}
@@ -140,6 +140,24 @@ def test_a_fit_with_covariates_agrees_with_the_plain_model(cell_noise):
     assert fit.converged
     assert ("sigma" in fit.priors) == cell_noise
     for name in [*fit.settings["parameters"], "intercept", "age_effect", "area_effect", "year_effect"]:
+        ours, theirs = (draws[name].values.reshape(4000, -1).T for draws in (fit.idata.posterior, plain))
+        for one, other in zip(ours, theirs, strict=True):
+            assert_agrees(one, {"mean": other.mean(), "sd": other.std()}, name)
+
+
+@pytest.mark.slow
+def test_several_sources_with_a_map_and_a_covariate_agree_with_the_plain_model():
+    rows, pv = table().dropna(), bp.prevalence
+    population = table()[["age", "area", "year"]].assign(count=5000, rain=lambda t: t["area"].map(ord) % 3)
+    register = rows.groupby(["age", "year"], as_index=False)["events"].mean().assign(estimate=np.linspace(0.1, 0.2, 9))
+    sources = {
+        "survey": pv.Binomial(rows.assign(trials=rows["events"] + rows["exposure"]), successes="events"),
+        "register": pv.LogNormal(register, bias=["age"], bias_scale=0.3, noise=pv.ScaledInvChi2(10, 0.05)),
+    }
+    terms = {"age": AR1(scale=0.3), "area": Spatial(PAIRS, scale=0.3), "year": RandomWalk(2, scale=0.1)}
+    options = {"population": population, "terms": terms, "covariates": ["rain"], "cell_noise": False}
+    fit, plain = pv.fit(sources, **options, seed=1), bp.sample(pv.build_model(sources, **options), seed=1).posterior
+    for name in [*fit.settings["parameters"], "intercept", "area_effect", "year_effect", "register_bias"]:
         ours, theirs = (draws[name].values.reshape(4000, -1).T for draws in (fit.idata.posterior, plain))
         for one, other in zip(ours, theirs, strict=True):
             assert_agrees(one, {"mean": other.mean(), "sd": other.std()}, name)

@@ -131,7 +131,7 @@ class Strata:
 
 def _standardised(name: str, prior_variance: Tensor, precision: Tensor, pull: Tensor, count: Tensor) -> Tensor:
     """Independent Normal(0, prior_variance) effects, whose log-likelihood is near pull x - precision x^2 / 2."""
-    sd = pt.sqrt(prior_variance)
+    sd = pt.exp(0.5 * pt.log(prior_variance))  # which the tape runs several times faster than a root
     u, density = _scores(name, prior_variance * precision, sd * pull, (count,))
     pm.Potential(f"{name}_density", density)
     return sd * u
@@ -172,13 +172,14 @@ def _cell_noise(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor, b
     for source, linear, bias in zip(data.sources, pilot.sources, biases, strict=True):
         if source.is_single.any():
             rows, cells = shared((source.pair_row[source.is_single], data.places(source)[source.is_single]))
-            target, variance = shared((linear.target, linear.variance))
             if source.has_noise:
                 # Exact as the noise tends to zero, where any error would make a funnel.
                 target, slope = data.link.of_log(shared(np.log(source.direct)) - bias, pt)
-                variance = (theta[f"{source.name}_noise_sd"] * slope) ** 2
-            precision += sum_by((1 / variance)[rows], cells, count)
-            pull += sum_by((target / variance)[rows], cells, count)
+                weight = slope**2 * (1 / theta[f"{source.name}_noise_sd"] ** 2)
+            else:
+                target, weight = shared((linear.target, 1 / linear.variance))
+            precision += sum_by(weight[rows], cells, count)
+            pull += sum_by((weight * target)[rows], cells, count)
     variance = theta.get("sigma", 0.0) ** 2 + data.count_variance(pt.exp(predictor), people)
     return pm.Deterministic(
         "cell_noise", _standardised("cell", variance, precision, pull - precision * predictor, count)

@@ -39,7 +39,7 @@ def hyperparameters(data: CellData, priors: Priors) -> Theta:
 
 def starting_values(model: pm.Model, priors: Priors, theta: Arrays) -> dict[str, np.ndarray]:
     """For the model's free variables, near these values of the hyperparameters but within their priors."""
-    start = {"noise_log_radius": np.log(1.4 * theta.get("sigma", 1.0))}
+    start = {"noise_log_radius": np.log(1.4 * theta.get("sigma", 1.0)), "noise_signed_ratio": np.arcsinh(1.0)}
     for name, value in theta.items():
         if name not in priors.given and (prior := priors.defaults[name]).dist == pm.HalfNormal.dist:
             start[name] = np.minimum(value, prior.numbers[0] / 2)
@@ -73,17 +73,20 @@ def _in_logits(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
 
 
 def _noises_in_polar_form(name: str, priors: Priors) -> Theta:
-    """The data fix the sum of the cells' and a source's variances far better than either, so that is sampled."""
-    log_ratio = pm.Flat("noise_log_ratio")
-    log_sigma = pm.Flat("noise_log_radius") - log1p_exp(2 * log_ratio) / 2
-    theta, log_jacobian = {}, 0.0
-    for key, log_sd in {"sigma": log_sigma, name: log_sigma + log_ratio}.items():
-        theta[key] = sd = pm.Deterministic(key, pt.exp(log_sd))
+    """The data fix the sum of the cells' and a source's variances far better than either, so that is sampled.
+
+    The ratio of the SDs is a sinh, whose sign is free, because sigma would have a long tail in logs.
+    """
+    place, log_radius, sinh = pm.Flat("noise_signed_ratio"), pm.Flat("noise_log_radius"), Sinh()
+    log_noise = log_radius - sinh.log_jac_det(place)
+    theta, log_jacobian = {}, log_radius + log_noise
+    for key, value in {"sigma": abs(sinh.backward(place)) * pt.exp(log_noise), name: pt.exp(log_noise)}.items():
+        theta[key] = sd = pm.Deterministic(key, value)
         prior = priors.within(key, POSITIVE) if key in priors.given else priors.default(key)
         variance = None if key in priors.given else priors.defaults[key].through
         pm.Potential(
             f"{variance.name if variance else key}{PRIOR}", pm.logp(prior, sd**2 if variance else sd, warn_rvs=False)
         )
-        log_jacobian += 2 * log_sd + np.log(2) if variance else log_sd
+        log_jacobian += pt.log(2 * sd) if variance else 0.0
     pm.Potential("noise_jacobian", log_jacobian)
     return theta

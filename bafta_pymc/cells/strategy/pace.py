@@ -25,7 +25,7 @@ def expected_seconds(density: Density, settings: Settings) -> float:
         began = time.perf_counter()
         density.logp_and_gradient(density.initial_point)
         timings.append(time.perf_counter() - began)
-    step, steps = min(timings) + _SECONDS_A_COORDINATE * density.size, 6 * density.size**0.25
+    step, steps = min(timings) + _SECONDS_A_COORDINATE * density.size, 5 * density.size**0.25
     turns = math.ceil(settings.chains / (settings.cores or available_cores()))
     return float(step * steps * (settings.tune + settings.draws) * turns)
 
