@@ -130,7 +130,8 @@ def test_the_series_in_phi_is_the_trends_covariance_to_rounding(periods, low):
         np.testing.assert_allclose(np.tensordot(weights, trend.matrices, 1), expected, rtol=1e-8, atol=1e-9)
 
 
-@pytest.mark.parametrize("cell_noise", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("cell_noise", [True, False])
 def test_a_fit_with_covariates_agrees_with_the_plain_model(cell_noise):
     rows = table().assign(rain=lambda t: t["area"].map(ord) % 3, shift=lambda t: np.resize(["day", "night"], len(t)))
     options = {"covariates": ["rain", "shift"], "cell_noise": cell_noise, "sigma_scale": 0.3}

@@ -15,7 +15,7 @@ from bafta_pymc.cli import spec
 from bafta_pymc.results.fit import tables_of
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "incidence"])
+@pytest.mark.parametrize("kind", [*KINDS, pytest.param("incidence", marks=pytest.mark.slow)])
 def test_it_prints_plots_reports_and_reloads(kind, tmp_path):
     fit = quick_fit(kind)
     assert list(fit.summary().columns) == ["mean", "sd", "lower", "upper", "ess", "rhat"]

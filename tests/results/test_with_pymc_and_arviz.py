@@ -34,7 +34,6 @@ MORE = {
     "r": lambda: bp.bafta(example("births").head(60), niter=220, burnin=120, thinning=1, nsim=2, seed=1),
     "pooled": lambda: bp.vital_rates.fit(example("vital_rates"), pooled=True, **QUICK),
     "gibbs": lambda: bp.vital_rates.fit(example("vital_rates"), offspring="offspring", method="gibbs", **QUICK),
-    "incidence": lambda: quick_fit("incidence"),
     "survey": lambda: bp.prevalence.fit(example("survey"), forecast=[2023], **QUICK),
 }
 # Where the stored terms are not PyMC's: those that are marginal, and those that add up several variables.
@@ -70,7 +69,7 @@ def assert_terms_agree(fit, kind):
         np.testing.assert_allclose(next(iter(terms.values())), ours, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", [*KINDS, *MORE])
+@pytest.mark.parametrize("kind", [*KINDS, *MORE, pytest.param("incidence", marks=pytest.mark.slow)])
 def test_pymc_and_arviz_agree_with_the_fit(kind, tmp_path):
     fit = bp.load(fit_of(kind).save(tmp_path / "fit.nc"))
     idata, model, parameters = fit.idata, fit.model, fit.settings["parameters"]
