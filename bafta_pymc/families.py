@@ -7,7 +7,7 @@ from typing import Any
 
 from bafta_pymc.errors import choose
 
-FAMILIES = ("fertility", "survival", "vital_rates", "ticks", "prevalence")
+FAMILIES = ("fertility", "survival", "vital_rates", "ticks", "prevalence", "incidence")
 # For each kind of saved fit, the module whose `restore` makes a `Fit` of its record.
 RESTORERS = {
     "fertility": "bafta_pymc.fertility.restoring",
@@ -15,6 +15,7 @@ RESTORERS = {
     "vital_rates": "bafta_pymc.vital_rates.result",
     "ticks": "bafta_pymc.ticks.result",
     "prevalence": "bafta_pymc.prevalence.result",
+    "incidence": "bafta_pymc.incidence.result",
     "model": "bafta_pymc.results.own_model",
 }
 # The option that a list of names is given to.

@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from bafta_pymc.cli import lives, tabulating
 from bafta_pymc.cli import options as o
+from bafta_pymc.cli.incidence import incidence
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import BaftaWarning, DataError, choose
 from bafta_pymc.version import __version__
@@ -234,9 +235,12 @@ def prevalence(
     elif column or sheet or encoding or decimal:
         raise DataError(f"{file.name} names several files, so give the reading options in it, beside each source.")
     else:
-        sources, model = spec.read(file)
+        sources, model = spec.read(file, "prevalence")
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
     output.fit_and_write("prevalence", sources, model | sampling, output.directory(out, file))
+
+
+app.command()(incidence)
 
 
 @app.command()

@@ -19,7 +19,6 @@ from pytensor.graph.utils import MethodNotDefined
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.engine import machine as m
-from bafta_pymc.engine import matrices
 from bafta_pymc.engine.tape import Runner, Tape, Value, Varying, shape_of
 
 _DIRECT = {
@@ -42,7 +41,7 @@ _EXACT = (
 )  # fmt: skip
 _NOT_PLAIN_ARRAYS = ("pytensor.sparse", "pytensor.xtensor", "pytensor.tensor.random", "pytensor.typed_list")
 _LONGEST_RUNNING_SUM = 500
-_MOST_MULTIPLICATIONS = 500_000
+_MOST_MULTIPLICATIONS = 10_000_000
 
 
 class Unsupported(Exception):
@@ -52,6 +51,22 @@ class Unsupported(Exception):
 def lower(
     logp: Tensor, values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, np.ndarray]
 ) -> Runner:
+    tape, [result] = _taped([logp], values, shapes, data)
+    return tape.finish(result)
+
+
+def lower_outputs(
+    outputs: Sequence[Tensor], values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, Any]
+) -> Callable[[np.ndarray], list[np.ndarray]]:
+    """A function that gives each of `outputs` at every row of an array of points."""
+    tape, results = _taped(outputs, values, shapes, data)
+    addresses = [tape.addresses(result) for result in results]
+    return functools.partial(tape.finish(0.0).read_at_each, addresses)
+
+
+def _taped(
+    outputs: Sequence[Tensor], values: Sequence[Tensor], shapes: Sequence[tuple[int, ...]], data: Mapping[Tensor, Any]
+) -> tuple[Tape, list[Value]]:
     if any(value.dtype != "float64" for value in values):
         raise Unsupported("a variable that is not a double")
     ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)])
@@ -60,7 +75,7 @@ def lower(
         known[value] = Varying(np.arange(start, end).reshape(shape))
     tape = Tape(int(ends[-1]))
     with np.errstate(all="ignore"):
-        return tape.finish(_evaluate(tape, [logp], known)[0])
+        return tape, _evaluate(tape, outputs, known)
 
 
 def _evaluate(tape: Tape, outputs: Sequence[Tensor], known: dict[Tensor, Any]) -> list[Any]:
@@ -210,9 +225,9 @@ def _linear_algebra(tape: Tape, op: Any, inputs: list[Any]) -> Value:
         if name == "Dot" and len(shapes[1]) >= 2:
             return tape.product(*inputs)
         if name == "Cholesky" and op.lower:
-            return matrices.cholesky(tape, inputs[0])
-        if name == "SolveTriangular" and op.b_ndim == 1 and not op.unit_diagonal and not getattr(op, "trans", 0):
-            return matrices.solve_triangular(tape, inputs[0], inputs[1], op.lower)
+            return tape.cholesky(inputs[0])
+        if name == "SolveTriangular" and not op.unit_diagonal and not getattr(op, "trans", 0):
+            return tape.solution(inputs[0], inputs[1], op.b_ndim, op.lower)
     raise Unsupported(op)
 
 

@@ -48,7 +48,7 @@ MORE = {
     "survey": lambda: bp.prevalence.fit(example("survey"), forecast=[2023], **QUICK),
 }
 # Where the stored terms are not PyMC's: those that are marginal, and those that add up several variables.
-MARGINAL, SUMMED = ("individual", "prevalence", "survey"), ("births", "r", "vital_rates", "pooled")
+MARGINAL, SUMMED = ("individual", "prevalence", "survey", "incidence"), ("births", "r", "vital_rates", "pooled")
 
 
 @functools.cache
@@ -80,7 +80,7 @@ def assert_terms_agree(fit, kind):
         np.testing.assert_allclose(next(iter(terms.values())), ours, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", [*KINDS, *MORE])
+@pytest.mark.parametrize("kind", [*KINDS, *MORE, pytest.param("incidence", marks=pytest.mark.slow)])
 def test_pymc_and_arviz_agree_with_the_fit(kind, tmp_path):
     fit = bp.load(fit_of(kind).save(tmp_path / "fit.nc"))
     idata, model, parameters = fit.idata, fit.model, fit.settings["parameters"]
