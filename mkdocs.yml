@@ -25,11 +25,11 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true } }]
 nav:
-  - index.md
-  - data.md
-  - records.md
-  - Families: [fertility.md, curves.md, beyond-curves.md, ageing.md, survival.md, growth.md, vital-rates.md, ticks.md, prevalence.md]
-  - Your own models: [blocks.md, with-pymc.md]
+  - Start: [index.md, which-call.md, data.md, records.md]
+  - The course: []  # filled in by docs/generated.py
+  - Fertility: [fertility.md, curves.md, beyond-curves.md, ageing.md]
+  - Other families: [survival.md, growth.md, vital-rates.md, ticks.md, prevalence.md, incidence.md]
+  - Your own models: [gallery.md, blocks.md, with-pymc.md]
   - Working with fits: [choosing.md, when-a-fit-fails.md, many-fits.md, command.md, saved-fits.md, from-r.md]
   - Evidence: [validation.md, performance.md]
-  - Reference: [api.md, architecture.md]
+  - Reference: [glossary.md, api.md, architecture.md]

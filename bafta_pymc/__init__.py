@@ -1,4 +1,4 @@
-"""Bayesian demographic models on PyMC: fertility, vital rates, tick burdens and prevalence."""
+"""Bayesian demographic models on PyMC: fertility, survival, vital rates, tick burdens, prevalence and rates."""
 
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bafta_pymc.loading import load
     from bafta_pymc.population import Growth, population_growth
     from bafta_pymc.records.records import Records, read_records
+    from bafta_pymc.reports.graph import graph
     from bafta_pymc.results.comparison import compare
     from bafta_pymc.results.fit import Fit
     from bafta_pymc.results.own_model import fit_model, sample
@@ -36,6 +37,7 @@ __getattr__, __dir__ = exports(
         ".loading": "load",
         ".population": "Growth population_growth",
         ".records.records": "Records read_records",
+        ".reports.graph": "graph",
         ".tables.hfd": "read_hfd",
         ".tables.reading": "read_table",
     },

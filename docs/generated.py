@@ -1,10 +1,12 @@
-"""A MkDocs hook that writes the gallery of curves from their declarations, and the API page from the exports."""
+"""A MkDocs hook that writes the galleries of curves and models, the lessons, and the API page."""
 
 import inspect
 import io
 import json
 
 import numpy as np
+import site_gallery
+import site_lessons
 from matplotlib.figure import Figure
 from mkdocs.structure.files import File
 
@@ -35,7 +37,13 @@ def picture(curve) -> bytes:
     return buffer.getvalue()
 
 
+def on_config(config):
+    next(part for part in config.nav if "The course" in part)["The course"] = ["course.md", *site_lessons.paths()]
+
+
 def on_files(files, config):
+    for path, content in (site_lessons.pages() | site_gallery.pages()).items():
+        files.append(File.generated(config, path, content=content))
     for name, curve in bp.fertility.curves().items():
         files.append(File.generated(config, f"curves/{name}.png", content=picture(curve)))
     return files

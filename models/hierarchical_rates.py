@@ -2,9 +2,8 @@
 
     python models/hierarchical_rates.py [FILE] [--figures DIR]
 
-FILE has the columns count and exposure, or any that `bp.vital_rates.fit` knows. The paper's
-example, the pumps of Gaver and O'Muircheartaigh (1987), is not redistributed here; without FILE
-the simulated example is fitted.
+FILE has the columns count and exposure, or any that `bp.vital_rates.fit` knows. Clark's appendix
+gives a sampler and no data, so without FILE the simulated example is fitted.
 """
 
 import argparse

@@ -47,10 +47,10 @@ def national_direct(fit: bp.prevalence.PrevalenceFit) -> Figure:
     return figure
 
 
-def regional_direct(schools: pd.DataFrame) -> Figure:
-    rows = schools.query("sex == 'Female'")
+def regional_direct(schools: pd.DataFrame, sex: str = "Female") -> Figure:
+    rows = schools[schools["sex"] == sex]
     figure, axes = grid(
-        rows["age"].unique(), rows["region"].unique(), "Prevalence among girls in the schools data", (1.5, 1.5)
+        rows["age"].unique(), rows["region"].unique(), f"Prevalence in the schools data ({sex.lower()})", (1.5, 1.5)
     )
     for (age, region, area), part in rows.groupby(["age", "region", "area"]):
         axes[age, region].plot(part["year"], part["prevalence"], color=BLUE if area == "Urban" else ORANGE, label=area)
@@ -82,6 +82,21 @@ def save_main_figures(fits: dict, schools: pd.DataFrame, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for number, figure in figures.items():
         figure.savefig(folder / f"thai_figure_{number}.png")
+
+
+def save_supplement(fits: dict, without_bias: bp.prevalence.PrevalenceFit, schools: pd.DataFrame, folder: Path) -> None:
+    """What the paper says that its supplement shows."""
+    figures = {
+        "direct_males": regional_direct(schools, "Male"),
+        "no_age_bias": without_bias.plot("prevalence", by=["sex", "age"]),
+    }
+    for number, fit in fits.items():
+        for sex, area in (("Male", "Urban"), ("Female", "Rural"), ("Male", "Rural")):
+            where = {"sex": sex, "area": area}
+            figures[f"model_{number}_{sex}_{area}".lower()] = fit.plot("prevalence", by=["age", "region"], where=where)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, figure in figures.items():
+        figure.savefig(folder / f"thai_supplement_{name}.png")
 
 
 def save_sensitivity(fits: dict, folder: Path) -> None:

@@ -4,6 +4,7 @@ python models/thai_obesity.py --model 3 [--save FILE]   one of the paper's five 
 python models/thai_obesity.py --who                     the WHO model, which yields the trend priors
 python models/thai_obesity.py --figures DIR             Figures 1, 2, 3, 5 and 7
 python models/thai_obesity.py --sensitivity DIR         the sixteen fits of Figure 6
+python models/thai_obesity.py --supplement DIR          boys, rural areas, and a fit with no bias by age
 """
 
 import argparse
@@ -65,7 +66,7 @@ def published_trend(multiplier: float | None) -> pv.Trend:
     )
 
 
-def specification(kind: str, trend: pv.Trend) -> dict:
+def specification(kind: str, trend: pv.Trend, bias: tuple[str, ...] = ("age",)) -> dict:
     """The arguments of `bp.prevalence.fit`."""
     nhes, regional = bp.datasets.published("thai_nhes"), kind in ("regional", "revised")
     terms = dict.fromkeys(["age", "sex", "age:sex"], pv.Fixed()) | dict.fromkeys(TIME_TERMS, trend)
@@ -77,7 +78,7 @@ def specification(kind: str, trend: pv.Trend) -> dict:
             "nhes": pv.Normal(nhes, estimate="pr_mean", sd="pr_sd"),
             "hdtc": pv.Normal(bp.datasets.published("thai_hdtc"), estimate="mean", sd="se"),
             "schools": pv.LogNormal(
-                schools(not regional), estimate="estimate", scale="count", bias=["age"], noise=noise
+                schools(not regional), estimate="estimate", scale="count", bias=list(bias), noise=noise
             ),
         }
     if regional:
@@ -134,6 +135,7 @@ def main() -> None:
     parser.add_argument("--who", action="store_true")
     parser.add_argument("--figures", type=Path, metavar="DIR")
     parser.add_argument("--sensitivity", type=Path, metavar="DIR")
+    parser.add_argument("--supplement", type=Path, metavar="DIR")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--draws", type=int, default=1000)
     args = parser.parse_args()
@@ -142,7 +144,12 @@ def main() -> None:
         thai_figures.save_main_figures({n: fit_model(n, **sampling) for n in MODELS}, schools(), args.figures)
     if args.sensitivity:
         thai_figures.save_sensitivity(sensitivity(**sampling), args.sensitivity)
-    if args.figures or args.sensitivity:
+    if args.supplement:
+        without_bias = pv.fit(**specification("national", published_trend(2), bias=()), **sampling)
+        thai_figures.save_supplement(
+            {n: fit_model(n, **sampling) for n in (4, 5)}, without_bias, schools(), args.supplement
+        )
+    if args.figures or args.sensitivity or args.supplement:
         return
     if args.who:
         fit = fit_who(**sampling)

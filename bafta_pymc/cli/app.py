@@ -51,7 +51,7 @@ def bafta(
         bool, Option("--version", help="Print the version.", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
-    """Bayesian demographic models: fertility curves, vital rates, tick burdens and prevalence."""
+    """Bayesian demographic models: fertility, survival, vital rates, tick burdens, prevalence and rates."""
 
 
 @app.command()

@@ -12,7 +12,10 @@ from bafta_pymc.incidence.data import IncidenceData
 
 
 def incidence_model(data: IncidenceData, priors: Priors) -> pm.Model:
-    """events ~ Poisson(exposure rate), and log(rate) ~ Normal(sum of the terms, sigma) in each cell."""
+    """Counts of events in each cell, whose log rate is scattered around the sum of the terms.
+
+    events ~ Poisson(exposure rate)        log rate ~ Normal(intercept + terms + covariates, sigma)
+    """
     priors.declare(system_priors(data))
     [rows] = data.sources
     coords = {**data.spec.labels, "observed_cell": data.cells, "events_row": np.arange(len(rows.value))}

@@ -14,7 +14,11 @@ from bafta_pymc.prevalence.data import PrevalenceData
 
 
 def prevalence_model(data: PrevalenceData, priors: Priors) -> pm.Model:
-    """logit(prevalence) ~ Normal(sum of the terms, sigma) in each cell, and a data model for each source."""
+    """A system model of the true prevalence p in each cell, and a data model of how each source sees it.
+
+    logit p ~ Normal(intercept + terms + covariates, sigma)
+    successes ~ Binomial(trials, p)        log estimate ~ Normal(log p + bias, noise_sd)
+    """
     priors.declare(default_priors(data))
     rows = {f"{source.name}_row": np.arange(len(source.rows)) for source in data.sources}
     with pm.Model(coords={**data.spec.labels, "observed_cell": data.cells, **rows}) as model:

@@ -10,6 +10,11 @@ import pymc as pm
 from pymc.model_graph import ModelGraph as Dependencies
 
 
+def graph(model: pm.Model | None = None) -> ModelGraph:
+    """A model's variables and what each depends on: a picture in a notebook, or text without Graphviz's program."""
+    return ModelGraph(pm.modelcontext(model))
+
+
 class ModelGraph(graphviz.Source):
     """It shows itself in a notebook, prints as text, and has Graphviz's `source` and `render`."""
 

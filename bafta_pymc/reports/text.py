@@ -88,7 +88,11 @@ def as_html(fit: Overview) -> str:
         lines = (f"<b>{html.escape(name)}:</b> {html.escape(value)}" for name, value in items.items())
         return f"<p>{'<br>'.join(lines)}</p>"
 
-    remarks = "".join(f"<li>{html.escape(line)}</li>" for line in [*convergence(fit), *agreement(fit), *fit.notes])
+    def bullets(lines: list[str]) -> str:
+        return f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in lines)}</ul>"
+
+    # The notes were shown when the fit was made, so here they are folded away.
+    notes = f"<details><summary>{len(fit.notes)} note(s)</summary>{bullets(fit.notes)}</details>" * bool(fit.notes)
     table = coefficients(fit).to_html(max_rows=_MOST_ROWS)
-    body = f"{pairs(heading(fit))}{table}{pairs(model_fit(fit))}<ul>{remarks}</ul>"
+    body = f"{pairs(heading(fit))}{table}{pairs(model_fit(fit))}{bullets([*convergence(fit), *agreement(fit)])}{notes}"
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

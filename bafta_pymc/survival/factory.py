@@ -27,7 +27,11 @@ _PARTS = np.linspace(0, 1, 9)
 
 
 def survival_model(data: SurvivalData, law: Law, priors: Priors) -> pm.Model:
-    """Each row's hazard is its group's law times exp(effects). Deaths by age are Poisson; lifespans are censored."""
+    """Each row's hazard is its group's law times exp(effects). Deaths by age are Poisson; lifespans are censored.
+
+    log likelihood of a life = died log h(age) - H(age) + H(entry)        H is h's integral from birth
+    deaths ~ Poisson(exposure times the mean of h)
+    """
     rows, design = data.rows, Design.of(data.rows, data.spec)
     with pm.Model(coords={"row": row_labels(rows)}) as model:
         theta = law_and_effects(data.spec, law, priors)

@@ -18,7 +18,11 @@ from bafta_pymc.ticks.priors import GROWTH, default_priors
 
 
 def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
-    """Ticks are NB(mean exp(year + covariates + random effects) exposure, size phi), and are seen as a class."""
+    """Ticks are NB(mean exp(year + covariates + random effects) exposure, size phi), and are seen as a class.
+
+    ticks ~ NB(mean exp(delta_u[year] + covariates) E, size phi)        delta_u ~ Normal(intercept, sigma_u)
+    E = integral of surface(t) exp(gammav [t > change_day]) from birth to the age at capture
+    """
     spec, form, priors = data.spec, Form.of(data.spec), priors.declare(default_priors(data))
     with pm.Model(coords=_coords(data)) as model:
         animals = _as_data(Animals.of(data.rows, spec), spec, priors)

@@ -14,7 +14,11 @@ from bafta_pymc.vital_rates.rates import FECUNDITY, SURVIVAL
 
 
 def varying_model(data: VitalData, priors: Priors) -> pm.Model:
-    """Offspring are Poisson(exposure b) and survivors Binomial(trials, s), with each one's gamma b and beta s."""
+    """Offspring are Poisson(exposure b) and survivors Binomial(trials, s), with each one's gamma b and beta s.
+
+    offspring ~ Poisson(exposure b)        b ~ Gamma(alpha_b, rate beta_b)
+    survived ~ Binomial(trials, s)         s ~ Beta(alpha_s, beta_s)
+    """
     with pm.Model(coords={"individual": data.individuals}) as model:
         if "offspring" in data.rows:
             alpha, beta = shapes(FECUNDITY, priors)

@@ -12,7 +12,10 @@ from bafta_pymc.fertility.core.parameters import column, log_fertility_at
 
 
 def aggregated_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
-    """The offspring of the n parents of each age are counts around n g(x)."""
+    """The offspring of the n parents of each age are counts around n g(x).
+
+    offspring ~ NB(mean n g(x), size n alpha)        x = age - origin
+    """
     spec, likelihood = data.spec, data.likelihood.declared
     with pm.Model(coords={data.dim: data.labels}) as model:
         start = column(data, "Age") - priors.number(spec.origin)

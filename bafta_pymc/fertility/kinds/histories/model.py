@@ -20,7 +20,12 @@ from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift
 
 
 def birth_history_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
-    """Counts around g(x) exp(u); a first birth at rate kappa; later ones at rate eta exp(v)."""
+    """Counts around g(x) exp(u); a first birth at rate kappa; later ones at rate eta exp(v).
+
+    offspring ~ NB(mean p g(x) exp(u), size alpha)          u ~ Normal(0, sigma_u)
+    x at the first birth ~ Exponential(rate kappa)
+    interval - gestation ~ Exponential(rate eta exp(v))     v ~ Normal(0, sigma_v)
+    """
     rows, spec, likelihood, (parent, ids) = data.rows, data.spec, data.likelihood.declared, parents_of(data.rows)
     with pm.Model(coords={"row": data.labels, "parent": ids}) as model:
         shift, shift_of_first = _shifts_of_births(data, priors)

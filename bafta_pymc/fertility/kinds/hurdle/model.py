@@ -15,7 +15,11 @@ from bafta_pymc.fertility.kinds.seasons.marginal import add_terms
 
 
 def hurdle_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
-    """A parent breeds with odds g(x). Her litter is then negative binomial around h(x), given that it is not 0."""
+    """A parent breeds with odds g(x). Her litter is then negative binomial around h(x), given that it is not 0.
+
+    bred ~ Bernoulli(p g(x) / (1 + g(x)))
+    litter ~ NB(mean h(x), size litter_alpha), above 0        offspring = bred litter
+    """
     spec, parts = data.spec, parts_of(data)
     with pm.Model(coords={"row": data.labels, "parent": parents_of(data.rows)[1]}) as model:
         x = column(data, "Age") + spec.width / 2 - spec.origin

@@ -21,7 +21,11 @@ _IMPOSSIBLE = -1e30
 
 
 def seasons_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
-    """Counts around p g(x), where p is the share of the season watched; with a gamma frailty u, around p u g(x)."""
+    """Counts around p g(x), where p is the share of the season watched; with a gamma frailty u, around p u g(x).
+
+    offspring ~ NB(mean p g(x), size alpha)
+    offspring ~ Poisson(p u g(x))        u ~ Gamma(alpha, rate alpha), one for each parent
+    """
     spec, likelihood, (parent, ids) = data.spec, data.likelihood.declared, parents_of(data.rows)
     with pm.Model(coords={"row": data.labels, "parent": ids}) as model:
         x = column(data, "Age") + _age_shifts(data) + spec.width / 2 - spec.origin
