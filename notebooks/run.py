@@ -1,6 +1,7 @@
 """Execute the lessons, two at a time: python notebooks/run.py [--write] [NAME ...]. --write keeps the outputs."""
 
 import argparse
+import re
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -16,7 +17,16 @@ def execute(path: Path) -> nbformat.NotebookNode:
     for cell in notebook.cells:
         if cell.cell_type == "code":  # finished progress bars leave empty outputs
             cell.outputs = [output for output in cell.outputs if "HTML object" not in str(output.get("data"))]
+            cell.outputs = [*filter(None, map(without_paths, cell.outputs))]
     return notebook
+
+
+def without_paths(output: nbformat.NotebookNode) -> nbformat.NotebookNode | None:
+    """Other libraries' warnings name a file of this computer. Each is kept once, as its message alone."""
+    if output.get("name") == "stderr":
+        messages = re.findall(r"(?m)^\S+:\d+: (UserWarning: .*)", output.text)
+        output.text = "\n".join(dict.fromkeys(messages))
+    return output if output.get("text", True) else None
 
 
 if __name__ == "__main__":

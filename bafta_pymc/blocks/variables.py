@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +24,8 @@ def random_variable(name: str, signature: str, draw: Callable[..., Any], dtype: 
 
     Counts are held as floats too, because an integer type would truncate fractional ones.
     """
+    # PyMC 6 warns that these draws come from NumPy and not from Numba, about which a user can do nothing.
+    warnings.filterwarnings("ignore", f"Numba will use object mode to run {re.escape(name)}_rv", UserWarning)
     body = {
         "__module__": __name__,
         "name": name,

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.blocks.numeric import Arrays, thinned
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
-from bafta_pymc.sampling import stack
+from bafta_pymc.results.psis import leave_one_out
+
+# Errors in the rows' means and variances average out, so a long table needs fewer replicates of each.
+_LEAST_REPLICATES, _VALUES_REPLICATED = 1000, 400_000
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,7 @@ def score(
     deviance, at_point = np.zeros(1), 0.0
     for units in terms.blocks():
         values = np.ascontiguousarray(over_draws(units).T)
-        log_weights, k = stack.smoothed_log_weights(-values, efficiency)
-        lppd = log_mean_exp(values, axis=1)
-        elpd_loo = log_mean_exp(values + log_weights, axis=1) + np.log(values.shape[1])
+        lppd, (elpd_loo, k) = log_mean_exp(values, axis=1), leave_one_out(values, efficiency)
         columns.append(np.column_stack([lppd, elpd_loo, k, lppd - values.var(axis=1)]))
         deviance = deviance - 2 * repeats[units] @ values
         at_point -= 2 * repeats[units] @ terms.evaluate(point, units)[0]
@@ -82,7 +83,8 @@ def predictive_loss(outcomes: Sequence[Outcome], draws: Arrays, rng: np.random.G
     """Gelfand and Ghosh's D = G + P: squared error of the predictive mean, plus predictive variance."""
     misfit = penalty = 0.0 if outcomes else np.nan
     for outcome in outcomes:
-        replicates = (outcome.replicate(draws, units, rng) for units in outcome.blocks())
+        some = thinned(draws, max(_LEAST_REPLICATES, _VALUES_REPLICATED // len(outcome.repeats)))
+        replicates = (outcome.replicate(some, units, rng) for units in outcome.blocks())
         mean, variance = np.hstack([[block.mean(axis=0), block.var(axis=0, ddof=1)] for block in replicates])
         misfit += float(((mean[outcome.unit_of_row] - outcome.observed) ** 2).sum())
         penalty += float(variance[outcome.unit_of_row].sum())

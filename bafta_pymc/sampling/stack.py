@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import log_softmax
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces ArviZ 1 on import
@@ -57,25 +56,3 @@ def power_scaling(posterior: xr.Dataset, log_density: np.ndarray) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return az.psens(data, component="prior") if _LEGACY else az.psense(data, group="prior")
-
-
-def smoothed_log_weights(log_weights: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
-    """Pareto-smoothed, normalised log weights and each row's k. Draws are on the last axis."""
-    # Weights that are all within 1% of each other need no smoothing, and the shape of their tail means nothing.
-    is_even, k = np.ptp(log_weights, axis=1) < 0.01, np.zeros(len(log_weights))
-    smoothed = np.empty(log_weights.shape)
-    smoothed[is_even] = log_softmax(log_weights[is_even], axis=1)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the caller reports k
-        for row in np.flatnonzero(~is_even):
-            smoothed[row], k[row] = _smooth(log_weights[row], efficiency)
-    return smoothed, k
-
-
-def _smooth(log_weights: np.ndarray, efficiency: float) -> tuple[np.ndarray, float]:
-    if _LEGACY:
-        return az.psislw(log_weights.copy(), reff=efficiency)
-    try:
-        return array_stats.psislw(-log_weights, r_eff=efficiency)
-    except ValueError:  # too few distinct draws to fit a tail; ArviZ 0.x gives k = inf
-        return log_weights - np.logaddexp.reduce(log_weights), np.inf

@@ -106,8 +106,10 @@ def _sample(data: SurvivalData, law: Law, priors: Priors, settings: Settings) ->
     )
     strategy = replace(strategy, target_accept=0.85 if len(law.names) < 3 else 0.93)
     if data.spec.group and not settings.is_plain:
-        start, is_pooled = _start(model, data, law, priors, settings), data.spec.pooling != "none"
+        is_pooled = data.spec.pooling != "none"
         has_mode = not is_pooled and len(data.spec.groups) * len(law.names) <= _MOST_AT_A_MODE
+        # A law of two parameters has one mode, which is found from anywhere.
+        start = {} if has_mode and len(law.names) < 3 else _start(model, data, law, priors, settings)
         strategy = replace(strategy, searches=int(has_mode), start=start, low_rank=not has_mode)
         strategy = replace(strategy, effects_are_standardised=is_pooled and not data.spec.covariates)
     return draw(model, settings, strategy)
