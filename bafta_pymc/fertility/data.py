@@ -98,7 +98,7 @@ def prepare(
     reserved = [name for name in (*extras, trials, alive) if name and name not in derived]
     table = open_matched(table, COLUMNS, columns if table is opened else None, None, reserved)
     if data_type in (None, "indivExtended"):
-        one_offspring_each(table, [table.column(name) for name in reserved])
+        one_offspring_each(table, [table.column(name) for name in reserved], data_type is not None)
     data_type = data_type or detect(table)
     formulas = _likelihood(likelihood, link, trials, data_type)
     kind, is_aggregated = kind_of(data_type, formulas), "indID" not in table or data_type == "aggregated"
@@ -119,6 +119,8 @@ def prepare(
     _set_covariates(spec, rows, level, stretch, table)
     _set_effects(spec, rows, random, table)
     _set_breaks(spec, breaks, table)
+    if "Weight" in table.frame and "Weight" not in extras and "Cohort" in table.frame:
+        table.note(f"{table.place}: Weight was not used. To use sampling weights, fit the records themselves.")
     return data
 
 

@@ -10,12 +10,25 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.records.records import Records, holds_records, lives_of, quietly_read, summary_of
-from bafta_pymc.records.tabulating import COHORT, PERIOD
 from bafta_pymc.tables import wide
 from bafta_pymc.tables.reading import open_table
 from bafta_pymc.tables.table import Table, simplified
 
-_FEWEST_AGES, _MOST_AGES = 6, 200
+_FEWEST_AGES, _MOST_AGES, _LEAST_YEAR = 6, 200, 1800
+_TABULATED = (
+    "indID",
+    "Age",
+    "ageWidth",
+    "nParents",
+    "nOffspring",
+    "obsProp",
+    "IBI",
+    "First",
+    "LastAge",
+    "Alive",
+    "MinAge",
+    "MaxAge",
+)
 
 
 @dataclass(frozen=True)
@@ -35,23 +48,23 @@ def as_table(source: Table | Records, needs: Needs, columns: Mapping[str, str] |
     if isinstance(source, Records):
         return _tabulated(source, needs)
     titles = {simplified(name) for name in [*source.frame.columns, *(columns or {}), *(columns or {}).values()]}
-    if titles & ages:
-        return source
     if holds_records(source, columns):
         return _tabulated(quietly_read(source, columns=columns), needs)
+    if titles & ages:
+        return source
     if by_age := wide.columns_by_age(source):
         named = [b if simplified(a) == "indid" else a for a, b in (columns or {}).items()]
         return wide.lengthened(source, by_age, source.column(named[0]) if named else None)
     return source
 
 
-def one_offspring_each(table: Table, reserved: list[str]) -> None:
+def one_offspring_each(table: Table, reserved: list[str], is_certain: bool) -> None:
     """Complete a list of births that has no counts. A table of seasons whose counts went unrecognised is left alone."""
     if "nOffspring" in table or not {"indID", "Age"} <= table.found.keys() or "nParents" in table:
         return
     unused = [title for title in table.frame.columns if title not in (*table.found.values(), *reserved)]
-    counts = [title for title in unused if table.is_numeric(title) and _could_be_counts(table, title)]
-    if counts and "IBI" not in table:
+    counts = [title for title in unused if _could_be_counts(table, title)]
+    if counts and "IBI" not in table and not is_certain:
         return
     doubt = f' If {listed(counts, 3)} holds the counts, give columns={{"nOffspring": "{counts[0]}"}}.' if counts else ""
     table.note(f"{table.place} has no nOffspring, so each row was taken as the birth of one offspring.{doubt}")
@@ -68,8 +81,8 @@ def one_offspring_each(table: Table, reserved: list[str]) -> None:
 
 
 def _could_be_counts(table: Table, title: str) -> bool:
-    values = pd.Series(table.copy().numbers(title, blank=True)).dropna()
-    return bool((values % 1 == 0).all() and 0 <= values.min() <= 1)
+    values = pd.Series(table.copy().numbers(title, blank=True, truth=True)).dropna()
+    return bool(len(values) > len(table) / 2 and (values % 1 == 0).all() and 0 <= values.min() < _LEAST_YEAR)
 
 
 def _tabulated(records: Records, needs: Needs) -> Table:
@@ -106,15 +119,25 @@ def _tabulated(records: Records, needs: Needs) -> Table:
         frame = frame[frame["Age"] >= first - 1e-9].reset_index(drop=True)
     if "MinAge" in frame:
         frame["MinAge"] = np.minimum(frame["MinAge"].clip(lower=first), frame["Age"])
+    is_rounded = not lives.clock.has_dates and lives.resolution == width and data_type != "indivExtended"
+    if is_rounded and first >= 1:
+        # The difference of two whole years is the middle of the ages that it stands for, and not their start.
+        moved = {name: frame[name] - 0.5 for name in frame.columns.intersection(["Age", "MinAge", "MaxAge"])}
+        frame = frame.assign(**moved)[frame["Age"] >= 1]
+        how += " and centred on the whole numbers, because so are the times"
     kept = {simplified(name) for name in needs.columns}
-    own = [*lives.covariates.columns, PERIOD, COHORT]
-    table = open_table(frame[[title for title in frame if title not in own or simplified(title) in kept]])
+    table = open_table(frame[[title for title in frame if title in _TABULATED or simplified(title) in kept]])
     summary = summary_of(lives)
     table.notes = [
         *records.notes,
         f"{lives.place} was tabulated {how}, {summary['Study']}: "
         f"{summary['Births']} births, and {summary['Exposure']}.",
     ]
+    if is_rounded and first < 1:
+        table.note(
+            f"{lives.place}: the times are whole numbers and some mothers are of age 0, so the curve lies about half "
+            "a unit of age too late. Give the times more finely if you can."
+        )
     return table
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from bafta_pymc.errors import DataError, choose, warn
+from bafta_pymc.fertility.core.data import centres
 from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
 from bafta_pymc.population.survival import Survival, log_survivorship, probability
 from bafta_pymc.results.fit import analysis_of
@@ -23,7 +24,9 @@ if TYPE_CHECKING:
 
 # How many steps past their recorded age the parents of a class are when they give birth.
 _AGE_AT_BIRTH = {"pre": 0.0, "continuous": 0.5, "post": 1.0}
-_MOST_CLASSES = 5000
+_FEWEST_CLASSES, _MOST_CLASSES = 8, 5000
+# Greatest ages that differ by this factor are taken to be in different units.
+_UNITS_APART = 6
 
 
 def population_growth(
@@ -61,15 +64,22 @@ def population_growth(
     spec, step = data.spec, data.kind.step(data.spec)
     if spec.group and group is None:
         raise DataError(f"The fertility fit has a curve for each {spec.group}. Choose one with group=.")
-    classes = np.arange(np.ceil((spec.origin + spec.span) / step - 1e-9))
+    if data.likelihood.has_trials:
+        raise DataError(
+            "The fertility fit gives successes per trial, and not offspring per parent. "
+            "Fit the successes as counts, with another likelihood and a row for each barren season too."
+        )
+    # Births that come all year are followed as closely as the data are, or the quickest would take a whole step.
+    part = min(1.0, (spec.width or spec.span / _FEWEST_CLASSES) / step) if census == "continuous" else 1.0
+    classes = np.arange(np.ceil((spec.origin + spec.span) / (part * step) - 1e-9))
     if not 2 <= len(classes) <= _MOST_CLASSES:
         raise DataError(
             f"The ages make {len(classes):,} classes, but 2 to {_MOST_CLASSES:,} are needed. "
             "Measure age in another unit."
         )
     for_fertility, for_survival = _shared_out(spec, survival, group, survival_group, at or {})
-    rates = fertility.realised_fertility((classes + 0.5) * step, **for_fertility)
-    daughters = probability("female_share", female_share) * rates.values.reshape(-1, len(classes))
+    rates = _of_the_population(fertility, (classes + 0.5) * part * step, **for_fertility)
+    daughters = probability("female_share", female_share) * part * rates
     if census == "pre" and daughters[:, 0].any():
         raise DataError(
             'Parents of age 0 give birth, which a census just before the births cannot show. Use census="post".'
@@ -77,7 +87,7 @@ def population_growth(
     if not all(getattr(fit, "converged", True) for fit in (fertility, survival)):
         warn("A fit behind this growth rate did not converge, so it should not be relied on.")
 
-    ages, schedules = classes + _AGE_AT_BIRTH[census], []
+    ages, schedules = (classes + _AGE_AT_BIRTH[census]) * part, []
     rng = np.random.default_rng(0)
     for log_alive in log_survivorship(survival, np.append(1.0, ages), step, len(daughters), rng, **for_survival):
         first, log_alive = log_alive[:, :1], log_alive[:, 1:]
@@ -90,9 +100,28 @@ def population_growth(
     # Each input in turn varies while the other stays at its mean.
     typical_alive = np.broadcast_to(np.log(np.exp(schedules[0]).mean(axis=0)), daughters.shape)
     alone = {"fertility": (daughters, typical_alive), "survival": (daughters.mean(axis=0), schedules[0])}
-    rates_alone = {name: _rates(_projection(*pair, census)[0], step)["growth_rate"] for name, pair in alone.items()}
+    rates_alone = {
+        name: _rates(_projection(*pair, census)[0], step, part)["growth_rate"] for name, pair in alone.items()
+    }
     variances = pd.Series({name: np.round(values.var(), 24) for name, values in rates_alone.items()})
-    return Growth(fertility, step, *projections, census=census, uncertainty=variances / variances.sum())
+    return Growth(fertility, step, *projections, census=census, part=part, uncertainty=variances / variances.sum())
+
+
+def _of_the_population(fertility: Schedules, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
+    """(draw, age). Under selective disappearance, each age's fertility is that of the parents who are left at it."""
+    data, at = curves_of(fertility).data, dict(at or {})
+    if not (names := [name for name in data.spec.derived if name not in at]):
+        return np.asarray(fertility.realised_fertility(ages, group=group, at=at).values.reshape(-1, len(ages)))
+    left = (
+        data.rows[names].groupby(centres(data.rows, data.spec) // np.ptp(ages[:2]) * np.ptp(ages[:2]) + ages[0]).mean()
+    )
+    each = [at | {name: np.interp(age, left.index, left[name]) for name in names} for age in ages]
+    return np.column_stack(
+        [
+            fertility.realised_fertility(age, group=group, at=values).values.ravel()
+            for age, values in zip(ages, each, strict=True)
+        ]
+    )
 
 
 def _shared_out(
@@ -104,6 +133,12 @@ def _shared_out(
             raise DataError("survival_group is for a fit made by bp.survival.fit. Leave it out.")
         return [{"group": group, "at": at}, {"group": None, "at": None}]
     other, own = analysis_of(survival).spec, columns_of([*spec.covariates, *spec.timing])
+    oldest = other.scale["span"]
+    if not 1 / _UNITS_APART < (spec.origin + spec.span) / oldest < _UNITS_APART:
+        raise DataError(
+            f"The fertility data reach age {spec.origin + spec.span:g} and the survival data {oldest:g}, so their ages "
+            "seem to be in different units. Fit both in one unit."
+        )
     takes_group = survival_group is None and group in other.groups
     if other.group and survival_group is None and not takes_group:
         raise DataError(f"The survival fit has a law for each {other.group}. Choose one with survival_group=.")
@@ -136,13 +171,14 @@ class Growth:
         alike: _Projection,
         *,
         census: str = "post",
+        part: float = 1.0,
         uncertainty: pd.Series | None = None,
     ) -> None:
         self._projection, self.uncertainty, self._by_chain = varied, uncertainty, curves_of(fertility).by_chain
-        self._ages = step * (np.arange(varied[0].shape[1]) + (census == "pre"))
+        self._ages, self._part = part * step * (np.arange(varied[0].shape[1]) + (census == "pre")), part
         self.draws, self.without_variation = (
             xr.Dataset(
-                {name: curves_of(fertility).by_chain(values) for name, values in _rates(maternity, step).items()}
+                {name: curves_of(fertility).by_chain(values) for name, values in _rates(maternity, step, part).items()}
             )
             for maternity, _ in (varied, alike)
         )
@@ -199,7 +235,9 @@ class Growth:
 
     def _log_discount(self) -> np.ndarray:
         """(draw, class): the log of the growth over that many steps, and one more."""
-        return np.asarray(np.log(self.draws["growth_rate"].values.reshape(-1, 1)) * np.arange(1, len(self._ages) + 1))
+        return np.asarray(
+            self._part * np.log(self.draws["growth_rate"].values.reshape(-1, 1)) * np.arange(1, len(self._ages) + 1)
+        )
 
     def _log_contributions(self) -> np.ndarray:
         """The terms of Euler and Lotka's sum, which add up to 1."""
@@ -237,8 +275,9 @@ def _projection(daughters: np.ndarray, log_alive: np.ndarray, census: str) -> _P
     return spread, log_alive
 
 
-def _rates(maternity: np.ndarray, step: float) -> dict[str, np.ndarray]:
-    lags, log_maternity = np.arange(1, maternity.shape[1] + 1), np.log(maternity + 1e-300)
+def _rates(maternity: np.ndarray, step: float, part: float) -> dict[str, np.ndarray]:
+    """Each class is this `part` of a step wide."""
+    lags, log_maternity = part * np.arange(1, maternity.shape[1] + 1), np.log(maternity + 1e-300)
     # The log of Euler and Lotka's sum is convex in r, so Newton's method finds its one root.
     r = np.zeros(len(maternity))
     for _ in range(100):

@@ -20,6 +20,8 @@ from bafta_pymc.tables.table import Table, cell_text
 # A table, and the standard name of one of its columns.
 Column = tuple[Table, str]
 _SAMPLED = 2000
+# A date so many years ahead is a slip, or a code for the living.
+_FARTHEST = 50
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Clock:
         self.unit = choose("unit", str(unit or "year").removesuffix("s"), list(DAYS_IN)[:-1])
         self._last_year = datetime.date.today().year
         self._readings = {(id(t), name): self._read(t, name) for t, name in columns if self.has_dates}
+        self._are_years = not self.has_dates and _are_years(*columns[0])
         self._order = written if written in ORDERS else None
         shown = {frozenset(orders) for _, texts in self._readings.values() if len(orders := _orders(texts)) == 1}
         self._others_order = next(iter(*shown)) if len(shown) == 1 else None
@@ -67,6 +70,12 @@ class Clock:
         table.fault(is_bad[codes], name, "which is no date. Write it like 1998-05-31, or leave it blank")
         rows = np.array([self._span(date) if date else (np.nan, np.nan, 0) for date in found])[codes]
         times = Times((rows[:, 0] + rows[:, 1]) / 2, np.nan_to_num(rows[:, 1] - rows[:, 0]) / 2, rows[:, 2] > 0)
+        years = self.in_years(times.at)
+        table.fault(
+            years > self._last_year + _FARTHEST, name, "which is far in the future. For the living, leave it blank"
+        )
+        if (ahead := (years > self._last_year + 1) & (years <= self._last_year + _FARTHEST)).any():
+            table.note(f"{table.where(ahead)}: {table.found[name]} is in the future. Check it.")
         where = f"{table.place}: in {table.found[name]},"
         if times.slack.any():
             table.note(f"{where} {np.count_nonzero(times.slack):,} date(s) lack a day, and were put in the middle.")
@@ -80,12 +89,13 @@ class Clock:
         if numbers.is_number(text) and not (self.has_dates and float(text) % 1 == 0):
             if not self.has_dates or self.unit == "year":
                 return float(text)
-        elif found := dates.readings(text, self._last_year):
+        elif (self.has_dates or self._are_years) and (found := dates.readings(text, self._last_year)):
             order = self._order or self._others_order
             meant = {found[order]} if order in found else {found[each] for each in _orders([found])}
             if len(meant) == 1:
                 return self._span(meant.pop())[0]
-        raise DataError(f"{option} is {value!r}, but it must be a number or a date such as 1998-05-31.")
+        example = "1998-05-31" if self.has_dates else "a number"
+        raise DataError(f"{option} is {value!r}, but it must be a time like those in the records, such as {example}.")
 
     def in_years(self, times: np.ndarray) -> np.ndarray:
         """Calendar time, as far as it is known."""
@@ -134,6 +144,10 @@ def _is_gap(text: str) -> bool:
     return text.lower() in numbers.MISSING or text.lower() in ("nat", "alive", "living")
 
 
+def _are_years(table: Table, name: str) -> bool:
+    return bool(pd.Series(table.copy().numbers(name, blank=True)).dropna().between(*dates.YEARS).all())
+
+
 def _has_a_date(cells: pd.Series) -> bool:
     return any(not numbers.is_number(text) and dates.readings(text, 2000) for text in map(cell_text, cells.tolist()))
 
@@ -154,7 +168,7 @@ def _hold_dates(columns: Sequence[Column]) -> bool:
         return False
     if ((known > 1e7) & (known < 2.2e7)).all():  # such as 19980531
         return True
-    is_excel = dates.SERIALS[0] <= known.min() and known.max() <= dates.SERIALS[1] and np.median(known) > 10_000
+    is_excel = dates.YEARS[0] <= known.min() and known.max() <= dates.SERIALS[1] and np.median(known) > 10_000
     if is_excel:
         columns[0][0].note(
             f"{columns[0][0].place}: times such as {known[0]:g} were read as Excel's dates, so ages are in years. "

@@ -41,6 +41,8 @@ def readings(text: str, last_year: int) -> dict[str, Date]:
     A year of two digits is the latest such year up to `last_year`.
     """
     text = _CLOCK.sub("", text.lower().removeprefix("'"))
+    if re.search(r"[<>~?]|^\d{4}/\d\d$|^9{4,}$", text):  # a bound, a guess, a season, or a code for "unknown"
+        return {}
     if re.fullmatch(r"\d+(\.0*)?|\d{5}\.\d+", text):
         date = _from_number(int(float(text)))
         return dict.fromkeys(ORDERS, date) if date else {}

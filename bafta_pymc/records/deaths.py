@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bafta_pymc.errors import choose
 from bafta_pymc.records.records import Records, lives_of, summary_of
 from bafta_pymc.tables.reading import open_table
 from bafta_pymc.tables.table import Table, simplified
@@ -47,7 +48,10 @@ def deaths_table(records: Records, columns: list[str]) -> Table:
             name: frame[name] + (first - frame["Age"]) for name in frame.columns.intersection(["MinAge", "MaxAge"])
         }
         frame = frame.assign(ageWidth=(frame["Age"] + slack - first).clip(0), Age=first, **moved)
-        wanted = {simplified(name) for name in columns}
+        wanted = {
+            choose("column", name, map(simplified, frame.columns.drop(list(_OF_A_LIFE), errors="ignore")))
+            for name in map(simplified, columns)
+        }
         frame = frame[[title for title in frame if title in _OF_A_LIFE or simplified(title) in wanted]]
     table = open_table(frame)
     table.notes = [*notes, f"{lives.place} was tabulated as {how}, {summary_of(lives)['Study']}."]

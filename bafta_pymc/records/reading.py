@@ -12,7 +12,7 @@ import pandas as pd
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.records.clock import Clock, Times
 from bafta_pymc.records.lives import Lives
-from bafta_pymc.tables import numbers
+from bafta_pymc.tables import fates, numbers
 from bafta_pymc.tables.table import Table, simplified
 
 
@@ -59,6 +59,9 @@ _SEXES |= dict.fromkeys(("m", "male", "man", "boy", "\u2642"), "M")
 _SEXES |= dict.fromkeys((*numbers.MISSING, "u", "unk", "unsexed", "undetermined"), "U")
 # If the usual death rate would give so many deaths before the first that is recorded, some are missing.
 _DEATHS_EXPECTED = 5
+_FATES = ("died", "dead", "fate", "status", "alive")
+_UNDATED = ("unknown", "?", "missing")
+_NEEDS_A_TIME = "Give its Death, if only the year; or leave that blank, and give as Exit the time when it was last seen"
 _NO_MOTHER = [*numbers.MISSING, "unk", "wild", "founder", "0"]
 
 
@@ -83,7 +86,7 @@ def read_lives(
     people.require("ID", *(["Birth"] if not {"MinBirth", "MaxBirth"} <= people.found.keys() else []))
     if births is not None:
         births.require("Mother", "Birth")
-    _set_aside_flags(people)
+    _find_fates(people)
     columns = [(people, name) for name in _TIMES if name in people] + ([(births, "Birth")] if births else [])
     clock = Clock(columns, written, unit)
     times = {name: clock.times(people, name) for name in _TIMES}
@@ -105,9 +108,11 @@ def read_lives(
     source, has_mother = births or people, mother >= 0
     # Outside the study these faults change no result.
     matters = (born.at >= start) & (born.at < end)
+    if births is None:
+        people.fault(mother == np.arange(len(mother)), "Mother", "which is the individual itself. Correct it")
     _check_mothers(source, mother, born, birth, death, sex, matters)
     litter = births.counts("nOffspring") if births and "nOffspring" in births else np.ones(len(mother))
-    weight, covariates = _weights(people), _covariates(people)
+    weight, covariates = _weights(people), _covariates(people, sex)
     people.raise_faults(births)
 
     # A death that is known only roughly cannot have come before her last birth, or her own.
@@ -139,18 +144,15 @@ def read_lives(
     )
 
 
-def _set_aside_flags(people: Table) -> None:
-    """A column "died" may say whether, and not when."""
-    if "Death" in people:
-        cells = set(people.labels("Death").dropna().drop_duplicates()[:9].str.lower())
-        if (
-            cells
-            and cells <= {"0", "1", "yes", "no", "y", "n", "true", "false"}
-            and simplified(people.found["Death"]) == "died"
-        ):
-            title = people.found["Death"]
-            people.unmatch("Death")
-            people.found.setdefault("DepartType", title)
+def _find_fates(people: Table) -> None:
+    """A column such as "died" or "fate" may say whether an individual's exit was its death."""
+    if "Death" in people and simplified(people.found["Death"]) == "died" and fates.are_flags(people, "Death"):
+        people.unmatch("Death")
+    for title in people.frame.columns:
+        is_free = "DepartType" not in people and title not in people.found.values()
+        if is_free and "Death" not in people and simplified(title) in _FATES and fates.are_flags(people, title):
+            people.found["DepartType"] = title
+            people.note(f'{people.place}: "{title}" was taken to say whether each exit was a death.')
 
 
 def _births_of_individuals(
@@ -176,11 +178,12 @@ def _births_of_individuals(
 
 def _deaths(people: Table, times: dict[str, Times], birth: Times) -> Times:
     death, entry, leaving = times["Death"], times["Entry"], times["Exit"]
+    if "Death" in people:
+        undated = people.labels("Death").str.lower().isin(_UNDATED).to_numpy()
+        people.fault(undated, "Death", f"which would count as alive. {_NEEDS_A_TIME}")
     if "DepartType" in people:
-        kinds = people.parsed(
-            "DepartType", lambda text: text.lower() in ("d", "dead", "death", "died", "1", "yes", "y", "true")
-        )
-        at_exit = kinds & np.isnan(death.at)
+        at_exit = (fates.died(people, "DepartType", blank=True) == 1) & np.isnan(death.at)
+        people.fault(at_exit & np.isnan(leaving.at), "DepartType", f"but no time is given. {_NEEDS_A_TIME}")
         death = Times(
             *(np.where(at_exit, a, b) for a, b in zip(vars(leaving).values(), vars(death).values(), strict=True))
         )
@@ -262,7 +265,7 @@ def _check_mothers(
     def of_mother(times: Times) -> Times:
         return Times(np.where(mother >= 0, times.at[mother], np.nan), times.slack[mother], times.lacks_century[mother])
 
-    too_young = (born.at <= of_mother(birth).at) & (mother >= 0)
+    too_young = born.at < of_mother(birth).at
     impossible = {
         "who is not listed as an individual. Add her, or leave the cell blank": mother == -2,
         "who is recorded as male. Correct the mother or the sex": (mother >= 0) & (sex[mother] == "M"),
@@ -306,7 +309,13 @@ def _weights(people: Table) -> np.ndarray | None:
     return weight
 
 
-def _covariates(people: Table) -> pd.DataFrame:
+def _covariates(people: Table, sex: np.ndarray) -> pd.DataFrame:
     used = set(people.found.values()) - {people.found.get("Sex")}
     kept = people.frame[[title for title in dict.fromkeys(people.frame.columns) if title not in used and title]]
-    return kept.loc[:, ~kept.columns.duplicated()]
+    kept = kept.loc[:, ~kept.columns.duplicated()]
+    if "Sex" not in people:
+        return kept
+    # Each sex goes by one of its spellings, and the unsexed stay in a fit as a level of their own.
+    female, male = (people.labels("Sex").iloc[int(np.argmax(sex == code))] for code in "FM")
+    spellings = np.array(["U", female, male], object)
+    return kept.assign(**{people.found["Sex"]: spellings[(sex == "F") + 2 * (sex == "M")]})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -17,11 +18,14 @@ from bafta_pymc.records.lives import Lives
 from bafta_pymc.records.reading import BIRTHS, INDIVIDUALS, match_births, read_lives
 from bafta_pymc.records.tabulating import COHORT, PERIOD
 from bafta_pymc.tables import covariates as cov
+from bafta_pymc.tables import fates
 from bafta_pymc.tables.reading import Source, expected_titles, open_table
 from bafta_pymc.tables.table import Table, simplified
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Sheet = str | int | None
 
 
 def read_records(
@@ -33,7 +37,7 @@ def read_records(
     columns: Mapping[str, str] | None = None,
     dates: str | None = None,
     unit: str | None = None,
-    sheet: str | int | None = None,
+    sheet: Sheet | tuple[Sheet, Sheet] = None,
 ) -> Records:
     """Read a studbook, a pedigree or a survey's birth histories, to be tabulated or fitted.
 
@@ -47,10 +51,11 @@ def read_records(
             those of the individuals who have a Mother.
         start: When the study began: a date or a number. A year means its first day.
         end: When it ended. By default the last time in the records.
-        columns: The tables' names for the standard columns, such as {"Mother": "dam"}.
+        columns: The tables' names for the standard columns, such as {"Mother": "dam"}. Where both tables
+            need one, write the pairs the other way round: {"v011": "Birth", "b3": "Birth"}.
         dates: Where the cells cannot show it: "day first", "month first", "year first", "excel" or "numbers".
         unit: For dates, the unit of age: "year" (the default), "month", "week" or "day".
-        sheet: The Excel sheet or R data frame of the individuals.
+        sheet: The Excel sheet or R data frame of the individuals; or a pair, for the individuals and the births.
     """
     records = quietly_read(individuals, births, (start, end), columns, dates, unit, sheet)
     for note in records.notes:
@@ -148,14 +153,17 @@ def quietly_read(
     columns: Mapping[str, str] | None = None,
     dates: str | None = None,
     unit: str | None = None,
-    sheet: str | int | None = None,
+    sheet: Sheet | tuple[Sheet, Sheet] = None,
 ) -> Records:
     """`read_records`, for a caller that reports the notes itself."""
+    sheets = sheet if isinstance(sheet, tuple | list) else (sheet, None)
     people = open_table(
-        individuals, expected_titles(INDIVIDUALS, columns), sheet=sheet, called="The table of individuals"
+        individuals, expected_titles(INDIVIDUALS, columns), sheet=sheets[0], called="The table of individuals"
     )
     second = (
-        None if births is None else open_table(births, expected_titles(BIRTHS, columns), called="The table of births")
+        None
+        if births is None
+        else open_table(births, expected_titles(BIRTHS, columns), sheet=sheets[1], called="The table of births")
     )
     titles = {simplified(title) for title in people.frame.columns}
     theirs = {simplified(title) for title in second.frame.columns} - titles if second else set()
@@ -177,13 +185,23 @@ def quietly_read(
 
 
 def holds_records(table: Table, columns: Mapping[str, str] | None) -> bool:
-    """Whether its rows are dated lives, with no ages."""
+    """Whether its rows are dated lives. Beside a column of ages, that takes dates of death and no offspring."""
     present = {simplified(name) for name in [*table.frame.columns, *(columns or {}), *(columns or {}).values()]}
 
     def has(*names: str) -> bool:
         return any(simplified(each) in present for name in names for each in (name, *INDIVIDUALS[name]))
 
-    return has("Birth", "MinBirth") and has("Mother", "Death", "Exit") and not any(n.startswith("age") for n in present)
+    if not any(
+        re.fullmatch(r"(mother|maternal)?ages?(group|class|label|ofmother|(in)?(year|month|week|day)s?)?", n)
+        for n in present
+    ):
+        return has("Birth", "MinBirth") and has("Mother", "Death", "Exit")
+    deaths = [
+        title for title in table.frame.columns if simplified(title) in map(simplified, ("Death", *INDIVIDUALS["Death"]))
+    ]
+    is_dated = len(deaths) == 1 and not fates.are_flags(table, deaths[0])
+    has_offspring = any(word in name for name in present for word in ("offspring", "births", "young", "eggs", "litter"))
+    return has("ID") and has("Birth") and is_dated and not has_offspring
 
 
 def lives_of(records: Records) -> Lives:

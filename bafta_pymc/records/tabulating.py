@@ -76,7 +76,7 @@ def births(lives: Lives) -> pd.DataFrame:
     order = np.lexsort((lives.born, lives.mother))
     mother, born, counted = lives.mother[order], lives.born[order], lives.is_counted[order]
     is_first = np.diff(mother, prepend=-1) > 0
-    apart = _DAYS_OF_A_LITTER * lives.clock.day if lives.clock.has_dates and lives.clock.unit == "year" else 0.0
+    apart = _DAYS_OF_A_LITTER * lives.clock.day if lives.clock.has_dates and lives.clock.unit != "day" else 0.0
     starts = np.flatnonzero(is_first | (np.diff(born, prepend=-np.inf) > apart) | (counted != np.roll(counted, 1)))
     kept = starts[counted[starts]]
     sizes, mother, is_first = (

@@ -14,26 +14,30 @@ from bafta_pymc.records.deaths import deaths_table
 from bafta_pymc.records.reading import INDIVIDUALS
 from bafta_pymc.records.records import Records, holds_records, lives_of, quietly_read
 from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import terms, units
-from bafta_pymc.tables.ages import age_intervals
+from bafta_pymc.tables import fates, limits, terms, units
+from bafta_pymc.tables.ages import age_intervals, is_open_above
 from bafta_pymc.tables.groups import POOLING, read_groups
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
-from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.table import Table, simplified
 from bafta_pymc.tables.totals import drop_totals
 
 COLUMNS = {
-    "Age": ("lifespan", "longevity", "age at death", "exit age", "last age", "age group", "age class"),
-    "Died": ("dead", "death", "event", "status"),
+    "Age": ("lifespan", "longevity", "age at death", "exit age", "exit", "last age", "age group", "age class"),
+    "Died": ("dead", "death", "event", "status", "fate"),
     "Alive": ("censored",),
     "Entry": ("entry age", "age at entry", "first age"),
     "ageWidth": ("width",),
     "MinAge": (),
     "MaxAge": (),
     "Deaths": ("nDeaths", "number of deaths", "dx"),
+    "AtRisk": ("nx", "number alive", "alive at start"),
+    "Count": ("frequency", "freq", "number of animals"),
     "Exposure": ("person years", "years lived", "time at risk", "population"),
 }
 SCALE_NAMES = ("span", "middle", "rate")
 _FEW_DEATHS, _MANY_LIVES = 10, 50_000
+# An open age group is followed for so many times its mean remaining life.
+_LIVES_IN_AN_OPEN_GROUP = 4
 
 
 @dataclass
@@ -102,7 +106,9 @@ def prepare(
         raise DataError(
             f"{clash[0]} is part of the model already. To use it again, copy it to a column of another name."
         )
-    is_aggregated = "Deaths" in table or "Exposure" in table
+    if "Deaths" in table and "Exposure" not in table:
+        _cohort_as_lives(table, extras)
+    is_aggregated = "Exposure" in table
     rows = _by_age(table, extras) if is_aggregated else _lifespans(table, extras, precision)
     deaths, time = (
         (rows["Deaths"], rows["Exposure"])
@@ -159,19 +165,59 @@ def _lifespans(table: Table, extras: list[str], precision: float | None) -> pd.D
         )
         rows["MinAge"], rows["MaxAge"] = np.fmin(least, ages).clip(0), np.fmax(most, ages)
     table.raise_faults()
-    return rows.assign(**further)
+    if "Count" not in table:
+        return rows.assign(**further)
+    counts = table.counts("Count")
+    table.raise_faults()
+    limits.check(table.place, "lives", counts.sum(), limits.ROWS, "Give Deaths and Exposure by age.")
+    table.note(f"{table.place}: each row stands for as many lives as {table.found['Count']} says.")
+    return rows.assign(**further).iloc[np.repeat(np.arange(len(rows)), counts.astype(int))]
+
+
+def _cohort_as_lives(table: Table, extras: list[str]) -> None:
+    """From the deaths of a cohort at each age. Given the number at risk too, any who vanish otherwise are censored."""
+    table.require("Age")
+    rows = table.frame.assign(Age=table.numbers("Age"), Count=table.counts("Deaths"), Died=1)
+    if "AtRisk" in table:
+        at_risk, keys = pd.Series(table.counts("AtRisk"), rows.index), [rows[table.column(name)] for name in extras]
+        following = pd.DataFrame({"Age": rows["Age"], "n": at_risk}).groupby(keys or np.zeros(len(rows))).shift(-1)
+        lost = at_risk - rows["Count"] - following["n"].fillna(0)
+        table.fault(
+            lost < 0, "AtRisk", "fewer than its deaths plus the next age's number. Correct it, or give Exposure"
+        )
+        ends = following["Age"].fillna(rows["Age"] + 1)
+        rows = pd.concat([rows, rows.assign(Age=ends, Count=lost, Died=0)])
+    table.raise_faults()
+    table.note(f"{table.place} has no Exposure, so it was taken as one cohort, watched from age {rows['Age'].min():g}.")
+    table.frame = rows.assign(Entry=rows["Age"].min())
+    table.found = {name: name for name in ("Age", "Count", "Died", "Entry")} | {
+        n: t for n, t in table.found.items() if n == "ageWidth"
+    }
 
 
 def _died(table: Table) -> np.ndarray:
-    name = next((name for name in ("Died", "Alive") if name in table), None)
-    if name is None:
-        table.note(f"{table.place} has no column Died, so every Age was taken as an age at death.")
-        return np.ones(len(table))
-    flags = table.numbers(name, truth=True)
-    table.fault(
-        ~np.isin(flags, (0, 1)) & ~np.isnan(flags), name, "but it must be 1 or 0. For counts, give Deaths and Exposure"
-    )
-    return flags if name == "Died" else 1 - flags
+    unused = {simplified(title): title for title in table.frame.columns if title not in table.found.values()}
+    if "weight" in unused:
+        table.note(
+            f'{table.place}: "{unused["weight"]}" was not used as sampling weights, which only dated records have.'
+        )
+    if name := next((name for name in ("Died", "Alive") if name in table), None):
+        return fates.died(table, name)
+    if shares := [unused[name] for name in ("lx", "qx", "px") if name in unused]:
+        raise DataError(
+            f"{table.place} is a life table ({shares[0]}), which does not say how many were watched. Give the Deaths "
+            "at each age, with their Exposure or the number alive (nx). "
+            "bp.population_growth takes a life table as it is."
+        )
+    if flags := [title for name, title in unused.items() if "censor" in name or "fate" in name or "status" in name]:
+        raise DataError(
+            f'{table.place} has no column Died, but has "{flags[0]}". If 1 there means dead, give columns={{"Died": '
+            f'"{flags[0]}"}}; if it means alive, give columns={{"Alive": "{flags[0]}"}}.'
+        )
+    others = [title for title in unused.values() if fates.are_flags(table, title)]
+    doubt = f' If "{others[0]}" says who died, give columns={{"Died": "{others[0]}"}}.' if others else ""
+    table.note(f"{table.place} has no column Died, so every Age was taken as an age at death.{doubt}")
+    return np.ones(len(table))
 
 
 def _widths(table: Table, ages: np.ndarray, died: np.ndarray, precision: float | None) -> np.ndarray:
@@ -217,6 +263,9 @@ def _by_age(table: Table, extras: list[str]) -> pd.DataFrame:
         distinct, place = np.unique(ages, return_inverse=True)
         gaps = np.diff(distinct) if len(distinct) > 1 else np.ones(1)
         widths = np.append(gaps, gaps[-1])[place]
+    if (is_open := table.parsed("Age", is_open_above) & (deaths > 0)).any():
+        widths = np.where(is_open, _LIVES_IN_AN_OPEN_GROUP * exposure / np.maximum(deaths, 1e-9), widths)
+        table.notes = [note for note in table.notes if "open age group" not in note]
     if (empty := exposure == 0).any():
         table.note(f"{table.where(empty)}: there is no exposure, so the row was left out.")
     return pd.DataFrame(

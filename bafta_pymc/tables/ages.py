@@ -101,3 +101,8 @@ def _label(text: str) -> tuple[float, float, float]:
             return kind, ages[0], ages[1] if kind == _CLOSED else np.nan
     value = numbers.parse(text.replace(",", "."), ".")
     return -1, np.nan if value is None else value, np.nan
+
+
+def is_open_above(label: str) -> bool:
+    """Such as "85+"."""
+    return _label(label)[0] == _FROM

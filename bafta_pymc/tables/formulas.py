@@ -42,7 +42,7 @@ Term = tuple[Factor, ...]
 
 
 def looks_like_one(text: str) -> bool:
-    return bool(re.search(r"[*:+~^|`]|\w\(", text))
+    return bool(re.search(r"[*:+~^|`/]|\w\(", text))
 
 
 def terms_of(formula: str) -> list[Term]:
@@ -53,6 +53,10 @@ def terms_of(formula: str) -> list[Term]:
         raise DataError(f'{where} has a random effect. Name its column in random_effects=, or use frailty="normal".')
     if formula.strip().find("~") > 0:
         raise DataError(f"{where} has a left side, but the response is known already. Give only what follows the ~.")
+    if power := re.search(r"(\w+)\s*(?:\^|\*\*)\s*(\d)", re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "", formula)):
+        raise DataError(
+            f"{where} has {power[0]}, which in a formula is just {power[1]}. Write I({power[1]} ** {power[2]})."
+        )
     try:
         parsed = formulaic.Formula(formula.strip().removeprefix("~"))
     except (formulaic.errors.FormulaicError, SyntaxError) as error:

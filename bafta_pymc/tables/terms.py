@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from bafta_pymc.errors import DataError, listed
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import formulas, limits
 from bafta_pymc.tables.formulas import Factor, Term
+from bafta_pymc.tables.table import simplified
 
 # What a formula calls the age of each row, in any letter case.
 AGE = "Age"
@@ -20,11 +22,12 @@ _MOST_COLUMNS = 500
 
 def read_terms(given: str | Iterable[str] | None, titles: Iterable[str]) -> list[Term]:
     """A text that is one of the table's `titles` is that column, whatever signs it holds."""
-    known, terms = {str(title).casefold() for title in titles}, list[Term]()
+    titles, terms = [str(title).casefold() for title in titles], list[Term]()
     for text in cov.as_list(given):
         if not isinstance(text, str):
             raise DataError(f'A covariate is {text!r}, but it must be a column or a formula, such as "mass * habitat".')
-        if text.casefold() in known or not formulas.looks_like_one(text):
+        is_titled = simplified(text) in map(simplified, titles) and not re.search(r"[*:+~^|]", text)
+        if text.casefold() in titles or is_titled or not formulas.looks_like_one(text):
             terms.append((Factor(text),))
             continue
         found = [

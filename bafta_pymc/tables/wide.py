@@ -64,6 +64,10 @@ def lengthened(table: Table, ages: dict[str, float], id_title: str | None) -> Ta
         f"{table.place} was read as a row for each individual, with its offspring at each age from "
         f'"{titles[0]}" to "{titles[-1]}". Empty cells at the end of a row mean that it had died.'
     )
+    if odd := [title for title in kept if re.search(r"\d", title) and table.is_numeric(title)]:
+        result.note(
+            f"{table.place}: the titles {listed(odd)} are unlike the other ages', so those columns were not counted."
+        )
     if (gaps := (~is_known & later).any(axis=1)).any():
         result.note(f"{table.where(gaps)}: empty cells before the last count were taken as not watched, and not as 0.")
     if (empty := ~is_known.any(axis=1)).any():

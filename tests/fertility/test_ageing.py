@@ -60,6 +60,8 @@ def test_lives_give_their_covariates_before_any_row_is_left_out():
     assert data.rows["terminal"].tolist() == [0, 0, 0, 1, 1, 0]
     assert data.rows["first_age"].tolist() == [2, 2, 1, 1.5, 1, 1]
     assert not any("outlived" in note for note in data.notes)
+    dead = table.assign(Died=1 - table["Alive"]).drop(columns="Alive")
+    assert prepare(dead, terminal=True, alive="Died").rows["terminal"].tolist() == [0, 0, 1, 0, 1, 1, 0]
 
 
 @pytest.mark.parametrize("slope", [False, True])
@@ -178,22 +180,23 @@ def test_a_column_with_signs_in_its_name_is_no_formula():
     [
         ({"link": "logit"}, 'Add likelihood="bernoulli"'),
         ({"likelihood": "poisson", "link": "logit"}, "Leave link out"),
-        ({"likelihood": "binomial", "covariates": "laid"}, "Name their column with trials="),
-        ({"likelihood": "binomial", "trials": "laid"}, r"rows .*nOffspring is .*more than laid"),
-        ({"trials": "laid"}, 'Add likelihood="binomial"'),
+        ({"likelihood": "binomial"}, "Name their column with trials="),
+        ({"likelihood": "binomial", "trials": "most"}, r"rows .*nOffspring is .*more than most"),
+        ({"trials": "most"}, 'Add likelihood="binomial"'),
         ({"likelihood": "hurdle", "frailty": "gamma"}, 'Use frailty="normal"'),
         ({"frailty": "normal", "random_effects": ["indID"]}, "Leave one of them out"),
         ({"selective": "lifespan"}, "last_age, first_age"),
-        ({"alive": "laid"}, "Leave it out"),
+        ({"alive": "most"}, "Leave it out"),
         ({"breaks": 40}, "rising ages between 2.5 and 11.5"),
         ({"breaks": 6.5, "curve": "gamma"}, 'curve="threshold"'),
         ({"covariates": "mass + (1 | site)"}, "random_effects="),
         ({"covariates": "mass * habitat"}, 'Unknown column "habitat"'),
         ({"covariates": "I(__import__('os').getpid())"}, "more than a formula can hold"),
         ({"covariates": "log(mass - 20)"}, r"row \d+.*is nan"),
+        ({"covariates": "mass^2"}, r"Write I\(mass \*\* 2\)"),
         ({"timing": "mass:age"}, "covariates="),
     ],
 )
 def test_options_that_cannot_go_together_name_the_remedy(options, words):
     with pytest.raises(bp.DataError, match=words):
-        bp.fertility.build_model(simulated().assign(laid=1), **options)
+        bp.fertility.build_model(simulated().assign(most=1), **options)

@@ -66,4 +66,4 @@ def test_a_list_of_births_has_one_offspring_each():
     )
     assert prepare(births.drop(2).assign(IBI=[2.5, 0, 0, 2.75])).rows["nOffspring"].tolist() == [1] * 4
     with pytest.raises(bp.DataError, match="has no column nOffspring"):
-        prepare(births.drop(2).assign(cubs=[0, 2, 1, 0]))
+        prepare(births.drop(2).assign(cubs=[3, 2, 4, 2]))

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import python, quick_fit
+from scipy import integrate, optimize
+from support import QUICK, python, quick_fit
 
 import bafta_pymc as bp
 
@@ -80,3 +81,43 @@ def test_the_command_goes_from_a_studbook_to_growth(tmp_path):
     assert run.returncode == 0, run.stderr
     assert pd.read_csv(tmp_path / "survival" / "ranking.csv")["law"][0] == "Siler"
     assert "which is within the model" in (tmp_path / "report.html").read_text()
+
+
+def test_quick_breeders_are_followed_within_the_year():
+    ages, parents = np.arange(0.25, 2.5, 0.125), 1e6
+    table = pd.DataFrame(
+        {
+            "Age": ages,
+            "nParents": parents,
+            "nOffspring": np.round(parents * 4 * np.exp(-3 * (ages + 0.0625 - 0.7) ** 2)),
+        }
+    )
+    fit = bp.fertility.fit(table, curve="quadratic", likelihood="poisson", **QUICK)
+
+    def euler_lotka(r):
+        return integrate.quad(lambda x: 4 * np.exp(-3 * (x - 0.7) ** 2 - r * x) * 0.3**x, 0.25, 2.5)[0] - 1
+
+    growth = bp.population_growth(fit, 0.3, census="continuous", female_share=1)
+    assert float(growth.draws["intrinsic_rate"].mean()) == pytest.approx(optimize.brentq(euler_lotka, -3, 3), abs=0.01)
+
+
+def test_growth_uses_the_fertility_of_those_who_are_left():
+    table = bp.datasets.example("ewes")
+    fits = [
+        bp.fertility.fit(table, curve="spline", likelihood="poisson", selective=each, **QUICK)
+        for each in (None, "last_age")
+    ]
+    plain, selective = (
+        bp.population_growth(fit, 0.85, census="post", female_share=0.5).summary()["mean"] for fit in fits
+    )
+    assert selective["generation_time"] == pytest.approx(plain["generation_time"], rel=0.02)
+
+
+def test_inputs_that_do_not_belong_together_are_refused():
+    lives, options = bp.datasets.example("lifespans"), {"census": "post", "female_share": 0.5}
+    in_months = bp.survival.fit(lives.assign(Age=12 * lives["Age"], Entry=12 * lives["Entry"]), **QUICK)
+    with pytest.raises(bp.DataError, match="different units"):
+        bp.population_growth(quick_fit("aggregated"), in_months, **options)
+    shares = bp.fertility.fit(bp.fertility.simulate(likelihood="binomial", seed=1), likelihood="binomial", **QUICK)
+    with pytest.raises(bp.DataError, match="per trial"):
+        bp.population_growth(shares, 0.8, **options)

@@ -181,7 +181,13 @@ def test_the_command_tabulates_and_checks_a_studbook(tmp_path):
 
 
 def test_options_for_individuals_choose_the_individual_table():
-    fit = bp.fertility.fit(bp.read_records(*lives(60, 3), end=45), selective="last_age", covariates=["site"], **QUICK)
+    people, births = lives(60, 3)
+    fit = bp.fertility.fit(
+        bp.read_records(people.assign(Alive="?", Age=3), births, end=45),
+        selective="last_age",
+        covariates=["site"],
+        **QUICK,
+    )
     assert fit.settings["spec"]["data_type"] == "indivSimple" and not any("outlived" in note for note in fit.notes)
 
 
@@ -201,3 +207,41 @@ def test_the_cases_of_rates_and_of_a_wide_sheet():
         pd.read_csv(SHARED / "cases" / "eggs_wide.csv"),
     )
     assert eggs.table.groupby("Age")["nOffspring"].mean().tolist() == sheet.iloc[:, 1:].mean().tolist()
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"Death": [1998, "unknown", None, 1998]}, 'row 1: Death is "unknown", which would count as alive'),
+        ({"Death": ["1998-12-01", "9999-12-31", None, "1998-12-01"]}, "row 1: .*far in the future"),
+        ({"Death": ["1998-12-01", ">2005-01-01", "2001/02", "9999"]}, "rows 1, 2, 3: .*no date"),
+        ({"DepartType": ["D", "Killed", "", "D"]}, "row 1: .*no time is given"),
+        ({"Mother": [None, None, "c", "a"]}, "row 2: .*itself"),
+    ],
+)
+def test_a_doubtful_death_is_never_taken_for_a_life(changes, words):
+    with pytest.raises(bp.DataError, match=words):
+        bp.read_records(studbook(**changes))
+
+
+def test_a_fate_makes_an_exit_a_death_and_each_sex_has_one_name():
+    people = pd.DataFrame(
+        {"ID": [*"abc"], "Birth": 0.5, "Last seen": 4, "Dead": ["yes", "no", "yes"], "Sex": ["F", "female", None]}
+    )
+    assert bp.read_records(people).lifespans()[["Died", "Sex"]].to_numpy().tolist() == [[1, "F"], [0, "F"], [1, "U"]]
+
+
+def test_whole_years_put_the_peak_where_dates_do():
+    people, births = lives(3000, 4)
+    with pytest.warns(bp.BaftaWarning, match="half a unit of age too late"):
+        bp.fertility.build_model(bp.read_records(np.floor(people[["ID", "Birth", "Death"]]), np.floor(births)))
+    births = births[births["Birth"] - births["Mother"].map(people.set_index("ID")["Birth"]) >= 1]
+    whole = bp.read_records(
+        np.floor(people[["ID", "Birth", "Death"]]).assign(Age=1, Alive=0), np.floor(births).query("Birth >= 0")
+    )
+    table = bp.fertility.fit(whole, curve="quadratic", **QUICK).table
+    exact = bp.fertility.fit(
+        bp.read_records(people[["ID", "Birth", "Death"]], births), curve="quadratic", **QUICK
+    ).table
+    means = [np.average(each["Age"] + 0.5, weights=each["nOffspring"]) for each in (table, exact)]
+    assert means[0] == pytest.approx(means[1], abs=0.1)

@@ -230,3 +230,33 @@ def test_the_census_matches_basta():
     for name, (mean, sd) in expected.items():
         assert fit.summary().loc[name, "mean"] == pytest.approx(mean, abs=0.25 * sd)
         assert fit.summary().loc[name, "sd"] == pytest.approx(sd, rel=0.1)
+
+
+def test_an_open_age_group_runs_to_the_end_of_life():
+    truth = {"b0": -3.5, "b1": 0.2}
+    ages, edges = (
+        bp.survival.simulate(parameters=truth, individuals=20_000, seed=1)["Age"].to_numpy(),
+        np.append(np.arange(11), 99),
+    )
+    lived = (np.minimum(ages[:, None], edges[1:]) - edges[:-1]).clip(0).sum(axis=0)
+    counts = pd.DataFrame(
+        {"Age": [*map(str, range(10)), "10+"], "Deaths": np.histogram(ages, edges)[0], "Exposure": lived}
+    )
+    assert_recovers(bp.survival.fit(counts, **QUICK), truth)
+
+
+def test_tables_of_counts_and_words_become_lives():
+    cohort = prepare(pd.DataFrame({"Age": [1, 2, 3], "nx": [6, 4, 2], "dx": [2, 1, 1]})).rows
+    assert sorted(cohort[["Entry", "Age", "Died"]].to_numpy().tolist()) == [
+        [1, 1, 1],
+        [1, 1, 1],
+        [1, 2, 1],
+        [1, 3, 0],
+        [1, 3, 1],
+        [1, 4, 0],
+    ]
+    words = prepare(pd.DataFrame({"Exit": [1.5, 2.5], "Fate": ["Dead", "alive"], "Count": [2, 1]})).rows
+    assert words["Died"].tolist() == [1, 1, 0]
+    for column, remedy in {"lx": "is a life table", "censor": "If 1 there means dead"}.items():
+        with pytest.raises(bp.DataError, match=remedy):
+            prepare(pd.DataFrame({"Age": [0, 1], column: [1, 0]}))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import units
+from bafta_pymc.tables import fates, units
 from bafta_pymc.tables.table import Table, simplified
 
 SELECTIVE = ("last_age", "first_age")
@@ -64,9 +64,10 @@ def _still_alive(table: Table, parent: np.ndarray, column: str | None) -> np.nda
     if name is None:
         table.note(f"{table.place}: {_risk(table, parent)}")
         return np.zeros(len(parent), bool)
-    flags = table.numbers(name, blank=True, truth=True)
-    table.fault(~np.isin(flags, (0, 1)) & ~np.isnan(flags), name, "but it must be 1 or 0, or yes or no. Correct it")
-    is_alive = by_parent(flags, parent, "min") == 1 if name == "Alive" else by_parent(flags, parent, "max") != 1
+    ends = by_parent(fates.died(table, name, blank=True), parent, "max")
+    table.raise_faults()
+    is_of_death = name == "Died" or simplified(table.found[name]) in ("died", *_FATES["Died"])
+    is_alive = ends != 1 if is_of_death else ends == 0
     if is_alive.all():
         raise DataError(
             f"{table.place}: by {table.found[name]}, every parent is still alive, so no life has an end. "
