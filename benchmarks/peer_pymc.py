@@ -82,7 +82,7 @@ def job(case: str, table: pd.DataFrame, seed: int) -> dict:
     with pm.Model():
         names = MODELS[case](table)
         idata = pm.sample(chains=4, cores=2, random_seed=seed, progressbar=False)
-        pm.compute_log_likelihood(idata, var_names=["y"], progressbar=False)
+        pm.stats.compute_log_likelihood(idata, var_names=["y"], progressbar=False)
         pm.sample_posterior_predictive(idata, random_seed=seed, progressbar=False)
     az.loo(idata)
     summary = az.summary(idata, var_names=names, round_to=4)

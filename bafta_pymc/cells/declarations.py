@@ -111,7 +111,7 @@ class Spatial(Positive):
     """Effects of areas with the SD tau, of whose variance the share rho is smooth over the map (BYM2).
 
     Args:
-        neighbours: A file or a DataFrame of two columns, with a row for each pair of neighbouring areas.
+        neighbours: A list of the pairs of neighbouring areas, or a file or a DataFrame with a row for each.
             An area that is in no pair is an island.
         scale: The half-normal scale of tau.
         smooth_share: The shapes of the beta prior on rho.

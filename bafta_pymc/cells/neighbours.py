@@ -21,6 +21,8 @@ _MOST_AREAS = 4000
 
 def read_neighbours(source: Source, candidates: Mapping[str, Sequence[Any]]) -> tuple[str, list[list[int]], list[str]]:
     """The dimension among `candidates` that it describes, its pairs as positions in that one's labels, and notes."""
+    if isinstance(source, list | tuple | np.ndarray) and all(np.shape(pair) == (2,) for pair in source):
+        source = pd.DataFrame(list(source), columns=["area", "neighbour"])
     table = open_table(source, called="The table of neighbours")
     titles = list(table.frame.columns)
     if len(titles) != 2:
@@ -29,8 +31,10 @@ def read_neighbours(source: Source, candidates: Mapping[str, Sequence[Any]]) -> 
             "Give a row for each pair."
         )
     found = {dim: _positions(table, labels) for dim, labels in candidates.items()}
-    dim = max(found, key=lambda each: (found[each] >= 0).sum())
+    dim, *others = sorted(found, key=lambda each: -(found[each] >= 0).sum())
     labels, pairs = candidates[dim], found[dim]
+    if others and (found[others[0]] >= 0).all():
+        raise DataError(f"{table.place} could describe {dim} or {others[0]}. Say which with along=.")
     limits.check(f"The dimension {dim}", "areas", len(labels), _MOST_AREAS, "Merge some, or use Exchangeable().")
     for title, column in zip(titles, pairs.T, strict=True):
         problem = f"which is no {dim} of the table; it has {listed(labels, 5)}"
@@ -41,8 +45,19 @@ def read_neighbours(source: Source, candidates: Mapping[str, Sequence[Any]]) -> 
     )
     table.raise_faults()
     pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+    _check_titles(table, pairs, labels)
     _remark_on_pieces(table, pairs, labels)
     return dim, pairs.tolist(), table.notes
+
+
+def _check_titles(table: Table, pairs: np.ndarray, labels: Sequence[Any]) -> None:
+    """A file without titles loses its first pair to them."""
+    titles = list(table.frame.columns)
+    places = pd.Index([cell_text(label) for label in labels]).get_indexer(pd.Index(titles, dtype=object))
+    if (places >= 0).all() and sorted(places) not in pairs.tolist():
+        raise DataError(
+            f"{table.place} has the titles {listed(titles)}, which are areas. Add a first row such as area,neighbour."
+        )
 
 
 def _positions(table: Table, labels: Sequence[Any]) -> np.ndarray:
@@ -66,5 +81,6 @@ def _remark_on_pieces(table: Table, pairs: np.ndarray, labels: Sequence[Any]) ->
     if (sizes > 1).sum() > 1:
         table.note(
             f"{table.place} falls into separate pieces, of {listed(sizes[sizes > 1])} areas. "
-            "Each was smoothed on its own."
+            "Each was smoothed on its own, around the same mean. If their levels differ, join them with a pair, or "
+            "add a covariate that names the piece."
         )

@@ -199,7 +199,8 @@ def _population(
             rows[dims],
             repeated,
             None,
-            "the cell has more than one row. Add them up, or add the column that tells them apart",
+            "the cell has more than one row. Add them up, or add the column that tells them apart"
+            + " (a covariate that is also a dimension must be listed in dimensions=)" * bool(covariates),
         )
     table.raise_faults()
     return rows
@@ -214,6 +215,12 @@ def _extended(rows: pd.DataFrame, found: Dimensions, forecast: Any, population: 
     known = _in_order(rows[time], calendar)
     last = known[-1]
     new = new_periods(calendar, forecast, known)
+    if not calendar and (early := [period for period in new if period < known[0] - max(np.ptp(known), 100)]):
+        raise DataError(
+            f"forecast holds {listed(early)}, long before the table's first {time}, {known[0]}. "
+            f"Give the periods themselves, such as forecast=[{last + 1}], and not how many."
+        )
+
     if new and population is not None:
         population.note(
             f"The population in {listed(new)} was taken to be that of {cell_text(last)}. "
@@ -243,6 +250,8 @@ def _check_grid(data: CellData, table: Table) -> None:
         table.note(
             f"{table.place} lacks {absent:,} combinations of its dimensions, which were taken as structural zeros."
         )
+    elif absent and spec.time and len(data.dims) > 1:
+        _remark_on_gaps(data, table)
     if spec.time and not spec.calendar:
         gaps = np.diff(spec.labels[spec.time])
         spec.time_step = 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
@@ -253,3 +262,13 @@ def _check_grid(data: CellData, table: Table) -> None:
             )
     if spec.time:
         limits.check(table.place, "time steps", data.steps[-1], _MOST_STEPS, f"Count {spec.time} in a larger unit.")
+
+
+def _remark_on_gaps(data: CellData, table: Table) -> None:
+    rows, time = data.tables[POPULATION], data.dims[-1]
+    series = rows.groupby(data.dims[:-1]).size()
+    if lacking := int((len(data.spec.labels[time]) - series).sum()):
+        table.note(
+            f"{table.place} lacks {lacking:,} row(s) that it has for another {time}, so averages are of "
+            "different cells in different periods. To include those cells, add rows with blank counts."
+        )

@@ -12,7 +12,7 @@ import numpy as np
 
 from bafta_pymc.cells import declarations as declare
 from bafta_pymc.cells.neighbours import read_neighbours
-from bafta_pymc.errors import DataError, choose
+from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.table import Table
 
@@ -67,14 +67,20 @@ def checked_terms(
                 f"The term {name} has a Trend prior but no time dimension. Name that with time=, or use Exchangeable()."
             )
         if isinstance(prior, declare.Spatial):
-            candidates = _candidates(name, prior, dims, [dim for dim in dims if dim != time])
+            areas = [dim for dim in dims if dim != time]
+            candidates = _candidates(name, prior, dims, [dim for dim in areas if dim not in ordered] or areas)
             entry["along"], entry["neighbours"], notes = read_neighbours(
                 prior.neighbours, {dim: labels[dim] for dim in candidates}
             )
             table.notes += notes
         elif isinstance(prior, declare.RandomWalk | declare.AR1):
             likely = dims if len(dims) == 1 else [dim for dim in (time, *ordered) if dim and dim in dims]
-            entry["along"] = _candidates(name, prior, dims, likely)[0]
+            along = entry["along"] = _candidates(name, prior, dims, likely)[0]
+            if along not in (time, *ordered) and isinstance(labels[along][0], str):
+                table.note(
+                    f"The term {name} runs along {along} in the order {listed(labels[along])}. "
+                    "For another order, make that column an ordered categorical."
+                )
         entries.append(entry)
     return entries
 

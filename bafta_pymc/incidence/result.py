@@ -16,6 +16,7 @@ from bafta_pymc.files import PathLike
 from bafta_pymc.incidence import ages
 from bafta_pymc.incidence.analysis import IncidenceAnalysis
 from bafta_pymc.incidence.data import EVENTS
+from bafta_pymc.results.fit import Plots
 from bafta_pymc.results.record import Record
 
 if TYPE_CHECKING:
@@ -80,19 +81,31 @@ class IncidenceFit(CellFit):
             where: Labels to restrict to, such as another period.
             standard: True to standardise by age, or a standard population as for `age_standardised`.
         """
-        if standard is False:
-            return super().map(geojson, area=area, key=key, where=where)
-
-        def standardised(by: Dims, where: Where) -> xr.DataArray:
-            return self._over_age(by, None, where, ages.standard_shares, None if standard is True else standard)
-
-        return self._map(geojson, area, key, where, standardised, "Age-standardised rate")
+        return self._map(geojson, area, key, where, *self._shown(standard))
 
     @property
     def table(self) -> pd.DataFrame:
         """The rows that were fitted, as they were understood, with the rate that each shows (`direct`)."""
         source = self._analysis.source(EVENTS)
         return source.rows.assign(direct=source.direct)
+
+    def _shown(self, standard: ages.ByAge | bool) -> tuple[Callable[[Dims, Where], xr.DataArray], str]:
+        """What gives the draws for a plot of areas, and their name."""
+        if standard is False:
+            return Estimates(self._analysis).draws, "Rate"
+
+        def standardised(by: Dims, where: Where) -> xr.DataArray:
+            return self._over_age(by, None, where, ages.standard_shares, None if standard is True else standard)
+
+        return standardised, "Age-standardised rate"
+
+    def _plots(self) -> Plots:
+        from bafta_pymc.cells.results import plots
+
+        def areas(*, area: str | None = None, where: Where = None, standard: ages.ByAge | bool = False) -> Figure:
+            return plots.ranked(self._analysis, area, where, *self._shown(standard))
+
+        return {kind: areas if kind == "areas" else draw for kind, draw in super()._plots().items()}
 
     def _over_age(
         self, by: Dims, age: str | None, where: Where, weigh: Callable[..., np.ndarray], given: Any

@@ -59,6 +59,8 @@ def maps(
     """The median of `draws` (draw, area), beside its uncertainty. `others` are outlines that have no estimate."""
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     points = np.vstack([polygon[0] for outline in (*outlines, *others) for polygon in outline])
+    if (abs(points) <= (180, 90)).all() and np.ptp(points[:, 0]) > 180 > np.ptp(points[:, 0] % 360):
+        return maps(_eastward(outlines), draws, has_data, _eastward(others), quantity)
     # A degree of longitude is shorter than one of latitude. Projected coordinates are left as they are.
     aspect = 1 / math.cos(math.radians(points[:, 1].mean())) if (abs(points) <= (360, 89)).all() else 1.0
     width, height = np.ptp(points, axis=0)
@@ -87,6 +89,11 @@ def maps(
     if keys:
         figure.legend(handles=keys, loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     return figure
+
+
+def _eastward(outlines: Sequence[Outline]) -> list[Outline]:
+    """Longitudes from 0 to 360, which keeps a country that crosses the date line together."""
+    return [[[ring + (ring < 0) * (360, 0) for ring in polygon] for polygon in outline] for outline in outlines]
 
 
 def _fill(ax: Axes, outlines: Sequence[Outline], **style: object) -> PatchCollection:

@@ -231,7 +231,11 @@ class Analysis:
 
     @functools.cached_property
     def misfits(self) -> list[str]:
-        return misfits(self.checks(), self.flat, self.settings.rng(CHECKS, 1))
+        return misfits(self.checks(), self.flat, self.settings.rng(CHECKS, 1)) or self.hidden_misfits()
+
+    def hidden_misfits(self) -> list[str]:
+        """What the latent variables have taken up, so that the replicates do not show it."""
+        return []
 
     def point(self) -> Variables:
         """DIC's point estimate: the mode where one was found, and medians for the rest."""

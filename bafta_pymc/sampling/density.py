@@ -15,7 +15,7 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Tensor, batched, 
 from bafta_pymc.engine.lowering import lower_outputs
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError, unknown_name
-from bafta_pymc.sampling.graphs.program import NeedsPyMC, direct_terms, log_density, log_terms, program_for, stabilised
+from bafta_pymc.sampling.graphs.program import NeedsPyMC, direct_terms, for_numpy, log_density, log_terms, program_for
 
 LogpAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _NO_SCALE = np.zeros((0, 0))
@@ -109,7 +109,7 @@ class Density:
         points = self.initial_point + 0.3 * rng.standard_normal((_POINTS_CHECKED, self.size))
         with GRAPH_LOCK, np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             logp = self.model.compile_fn(
-                stabilised([log_density(self.model)])[0],
+                for_numpy([log_density(self.model)])[0],
                 inputs=self.model.value_vars,
                 point_fn=False,
                 mode=INTERPRETED,
@@ -143,7 +143,7 @@ class Density:
         self, points: np.ndarray, purpose: Hashable, named: Sequence[Tensor], outputs: Callable[[], Sequence[Tensor]]
     ) -> dict[str, np.ndarray]:
         def make() -> Any:
-            places, inputs, graph = self._data.as_inputs(stabilised(outputs()) if self._users_own else outputs())
+            places, inputs, graph = self._data.as_inputs(for_numpy(outputs()) if self._users_own else outputs())
             return places, (batched_or_looped if self._users_own else batched)(self.model.value_vars, inputs, graph)
 
         places, function = self._program.function(purpose, make)

@@ -52,11 +52,13 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
         diagnosis = Diagnosis(summarise(posterior, watch), float(kept["diverging"].mean()), settings.standard)
         result = Draws(posterior, labelled_statistics(kept), summary=diagnosis.summary, parameters=watch)
         top_level = [rv.name for rv in model.free_RVs if rv.name not in strategy.effects]
-        result.add_log_prior(_terms(pm.compute_log_prior, model, sampled, var_names=top_level))
+        result.add_log_prior(_terms(pm.stats.compute_log_prior, model, sampled, var_names=top_level))
         if strategy.pointwise and model.observed_RVs:
             point = sampled.median(("chain", "draw"), keepdims=True).assign_coords(chain=[0], draw=[0])
-            result.log_likelihood = _terms(pm.compute_log_likelihood, model, sampled)
-            result.log_likelihood_at_point = _terms(pm.compute_log_likelihood, model, point.astype(sampled.dtypes))
+            result.log_likelihood = _terms(pm.stats.compute_log_likelihood, model, sampled)
+            result.log_likelihood_at_point = _terms(
+                pm.stats.compute_log_likelihood, model, point.astype(sampled.dtypes)
+            )
     result.problems = diagnosis.problems()
     result.record = {"sampler": "NUTS", "backend": "pymc", "retries": 0, "target_accept": _TARGET_ACCEPT, "thinning": 1}
     result.record["seconds"] = time.perf_counter() - began

@@ -90,7 +90,7 @@ def test_pymc_samples_predicts_and_scores_it(name):
     with model_of(name), interpreted():
         prior = pm.sample_prior_predictive(5, random_seed=1)
         idata = pm.sample(8, tune=8, chains=1, step=pm.NUTS(max_treedepth=3, early_max_treedepth=3), random_seed=1)
-        terms = pm.compute_log_likelihood(idata, extend_inferencedata=False, progressbar=False)
+        terms = pm.stats.compute_log_likelihood(idata, extend_inferencedata=False, progressbar=False)
     assert np.isfinite(prior.prior_predictive["y"]).all()
     assert terms["y"].shape == (1, 8, prior.prior_predictive["y"].shape[-1])
     assert np.isfinite(terms["y"]).all()

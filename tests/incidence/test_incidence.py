@@ -200,3 +200,49 @@ def test_a_saved_fit_opens_whole():
     assert fit.criteria()["elpd_waic"] == pytest.approx(expected["elpd_waic"])
     assert all(len(table) for table in tables_of(fit).values())
     assert {rv.name for rv in fit.model.free_RVs} <= set(fit.idata.posterior.data_vars)
+
+
+def yearly(rate, seed=0):
+    cells = pd.MultiIndex.from_product([range(1, 5), range(1, 5), range(2010, 2020)], names=["age", "area", "year"])
+    rows = cells.to_frame(index=False).assign(exposure=500.0)
+    return rows.assign(events=np.random.default_rng(seed).poisson(500 * rate(rows["year"])))
+
+
+@pytest.mark.parametrize(
+    ("height", "prior", "misses"), [(5, None, True), (5, incidence.AR1(), False), (1, None, False)]
+)
+def test_a_trend_that_misses_shared_shocks_says_so(height, prior, misses):
+    rows = yearly(lambda year: 0.002 * np.where(year % 3 == 0, height, 1))
+    fit = incidence.fit(rows, terms={"age": None, "year": prior}, **QUICK)
+    assert any("pattern by year" in sentence for sentence in fit.misfits) == misses
+
+
+def test_forecasts_do_not_move_an_average_over_time():
+    rows = yearly(lambda year: 0.1 * 0.85 ** (year - 2010))
+    fit = incidence.fit(rows, terms=["year"], forecast=range(2020, 2030), **QUICK)
+    assert float(fit.rates([]).mean()) == pytest.approx(rows["events"].sum() / rows["exposure"].sum(), rel=0.01)
+    assert fit.plot("areas", standard=True).axes
+    with pytest.raises(bp.DataError, match="and not how many"):
+        prepare(rows, forecast=3)
+    assert any("averages are of different cells" in note for note in prepare(rows.iloc[:-1]).notes)
+
+
+def test_neighbours_are_not_misread(tmp_path):
+    rows, pairs = yearly(lambda year: 0.01 + 0 * year), [(1, 2), (2, 3), (3, 4)]
+    assert prepare(rows, terms={"age:area": incidence.Spatial(pairs)}).terms[1].along == "area"
+    with pytest.raises(bp.DataError, match="Say which with along="):
+        prepare(rows.rename(columns={"age": "cause"}), terms={"cause:area": incidence.Spatial(pairs)})
+    (tmp_path / "pairs.csv").write_text("a,b\nb,c\n")
+    with pytest.raises(bp.DataError, match="which are areas"):
+        prepare(SMALL, terms={"area": incidence.Spatial(tmp_path / "pairs.csv")})
+    assert any("in the order a, b" in note for note in prepare(SMALL, terms={"area": incidence.RandomWalk()}).notes)
+
+
+def test_a_map_matches_padded_codes_and_crosses_the_date_line():
+    def square(code, x):
+        ring = [[x, -44], [x + 2, -44], [x + 2, -42], [x, -42]]
+        return {"properties": {"code": code}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+
+    fit = incidence.fit(SMALL.assign(area=[1, 2, 3]), terms=["area"], **QUICK)
+    figure = fit.map({"features": [square("01", 170), square("02", 175), square("03", -178)]})
+    assert np.ptp(figure.axes[0].get_xlim()) < 20

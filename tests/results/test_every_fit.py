@@ -68,7 +68,7 @@ def test_models_give_prior_draws_and_one_joint_log_likelihood(name):
 def test_plain_pymc_compiles_and_samples_every_family(name):
     model = MODELS[name]()
     idata = pm.sample(20, tune=50, chains=1, model=model, random_seed=1, progressbar=False)
-    pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    pm.stats.compute_log_likelihood(idata, model=model, progressbar=False)
     assert np.ptp(idata.posterior[model.free_RVs[0].name].values) > 0
     assert all(np.isfinite(terms).all() for terms in idata.log_likelihood.data_vars.values())
 
@@ -79,7 +79,7 @@ def test_a_model_works_with_plain_pymc_and_agrees_with_fit():
     with bp.fertility.build_model(table, curve="gamma"):
         prior = pm.sample_prior_predictive(20, random_seed=1)
         idata = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
-        pm.compute_log_likelihood(idata, progressbar=False)
+        pm.stats.compute_log_likelihood(idata, progressbar=False)
         predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False).posterior_predictive
     fit = bp.fertility.fit(table, curve="gamma", seed=1)
     assert prior.prior_predictive["offspring"].shape == (1, 20, len(table))

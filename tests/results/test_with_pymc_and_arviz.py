@@ -66,7 +66,7 @@ def by_pymc(fit, model=None, new=False):
 def assert_terms_agree(fit, kind):
     bare = stack.container({"posterior": stack.group(fit.idata, "posterior")})
     with interpreted():
-        terms = pm.compute_log_likelihood(bare, model=fit.model, extend_inferencedata=False, progressbar=False)
+        terms = pm.stats.compute_log_likelihood(bare, model=fit.model, extend_inferencedata=False, progressbar=False)
     terms, ours = terms.drop_vars("bsa", errors="ignore"), fit.log_likelihood()
     total = sum(values.sum(values.dims[2:]) for values in terms.values())
     if kind in MARGINAL:
@@ -97,7 +97,9 @@ def test_pymc_and_arviz_agree_with_the_fit(kind, tmp_path):
     with interpreted():
         bare = stack.container({"posterior": stack.group(idata, "posterior")})
         names = list(idata.log_prior.data_vars)
-        priors = pm.compute_log_prior(bare, var_names=names, model=model, extend_inferencedata=False, progressbar=False)
+        priors = pm.stats.compute_log_prior(
+            bare, var_names=names, model=model, extend_inferencedata=False, progressbar=False
+        )
     for name in names if kind != "mixture" else ():
         np.testing.assert_allclose(idata.log_prior[name], priors[name], rtol=1e-6, atol=1e-6, err_msg=name)
 

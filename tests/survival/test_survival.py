@@ -66,7 +66,9 @@ def test_terms_and_results_match_quadrature(law):
         integrate.quad(alive, 2, 400, points=[10, 30])[0] / alive(2), rel=2e-3
     )
     with interpreted():
-        by_pymc = pm.compute_log_likelihood(fit.idata, model=fit.model, extend_inferencedata=False, progressbar=False)
+        by_pymc = pm.stats.compute_log_likelihood(
+            fit.idata, model=fit.model, extend_inferencedata=False, progressbar=False
+        )
     np.testing.assert_allclose(by_pymc["lifespan"], fit.log_likelihood(), rtol=1e-8)
 
 

@@ -18,6 +18,7 @@ from bafta_pymc.cells.grid import GridSpec
 from bafta_pymc.cells.observed import Observed
 from bafta_pymc.cells.observing import default_priors
 from bafta_pymc.cells.results import predictive
+from bafta_pymc.cells.results.shocks import shared_noise
 from bafta_pymc.cells.strategy.sampler import equivalent, sample_posterior
 from bafta_pymc.cells.strategy.strata import Layout
 from bafta_pymc.errors import DataError, choose, warn, whole_number
@@ -145,6 +146,9 @@ class CellAnalysis(Analysis):
             return Check(outcome, say.noun, say.total, say.noisy, say.smooth, more_zeros, fewer_zeros, patterns)
 
         return list(map(check, self.data.sources, self.outcomes()))
+
+    def hidden_misfits(self) -> list[str]:
+        return shared_noise(self.data, self.flat["cell_noise"]) if self.data.has_cell_noise else []
 
     def marginal_remark(self) -> str:
         if not self.data.has_cell_noise:

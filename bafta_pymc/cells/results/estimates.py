@@ -84,6 +84,11 @@ class Estimates:
         """The result's labels, and each cell's flat place in it, which is -1 if the cell is left out."""
         data, chosen = self.data, self.chosen(where)
         coords = {dim: [data.spec.labels[dim][i] for i in np.flatnonzero(chosen[dim])] for dim in self.dims(by)}
+        time = data.spec.time
+        if time and not data.spec.has_population and time not in (*coords, *self.dims(list(where or {}))):
+            # Adding forecasts must not move an average over time.
+            seen = data.position(data.cells, [time])
+            chosen[time][: seen.min()] = chosen[time][seen.max() + 1 :] = False
         codes = {dim: data.position(np.arange(data.population.size), [dim]) for dim in data.dims}
         group = np.zeros(data.population.size, int)
         for dim, labels in coords.items():

@@ -34,8 +34,10 @@ def read_outlines(geojson: PathLike | Any, candidates: Mapping[str, Sequence[Any
     properties = [{"id": feature.get("id"), **(feature.get("properties") or {})} for feature in features]
     keys = list(dict.fromkeys(name for each in properties for name, value in each.items() if value is not None))
     keys = keys if key is None else [choose("property", key, keys)]
-    texts = {name: [cell_text(each.get(name)) for each in properties] for name in keys}
-    labels = {dim: {cell_text(label): label for label in values} for dim, values in candidates.items()}
+    are_distinct = all(len(set(map(_unpadded, values))) == len(values) for values in candidates.values())
+    code = _unpadded if are_distinct else cell_text
+    texts = {name: [code(each.get(name)) for each in properties] for name in keys}
+    labels = {dim: {code(label): label for label in values} for dim, values in candidates.items()}
     matches = {(dim, name): len(labels[dim].keys() & set(texts[name])) for dim in labels for name in keys}
     if not any(matches.values()):
         raise DataError(
@@ -60,6 +62,12 @@ def read_outlines(geojson: PathLike | Any, candidates: Mapping[str, Sequence[Any
             f"{place} has no outline whose {name} is {listed(lacking)}, so the map leaves out {len(lacking):,} area(s)."
         )
     return found
+
+
+def _unpadded(label: Any) -> str:
+    """A spreadsheet turns the code 01001 into 1001."""
+    text = cell_text(label)
+    return (text.lstrip("0") or "0") if text.isdigit() else text
 
 
 def _features(geojson: Any) -> tuple[str, list[Mapping[str, Any]]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -90,12 +90,18 @@ def estimates(fit: CellAnalysis, *, by: Dims = None, where: Where = None) -> Fig
 
 def areas(fit: CellAnalysis, *, area: str | None = None, where: Where = None) -> Figure:
     """The levels of `area` in rank order, by default in the last observed period. By default it has the most levels."""
+    return ranked(fit, area, where, Estimates(fit).draws, fit.data.quantity.capitalize())
+
+
+def ranked(
+    fit: CellAnalysis, area: str | None, where: Where, draws_by: Callable[[str, Where], xr.DataArray], quantity: str
+) -> Figure:
     candidates, estimates = fit.data.possible_areas(area), Estimates(fit)
     dim = max(candidates, key=lambda each: len(candidates[each]))
     where = estimates.at_one_time(where)
-    draws = estimates.draws(dim, where)
+    draws = draws_by(dim, where)
     values = draws.values.reshape(fit.draw_count, -1)
-    known, title = ~np.isnan(values[0]), _restricted(fit.data.quantity.capitalize(), where, dim)
+    known, title = ~np.isnan(values[0]), _restricted(quantity, where, dim)
     figure = many.ranked(
         draws[dim].values[known].tolist(), values[:, known], estimates.has_data(dim, where)[known], title
     )

@@ -20,6 +20,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.math import local_mul_specialize
 
+from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
 from bafta_pymc.engine.lowering import Unsupported, lower
 from bafta_pymc.engine.tape import Runner
@@ -175,6 +176,16 @@ def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
         clone_replace(list(outputs)), include=["canonicalize", "stabilize"], custom_rewrite=in2out(local_mul_specialize)
     )
     return list(rewrite_graph(outputs, include=["stabilize"], custom_rewrite=in2out(_halved)))
+
+
+def for_numpy(outputs: Sequence[Tensor]) -> list[Tensor]:
+    """Stabilised, and without softplus, which NumPy would run one number at a time."""
+    return list(rewrite_graph(stabilised(outputs), include=[], custom_rewrite=in2out(_without_softplus)))
+
+
+@node_rewriter([pt.softplus])
+def _without_softplus(graph: Any, node: Any) -> list[Tensor]:
+    return [log1p_exp(node.inputs[0]).astype(node.outputs[0].dtype)]
 
 
 @node_rewriter([pt.add, pt.mul])
