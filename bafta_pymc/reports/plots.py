@@ -93,10 +93,11 @@ def footnote(figure: Figure, text: str) -> None:
     """Under everything else, in room of its own."""
     lines = textwrap.wrap(text, int(16 * figure.get_figwidth()))
     room = (0.16 * len(lines) + 0.05) / figure.get_figheight()
+    if label := figure.get_supxlabel():
+        # Left to the layout, the label that the panels share would go to the very bottom.
+        figure.supxlabel(label, y=room, fontsize=11)
+        room += 0.22 / figure.get_figheight()
     figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - room))
-    for label in figure.texts:  # the label that several panels share stays where it is put
-        if label.get_text() == figure.get_supxlabel():
-            label.set_y(room)
     figure.text(0.01, 0.01, "\n".join(lines), fontsize=8, color="0.35", va="bottom")
 
 

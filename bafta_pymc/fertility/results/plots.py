@@ -32,6 +32,8 @@ def fertility(result: Schedules, *, groups: Sequence[Any] | None = None, at: At 
         plots.band(ax, curve["age"].values, curve.values.reshape(-1, curve.sizes["age"]))
         _draw_observed(ax, rows, data)
     _finish(figure, data.rate_label)
+    if data.spec.covariates:
+        plots.footnote(figure, "The curve holds the covariates at fixed values, and the points do not.")
     return figure
 
 
