@@ -61,6 +61,9 @@ def test_a_dask_cluster_survives_a_worker_killed_midway(tmp_path):
         Client(cluster) as client,
     ):
         batch = bp.fit_many(tables, {"gamma": fit_or_die_once}, executor=client, directory=tmp_path, **QUICK)
+        laws = bp.fit_many(example("lifespans"), ["Weibull"], family="survival", executor=client, **QUICK)
+    here = bp.survival.fit(example("lifespans"), law="Weibull", **QUICK)
+    np.testing.assert_array_equal(laws["data", "Weibull"].summary(), here.summary())
     assert (tmp_path / "killed").exists()
     assert (len(batch), batch.failures) == (6, {})
     assert_same_draws(batch[16, "gamma"])
