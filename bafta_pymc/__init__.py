@@ -2,14 +2,16 @@
 
 from typing import TYPE_CHECKING
 
+from bafta_pymc.errors import BaftaWarning
 from bafta_pymc.lazy import exports
+from bafta_pymc.notes import show_tidily as _show_tidily
 from bafta_pymc.version import __version__
 
 if TYPE_CHECKING:
     from bafta_pymc import blocks, datasets, fertility, incidence, prevalence, survival, ticks, vital_rates
     from bafta_pymc.batch import Batch, fit_many
     from bafta_pymc.calibration import Calibration, calibrate
-    from bafta_pymc.errors import BaftaWarning, DataError
+    from bafta_pymc.errors import DataError
     from bafta_pymc.fertility.r_compat.interface import CalcMinMaxAge, bafta
     from bafta_pymc.loading import load
     from bafta_pymc.population import Growth, population_growth
@@ -43,3 +45,4 @@ __getattr__, __dir__ = exports(
     },
 )
 __all__ = __dir__()
+_show_tidily(BaftaWarning)

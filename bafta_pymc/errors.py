@@ -14,8 +14,6 @@ from numbers import Real
 from types import FrameType
 from typing import Any
 
-from bafta_pymc.notes import show_tidily
-
 _PACKAGE = os.path.dirname(__file__)
 # Python's own warning filters are shared by all threads.
 _QUIET = contextvars.ContextVar("quiet", default=False)
@@ -33,7 +31,6 @@ def warn(message: str, *, always: bool = False) -> None:
     """Warn, pointing at the caller's line and not the library's. `always` is for what cannot wait to be printed."""
     if _QUIET.get() and not always:
         return
-    show_tidily(BaftaWarning)
     level = 1
     frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

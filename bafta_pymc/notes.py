@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import html
 import sys
 import warnings
@@ -11,11 +10,11 @@ from typing import Any
 _STYLE = "border-left: 3px solid #E69F00; padding: 0.1em 0.6em; margin: 0.2em 0"
 
 
-@functools.cache
 def show_tidily(category: type[Warning]) -> None:
     """In a notebook, show each warning of this category once in a cell, with no path or source line.
 
-    They are still warnings, so they can be filtered or caught. Others are shown as they were.
+    They are still warnings, so they can be filtered or caught. Others are shown as they were. This is called on
+    import, because the first warning may come inside `catch_warnings`, which would undo it.
     """
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if not hasattr(shell, "kernel"):

@@ -50,7 +50,7 @@ def pages() -> dict[str, str | bytes]:
         files[f"{name}.png"] = png(fit.plot(plot), dpi=90)
         try:
             files[f"{name}.svg"], graph = fit.graph().pipe(format="svg"), f"![The model's graph]({name}.svg)"
-        except graphviz.ExecutableNotFound:
+        except (graphviz.ExecutableNotFound, graphviz.CalledProcessError):
             graph = f"```text\n{fit.graph()}\n```"
         text += (
             f"\n## {title}\n\n{summary} [More]({page}.md).\n\n```text\n{equations}\n```\n\n"

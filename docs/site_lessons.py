@@ -38,6 +38,8 @@ def pages() -> dict[str, str | bytes]:
 def _mathml(match: re.Match) -> str:
     """Browsers set MathML themselves, so the site needs no script from elsewhere."""
     maths = convert(match[1] or match[2], display="block" if match[1] else "inline")
+    maths = maths.replace("<mi>&#x0007E;</mi>", "<mo>&#x223C;</mo>")
+    maths = re.sub(r"<m[io]>(log|exp)</m[io]>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', maths)
     return f"<div>{maths}</div>" if match[1] else maths
 
 

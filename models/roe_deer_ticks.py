@@ -96,7 +96,7 @@ def main() -> None:
     for name, fit in fits.items():
         published = pd.DataFrame.from_dict(PUBLISHED[name], orient="index", columns=["published mean", "published sd"])
         print(f"\n{name}: {'converged' if fit.converged else 'NOT converged'}")
-        print(fit.summary()[["mean", "sd", "lower", "upper"]].join(published).round(3).to_string(na_rep=""))
+        print(fit.summary()[["mean", "sd", "lower", "upper", "rhat"]].join(published).round(3).to_string(na_rep=""))
         print(
             f"WAIC {fit.criteria()['waic']:.2f}"
             + (f" (published {PUBLISHED_WAIC[name]})" if name in PUBLISHED_WAIC else "")

@@ -24,6 +24,8 @@ def execute(path: Path) -> nbformat.NotebookNode:
 def without_paths(output: nbformat.NotebookNode) -> nbformat.NotebookNode | None:
     """Other libraries' warnings name a file of this computer. Each is kept once, as its message alone."""
     if output.get("name") == "stderr":
+        if "BaftaWarning" in output.text:
+            raise RuntimeError(f"A note was printed as a raw warning:\n{output.text}")
         messages = re.findall(r"(?m)^\S+:\d+: (UserWarning: .*)", output.text)
         output.text = "\n".join(dict.fromkeys(messages))
     return output if output.get("text", True) else None

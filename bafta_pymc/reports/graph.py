@@ -32,7 +32,7 @@ class ModelGraph(graphviz.Source):
     def _repr_mimebundle_(self, *_: Any, **__: Any) -> dict[str, str]:
         try:
             return {"image/svg+xml": self.pipe(format="svg", encoding="utf-8"), "text/plain": self._text}
-        except graphviz.ExecutableNotFound:
+        except (graphviz.ExecutableNotFound, graphviz.CalledProcessError):
             return {"text/html": f"<pre>{html.escape(self._text)}</pre>", "text/plain": self._text}
 
 
@@ -42,5 +42,6 @@ def _line(model: pm.Model, name: str, parents: list[str]) -> str:
     if variable in model.basic_RVs:
         op = variable.owner.op
         kind = getattr(op, "_print_name", [type(op).__name__])[0]
-        return f"{label} ~ {kind}({', '.join(parents)})" + (", observed" if variable in model.observed_RVs else "")
+        given = f", given {', '.join(parents)}" if parents else ""
+        return f"{label} ~ {kind}{' (observed)' if variable in model.observed_RVs else ''}{given}"
     return f"{label} = f({', '.join(parents)})" if variable.owner else f"{label}: data"

@@ -134,7 +134,7 @@ class Table:
         titles = [str(title) for title in self.frame.columns]
         for name in names:
             if name not in self.found:
-                close = difflib.get_close_matches(name, set(titles) - set(self.found.values()), n=1, cutoff=0.5)
+                close = difflib.get_close_matches(name, set(titles) - set(self.found.values()), n=1, cutoff=0.7)
                 example = close[0] if close else "..."
                 self._faults.append(
                     f"{self.place} has no column {name}; its columns are {listed(titles, 20)}. "

@@ -62,9 +62,11 @@ def test_terms_and_results_match_quadrature(law):
     )
     assert fit.hazard(3)[0, 0] == pytest.approx(hazard(3))
     assert fit.ageing_rate(3)[0, 0] == pytest.approx(np.log(hazard(3.001) / hazard(2.999)) / 0.002, abs=1e-5)
-    assert fit.life_expectancy(2)[0, 0] == pytest.approx(
-        integrate.quad(alive, 2, 400, points=[10, 30])[0] / alive(2), rel=2e-3
-    )
+    # As documented, a falling hazard is held level beyond three times the greatest age.
+    far = 3 * LIVES["Age"].max()
+    tail = alive(far) / hazard(far) if hazard(far + 1) < hazard(far) else integrate.quad(alive, far, 400)[0]
+    remaining = (integrate.quad(alive, 2, far)[0] + tail) / alive(2)
+    assert fit.life_expectancy(2)[0, 0] == pytest.approx(remaining, rel=2e-3)
     with interpreted():
         by_pymc = pm.stats.compute_log_likelihood(
             fit.idata, model=fit.model, extend_inferencedata=False, progressbar=False
