@@ -17,7 +17,10 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.compile.mode import Mode
-from pytensor.graph.replace import vectorize_graph
+from pytensor.compile.ops import ViewOp
+from pytensor.graph import rewrite_graph
+from pytensor.graph.replace import clone_replace, vectorize_graph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 Tensor = Any  # PyTensor's own annotations do not cover its operators
@@ -50,7 +53,8 @@ def batched(
 ) -> Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], list[np.ndarray]]:
     """Like `uncompiled`, with a leading axis of draws on each of `varying` and on each output."""
     stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in varying]
-    results = vectorize_graph(list(outputs), dict(zip(varying, stacked, strict=True)))
+    outputs = rewrite_graph(clone_replace(list(outputs)), include=[], custom_rewrite=in2out(_without_views))
+    results = vectorize_graph(outputs, dict(zip(varying, stacked, strict=True)))
     function = uncompiled([*stacked, *fixed], results)
 
     def call(draws: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -71,6 +75,12 @@ def batched(
         return filled
 
     return call
+
+
+@node_rewriter([ViewOp])
+def _without_views(graph: Any, node: Any) -> list[Tensor]:
+    """They change no value, and PyTensor would run them one draw at a time."""
+    return list(node.inputs)
 
 
 def batched_or_looped(
