@@ -1,7 +1,7 @@
 """Runs a tape: a list of vector instructions on one block of memory, then backwards for the gradient.
 
 This is compiled once and cached, so a model that can be taped is never compiled at all.
-All its compiled code is in this file, because Numba renews a cache only when the function's own file changes.
+All that it links is in this file, because Numba renews a cache only when the function's own file changes.
 """
 
 from __future__ import annotations
@@ -30,13 +30,14 @@ ADD, SUB, MUL, DIV, POW, MAXIMUM, LESS, LESS_EQUAL, EQUAL, SWITCH = range(5, 15)
 SHIFT, SCALE = range(15, 17)
 # Of one vector.
 EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS, ERF = range(17, 31)
-# Of batches of matrices. `c` is an offset into the array of indices, which holds their sizes.
-MATMUL, CHOLESKY, SOLVE = range(31, 34)
+# Left to matrices.py. `c` is an offset into the array of indices, which holds its task.
+MATRIX = 31
 # An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
 WIDTH = 7
-# The header that C callers pass: where the arrays are, their lengths, a count of draws, and a request to stop.
-CODE, INDEX, MEMORY, CENTRE, SCALES, LINES, INDICES, CELLS, DENSE, KNOTS, AXIS, DRAWS, STOPPED = range(13)
-HEADER_LENGTH = 13
+# The header that C callers pass: where the arrays and matrices.py's function are, the lengths,
+# a count of draws, and a request to stop.
+CODE, INDEX, MEMORY, CENTRE, SCALES, MATRICES, LINES, INDICES, CELLS, DENSE, KNOTS, AXIS, DRAWS, STOPPED = range(14)
+HEADER_LENGTH = 14
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
 # log(2) in two parts, the first of which a whole number multiplies exactly.
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -137,95 +138,61 @@ def _greater(x: float, y: float) -> float:
     return y if y > x or y != y else x
 
 
-@compiled_part
-def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
-    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
-    for row in range(n // columns):
-        out = result[row * columns :]
-        for j in range(columns):
-            out[j] = 0.0
-        for k in range(inner):
-            s, other = a[row * inner + k], b[(row // rows * inner + k) * columns :]
-            for j in range(columns):
-                out[j] += s * other[j]
+_REALS = types.CPointer(types.float64)
+_HEADER = types.CPointer(types.int64)
+_DENSITY = types.int64(types.uint64, _REALS, _REALS, _REALS, _HEADER)
+_RECORD = types.int64(types.uint64, types.uint64, _REALS, _REALS, _HEADER)
+MATRIX_STEP = types.int64(types.int64, types.int64, *[types.CPointer(types.uint32)] * 2, _REALS)
+# nutpie takes a positive status as a point to turn back from.
+_NOT_FINITE = 4
+
+
+@intrinsic
+def _pointer(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(address), generate
+
+
+@intrinsic
+def _is_null(typing: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.icmp_unsigned("==", arguments[0], arguments[0].type(None))
+
+    return types.boolean(pointer), generate
+
+
+def _caller(callee: Any) -> Any:
+    """It calls a C function of five arguments by its address, with any pointers given as addresses too."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = context.get_function_pointer_type(types.ExternalFunctionPointer(callee, get_pointer=int))
+        given = [
+            builder.inttoptr(value, context.get_value_type(kind)) if isinstance(kind, types.CPointer) else value
+            for value, kind in zip(arguments[1:], callee.args, strict=True)
+        ]
+        return builder.call(builder.inttoptr(arguments[0], function), given)
+
+    @intrinsic
+    def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+        return types.int64(*[types.int64] * 6), generate
+
+    return call
+
+
+# `_density` is called in this way so that there is one copy to compile, and all callers round alike.
+_call, _call_matrices = _caller(_DENSITY), _caller(MATRIX_STEP)
 
 
 @compiled_part
-def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
-    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
-    for row in range(n // columns):
-        out = g[o + row * columns :]
-        for k in range(inner):
-            start = b + (row // rows * inner + k) * columns
-            s, total, other, slope = v[a + row * inner + k], 0.0, v[start:], g[start:]
-            for j in range(columns):
-                total += out[j] * other[j]
-            if live & 1:
-                g[a + row * inner + k] += total
-            for j in range(columns if live & 2 else 0):
-                slope[j] += s * out[j]
+def _matrices(header: Any, line: int, task: int, backwards: int) -> None:
+    places = header[CODE] + 4 * WIDTH * line, header[INDEX] + 4 * np.int64(task)
+    _call_matrices(header[MATRICES], header[CELLS], backwards, places[0], places[1], header[MEMORY])
 
 
 @compiled_part
-def _cholesky(size: Any, a: np.ndarray, result: np.ndarray, n: int) -> None:
-    """Row by row, from the lower triangle alone."""
-    for row in range(n // size):
-        i, out = row % size, result[row * size :]
-        for j in range(i + 1):
-            s, other = a[row * size + j], result[(row - i + j) * size :]
-            for k in range(j):
-                s -= out[k] * other[k]
-            out[j] = s / other[j] if j < i else math.sqrt(s)
-
-
-@compiled_part
-def _cholesky_slopes(size: Any, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int) -> None:
-    for row in range(n // size - 1, -1, -1):
-        i, out, slope = row % size, v[o + row * size :], g[o + row * size :]
-        for j in range(i, -1, -1):
-            if slope[j] != 0:
-                start = o + (row - i + j) * size
-                other, other_slope = v[start:], g[start:]
-                s = slope[j] / other[j] / (1 if j < i else 2)
-                g[a + row * size + j] += s
-                for k in range(j):
-                    slope[k] -= s * other[k]
-                for k in range(j + 1):
-                    other_slope[k] -= s * out[k]
-
-
-@compiled_part
-def _solve(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
-    """Each of several vectors, which lie end to end, by the same lower triangular matrix."""
-    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
-    for vector in range(n // size):
-        out = result[vector * size :]
-        for i in range(size):
-            s, row = b[vector * size + i], a[(vector // vectors * size + i) * size :]
-            for k in range(i):
-                s -= row[k] * out[k]
-            out[i] = s / row[i]
-
-
-@compiled_part
-def _solve_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
-    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
-    for vector in range(n // size):
-        out, slope = v[o + vector * size :], g[o + vector * size :]
-        for i in range(size - 1, -1, -1):
-            if slope[i] != 0:
-                start = a + (vector // vectors * size + i) * size
-                row, row_slope = v[start:], g[start:]
-                s = slope[i] / row[i]
-                g[b + vector * size + i] += s if live & 2 else 0.0
-                for k in range(i):
-                    slope[k] -= s * row[k]
-                for k in range(i + 1 if live & 1 else 0):
-                    row_slope[k] -= s * out[k]
-
-
-@compiled_part
-def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
+def _forward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
     for line in range(len(code)):
         op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
         if op == MUL:
@@ -298,12 +265,8 @@ def _forward(code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
         elif op == LOG1P:
             for i in range(n):
                 v[o + i] = _log1p(v[a + i])
-        elif op == MATMUL:
-            _product(index[c:], v[a:], v[b:], v[o:], n)
-        elif op == CHOLESKY:
-            _cholesky(np.int64(index[c]), v[a:], v[o:], n)
-        elif op == SOLVE:
-            _solve(index[c:], v[a:], v[b:], v[o:], n)
+        elif op == MATRIX:
+            _matrices(header, line, c, np.int64(0))
         else:
             for i in range(n):
                 v[o + i] = _rarer(op, v[a + i], v[b + i])
@@ -356,19 +319,13 @@ def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
 
 
 @compiled_part
-def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
+def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
     """A zero gradient stays zero, so that the untaken side of a switch cannot make it NaN."""
     for line in range(len(code) - 1, -1, -1):
         op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
         live = code[line, 6]
-        if op == MATMUL:
-            _product_slopes(index[c:], v, g, o, n, a, b, live)
-            continue
-        if op == SOLVE:
-            _solve_slopes(index[c:], v, g, o, n, a, b, live)
-            continue
-        if op == CHOLESKY:
-            _cholesky_slopes(np.int64(index[c]), v, g, o, n if live else 0, a)
+        if op == MATRIX:
+            _matrices(header, line, c, np.int64(1))
             continue
         if live & 1:
             if op in (ADD, SUB, SHIFT):
@@ -458,43 +415,6 @@ def _backward(code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray)
                 g[c + i] += 0.0 if v[a + i] != 0 else t
 
 
-_REALS = types.CPointer(types.float64)
-_HEADER = types.CPointer(types.int64)
-_DENSITY = types.int64(types.uint64, _REALS, _REALS, _REALS, _HEADER)
-_RECORD = types.int64(types.uint64, types.uint64, _REALS, _REALS, _HEADER)
-# nutpie takes a positive status as a point to turn back from.
-_NOT_FINITE = 4
-
-
-@intrinsic
-def _pointer(typing: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(address), generate
-
-
-@intrinsic
-def _is_null(typing: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.icmp_unsigned("==", arguments[0], arguments[0].type(None))
-
-    return types.boolean(pointer), generate
-
-
-@intrinsic
-def _call(typing: Any, address: Any, size: Any, z: Any, gradient: Any, logp: Any, header: Any) -> Any:
-    """Call `_density` by its address, so that there is one copy to compile and all callers round alike."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = context.get_function_pointer_type(types.ExternalFunctionPointer(_DENSITY, get_pointer=int))
-        kinds = map(context.get_value_type, _DENSITY.args[1:])
-        pointers = [builder.inttoptr(*pair) for pair in zip(arguments[2:], kinds, strict=True)]
-        return builder.call(builder.inttoptr(arguments[0], kind), [arguments[1], *pointers])
-
-    return types.int64(*[types.int64] * 6), generate
-
-
 def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
     """At `centre + scale @ z`. The point comes first in memory, and the result last. `gradient` may be null.
 
@@ -530,7 +450,7 @@ def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
             for j in range(i + 1 if i < dense else 0):
                 s += scale[first + k, i, j] * z[j]
             v[i] += weights[k] * s
-    _forward(code, index, v)
+    _forward(header, code, index, v)
     logp[0], along = v[-1], 0.0
     for i in range(size if knots > 1 else 0):
         if i != axis:
@@ -544,7 +464,7 @@ def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
         for i in range(cells):
             g[i] = 0.0
         g[-1] = 1.0
-        _backward(code, index, v, g)
+        _backward(header, code, index, v, g)
         for j in range(size):
             gradient[j] = 0.0 if j < dense else g[j]
         for k in range(count):

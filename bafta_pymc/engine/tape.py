@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.engine import machine as m
+from bafta_pymc.engine import matrices
 
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
 _LONG_LINE, _MOST_LINES = 48, 36
@@ -109,14 +110,14 @@ class Tape:
         batch = np.broadcast_shapes(first, second)
         starts = self._run(a, (*batch, rows, inner)), self._run(b, (*batch, inner, columns))
         at, live = _in_order((*batch, rows, columns)), _is_live(a) + 2 * _is_live(b)
-        sizes = self._index(np.array([rows, inner, columns]))
-        return Varying(self._emit(m.MATMUL, at.size, at.size, *starts, sizes, live) + at, bool(live))
+        sizes = self._index(np.array([matrices.PRODUCT, rows, inner, columns]))
+        return Varying(self._emit(m.MATRIX, at.size, at.size, *starts, sizes, live) + at, bool(live))
 
     def cholesky(self, matrix: Value) -> Varying:
         """The lower factor of each of a batch of matrices."""
         at, live = _in_order(shape_of(matrix)), _is_live(matrix)
-        start, size = self._run(matrix, at.shape), self._index(np.array(at.shape[-1:]))
-        return Varying(self._emit(m.CHOLESKY, at.size, at.size, start, start, size, live) + at, live)
+        start, size = self._run(matrix, at.shape), self._index(np.array([matrices.CHOLESKY, at.shape[-1]]))
+        return Varying(self._emit(m.MATRIX, at.size, at.size, start, start, size, live) + at, live)
 
     def solution(self, matrix: Value, right: Value, ndim: int, lower: bool) -> Value:
         """Of triangular systems, whose right sides are vectors (`ndim` 1) or matrices (2)."""
@@ -126,8 +127,8 @@ class Tape:
         *batch, vectors, size = shape_of(right)
         at = _in_order((*np.broadcast_shapes(shape_of(matrix)[:-2], batch), vectors, size))
         starts = self._run(matrix, (*at.shape[:-2], size, size)), self._run(right, at.shape)
-        sizes, live = self._index(np.array([size, vectors])), _is_live(matrix) + 2 * _is_live(right)
-        at = (self._emit(m.SOLVE, at.size, at.size, *starts, sizes, live) + at)[..., order]
+        sizes, live = self._index(np.array([matrices.SOLVE, size, vectors])), _is_live(matrix) + 2 * _is_live(right)
+        at = (self._emit(m.MATRIX, at.size, at.size, *starts, sizes, live) + at)[..., order]
         return Varying(at[..., 0, :] if ndim == 1 else at.swapaxes(-1, -2), bool(live))
 
     def addresses(self, value: Value) -> np.ndarray:
@@ -253,6 +254,8 @@ class Workspace:
         lengths = len(runner.code), len(runner.index), len(runner.values), scale.shape[-1], knots
         self.header[[m.LINES, m.INDICES, m.CELLS, m.DENSE, m.KNOTS]] = lengths
         self.header[m.AXIS] = 0 if is_straight else np.argmin(np.diag(scale[0]))
+        if (runner.code[:, 0] == m.MATRIX).any():
+            self.header[m.MATRICES] = matrices.address()
         self._addresses = m.entry_points().density.address, self.header.ctypes.data
 
     @property

@@ -1,0 +1,136 @@
+"""The machine's work on batches of matrices. Few models need it, so it is compiled apart, when one first does."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from bafta_pymc.engine.machine import MATRIX_STEP, WIDTH
+from bafta_pymc.jit import compiled_for_c, compiled_part
+
+PRODUCT, CHOLESKY, SOLVE = range(3)
+_LOADING = threading.Lock()
+
+
+@compiled_part
+def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
+    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    for row in range(n // columns):
+        out = result[row * columns :]
+        for j in range(columns):
+            out[j] = 0.0
+        for k in range(inner):
+            s, other = a[row * inner + k], b[(row // rows * inner + k) * columns :]
+            for j in range(columns):
+                out[j] += s * other[j]
+
+
+@compiled_part
+def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
+    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    for row in range(n // columns):
+        out = g[o + row * columns :]
+        for k in range(inner):
+            start = b + (row // rows * inner + k) * columns
+            s, total, other, slope = v[a + row * inner + k], 0.0, v[start:], g[start:]
+            for j in range(columns):
+                total += out[j] * other[j]
+            if live & 1:
+                g[a + row * inner + k] += total
+            for j in range(columns if live & 2 else 0):
+                slope[j] += s * out[j]
+
+
+@compiled_part
+def _cholesky(size: Any, a: np.ndarray, result: np.ndarray, n: int) -> None:
+    """Row by row, from the lower triangle alone."""
+    for row in range(n // size):
+        i, out = row % size, result[row * size :]
+        for j in range(i + 1):
+            s, other = a[row * size + j], result[(row - i + j) * size :]
+            for k in range(j):
+                s -= out[k] * other[k]
+            out[j] = s / other[j] if j < i else math.sqrt(s)
+
+
+@compiled_part
+def _cholesky_slopes(size: Any, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int) -> None:
+    for row in range(n // size - 1, -1, -1):
+        i, out, slope = row % size, v[o + row * size :], g[o + row * size :]
+        for j in range(i, -1, -1):
+            if slope[j] != 0:
+                start = o + (row - i + j) * size
+                other, other_slope = v[start:], g[start:]
+                s = slope[j] / other[j] / (1 if j < i else 2)
+                g[a + row * size + j] += s
+                for k in range(j):
+                    slope[k] -= s * other[k]
+                for k in range(j + 1):
+                    other_slope[k] -= s * out[k]
+
+
+@compiled_part
+def _solve(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
+    """Each of several vectors, which lie end to end, by the same lower triangular matrix."""
+    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
+    for vector in range(n // size):
+        out = result[vector * size :]
+        for i in range(size):
+            s, row = b[vector * size + i], a[(vector // vectors * size + i) * size :]
+            for k in range(i):
+                s -= row[k] * out[k]
+            out[i] = s / row[i]
+
+
+@compiled_part
+def _solve_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
+    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
+    for vector in range(n // size):
+        out, slope = v[o + vector * size :], g[o + vector * size :]
+        for i in range(size - 1, -1, -1):
+            if slope[i] != 0:
+                start = a + (vector // vectors * size + i) * size
+                row, row_slope = v[start:], g[start:]
+                s = slope[i] / row[i]
+                g[b + vector * size + i] += s if live & 2 else 0.0
+                for k in range(i):
+                    slope[k] -= s * row[k]
+                for k in range(i + 1 if live & 1 else 0):
+                    row_slope[k] -= s * out[k]
+
+
+def _step(cells: int, backwards: int, line: Any, task: Any, memory: Any) -> int:
+    """One instruction, or its gradient. `task` is what to do, and then up to three sizes."""
+    code, sizes, v = carray(line, WIDTH), carray(task, 4)[1:], carray(memory, 2 * cells)
+    o, n, a, b, live, g = code[1], code[2], code[3], code[4], code[6], v[cells:]
+    if task[0] == PRODUCT:
+        if backwards:
+            _product_slopes(sizes, v, g, o, n, a, b, live)
+        else:
+            _product(sizes, v[a:], v[b:], v[o:], n)
+    elif task[0] == SOLVE:
+        if backwards:
+            _solve_slopes(sizes, v, g, o, n, a, b, live)
+        else:
+            _solve(sizes, v[a:], v[b:], v[o:], n)
+    elif backwards:
+        _cholesky_slopes(np.int64(sizes[0]), v, g, o, n if live else 0, a)
+    else:
+        _cholesky(np.int64(sizes[0]), v[a:], v[o:], n)
+    return 0
+
+
+def address() -> int:
+    """Of the C function. There must be only one, since an address does not keep it alive."""
+    with _LOADING:
+        return int(_load().address)
+
+
+@functools.cache
+def _load() -> Any:
+    return compiled_for_c(_step, MATRIX_STEP)
