@@ -123,7 +123,6 @@ def real(bench: Bench, jobs: tuple[str, ...], size: int | str) -> None:
     if not FIELD.is_dir():
         print(f"{jobs[0]}: skipped, because the real data are absent")
         return
-    os.environ.setdefault("BAFTA_DATA_DIR", str(FIELD.parent / "published"))
     results = [bench.show(f"{job} {size}, cold", HERE / "scale.py", job, size, cache=f"{job}-{size}") for job in jobs]
     if len(results) == 2:
         ratio("our ESS/s over the plain model's", *results, "ess/s")

@@ -13,6 +13,8 @@ import warnings
 from pathlib import Path
 
 FIELD = Path(os.environ.get("BAFTA_FIELD_DIR") or Path(__file__).parents[2] / "shared" / "data" / "field")
+if FIELD.is_dir():
+    os.environ.setdefault("BAFTA_DATA_DIR", str(FIELD.parent / "published"))
 # Each case's real file, and the example that stands in where that is absent.
 FILES = {
     "lion": ("lion", "aggregated"),
