@@ -540,13 +540,24 @@ def _load() -> EntryPoints:
     vector = types.float64[::1]
     evaluate.compile((types.int64, types.int64, vector, vector))
     evaluate_each.compile((types.int64, types.int64, types.float64[:, ::1], vector))
-    return EntryPoints(compiled_for_c(_density, _DENSITY), compiled_for_c(_record, _RECORD))
+    loaded = EntryPoints(compiled_for_c(_density, _DENSITY), compiled_for_c(_record, _RECORD))
+    # Numba may go by content, and so keep an index that looks older than the source.
+    if not _is_cached():
+        with contextlib.suppress(OSError):
+            for index in _indices():
+                index.touch()
+    return loaded
 
 
 def _is_cached() -> bool:
     """Whether the machine is loaded, or this Python has cached it since this file or Numba last changed."""
     if _load.cache_info().currsize:
         return True
-    folder, written = evaluate.stats.cache_path, max(os.path.getmtime(file) for file in (__file__, types.__file__))
+    written = max(os.path.getmtime(file) for file in (__file__, types.__file__))
+    return any(index.stat().st_mtime >= written for index in _indices())
+
+
+def _indices() -> list[Path]:
+    folder = evaluate.stats.cache_path
     pattern = f"machine._density-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
-    return folder is not None and any(path.stat().st_mtime >= written for path in Path(folder).glob(pattern))
+    return [] if folder is None else list(Path(folder).glob(pattern))

@@ -38,12 +38,13 @@ def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: 
         for k in range(inner):
             start = b + (row // rows * inner + k) * columns
             s, total, other, slope = v[a + row * inner + k], 0.0, v[start:], g[start:]
+            # A slope of zero stays zero, even beside a value that is not finite.
             for j in range(columns):
-                total += out[j] * other[j]
+                total += out[j] * other[j] if out[j] != 0 else 0.0
             if live & 1:
                 g[a + row * inner + k] += total
             for j in range(columns if live & 2 else 0):
-                slope[j] += s * out[j]
+                slope[j] += s * out[j] if out[j] != 0 else 0.0
 
 
 @compiled_part

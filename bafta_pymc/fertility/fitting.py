@@ -127,7 +127,7 @@ def fit(
         sheet=sheet,
     )
     record = recorded(data, curve_for(data, curve), Priors(priors), settings, {})
-    return announced(FertilityFit(FertilityAnalysis(record).with_total_note()))
+    return announced(FertilityFit(FertilityAnalysis(record).with_total_notes()))
 
 
 def build_model(

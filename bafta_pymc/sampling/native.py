@@ -23,7 +23,7 @@ INTERFACE_ERRORS = (ImportError, AttributeError, TypeError, ValueError, RuntimeE
 def start_compiling() -> None:
     """The first fit after installing needs Numba's compiler, which can work while PyMC is being imported."""
     if machine.compile_elsewhere():
-        print("Compiling the sampler. This takes some seconds, and only the first fit needs it.", file=sys.stderr)
+        print("Compiling the sampler. This takes some seconds, and is kept for later fits.", file=sys.stderr)
 
 
 def native_model(workspace: Workspace, initial_point: Callable[[int], np.ndarray]) -> Any:

@@ -75,3 +75,11 @@ def test_factors_and_solutions_have_pytensors_values_and_gradients(lower_triangl
     expected = pytensor.function([x], [term, pytensor.grad(term, x)], mode=pytensor.Mode("py", None))(point)
     found = lower(term, [x], [(44,)], {}).function(np.zeros(44), np.zeros((0, 0)))(point)
     np.testing.assert_allclose(np.append(*found), np.append(*expected), rtol=1e-10, atol=1e-12)
+
+
+def test_a_product_that_is_switched_off_has_no_slope():
+    x = pt.vector("x", shape=(4,))
+    a, point = x.reshape((2, 2)), np.array([0.1, 0.2, 0.3, 0.4])
+    term = pt.sum(pt.switch(a[0, 0] > 50, pt.exp(a + 800) @ a + a @ pt.exp(a + 900), a) ** 2)
+    _, gradient = lower(term, [x], [(4,)], {}).function(np.zeros(4), np.zeros((0, 0)))(point)
+    np.testing.assert_allclose(gradient, 2 * point)

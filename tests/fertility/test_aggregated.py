@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 from support import QUICK, assert_recovers, example
@@ -64,6 +65,17 @@ def test_a_missed_total_is_stated_for_individuals_too():
     missed, met = (bp.fertility.fit(table, curve=curve, **QUICK).notes for curve in ("quadratic", None))
     assert any("misses the observed total" in note for note in missed)
     assert not met
+
+
+@pytest.mark.parametrize(("centre", "is_hidden"), [(6.0, True), (-3.0, False)])
+def test_a_spike_between_two_midpoints_is_stated(centre, is_hidden):
+    def log_shape(x, peak):
+        return -(((x - peak) / 5) ** 2) + 4 * pm.math.exp(-(((x - centre) / 0.15) ** 2))
+
+    curve = bp.fertility.Curve("spiked", log_shape, {"peak": bp.fertility.Parameter(6.0, lower=0)})
+    fit = bp.fertility.fit(example("aggregated"), curve=curve, **QUICK)
+    assert any("where the data cannot see it" in note for note in fit.notes) == is_hidden
+    assert (fit.quantities()["total_fertility"].mean() > 1.5 * fit.schedule()["mean"].sum()) == is_hidden
 
 
 def test_mixture_components_are_in_order():

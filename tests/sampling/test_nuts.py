@@ -114,3 +114,7 @@ def test_the_first_fit_says_that_it_compiles_and_the_next_does_not(tmp_path):
     code = "import bafta_pymc as bp; bp.fertility.fit(bp.datasets.example('aggregated'), seed=1)"
     runs = [python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) for _ in range(2)]
     assert [(run.returncode, run.stderr.count("Compiling")) for run in runs] == [(0, 1), (0, 0)]
+    for index in tmp_path.rglob("*.nbi"):  # as if the same source had been installed again
+        os.utime(index, (0, 0))
+    runs = [python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) for _ in range(2)]
+    assert runs[1].returncode == 0 and "Compiling" not in runs[1].stderr

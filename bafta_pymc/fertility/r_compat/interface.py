@@ -103,7 +103,7 @@ def bafta(
         )
     record = recorded(data, curve, r_priors(priors), settings, guess)
     record.options["r_priors"], record.given_priors = priors, {}
-    return announced(FertilityFit(RAnalysis(record).with_total_note()))
+    return announced(FertilityFit(RAnalysis(record).with_total_notes()))
 
 
 def CalcMinMaxAge(object: Source, minAge: float, maxAge: float, unkAgeID: Iterable[Any]) -> pd.DataFrame:

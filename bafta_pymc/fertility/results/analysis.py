@@ -24,16 +24,15 @@ from bafta_pymc.fertility.results import own_formulas
 from bafta_pymc.fertility.results.checks import offspring_check
 from bafta_pymc.fertility.results.prediction import fitted_rates
 from bafta_pymc.fertility.results.schedules import At
+from bafta_pymc.fertility.results.totals import hidden_total, missed_total
 from bafta_pymc.fertility.strategy.sampler import sample_posterior
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.misfits import Check
-from bafta_pymc.results.pointwise import BLOCK, LogLikelihood, Outcome, stored_column
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, stored_column
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
-
-_TOTAL_TOLERANCE = 0.05
 
 
 class FertilityAnalysis(Analysis):
@@ -64,19 +63,9 @@ class FertilityAnalysis(Analysis):
             for place, (prefix, part) in parts
         ]
 
-    def with_total_note(self) -> Self:
-        terms, rows, instead = self.model_terms, self.data.rows, self.data.likelihood.instead
-        if terms.is_tied or not self.data.likelihood.is_of_counts:
-            return self
-        cells, repeats, some = terms.row_of_unit, np.bincount(terms.unit_of_row), thinned(self.flat, 200)
-        blocks = (slice(start, start + BLOCK) for start in range(0, len(cells), BLOCK))
-        fitted = np.median(sum(terms.means(some, cells[b]) @ repeats[b] for b in blocks))
-        seen = rows["nOffspring"].sum()
-        if not abs(fitted - seen) <= max(_TOTAL_TOLERANCE * seen, 3 * np.sqrt(seen)):
-            self.record.notes.append(
-                f"The {self.curve_name} curve misses the observed total: it expects {fitted:,.0f} offspring where "
-                f"there are {seen:,.0f} ({fitted / seen - 1:+.0%}). Try another curve{instead and f' or {instead}'}."
-            )
+    def with_total_notes(self) -> Self:
+        fit = self.curve_name, self.model_terms, thinned(self.flat, 200)
+        self.record.notes.extend([*missed_total(*fit), *hidden_total(*fit)])
         return self
 
     def description(self) -> dict[str, str]:

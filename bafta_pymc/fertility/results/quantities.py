@@ -21,11 +21,16 @@ def age_range(ages: tuple[float, float]) -> tuple[float, float]:
     return float(ages[0]), float(ages[1])
 
 
+def quadrature(start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Ages and weights that integrate a curve."""
+    return start + (end - start) * (_nodes + 1) / 2, _weights * (end - start) / 2
+
+
 def life_history(
     rate_at: Callable[[np.ndarray], np.ndarray], start: float, end: float, per: float
 ) -> dict[str, np.ndarray]:
     """`rate_at(ages)` gives (draw, age): offspring per parent in `per` units of age."""
-    ages, weights = start + (end - start) * (_nodes + 1) / 2, _weights * (end - start) / 2
+    ages, weights = quadrature(start, end)
     rate = np.maximum(rate_at(ages), 1e-300)
     total = rate @ weights
     mean = rate @ (weights * ages) / total
