@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-slow lint docs notebooks benchmarks
+.PHONY: demo test test-long test-slow lint docs notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/bafta fertility data/simulated_aggregated.csv --curve all --seed 1 --out out/demo
 
 test: $(VENV)/.developing
 	$(PYTEST) $(ARGS)
+
+test-long: $(VENV)/.developing
+	$(BIN)/python -m pytest -n 2 -m "long and not slow" $(ARGS)
 
 test-slow: $(VENV)/.developing
 	$(BIN)/python -m pytest -n 2 -m slow $(ARGS)

@@ -1,8 +1,12 @@
+import gc
+
 import matplotlib
 import pytest
 from hypothesis import settings
 from support import SHARED
 
+# At the default of 700, a tenth of the run goes on searching PyTensor's graphs for garbage.
+gc.set_threshold(50_000)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

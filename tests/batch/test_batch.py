@@ -17,6 +17,7 @@ def assert_same_draws(fit):
     np.testing.assert_array_equal(fit.idata.posterior["b0"], quick_fit("aggregated").idata.posterior["b0"])
 
 
+@pytest.mark.long
 def test_processes_record_failures_and_a_crash_without_losing_the_rest():
     tables = {"good": example("aggregated"), "bad": example("aggregated").assign(nOffspring=-1)}
     with pytest.warns(bp.BaftaWarning, match="1 of 2 fits failed"):
@@ -48,6 +49,7 @@ def test_a_directory_resumes_only_what_is_unchanged(tmp_path):
     assert len(changed.summary()) == 8
 
 
+@pytest.mark.long
 def test_a_dask_cluster_survives_a_worker_killed_midway(tmp_path):
     def fit_or_die_once(table, **options):
         if not (tmp_path / "killed").exists() and len(table) == 14:

@@ -43,6 +43,7 @@ def test_summed_out_ages_have_the_same_density():
     assert Density(summed).logp(z[None])[0] == pytest.approx(special.logsumexp(terms))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("table", "options", "effects"),
     [

@@ -70,6 +70,7 @@ def test_timing_random_effects_and_prediction_at_new_values():
     assert float(fit.quantities(at={"mass": 2})["peak_age"].mean()) == pytest.approx(2 + 6 * np.exp(0.2), abs=0.3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pooling", ["partial", "smooth"])
 def test_the_samplers_coordinates_leave_the_posterior_as_it_is(pooling):
     table = tables([0.6, 0.7, 1.0, 0.9], [5, 6, 6, 7], 3, np.random.default_rng(1)).replace({"site": {3: 5}})

@@ -233,7 +233,7 @@ BACKENDS = {
 
 
 @pytest.mark.parametrize(
-    "kind", [pytest.param(k, marks=[] if k == "aggregated" else pytest.mark.slow) for k in BACKENDS]
+    "kind", [pytest.param(k, marks=pytest.mark.long if k == "aggregated" else pytest.mark.slow) for k in BACKENDS]
 )
 def test_the_factory_under_pymcs_own_compiler_gives_the_same_posterior(kind, monkeypatch):
     fast = BACKENDS[kind](seed=1, draws=2000)

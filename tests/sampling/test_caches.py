@@ -58,6 +58,7 @@ def model_with(c):
     return model
 
 
+@pytest.mark.long
 @given(
     st.fixed_dictionaries({name: st.sampled_from(options) for name, options in CHOICES.items()}),
     st.data(),
@@ -127,6 +128,7 @@ def test_a_curve_keeps_the_formula_that_it_was_fitted_with():
         np.testing.assert_allclose(fit.log_likelihood()[0, 0], expected)
 
 
+@pytest.mark.long
 def test_a_batch_resumes_a_curve_only_while_its_formula_is_the_same(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

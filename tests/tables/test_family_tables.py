@@ -250,6 +250,7 @@ def test_unclear_periods_are_refused_or_noted():
     assert "was not taken as time" in said(prevalence(survey(["early", "late"])))
 
 
+@pytest.mark.long
 def test_a_fit_to_periods_is_the_fit_to_their_steps(tmp_path):
     months = ["Oct 2021", "Nov 2021", "Dec 2021", "Jan 2022", "Mar 2022"]
     bp.prevalence.fit(survey(months, "A", "period"), forecast=["Apr 2022"], **QUICK).save(tmp_path / "fit.nc")

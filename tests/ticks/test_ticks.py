@@ -86,6 +86,7 @@ def test_faults_name_their_rows(column, value, message):
         bp.ticks.fit(table)
 
 
+@pytest.mark.long
 def test_the_samplers_coordinates_leave_the_posterior_as_it_is():
     table = example("ticks").iloc[::4][["ticks", "year"]]
     ours = bp.ticks.fit(table, seed=1).idata.posterior

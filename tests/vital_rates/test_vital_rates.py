@@ -9,6 +9,7 @@ from support import QUICK, assert_agrees, example, quick_fit
 import bafta_pymc as bp
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["nuts", "gibbs"])
 def test_both_samplers_equal_a_grid(method):
     table = example("vital_rates").head(30)
