@@ -53,19 +53,28 @@ class FertilityAnalysis(Analysis):
     def model_terms(self) -> Terms:
         return terms_of(self.data, self.curve)
 
-    def rates(self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool) -> np.ndarray:
-        return np.asarray(math.prod(self.rates_of_parts(realised, ages, group, at, new)))
+    def rates(
+        self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool, draws: Arrays | None = None
+    ) -> np.ndarray:
+        return np.asarray(math.prod(self.rates_of_parts(realised, ages, group, at, new, draws)))
 
-    def rates_of_parts(self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool) -> list[np.ndarray]:
+    def rates_of_parts(
+        self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool, draws: Arrays | None = None
+    ) -> list[np.ndarray]:
         parts, seed = enumerate(self.model_terms.parts.items()), self.settings.seed or 0
         return [
-            fitted_rates(part, of_part(self.flat_sampled, prefix), seed + place, realised, ages, group, at, new)
+            fitted_rates(
+                part, of_part(draws or self.flat_sampled, prefix), seed + place, realised, ages, group, at, new
+            )
             for place, (prefix, part) in parts
         ]
 
     def with_total_notes(self) -> Self:
-        fit = self.curve_name, self.model_terms, thinned(self.flat, 200)
-        self.record.notes.extend([*missed_total(*fit), *hidden_total(*fit)])
+        name, some = self.curve_name, thinned(self.flat, 200)
+        self.record.notes.extend(missed_total(name, self.model_terms, some))
+        self.record.notes.extend(
+            hidden_total(name, self.data.spec, lambda ages, group: self.rates(False, ages, group, None, False, some))
+        )
         return self
 
     def description(self) -> dict[str, str]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import listed
-from bafta_pymc.fertility.core.terms import Terms, of_part
-from bafta_pymc.fertility.results.prediction import fitted_rates
+from bafta_pymc.fertility.core.data import Spec
+from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.results.quantities import quadrature
 from bafta_pymc.results.pointwise import BLOCK
 
@@ -31,9 +31,8 @@ def missed_total(curve: str, terms: Terms, draws: Arrays) -> Iterator[str]:
         )
 
 
-def hidden_total(curve: str, terms: Terms, draws: Arrays) -> Iterator[str]:
+def hidden_total(curve: str, spec: Spec, rates_at: Callable[[np.ndarray, object], np.ndarray]) -> Iterator[str]:
     """The likelihood sees only the middle of each interval, so a spike between two of them costs it nothing."""
-    spec = terms.spec
     if not spec.width or spec.averaged:
         return
     count = round(spec.span / spec.width)
@@ -41,8 +40,7 @@ def hidden_total(curve: str, terms: Terms, draws: Arrays) -> Iterator[str]:
     ages = spec.origin + np.append(nodes, spec.width * (np.arange(count) + 0.5))
 
     def hides(group: object) -> bool:
-        parts = (fitted_rates(p, of_part(draws, n), 0, False, ages, group, None, False) for n, p in terms.parts.items())
-        everywhere, at_middles = np.split(np.prod(list(parts), axis=0), [len(nodes)], axis=1)
+        everywhere, at_middles = np.split(rates_at(ages, group), [len(nodes)], axis=1)
         seen = at_middles.sum(axis=1) * spec.width
         gap = np.sqrt(np.mean((everywhere @ weights - seen) ** 2))
         return bool(gap > max(_TOLERANCE * seen.mean(), seen.std()))
