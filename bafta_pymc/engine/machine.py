@@ -6,21 +6,14 @@ All that it links is in this file, because Numba renews a cache only when the fu
 
 from __future__ import annotations
 
-import contextlib
-import functools
 import math
-import os
-import subprocess
-import sys
-import threading
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic
 
-from bafta_pymc.jit import compiled, compiled_for_c, compiled_in_order, compiled_part
+from bafta_pymc.jit import compiled, compiled_in_order, compiled_part
 
 # Moving values. `b` is an offset into the array of indices.
 FILL, GATHER, SUM, ADD_AT, MAX_AT = range(5)
@@ -140,8 +133,8 @@ def _greater(x: float, y: float) -> float:
 
 _REALS = types.CPointer(types.float64)
 _HEADER = types.CPointer(types.int64)
-_DENSITY = types.int64(types.uint64, _REALS, _REALS, _REALS, _HEADER)
-_RECORD = types.int64(types.uint64, types.uint64, _REALS, _REALS, _HEADER)
+C_DENSITY = types.int64(types.uint64, _REALS, _REALS, _REALS, _HEADER)
+C_RECORD = types.int64(types.uint64, types.uint64, _REALS, _REALS, _HEADER)
 MATRIX_STEP = types.int64(types.int64, types.int64, *[types.CPointer(types.uint32)] * 2, _REALS)
 # nutpie takes a positive status as a point to turn back from.
 _NOT_FINITE = 4
@@ -181,8 +174,8 @@ def _caller(callee: Any) -> Any:
     return call
 
 
-# `_density` is called in this way so that there is one copy to compile, and all callers round alike.
-_call, _call_matrices = _caller(_DENSITY), _caller(MATRIX_STEP)
+# `c_density` is called in this way so that there is one copy to compile, and all callers round alike.
+_call, _call_matrices = _caller(C_DENSITY), _caller(MATRIX_STEP)
 
 
 @compiled_part
@@ -415,7 +408,7 @@ def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g
                 g[c + i] += 0.0 if v[a + i] != 0 else t
 
 
-def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
+def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
     """At `centre + scale @ z`. The point comes first in memory, and the result last. `gradient` may be null.
 
     With several knots, the centre and the scale are cubic B-splines along one axis of z, with a knot at each whole
@@ -482,7 +475,7 @@ def _density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
     return 0 if math.isfinite(logp[0]) else _NOT_FINITE
 
 
-def _record(length: int, kept: int, z: Any, draw: Any, header: Any) -> int:
+def c_record(length: int, kept: int, z: Any, draw: Any, header: Any) -> int:
     for i in range(length):
         draw[i] = z[i]
     header[DRAWS] += 1
@@ -502,62 +495,3 @@ def evaluate_each(density: int, header: int, points: np.ndarray, logp: np.ndarra
     size, first, result = points.shape[1], np.int64(points.ctypes.data), np.int64(logp.ctypes.data)
     for row in range(len(points)):
         _call(density, size, first + 8 * size * row, 0, result + 8 * row, header)
-
-
-class EntryPoints(NamedTuple):
-    density: Any
-    record: Any
-
-
-_LOADING = threading.Lock()
-_COMPILERS: list[subprocess.Popen[bytes]] = []
-
-
-def entry_points() -> EntryPoints:
-    """The machine's C functions. The first call loads or compiles everything in this file."""
-    with _LOADING:
-        while _COMPILERS:
-            _COMPILERS.pop().wait()
-        return _load()
-
-
-def compile_elsewhere() -> bool:
-    """Start a process that fills the cache, if that is empty, and say whether it is. `entry_points` waits for it."""
-    with _LOADING:
-        if _COMPILERS or _is_cached():
-            return False
-        if evaluate.stats.cache_path is not None:
-            # -P keeps the working folder's own files from passing for modules.
-            command = [sys.executable, "-P", "-c", f"import {__name__} as machine; machine.entry_points()"]
-            silent, paths = subprocess.DEVNULL, {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-            with contextlib.suppress(OSError):  # this process then compiles for itself
-                _COMPILERS.append(subprocess.Popen(command, env=os.environ | paths, stdout=silent, stderr=silent))
-        return True
-
-
-@functools.cache
-def _load() -> EntryPoints:
-    vector = types.float64[::1]
-    evaluate.compile((types.int64, types.int64, vector, vector))
-    evaluate_each.compile((types.int64, types.int64, types.float64[:, ::1], vector))
-    loaded = EntryPoints(compiled_for_c(_density, _DENSITY), compiled_for_c(_record, _RECORD))
-    # Numba may go by content, and so keep an index that looks older than the source.
-    if not _is_cached():
-        with contextlib.suppress(OSError):
-            for index in _indices():
-                index.touch()
-    return loaded
-
-
-def _is_cached() -> bool:
-    """Whether the machine is loaded, or this Python has cached it since this file or Numba last changed."""
-    if _load.cache_info().currsize:
-        return True
-    written = max(os.path.getmtime(file) for file in (__file__, types.__file__))
-    return any(index.stat().st_mtime >= written for index in _indices())
-
-
-def _indices() -> list[Path]:
-    folder = evaluate.stats.cache_path
-    pattern = f"machine._density-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
-    return [] if folder is None else list(Path(folder).glob(pattern))

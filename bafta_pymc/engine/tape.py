@@ -11,6 +11,7 @@ import pandas as pd
 
 from bafta_pymc.engine import machine as m
 from bafta_pymc.engine import matrices
+from bafta_pymc.engine.loading import entry_points
 
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
 _LONG_LINE, _MOST_LINES = 48, 36
@@ -256,7 +257,7 @@ class Workspace:
         self.header[m.AXIS] = 0 if is_straight else np.argmin(np.diag(scale[0]))
         if (runner.code[:, 0] == m.MATRIX).any():
             self.header[m.MATRICES] = matrices.address()
-        self._addresses = m.entry_points().density.address, self.header.ctypes.data
+        self._addresses = entry_points().density.address, self.header.ctypes.data
 
     @property
     def draws(self) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bafta_pymc.engine import machine
+from bafta_pymc.engine import loading
 from bafta_pymc.engine.tape import Workspace
 
 # A C function with other arguments would crash and not raise, so only these releases are trusted.
@@ -22,7 +22,7 @@ INTERFACE_ERRORS = (ImportError, AttributeError, TypeError, ValueError, RuntimeE
 
 def start_compiling() -> None:
     """The first fit after installing needs Numba's compiler, which can work while PyMC is being imported."""
-    if machine.compile_elsewhere():
+    if loading.compile_elsewhere():
         print("Compiling the sampler. This takes some seconds, and is kept for later fits.", file=sys.stderr)
 
 
@@ -34,7 +34,7 @@ def native_model(workspace: Workspace, initial_point: Callable[[int], np.ndarray
 
     if not nutpie.__version__.startswith(_KNOWN_RELEASES):
         raise ImportError(f"The C interface of nutpie {nutpie.__version__} is not known.")
-    size, entries, header = workspace.size, machine.entry_points(), workspace.header.ctypes.data
+    size, entries, header = workspace.size, loading.entry_points(), workspace.header.ctypes.data
     lengths = {"coordinate": size}
     model = _lib.PyMcModel(
         _lib.LogpFunc(entries.density.address, header, workspace),
