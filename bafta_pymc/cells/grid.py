@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior, Trend
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables.periods import Calendar
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.tables.values.periods import Calendar
 
 POPULATION = "population"
 

@@ -15,13 +15,13 @@ from bafta_pymc.cells.declarations import Exchangeable
 from bafta_pymc.cells.grid import POPULATION, GridSpec
 from bafta_pymc.cells.terms import Defaults, Terms, checked_terms
 from bafta_pymc.errors import DataError, listed
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables import limits
-from bafta_pymc.tables.ages import age_order
-from bafta_pymc.tables.dimensions import Dimensions, new_periods, read_dimensions
+from bafta_pymc.tables.columns.dimensions import Dimensions, new_periods, read_dimensions
 from bafta_pymc.tables.headers import words
-from bafta_pymc.tables.periods import Calendar
 from bafta_pymc.tables.table import Table, cell_text
+from bafta_pymc.tables.values.ages import age_order
+from bafta_pymc.tables.values.periods import Calendar
 
 Data = TypeVar("Data", bound=CellData)
 # Dimensions with these words in their names have an order.

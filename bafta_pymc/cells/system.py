@@ -17,7 +17,7 @@ from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, half_normal, 
 from bafta_pymc.blocks.smoothing import map_covariance, walk_covariances
 from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
 from bafta_pymc.cells.grid import Grid, Term
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 
 TREND_SDS = ("tau_beta", "tau_alpha", "tau_delta")
 

@@ -13,7 +13,7 @@ import numpy as np
 from bafta_pymc.cells import declarations as declare
 from bafta_pymc.cells.neighbours import read_neighbours
 from bafta_pymc.errors import DataError, choose, listed
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables.table import Table
 
 Terms = Mapping[str, declare.TermPrior | None] | Sequence[str] | None

@@ -10,8 +10,8 @@ from bafta_pymc.cli import inputs, spec
 from bafta_pymc.errors import listed
 from bafta_pymc.families import CHOICES, FAMILIES, family_name
 from bafta_pymc.fertility.wording import data_summary
+from bafta_pymc.modelling.covariates import levels_of
 from bafta_pymc.records.records import Records, lives_of
-from bafta_pymc.tables.covariates import levels_of
 from bafta_pymc.tables.table import Table, names_without_unit, simplified
 
 _DIMENSIONS = {"year", "period", "time", "date", "month", "quarter", "week", "region", "area", "district", "sex"}

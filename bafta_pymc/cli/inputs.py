@@ -11,7 +11,7 @@ from typing import Any
 from bafta_pymc.errors import DataError
 from bafta_pymc.records.reading import BIRTHS, INDIVIDUALS
 from bafta_pymc.records.records import Records, holds_records, quietly_read
-from bafta_pymc.tables.hfd import read_hfd
+from bafta_pymc.tables.databases import read_hfd
 from bafta_pymc.tables.reading import expected_titles, open_table
 from bafta_pymc.tables.table import Names, Table
 

@@ -11,7 +11,8 @@ from typing import Any
 from bafta_pymc.cells.declarations import TERM_PRIORS
 from bafta_pymc.errors import DataError, choose, unknown_name
 from bafta_pymc.prevalence.declarations import DATA_MODELS, ScaledInvChi2
-from bafta_pymc.tables import limits, text
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.formats import text
 from bafta_pymc.tables.reading import open_table
 
 _SETTINGS: dict[str, Any] = {

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.effects import Scores, normal_effects
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import REAL, Prior, Priors, half_normal
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 
 
 def pooled_scores(typical: Tensor, groups: Sequence[Any], pooling: str, priors: Priors) -> Tensor:

@@ -14,15 +14,16 @@ from bafta_pymc.fertility.catalogue.scale import reference_points
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec, centres, exposures
 from bafta_pymc.fertility.kinds import KINDS, detect, kind_of, lives, parents
 from bafta_pymc.fertility.sources import Needs, as_table, one_offspring_each
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling import terms
+from bafta_pymc.modelling.formulas import Term
+from bafta_pymc.modelling.groups import read_groups
 from bafta_pymc.records.reading import INDIVIDUALS
 from bafta_pymc.records.records import Records, lives_of
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import limits, terms
-from bafta_pymc.tables.formulas import Term
-from bafta_pymc.tables.groups import read_groups
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.columns.totals import drop_totals, drop_totals_of_animals
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
 from bafta_pymc.tables.table import Table, simplified
-from bafta_pymc.tables.totals import drop_totals, drop_totals_of_animals
 
 COLUMNS = {
     "Age": ("ages", "age group", "age class", "age label", "mother age", "age of mother", "maternal age"),

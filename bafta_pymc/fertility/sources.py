@@ -10,7 +10,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.records.records import Records, holds_records, lives_of, quietly_read, summary_of
-from bafta_pymc.tables import wide
+from bafta_pymc.tables.columns import wide
 from bafta_pymc.tables.reading import open_table
 from bafta_pymc.tables.table import Table, simplified
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.tables.covariates import in_words
-from bafta_pymc.tables.groups import POOLING
+from bafta_pymc.modelling.covariates import in_words
+from bafta_pymc.modelling.groups import POOLING
 
 _OF_PARENTS = {"u": "a normal effect", "slope": "a normal slope on age"}
 _DERIVED = {

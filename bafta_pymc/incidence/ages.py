@@ -10,9 +10,9 @@ import pandas as pd
 
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.errors import DataError, choose, listed, warn
-from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.headers import words
 from bafta_pymc.tables.table import Table, cell_text
+from bafta_pymc.tables.values.ages import age_intervals
 
 # A number for each age group: by its label, or in the groups' order.
 ByAge: TypeAlias = Mapping[Any, float] | pd.Series | Sequence[float]

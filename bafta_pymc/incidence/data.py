@@ -16,9 +16,9 @@ from bafta_pymc.cells.reading import Options, People, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError
 from bafta_pymc.lazy import deferred
-from bafta_pymc.tables import outliers, units
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Names
+from bafta_pymc.tables.values import outliers, units
 
 if TYPE_CHECKING:
     import pytensor.tensor as pt

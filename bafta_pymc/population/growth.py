@@ -13,11 +13,11 @@ from scipy.special import logsumexp, softmax
 from bafta_pymc.errors import DataError, choose, warn
 from bafta_pymc.fertility.core.data import centres
 from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
+from bafta_pymc.modelling.covariates import columns_of
 from bafta_pymc.population.survival import Survival, log_survivorship, probability
 from bafta_pymc.results.fit import analysis_of
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.survival.result import SurvivalFit
-from bafta_pymc.tables.covariates import columns_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

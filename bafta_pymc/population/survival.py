@@ -11,8 +11,8 @@ from scipy.special import betaln
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.results.fit import Fit, analysis_of
 from bafta_pymc.survival.result import SurvivalFit
-from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.reading import Source, open_matched
+from bafta_pymc.tables.values.ages import age_intervals
 
 Survival: TypeAlias = float | Source | Fit
 _COLUMNS = {

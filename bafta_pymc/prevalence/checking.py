@@ -17,12 +17,12 @@ from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.prevalence import declarations as declare
 from bafta_pymc.prevalence.data import PrevalenceData
 from bafta_pymc.prevalence.sources import SOURCES
-from bafta_pymc.tables import outliers, units
-from bafta_pymc.tables.dimensions import Dimensions
-from bafta_pymc.tables.periods import find_calendar
+from bafta_pymc.tables.columns.dimensions import Dimensions
+from bafta_pymc.tables.columns.totals import drop_totals
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Table, cell_text, simplified
-from bafta_pymc.tables.totals import drop_totals
+from bafta_pymc.tables.values import outliers, units
+from bafta_pymc.tables.values.periods import find_calendar
 
 Sources: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
 

@@ -12,9 +12,9 @@ from scipy import sparse
 from bafta_pymc.cells.declarations import Exchangeable, Trend
 from bafta_pymc.cells.system import TREND_SDS
 from bafta_pymc.errors import DataError, listed, unknown_name, warn
+from bafta_pymc.modelling.covariates import as_list
 from bafta_pymc.prevalence.result import PrevalenceFit
 from bafta_pymc.results.fit import analysis_of
-from bafta_pymc.tables.covariates import as_list
 from bafta_pymc.tables.reading import Source, open_table
 from bafta_pymc.tables.table import Table
 

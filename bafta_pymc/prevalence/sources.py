@@ -11,8 +11,8 @@ from bafta_pymc.cells.declarations import Exchangeable
 from bafta_pymc.cells.observed import Array, Fault, Observed
 from bafta_pymc.errors import DataError, unknown_name
 from bafta_pymc.lazy import deferred
+from bafta_pymc.modelling.covariates import as_list
 from bafta_pymc.prevalence.declarations import ScaledInvChi2
-from bafta_pymc.tables.covariates import as_list
 from bafta_pymc.tables.table import Names, Table
 
 if TYPE_CHECKING:

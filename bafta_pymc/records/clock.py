@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.records import dates
-from bafta_pymc.records.dates import ORDERS, Date
 from bafta_pymc.tables import numbers
 from bafta_pymc.tables.headers import DAYS_IN
 from bafta_pymc.tables.table import Table, cell_text
+from bafta_pymc.tables.values import dates
+from bafta_pymc.tables.values.dates import ORDERS, Date
 
 # A table, and the standard name of one of its columns.
 Column = tuple[Table, str]

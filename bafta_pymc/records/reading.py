@@ -12,8 +12,9 @@ import pandas as pd
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.records.clock import Clock, Times
 from bafta_pymc.records.lives import Lives
-from bafta_pymc.tables import fates, numbers
+from bafta_pymc.tables import numbers
 from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.values import fates
 
 
 def _dated(*names: str) -> tuple[str, ...]:

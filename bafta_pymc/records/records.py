@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, warn
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.records import tabulating
 from bafta_pymc.records.lives import Lives
 from bafta_pymc.records.reading import BIRTHS, INDIVIDUALS, match_births, read_lives
 from bafta_pymc.records.tabulating import COHORT, PERIOD
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import fates
 from bafta_pymc.tables.reading import Source, expected_titles, open_table
 from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.values import fates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,6 +16,8 @@ from bafta_pymc.blocks.counts import LOG_POISSON_SIZE, draw_negative_binomial
 from bafta_pymc.blocks.numeric import Arrays, Tensor, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.groups import POOLING
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
@@ -30,8 +32,6 @@ from bafta_pymc.survival.factory import Design
 from bafta_pymc.survival.kept import grid_ages
 from bafta_pymc.survival.law import Law
 from bafta_pymc.survival.strategy import sample_posterior
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables.groups import POOLING
 from bafta_pymc.tables.reading import row_labels
 
 

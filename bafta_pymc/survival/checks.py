@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import Outcome
 from bafta_pymc.survival.data import SurvivalData
 from bafta_pymc.survival.factory import Design
-from bafta_pymc.tables import covariates as cov
 
 # (draws, a design, ages) -> (draw, age)
 Cumulative = Callable[[Arrays, Design, np.ndarray], np.ndarray]

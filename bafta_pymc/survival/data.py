@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling import terms
+from bafta_pymc.modelling.groups import POOLING, read_groups
 from bafta_pymc.records.deaths import deaths_table
 from bafta_pymc.records.reading import INDIVIDUALS
 from bafta_pymc.records.records import Records, holds_records, lives_of, quietly_read
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import fates, limits, terms, units
-from bafta_pymc.tables.ages import age_intervals, is_open_above
-from bafta_pymc.tables.groups import POOLING, read_groups
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.columns.totals import drop_totals
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
 from bafta_pymc.tables.table import Table, simplified
-from bafta_pymc.tables.totals import drop_totals
+from bafta_pymc.tables.values import fates, units
+from bafta_pymc.tables.values.ages import age_intervals, is_open_above
 
 COLUMNS = {
     "Age": ("lifespan", "longevity", "age at death", "exit age", "exit", "last age", "age group", "age class"),

@@ -16,11 +16,11 @@ from bafta_pymc.blocks.lifespans import Hazard, Spans, lifespan_logp
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.declarations.shared import pooled_scores, prior_among_groups, prior_of_effects
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.survival.data import Spec, SurvivalData
 from bafta_pymc.survival.kept import hazard_from_grid
 from bafta_pymc.survival.law import Law, add_parameters, completed, hazard_of, lifespans
 from bafta_pymc.survival.watching import limits_of
-from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.reading import row_labels
 
 _PARTS = np.linspace(0, 1, 9)

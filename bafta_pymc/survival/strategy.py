@@ -16,6 +16,7 @@ from bafta_pymc.blocks.lifespans import Hazard, log_of_dying_within
 from bafta_pymc.blocks.numeric import Tensor, Tensors, shared
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.declarations.shared import walk_gaps
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.groups import standardise_groups
@@ -26,7 +27,6 @@ from bafta_pymc.survival import factory
 from bafta_pymc.survival.data import Spec, SurvivalData
 from bafta_pymc.survival.factory import Design
 from bafta_pymc.survival.law import Law
-from bafta_pymc.tables import covariates as cov
 
 _DEATHS_FOR_HALF_CENTRING, _LEAST_SHORTENED = 30.0, 100
 # A column that no table can have.

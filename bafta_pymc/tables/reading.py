@@ -12,7 +12,8 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.files import PathLike
-from bafta_pymc.tables import binary, layout, limits, long_files, r_files, text
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.formats import binary, layout, long_files, r_files, text
 from bafta_pymc.tables.table import Names, Table, names_without_unit, simplified
 
 Source: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Table

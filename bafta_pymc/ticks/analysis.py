@@ -15,13 +15,13 @@ from bafta_pymc.blocks.cuts import class_names, class_of
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import choose
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import CHECKS, Draws, Settings
-from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.burden import Animals, Form

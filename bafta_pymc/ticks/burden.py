@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bafta_pymc import blocks
 from bafta_pymc.blocks.classes import classed_logp
 from bafta_pymc.blocks.numeric import Tensor, Tensors
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.ticks.data import EXPOSURES, Spec
 
 Array = Any  # or a tensor

@@ -11,12 +11,14 @@ import pandas as pd
 
 from bafta_pymc.blocks.cuts import checked_cuts, class_names, class_of
 from bafta_pymc.errors import DataError, choose, listed
-from bafta_pymc.tables import classes as text_classes
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import frequencies, numbers, outliers, units
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.tables import numbers
+from bafta_pymc.tables.columns import frequencies
+from bafta_pymc.tables.columns.totals import drop_totals_of_animals
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Table
-from bafta_pymc.tables.totals import drop_totals_of_animals
+from bafta_pymc.tables.values import classes as text_classes
+from bafta_pymc.tables.values import outliers, units
 
 COLUMNS = {
     "ticks": ("class", "tick class", "burden class"),

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.burden import Animals, Form

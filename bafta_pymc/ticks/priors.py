@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.priors import Prior, Through, half_normal, normal, uniform
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.ticks.burden import Form
 from bafta_pymc.ticks.data import Spec, TicksData
 

@@ -13,10 +13,10 @@ import xarray as xr
 from bafta_pymc.blocks.cuts import class_names
 from bafta_pymc.blocks.numeric import over_draws
 from bafta_pymc.errors import DataError
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
-from bafta_pymc.tables import covariates as cov
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.analysis import TicksAnalysis
 from bafta_pymc.ticks.burden import Animals

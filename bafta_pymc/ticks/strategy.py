@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.sampling.coordinates import (
     PartlyCentred,
     Sinh,
@@ -19,7 +20,6 @@ from bafta_pymc.sampling.coordinates import (
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.records import Draws, Settings, Strategy
 from bafta_pymc.sampling.run import draw
-from bafta_pymc.tables import covariates as cov
 from bafta_pymc.ticks.burden import Animals, Form
 from bafta_pymc.ticks.data import TicksData
 from bafta_pymc.ticks.factory import ticks_model

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.tables import frequencies, outliers, units
+from bafta_pymc.tables.columns import frequencies
+from bafta_pymc.tables.columns.totals import drop_totals_of_animals
 from bafta_pymc.tables.reading import Source, open_matched, row_labels
 from bafta_pymc.tables.table import Table, simplified
-from bafta_pymc.tables.totals import drop_totals_of_animals
+from bafta_pymc.tables.values import outliers, units
 
 COLUMNS = {
     "offspring": ("nOffspring", "births", "young", "count"),

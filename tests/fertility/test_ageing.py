@@ -9,7 +9,7 @@ from support import QUICK, assert_recovers, interpreted
 
 import bafta_pymc as bp
 from bafta_pymc.fertility.data import prepare
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 
 AGES, DYING = range(2, 12), np.linspace(60, 6, 10).round()
 BRED = {"likelihood": "bernoulli", "link": "logit"}

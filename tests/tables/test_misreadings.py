@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bafta_pymc.modelling.covariates import levels_of
 from bafta_pymc.prevalence.checking import prepare as prevalence
-from bafta_pymc.tables.covariates import levels_of
 from bafta_pymc.tables.headers import read_header
-from bafta_pymc.tables.periods import find_calendar
 from bafta_pymc.tables.reading import open_table
+from bafta_pymc.tables.values.periods import find_calendar
 from bafta_pymc.ticks.data import prepare as ticks
 from bafta_pymc.vital_rates.data import prepare as vital_rates
 

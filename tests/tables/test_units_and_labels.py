@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bafta_pymc.tables.covariates import levels_of
+from bafta_pymc.modelling.covariates import levels_of
 from bafta_pymc.tables.headers import read_header
-from bafta_pymc.tables.outliers import unlike_the_rest
-from bafta_pymc.tables.periods import find_calendar
+from bafta_pymc.tables.values.outliers import unlike_the_rest
+from bafta_pymc.tables.values.periods import find_calendar
 
 
 @pytest.mark.parametrize(

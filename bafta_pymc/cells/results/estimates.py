@@ -14,8 +14,8 @@ from scipy import sparse
 from bafta_pymc.cells.results.analysis import CellAnalysis
 from bafta_pymc.cells.results.predictive import sigma_in
 from bafta_pymc.errors import choose
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.sampling.records import EFFECTS
-from bafta_pymc.tables import covariates as cov
 from bafta_pymc.tables import limits
 
 Dims = str | Sequence[str] | None

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.scale import Scale
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.tables.table import Table
 

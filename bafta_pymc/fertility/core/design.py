@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.fertility.core.data import Spec, centres, exposures, parents_in
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables.terms import ages_in, with_age
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.terms import ages_in, with_age
 
 Array = Any  # or a tensor
 # Gauss-Legendre nodes and weights on (0, 1), to average a curve over a wide interval.

@@ -15,7 +15,7 @@ from bafta_pymc.fertility.catalogue.curve import Curve, add_parameters
 from bafta_pymc.fertility.core.data import FertilityData, Spec
 from bafta_pymc.fertility.core.design import Design
 from bafta_pymc.fertility.core.rate import Form, log_rate
-from bafta_pymc.tables import covariates as cov
+from bafta_pymc.modelling import covariates as cov
 
 Theta = dict[str, Tensor]
 _LOG_OF_NOTHING = -800.0

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import fates, units
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.values import fates, units
 
 SELECTIVE = ("last_age", "first_age")
 _FATES = {"Alive": ("still alive", "censored", "is alive"), "Died": ("dead", "is dead")}

@@ -11,8 +11,8 @@ import pandas as pd
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.core.data import exposures
-from bafta_pymc.tables import outliers, units
 from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.values import outliers, units
 
 _MOST_SHIFTS = 1000
 _TRIALS = {"nTrials": ("trials", "laid", "eggs laid", "clutch", "clutch size", "attempts")}

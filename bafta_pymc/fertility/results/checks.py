@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from bafta_pymc.fertility.catalogue.likelihoods import built_in_likelihoods
 from bafta_pymc.fertility.core.data import FertilityData
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import Outcome
-from bafta_pymc.tables import covariates as cov
 
 
 def offspring_check(data: FertilityData, outcome: Outcome) -> Check:

@@ -18,8 +18,8 @@ from bafta_pymc.fertility.core.design import Design
 from bafta_pymc.fertility.core.rate import log_rate
 from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.results.schedules import At
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables.terms import ages_in
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.terms import ages_in
 
 
 def fitted_rates(

@@ -21,13 +21,13 @@ from bafta_pymc.fertility.core.parameters import is_pooled
 from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_of
 from bafta_pymc.fertility.strategy.many_effects import frame_before_parents, standardise_effects
 from bafta_pymc.fertility.strategy.walls import wall_coordinates
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.groups import standardise_groups
 from bafta_pymc.sampling.joining import joined
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
-from bafta_pymc.tables import covariates as cov
 
 # With this many offspring, a group's own data and the other groups weigh about the same.
 _OFFSPRING_FOR_HALF_CENTRING = 150.0

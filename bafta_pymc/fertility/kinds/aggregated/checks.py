@@ -16,9 +16,9 @@ from bafta_pymc.fertility.catalogue.scatter import SCATTER
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
 from bafta_pymc.fertility.core.design import NODES
 from bafta_pymc.fertility.kinds.parents import check_counts
-from bafta_pymc.tables import outliers, units
-from bafta_pymc.tables.ages import age_intervals, unit_of_ages
 from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.values import outliers, units
+from bafta_pymc.tables.values.ages import age_intervals, unit_of_ages
 
 # From this many parents or offspring at one age, a curve's misfit outweighs sampling error.
 LARGE_COUNT = 2000

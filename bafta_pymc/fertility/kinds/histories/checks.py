@@ -12,9 +12,9 @@ import bafta_pymc.fertility.kinds.parents as parents
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.likelihoods import NEGATIVE_BINOMIAL
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
-from bafta_pymc.tables import units
-from bafta_pymc.tables.intervals import birth_intervals
 from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.values import units
+from bafta_pymc.tables.values.intervals import birth_intervals
 
 
 def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.files import PathLike
-from bafta_pymc.tables.ages import age_intervals
 from bafta_pymc.tables.reading import open_table
 from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.values.ages import age_intervals
 
 
 def read_hfd(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.tables import layout, limits, text
+from bafta_pymc.tables import limits
+from bafta_pymc.tables.formats import layout, text
 from bafta_pymc.tables.table import Table
 
 _LEAST_CHARACTERS, _SAMPLED = 1_000_000, 20_000

@@ -12,11 +12,11 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.tables import numbers
-from bafta_pymc.tables.further_columns import refuse_empty_grid, without_derived
+from bafta_pymc.tables.columns.further_columns import refuse_empty_grid, without_derived
+from bafta_pymc.tables.columns.totals import drop_totals
 from bafta_pymc.tables.headers import words
-from bafta_pymc.tables.periods import Calendar, are_ambiguous_dates, find_calendar
 from bafta_pymc.tables.table import Table, cell_text, simplified
-from bafta_pymc.tables.totals import drop_totals
+from bafta_pymc.tables.values.periods import Calendar, are_ambiguous_dates, find_calendar
 
 # Plain numbers are time only under these names. Periods such as 2020Q1 need no name.
 _TIME_NAMES = ("year", "time", "period")

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, listed
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables import formulas, limits
-from bafta_pymc.tables.formulas import Factor, Term
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling import formulas
+from bafta_pymc.modelling.formulas import Factor, Term
+from bafta_pymc.tables import limits
 from bafta_pymc.tables.table import simplified
 
 # What a formula calls the age of each row, in any letter case.

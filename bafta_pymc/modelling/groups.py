@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed
-from bafta_pymc.tables import covariates as cov
-from bafta_pymc.tables.periods import find_calendar
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.values.periods import find_calendar
 
 POOLING = {"partial": "partially pooled", "none": "not pooled", "smooth": "changing as a random walk"}
 

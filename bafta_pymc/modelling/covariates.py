@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, listed, unknown_name
-from bafta_pymc.tables import formulas, limits, numbers
-from bafta_pymc.tables.ages import age_order
-from bafta_pymc.tables.periods import find_calendar
+from bafta_pymc.modelling import formulas
+from bafta_pymc.tables import limits, numbers
 from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.values.ages import age_order
+from bafta_pymc.tables.values.periods import find_calendar
 
 # Plain, so that it can be saved. Each has a "name", and besides:
 # a number has "mean" and "sd"; a function of numbers has those and the codings of its "columns";

@@ -10,7 +10,7 @@ import pandas as pd
 from bafta_pymc.errors import listed
 from bafta_pymc.tables.headers import DAYS_IN
 from bafta_pymc.tables.table import Table
-from bafta_pymc.tables.units import in_time_unit
+from bafta_pymc.tables.values.units import in_time_unit
 
 # Ages rounded to whole years leave this much play in the ratio of intervals to differences.
 _SAME_UNIT, _OTHER_UNIT = 1.35, 1.15

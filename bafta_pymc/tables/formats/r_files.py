@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.tables.binary import one_of
+from bafta_pymc.tables.formats.binary import one_of
 from bafta_pymc.tables.headers import DAYS_IN, read_header
 
 _DIFFTIME_DAYS = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}

@@ -1,0 +1,1 @@
+"""What the families build their models from: priors, functions of age, and predictors."""

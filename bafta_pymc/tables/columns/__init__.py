@@ -1,0 +1,1 @@
+"""From the titles of the columns, and what they hold, to their roles."""

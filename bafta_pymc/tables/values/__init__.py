@@ -1,0 +1,1 @@
+"""From cells to ages, dates, periods, fates and classes."""
