@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bafta_pymc.results.fit import Fit
     from bafta_pymc.results.own_model import fit_model, sample
     from bafta_pymc.sampling.diagnostics import describe
-    from bafta_pymc.tables.databases import read_hfd
+    from bafta_pymc.tables.databases import read_hfd, read_hmd
     from bafta_pymc.tables.reading import read_table
 
 __getattr__, __dir__ = exports(
@@ -40,7 +40,7 @@ __getattr__, __dir__ = exports(
         ".population": "Growth population_growth",
         ".records.records": "Records read_records",
         ".reports.graph": "graph",
-        ".tables.databases": "read_hfd",
+        ".tables.databases": "read_hfd read_hmd",
         ".tables.reading": "read_table",
     },
 )

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior, Trend
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.tables.columns.roles import Roles
 from bafta_pymc.tables.values.periods import Calendar
 
 POPULATION = "population"
@@ -70,6 +71,7 @@ class Grid:
     tables: dict[str, pd.DataFrame]
     spec: GridSpec
     notes: list[str] = field(default_factory=list)
+    columns: Roles = field(default_factory=dict)
 
     @property
     def cells(self) -> np.ndarray:

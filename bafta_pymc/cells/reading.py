@@ -13,11 +13,12 @@ import pandas as pd
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.declarations import Exchangeable
 from bafta_pymc.cells.grid import POPULATION, GridSpec
-from bafta_pymc.cells.terms import Defaults, Terms, checked_terms
+from bafta_pymc.cells.terms import Defaults, Terms, checked_terms, dimensions_in
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables import limits
-from bafta_pymc.tables.columns.dimensions import Dimensions, new_periods, read_dimensions
+from bafta_pymc.tables.columns import roles
+from bafta_pymc.tables.columns.dimensions import Dimensions, is_age, new_periods, read_dimensions
 from bafta_pymc.tables.headers import words
 from bafta_pymc.tables.table import Table, cell_text
 from bafta_pymc.tables.values.ages import age_order
@@ -78,7 +79,7 @@ def read_grid(kind: type[Data], people: People, options: Options, defaults: Defa
     covariates = {name: table.column(name) for name in cov.as_list(options.covariates)}
     # A column that has been found is taken for no dimension.
     table.found |= {f"covariate {name}": title for name, title in covariates.items() if name not in (given or ())}
-    found = read_dimensions(table, people.counts, given, options.time)
+    found = read_dimensions(table, people.counts, given, options.time, dimensions_in(options.terms))
     known, time = _population(table, people, found, covariates, given is None), found.time
     codings = [cov.coding(known, name, table.place) | {"dims": _deciding(known, name, found)} for name in covariates]
     rows = _extended(known, found, options.forecast, table if people.is_population else None)
@@ -98,6 +99,14 @@ def read_grid(kind: type[Data], people: People, options: Options, defaults: Defa
     data = kind({POPULATION: rows}, spec)
     _check_grid(data, table)
     _remark_on_covariates(data, table, is_extended=len(rows) > len(known))
+    cov.remark_on_collinearity(table, known, codings)
+    table.found = {name: title for name, title in table.found.items() if not name.startswith("covariate ")}
+    uses = {
+        "time": cov.as_list(time),
+        "dimension": [dim for dim in found.names if dim != time],
+        "covariate": covariates,
+    }
+    data.columns = roles.account(table, uses)
     return data, found
 
 
@@ -119,6 +128,11 @@ def _has_order(table: Table, dim: str, labels: dict[str, list[Any]]) -> bool:
         labels[dim].sort(key=lambda label: places[cell_text(label)])
         return True
     are_ages = all(map(age_order, texts))
+    if is_age(dim) and not are_ages and len(texts) > 2:
+        table.note(
+            f"{table.place}: {dim} has labels that are no ages ({listed(t for t in texts if not age_order(t))}), so it "
+            f"has no order, and stands as {listed(labels[dim], 20)}. For an order, make it an ordered categorical."
+        )
     # Without the name, plain numbers may be the codes of areas.
     return are_ages and (bool(_ORDERED & set(words(dim).split())) or not all(text.isdigit() for text in texts))
 
@@ -160,7 +174,7 @@ def _in_order(column: pd.Series, calendar: Calendar | None) -> list[Any]:
 def _population(
     table: Table, people: People, found: Dimensions, covariates: Mapping[str, str], is_guessed: bool
 ) -> pd.DataFrame:
-    others = [title for title in table.frame.columns if title not in table.found.values()]
+    others = table.spare
     dims, time = found.names, found.time
     reserved = dict.fromkeys([*_RESERVED, *people.counts])
     if not dims or {*dims, *covariates} & set(reserved):

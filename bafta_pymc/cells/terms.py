@@ -85,6 +85,10 @@ def checked_terms(
     return entries
 
 
+def dimensions_in(terms: Terms) -> list[str]:
+    return [part.strip() for key in cov.as_list(terms) for part in str(key).split(":")]
+
+
 def _default_dims(labels: Labels, smooth: Sequence[str | None], table: Table) -> list[tuple[list[str], Any]]:
     varying = [dim for dim in labels if len(labels[dim]) > 1]
     # An exchangeable effect for every cell would be the cell noise over again.

@@ -110,14 +110,15 @@ def fertility(
     end: o.End = None,
     dates: o.Dates = None,
     unit: o.Unit = None,
+    lenient: o.Lenient = False,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
     from bafta_pymc.cli import inputs, output, ranking
     from bafta_pymc.fertility.data import prepare
 
-    study = inputs.Study(births, start, end, dates, unit)
-    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study)
-    table = given.source("fertility")
+    study = inputs.Study(start, end, dates, unit, lenient)
+    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study, births)
+    table = given.source("fertility", covariates=[group, covariate, timing, random_effect])
     model: dict[str, Any] = {
         "data_type": data_type,
         "likelihood": likelihood,
@@ -262,12 +263,13 @@ def check(
     end: o.End = None,
     dates: o.Dates = None,
     unit: o.Unit = None,
+    lenient: o.Lenient = False,
 ) -> None:
     """Say how a file is understood and what looks wrong, without fitting."""
     from bafta_pymc.cli import checking, inputs
 
-    study = inputs.Study(births, start, end, dates, unit)
-    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study)
+    study = inputs.Study(start, end, dates, unit, lenient)
+    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study, births)
     say(checking.account(given, family, group))
 
 

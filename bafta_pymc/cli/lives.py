@@ -21,6 +21,7 @@ def survival(
     end: o.End = None,
     dates: o.Dates = None,
     unit: o.Unit = None,
+    lenient: o.Lenient = False,
     column: o.Column = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
@@ -35,8 +36,8 @@ def survival(
     """Fit a law of mortality over age (by default Gompertz's), or rank several."""
     from bafta_pymc.cli import inputs, output, ranking
 
-    given = inputs.Input(file, column, sheet, encoding, decimal, study=inputs.Study(None, start, end, dates, unit))
-    table = given.source("survival")
+    given = inputs.Input(file, column, sheet, encoding, decimal, study=inputs.Study(start, end, dates, unit, lenient))
+    table = given.source("survival", covariates=[group, covariate])
     model: dict[str, Any] = {"group": group, "pooling": pooling, "covariates": covariate, "precision": precision}
     model["columns"] = given.columns_of(table)
     notes, sampling = (
@@ -58,6 +59,7 @@ def life_history(
     end: o.End = None,
     dates: o.Dates = None,
     unit: o.Unit = None,
+    lenient: o.Lenient = False,
     column: o.Column = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
@@ -71,8 +73,8 @@ def life_history(
     """From a studbook to one report: ranked fertility curves, ranked laws of mortality, and population growth."""
     from bafta_pymc.cli import inputs, output
 
-    study = inputs.Study(births, start, end, dates, unit)
-    records = inputs.Input(file, column, sheet, encoding, decimal, study=study).records()
+    study = inputs.Study(start, end, dates, unit, lenient)
+    records = inputs.Input(file, column, sheet, encoding, decimal, study=study, births=births).records()
     from bafta_pymc.cli.life_history import report
 
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}

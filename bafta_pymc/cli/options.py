@@ -13,7 +13,11 @@ Out = Annotated[
 ]
 Column = Annotated[
     list[str] | None,
-    Option(metavar="NAME=COLUMN", help="The file's name for a standard column. Repeatable.", rich_help_panel=_READING),
+    Option(
+        metavar="NAME=COLUMN",
+        help="The file's name for a standard column, or unused=COLUMN. Repeatable.",
+        rich_help_panel=_READING,
+    ),
 ]
 Sheet = Annotated[str | None, Option(help="The Excel sheet or R data frame.", rich_help_panel=_READING)]
 Encoding = Annotated[str | None, Option(help="The text encoding, where the guess is wrong.", rich_help_panel=_READING)]
@@ -47,6 +51,9 @@ Dates = Annotated[
 ]
 Unit = Annotated[str | None, Option(help="Of age, for dates: year, month, week or day.", rich_help_panel=_RECORDS)]
 
+Lenient = Annotated[
+    bool, Option("--lenient", help="Leave out impossible rows, and list them.", rich_help_panel=_RECORDS)
+]
 Link = Annotated[str | None, Option(help="logit makes the curve the odds of a success.", rich_help_panel=_AGEING)]
 Trials = Annotated[str | None, Option(metavar="COLUMN", help="A binomial's trials.", rich_help_panel=_AGEING)]
 Breaks = Annotated[

@@ -25,6 +25,7 @@ def tabulate(
     end: o.End = None,
     dates: o.Dates = None,
     unit: o.Unit = None,
+    lenient: o.Lenient = False,
     column: o.Column = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
@@ -43,8 +44,10 @@ def tabulate(
     out = out or Path(f"{file.stem}-{table}.csv")
     if out.resolve() in [each.resolve() for each in (file, births) if each]:
         raise DataError(f"--out is {out}, which would overwrite the records. Give another name.")
-    study = inputs.Study(births, start, end, dates, unit)
-    records = inputs.Input(file, column, sheet, encoding, decimal, study=study).records()
+    study = inputs.Study(start, end, dates, unit, lenient)
+    records = inputs.Input(file, column, sheet, encoding, decimal, study=study, births=births).records(
+        reserved=by or ()
+    )
     rows = getattr(records, table)(**options)
     say(f"{records}\n\nThe {len(rows):,} rows are in {write_csv(out, rows)}")
     if plot:

@@ -20,7 +20,7 @@ def age_bounds(
     min_age: float,
     max_age: float,
     unknown: Iterable[Any],
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
     """A copy of `table` with MinAge and MaxAge.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,16 @@ from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling import terms
 from bafta_pymc.modelling.formulas import Term
 from bafta_pymc.modelling.groups import read_groups
-from bafta_pymc.records.reading import INDIVIDUALS
+from bafta_pymc.records.columns import INDIVIDUALS
 from bafta_pymc.records.records import Records, lives_of
 from bafta_pymc.tables import limits
-from bafta_pymc.tables.columns.totals import drop_totals, drop_totals_of_animals
+from bafta_pymc.tables.columns import roles
+from bafta_pymc.tables.columns.roles import Roles
+from bafta_pymc.tables.columns.totals import drop_marked_totals, drop_totals, drop_totals_of_animals
+from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.table import Table
+from bafta_pymc.tables.values.ages import leave_out_unstated
 
 COLUMNS = {
     "Age": ("ages", "age group", "age class", "age label", "mother age", "age of mother", "maternal age"),
@@ -77,7 +82,7 @@ def prepare(
     covariates: str | Sequence[str] | None = None,
     timing: str | Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> FertilityData:
     """Check a table against the options of `bp.fertility.fit`."""
@@ -90,16 +95,18 @@ def prepare(
     expected = [*expected_titles(COLUMNS | INDIVIDUALS, columns), *map(str, named)]
     opened = source if isinstance(source, Records) else open_table(source, expected, sheet=sheet)
     titles = (lives_of(opened).covariates if isinstance(opened, Records) else opened.frame).columns
-    level, stretch = (terms.read_terms(given, titles) for given in (covariates, timing))
-    extras = cov.as_list([*grouping, *terms.columns_in([*level, *stretch]), *random, *derived])
+    level, stretch = (terms.read_terms(given, titles, has_age=True) for given in (covariates, timing))
+    extras = cov.as_list([*grouping, *terms.columns_in([*level, *stretch], has_age=True), *random, *derived])
     data_type = data_type and choose("data type", data_type, KINDS)
     by_parent = bool(frailty or random_slope or derived or "indID" in extras) or _is_for_individuals(likelihood)
     needs = Needs(data_type, extras, bool(level or stretch or random), by_parent, min_age)
     table = as_table(opened, needs, columns, {simplified(name) for name in ("Age", *COLUMNS["Age"])})
     reserved = [name for name in (*extras, trials, alive) if name and name not in derived]
     table = open_matched(table, COLUMNS, columns if table is opened else None, None, reserved)
+    own_titles = list(table.origin or table.frame.columns)
     if data_type in (None, "indivExtended"):
         one_offspring_each(table, [table.column(name) for name in reserved], data_type is not None)
+    _check_own_age(table, [*level, *stretch])
     data_type = data_type or detect(table)
     formulas = _likelihood(likelihood, link, trials, data_type)
     kind, is_aggregated = kind_of(data_type, formulas), "indID" not in table or data_type == "aggregated"
@@ -122,7 +129,30 @@ def prepare(
     _set_breaks(spec, breaks, table)
     if "Weight" in table.frame and "Weight" not in extras and "Cohort" in table.frame:
         table.note(f"{table.place}: Weight was not used. To use sampling weights, fit the records themselves.")
+    uses = {"group": grouping, "random effect": random}
+    uses |= {"covariate": terms.columns_in(level, has_age=True), "timing": terms.columns_in(stretch)}
+    data.columns = _roles(table, kind, own_titles, uses, derived)
     return data
+
+
+def _check_own_age(table: Table, effects: list[Term]) -> None:
+    others = [title for title in table.titled("age") if title != table.found.get("Age")]
+    if others and "Age" in table and terms.uses_age(effects):
+        raise DataError(
+            f'{table.place}: "age" among the covariates could be "{table.found["Age"]}", which the curve runs along, '
+            f'or the column "{others[0]}". Rename that column.'
+        )
+
+
+def _roles(table: Table, kind: Kind, titles: list[str], uses: dict[str, list[str]], derived: list[str]) -> Roles:
+    """A standard column that this kind of data does not read has no role, and nor has one that was worked out."""
+    read = {"Age", "nOffspring", "nTrials", "Alive", "Died", *kind.columns, *["LastAge"] * bool(derived)}
+    for name in table.found.keys() - read:
+        table.unmatch(name)
+    found = roles.account(table, uses, noted=False)
+    found = {title: found.get(f"{title} as given", found[title]) for title in titles}
+    roles.remark_on_unused(table, found)
+    return found
 
 
 def _is_for_individuals(likelihood: str | Likelihood | None) -> bool:
@@ -156,13 +186,15 @@ def _find_rows_and_columns(table: Table, extras: list[str], is_aggregated: bool,
         table.unmatch("nOffspring")
     lacking = ["nParents"] * ("nParents" not in table) + ["Fertility"] * ("nOffspring" not in table)
     lacking += ["Age"] * ("Age" not in table)
-    table.match({name: _LOOSE_NAMES[name] for name in lacking}, reserved=titles)
+    roles.match(table, {name: _LOOSE_NAMES[name] for name in lacking}, reserved=titles)
     if "Age" in table:
+        drop_marked_totals(table)
         labels = [table.found["Age"], *titles]
         # Without pooling, the curve of a total stands apart from those of its parts.
         kept = titles if str(pooling).lower() == "none" else []
         numeric = [title for title in labels if table.is_numeric(title)]
         drop_totals(table, labels, ["nOffspring", "nParents"], ordered=numeric, kept=kept)
+        leave_out_unstated(table, table.found["Age"])
 
 
 def _check_options(kind: Kind, options: Options, extras: list[str], derived: list[str]) -> None:
@@ -200,8 +232,11 @@ def _set_covariates(spec: Spec, rows: pd.DataFrame, level: list[Term], timing: l
             f"{table.place}: an interaction with age needs known ages. Leave out MinAge and MaxAge, or use timing=."
         )
     level = [*level, *(term for term in terms.read_terms(spec.derived, ()) if term not in level)]
-    rows = rows.assign(Age=centres(rows, spec))
+    ages = [name for name in terms.columns_in(level) if name not in terms.columns_in(level, has_age=True)]
+    rows = rows.assign(**dict.fromkeys(["Age", *ages], centres(rows, spec)))
     spec.covariates, spec.timing = (terms.codings(rows, each, table.place) for each in (level, timing))
+    for codings in (spec.covariates, spec.timing):
+        cov.remark_on_collinearity(table, rows, codings)
     for coding in cov.leaves(spec.covariates):
         if coding["name"] == "terminal" and "terminal" in spec.derived:  # the curve is that of the other attempts
             coding |= {"mean": 0.0, "sd": 1.0}

@@ -49,7 +49,7 @@ def fit(
     covariates: str | Sequence[str] | None = None,
     timing: str | Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | None = None,
     draws: int = 1000,
@@ -160,7 +160,7 @@ def recorded(
 ) -> Record:
     draws = sample_posterior(data, curve, priors, settings, guess)
     options = {"curve": curve.name, "spec": dataclasses.asdict(data.spec)}
-    record = Record.of({"data": data.rows}, options, settings, draws, data.notes, priors)
+    record = Record.of({"data": data.rows}, options, settings, draws, data.notes, priors, data.columns)
     declared: dict[str, Any] = {"curve": curve, "likelihood": data.likelihood.declared}
     record.formulas = {kind: each for kind, each in declared.items() if not each.is_built_in}
     return record

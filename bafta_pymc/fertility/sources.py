@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, listed
-from bafta_pymc.records.records import Records, holds_records, lives_of, quietly_read, summary_of
-from bafta_pymc.tables.columns import wide
-from bafta_pymc.tables.reading import open_table
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.records.columns import holds_records
+from bafta_pymc.records.records import Records, lives_of, quietly_read, summary_of, table_from
+from bafta_pymc.tables.columns import roles, wide
+from bafta_pymc.tables.headers import simplified
+from bafta_pymc.tables.table import Table
 
 _FEWEST_AGES, _MOST_AGES, _LEAST_YEAR = 6, 200, 1800
 _TABULATED = (
@@ -43,17 +45,17 @@ class Needs:
     min_age: float | None
 
 
-def as_table(source: Table | Records, needs: Needs, columns: Mapping[str, str] | None, ages: set[str]) -> Table:
+def as_table(source: Table | Records, needs: Needs, columns: Mapping[str, Any] | None, ages: set[str]) -> Table:
     """`source` itself, if it is in a form that the kinds read. `ages` holds the simplified titles of an age column."""
     if isinstance(source, Records):
         return _tabulated(source, needs)
-    titles = {simplified(name) for name in [*source.frame.columns, *(columns or {}), *(columns or {}).values()]}
+    titles = {simplified(name) for name in [*source.frame.columns, *roles.mentioned(columns)]}
     if holds_records(source, columns):
-        return _tabulated(quietly_read(source, columns=columns), needs)
+        return _tabulated(quietly_read(source, columns=columns, reserved=needs.columns), needs)
     if titles & ages:
         return source
     if by_age := wide.columns_by_age(source):
-        named = [b if simplified(a) == "indid" else a for a, b in (columns or {}).items()]
+        named = [b if simplified(a) == "indid" else a for a, b in roles.pairs_in(columns).items()]
         return wide.lengthened(source, by_age, source.column(named[0]) if named else None)
     return source
 
@@ -62,8 +64,7 @@ def one_offspring_each(table: Table, reserved: list[str], is_certain: bool) -> N
     """Complete a list of births that has no counts. A table of seasons whose counts went unrecognised is left alone."""
     if "nOffspring" in table or not {"indID", "Age"} <= table.found.keys() or "nParents" in table:
         return
-    unused = [title for title in table.frame.columns if title not in (*table.found.values(), *reserved)]
-    counts = [title for title in unused if _could_be_counts(table, title)]
+    counts = [title for title in table.spare if title not in reserved and _could_be_counts(table, title)]
     if counts and "IBI" not in table and not is_certain:
         return
     doubt = f' If {listed(counts, 3)} holds the counts, give columns={{"nOffspring": "{counts[0]}"}}.' if counts else ""
@@ -126,13 +127,15 @@ def _tabulated(records: Records, needs: Needs) -> Table:
         frame = frame.assign(**moved)[frame["Age"] >= 1]
         how += " and centred on the whole numbers, because so are the times"
     kept = {simplified(name) for name in needs.columns}
-    table = open_table(frame[[title for title in frame if title in _TABULATED or simplified(title) in kept]])
+    frame = frame[[title for title in frame if title in _TABULATED or simplified(title) in kept]]
     summary = summary_of(lives)
-    table.notes = [
-        *records.notes,
+    notes = [
+        *lives.notes,
+        *lives.notes_of_births,
         f"{lives.place} was tabulated {how}, {summary['Study']}: "
         f"{summary['Births']} births, and {summary['Exposure']}.",
     ]
+    table = table_from(lives, frame, notes)
     if is_rounded and first < 1:
         table.note(
             f"{lives.place}: the times are whole numbers and some mothers are of age 0, so the curve lies about half "

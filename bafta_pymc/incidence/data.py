@@ -83,7 +83,7 @@ def prepare(
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> IncidenceData:
     """Check the arguments of `bp.incidence.fit`."""

@@ -29,7 +29,7 @@ def fit(
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | None = None,
     draws: int = 1000,

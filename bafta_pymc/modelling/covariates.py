@@ -24,6 +24,8 @@ from bafta_pymc.tables.values.periods import find_calendar
 # a product has the codings of its "factors", and the "sds" of its columns.
 Coding = dict[str, Any]
 _MOST_CATEGORIES = 100
+# Of a covariate, the share that the others must leave unexplained.
+_LEAST_OWN_VARIANCE = 1e-4
 
 
 def as_list(names: str | Iterable[str] | None) -> list[str]:
@@ -145,6 +147,25 @@ def design_matrix(rows: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
         return np.asarray(values[:, None] - c["mean"])
 
     return np.hstack([np.zeros((len(rows), 0)), *map(of, codings)])
+
+
+def remark_on_collinearity(table: Table, rows: pd.DataFrame, codings: Sequence[Coding]) -> None:
+    """The data cannot tell apart the effects of columns that follow from each other."""
+    if len(names := labels(codings)) < 2:
+        return
+    design = design_matrix(rows, codings)
+    design = design - design.mean(axis=0)
+    design /= np.linalg.norm(design, axis=0).clip(1e-300)
+    products, kept = design.T @ design, list[int]()
+    for place, name in enumerate(names):
+        weights = np.linalg.solve(products[np.ix_(kept, kept)], products[kept, place])
+        if products[place, place] - weights @ products[kept, place] > _LEAST_OWN_VARIANCE:
+            kept.append(place)
+        elif others := [names[other] for other, weight in zip(kept, weights, strict=True) if abs(weight) > 0.01]:
+            table.note(
+                f"{table.place}: {name} is collinear with {listed(others)}, so their separate effects follow the "
+                "prior. Leave one out; or for a power, centre it first, as in I((mass - 25) ** 2)."
+            )
 
 
 def centres(codings: Sequence[Coding]) -> np.ndarray:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,8 +21,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {"I": np.asarray, "log": np.log, "lo
 _FUNCTIONS |= {"log1p": np.log1p, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
 _OPERATORS: dict[type, Callable[..., Any]] = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
 _OPERATORS |= {ast.Div: operator.truediv, ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos}
-_QUOTED = re.compile(r"`([^`]+)`")
-_CATEGORY = re.compile(r"C\(`?([^`(),]+)`?\)")
+
+_NAME = r"[^\W\d][\w.]*"  # R's names have dots in them
+_TOKEN = re.compile(rf"`(?P<quoted>[^`]+)`|\d[\d.]*(?:[eE][+-]?\d+)?|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})|\S")
+_CATEGORY = re.compile(r"C\(\s*(?:`([^`]+)`|([^`(),]+?))\s*\)")
 
 
 @dataclass(frozen=True)
@@ -42,31 +44,46 @@ Term = tuple[Factor, ...]
 
 
 def looks_like_one(text: str) -> bool:
-    return bool(re.search(r"[*:+~^|`/]|\w\(", text))
+    return bool(re.search(r"[*:+~^|`/{]|\w\(", text))
 
 
-def terms_of(formula: str) -> list[Term]:
+def has_syntax(text: str) -> bool:
+    """Whether it is more than a title with a unit in brackets, such as "mass(g)"."""
+    return bool(re.search(rf"[*:+~^|`/]|\b(?:C|{'|'.join(_FUNCTIONS)})\s*\(", text))
+
+
+def terms_of(formula: str, titles: Container[str] = ()) -> list[Term]:
+    """A call that is one of `titles`, such as "log(density)", is that column unless its argument is one too."""
     import formulaic
 
     where = f'The formula "{formula}"'
-    if "|" in formula:
+    outline, factors = _outline(formula.strip().removeprefix("~"), titles)
+    if "|" in outline:
         raise DataError(f'{where} has a random effect. Name its column in random_effects=, or use frailty="normal".')
-    if formula.strip().find("~") > 0:
+    if "~" in outline:
         raise DataError(f"{where} has a left side, but the response is known already. Give only what follows the ~.")
-    if power := re.search(r"(\w+)\s*(?:\^|\*\*)\s*(\d)", re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "", formula)):
+    if power := re.search(r"(?:(v\d+)|\( (v\d+) \)) (?:\^|\* \*) (\S+)", outline):
+        name = factors[power[1] or power[2]].name
         raise DataError(
-            f"{where} has {power[0]}, which in a formula is just {power[1]}. Write I({power[1]} ** {power[2]})."
+            f"{where} has a power of {name}, which in a formula is just {name}. Write I({name} ** {power[3]})."
         )
+    if number := re.search(r"(?<!\^ )(?<!\* \* )(?<![\w.])(?![01](?: |$))\d\S*", outline):
+        raise DataError(f"{where} has the number {number[0]} outside I(). Write arithmetic as in I(mass - 25).")
     try:
-        parsed = formulaic.Formula(formula.strip().removeprefix("~"))
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        parsed = formulaic.Formula(outline.replace("* *", "**").replace("% in %", "%in%"))
+    except (formulaic.errors.FormulaicError, SyntaxError):
         raise DataError(
-            f"{where} cannot be read: {str(error).splitlines()[0]} Put `backticks` around a name that has spaces."
+            f"{where} cannot be read. Check its signs and brackets, and put `backticks` around a name that has spaces."
         ) from None
-    terms = [tuple(factor for factor in term.factors if factor.eval_method.value != "literal") for term in parsed]
+    terms = [tuple(factors[each.expr] for each in term.factors if each.expr in factors) for term in parsed]
     if () not in terms:
         raise DataError(f"{where} removes the intercept, which is the curve's own level. Leave out the 0 or the -1.")
-    return [tuple(_factor(each.expr, each.eval_method.value == "python") for each in term) for term in terms if term]
+    if lost := [factor.name for factor in factors.values() if not any(factor in term for term in terms)]:
+        raise DataError(
+            f"{where} has no term with {lost[0]}, because a minus takes a term away. Leave it out, write a "
+            "difference as I(a - b), or put `backticks` around a name that has a dash."
+        )
+    return [term for term in terms if term]
 
 
 def columns_in(function: str) -> list[str]:
@@ -84,36 +101,73 @@ def value_of(function: str, columns: Mapping[str, Any]) -> np.ndarray:
     return np.asarray(_computed(function, lambda name: np.asarray(columns[name], float)))
 
 
-def _factor(text: str, is_python: bool) -> Factor:
-    if is_python and (category := _CATEGORY.fullmatch(text)):
-        return Factor(category[1], is_category=True)
-    # As in R, ^ is a power.
-    return Factor(text.replace("^", "**"), is_function=True) if is_python else Factor(text)
+def _outline(formula: str, titles: Container[str]) -> tuple[str, dict[str, Factor]]:
+    """The formula with v0, v1 and so on for its factors, so that formulaic rewrites none of the user's text."""
+    factors: dict[Factor, str] = {}
+    pieces, depth, start = list[str](), 0, 0
+    for token in _TOKEN.finditer(formula):
+        factor = None
+        if depth or token["call"] or token[0] == "{":
+            start = start if depth else token.start()
+            depth += (bool(token["call"]) or token[0] in "({") - (token[0] in ")}")
+            if depth:
+                continue
+            factor = _function(formula[start : token.end()], titles)
+        elif name := token["quoted"] or token["name"]:
+            factor = None if pieces[-1:] == ["%"] and name == "in" else Factor(name)
+        pieces.append(factors.setdefault(factor, f"v{len(factors)}") if factor else token[0])
+    return " ".join([*pieces, *"(" * depth]), {name: factor for factor, name in factors.items()}
+
+
+def _function(text: str, titles: Container[str]) -> Factor:
+    if category := _CATEGORY.fullmatch(text):
+        return Factor(category[1] or category[2], is_category=True)
+    argument = text.partition("(")[2][:-1]
+    if text in titles and (argument not in titles or not has_syntax(text)):
+        return Factor(text)
+    tree, written = _parsed(text[1:-1] if text.startswith("{") else text)
+    return Factor(re.sub(r"_\d+_", lambda found: written[found[0]], ast.unparse(tree)), is_function=True)
+
+
+def _parsed(function: str) -> tuple[ast.expr, dict[str, str]]:
+    """Its tree, and the names as they were written. Python never sees them, so a column may be called lambda."""
+    written: dict[str, str] = {}
+
+    def plain(token: re.Match[str]) -> str:
+        if token["quoted"] or token["name"]:
+            written[name := f"_{len(written)}_"] = token[0]
+            return name
+        return "**" if token[0] == "^" else token[0]  # as in R
+
+    try:
+        return ast.parse(_TOKEN.sub(plain, function).strip(), mode="eval").body, written
+    except (SyntaxError, RecursionError):
+        raise _too_much(function) from None
+
+
+def _too_much(function: str) -> DataError:
+    return DataError(
+        f'The term "{function}" is more than a formula can hold: arithmetic as in I(mass ** 2), C(year) for '
+        f"categories, and {', '.join(list(_FUNCTIONS)[1:])}. Numbers are centred for you. Put the rest in columns."
+    )
 
 
 def _computed(function: str, column: Callable[[str], Any]) -> Any:
-    quoted = _QUOTED.findall(function)
-    names = {f"_{place}_": name for place, name in enumerate(quoted)}
+    tree, written = _parsed(function)
 
     def value(node: ast.AST) -> Any:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return np.float64(number)
-            case ast.Name() | ast.Attribute():  # R's names have dots in them
-                return column(names.get(ast.unparse(node), ast.unparse(node)))
+            case ast.Name(name):
+                return column(written[name].strip("`"))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](value(left), value(right))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](value(operand))
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
                 return _FUNCTIONS[name](value(argument))
-        raise SyntaxError
+        raise _too_much(function)
 
-    try:
-        with np.errstate(all="ignore"):
-            return value(ast.parse(_QUOTED.sub(lambda m: f"_{quoted.index(m[1])}_", function), mode="eval").body)
-    except (SyntaxError, RecursionError):
-        raise DataError(
-            f'The term "{function}" is more than a formula can hold: arithmetic as in I(mass ** 2), C(year) for '
-            f"categories, and {', '.join(list(_FUNCTIONS)[1:])}. Numbers are centred for you. Put the rest in columns."
-        ) from None
+    with np.errstate(all="ignore"):
+        return value(tree)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -14,35 +13,36 @@ from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling import formulas
 from bafta_pymc.modelling.formulas import Factor, Term
 from bafta_pymc.tables import limits
-from bafta_pymc.tables.table import simplified
+from bafta_pymc.tables.headers import simplified
 
 # What a formula calls the age of each row, in any letter case.
 AGE = "Age"
 _MOST_COLUMNS = 500
 
 
-def read_terms(given: str | Iterable[str] | None, titles: Iterable[str]) -> list[Term]:
-    """A text that is one of the table's `titles` is that column, whatever signs it holds."""
-    titles, terms = [str(title).casefold() for title in titles], list[Term]()
+def read_terms(given: str | Iterable[str] | None, titles: Iterable[str], *, has_age: bool = False) -> list[Term]:
+    """A text that is one of the table's `titles` is that column, whatever signs it holds.
+
+    With `has_age`, "age" within a formula is the age of each row, whose own effect is the curve.
+    """
+    titles, terms = [str(title) for title in titles], list[Term]()
     for text in cov.as_list(given):
         if not isinstance(text, str):
             raise DataError(f'A covariate is {text!r}, but it must be a column or a formula, such as "mass * habitat".')
-        is_titled = simplified(text) in map(simplified, titles) and not re.search(r"[*:+~^|]", text)
-        if text.casefold() in titles or is_titled or not formulas.looks_like_one(text):
+        is_titled = simplified(text) in map(simplified, titles) and not formulas.has_syntax(text)
+        if text.casefold() in map(str.casefold, titles) or is_titled or not formulas.looks_like_one(text):
             terms.append((Factor(text),))
             continue
-        found = [
-            tuple(replace(f, name=AGE) if f.name.lower() == "age" else f for f in t) for t in formulas.terms_of(text)
-        ]
-        # The curve is the effect of age itself.
-        terms += [term for term in found if term != (Factor(AGE),)]
+        for term in formulas.terms_of(text, titles):
+            spelt = tuple(replace(f, name=AGE) if has_age and f.name.lower() == "age" else f for f in term)
+            terms += [] if has_age and spelt == (Factor(AGE),) else [spelt]
     return list({frozenset(term): term for term in terms}.values())
 
 
-def columns_in(terms: Iterable[Term]) -> list[str]:
-    """The columns to read, besides any age within a formula."""
+def columns_in(terms: Iterable[Term], *, has_age: bool = False) -> list[str]:
+    """The columns to read. With `has_age`, an age within a formula is none of them."""
     names = [(name, term) for term in terms for factor in term for name in factor.columns]
-    return cov.as_list(name for name, term in names if name.lower() != "age" or term == (Factor(name),))
+    return cov.as_list(name for name, term in names if not has_age or name.lower() != "age" or term == (Factor(name),))
 
 
 def uses_age(terms: Iterable[Term]) -> bool:
@@ -75,7 +75,6 @@ def ages_in(codings: Sequence[cov.Coding]) -> list[str]:
 def _coding(rows: pd.DataFrame, factor: Factor, place: str) -> cov.Coding:
     if not factor.is_function:
         return cov.coding(rows, factor.name, place, factor.is_category)
-    rows = rows.assign(**{name: rows[AGE] for name in factor.columns if name.lower() == "age"})
     columns = [cov.coding(rows, name, place) for name in factor.columns]
     if words := [column["name"] for column in columns if "levels" in column]:
         raise DataError(f"{place}: {factor.name} needs numbers, but {words[0]} holds categories. Use it as it is.")

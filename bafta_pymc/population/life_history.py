@@ -43,7 +43,9 @@ def females_of(records: Records, share: float) -> Records:
         f"Survival is that of the females, with {len(kept)} of the {len(unsexed)} unsexed, evenly spread by their ages."
     )
     unseen = replace(lives, exit=np.where(is_female, lives.exit, -np.inf), died=lives.died & is_female)
-    return Records(unseen, [*records.notes, note if len(unsexed) else "Survival is that of the females."])
+    notes = [*lives.notes, note if len(unsexed) else "Survival is that of the females."]
+    columns = {title: "Sex (females only)" if role == "Sex" else role for title, role in lives.columns.items()}
+    return Records(replace(unseen, notes=notes, columns=columns))
 
 
 def counted(lives: Lives) -> Counted:

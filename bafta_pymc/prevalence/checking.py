@@ -14,14 +14,18 @@ from bafta_pymc.cells.observed import Observed
 from bafta_pymc.cells.reading import Options, People, fault_in_cells, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError, choose, listed
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.prevalence import declarations as declare
 from bafta_pymc.prevalence.data import PrevalenceData
 from bafta_pymc.prevalence.sources import SOURCES
-from bafta_pymc.tables.columns.dimensions import Dimensions
-from bafta_pymc.tables.columns.totals import drop_totals
+from bafta_pymc.tables.columns import roles
+from bafta_pymc.tables.columns.dimensions import Dimensions, is_age
+from bafta_pymc.tables.columns.totals import drop_marked_totals, drop_totals
+from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.reading import Source, open_matched
-from bafta_pymc.tables.table import Table, cell_text, simplified
+from bafta_pymc.tables.table import Table, cell_text
 from bafta_pymc.tables.values import outliers, units
+from bafta_pymc.tables.values.ages import leave_out_unstated
 from bafta_pymc.tables.values.periods import find_calendar
 
 Sources: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
@@ -40,7 +44,7 @@ def prepare(
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> PrevalenceData:
     """Check the arguments of `bp.prevalence.fit`."""
@@ -61,21 +65,25 @@ def prepare(
         frame.require("count")
     options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast)
     data, found = read_grid(PrevalenceData, People(frame, counts), options, Defaults())
-    faults = []
+    faults, by_place = [], {POPULATION: data.columns}
+    uses = {"time": cov.as_list(found.time), "dimension": [dim for dim in found.names if dim != found.time]}
     for name, table in opened.items():
         try:
             if population is not None:
                 _drop_totals(table, found, data.spec.labels)
             _add_source(data, name, declared[name], table)
+            if population is not None:
+                by_place[name] = roles.account(table, uses)
         except DataError as error:
             faults.append(str(error))
     if faults:
         raise DataError("\n".join(faults))
+    data.columns = roles.joined(by_place)
     data.notes = list(dict.fromkeys(note for table in [frame, *opened.values()] for note in table.notes))
     return data
 
 
-def _open_source(name: Any, model: Any, columns: Mapping[str, str] | None) -> Table:
+def _open_source(name: Any, model: Any, columns: Mapping[str, Any] | None) -> Table:
     if not isinstance(model, declare.DataModel):
         raise DataError(f'The source "{name}" has no data model. Wrap its table in Binomial, Normal or LogNormal.')
     if not isinstance(name, str) or name in (POPULATION, ""):
@@ -90,6 +98,9 @@ def _open_source(name: Any, model: Any, columns: Mapping[str, str] | None) -> Ta
 def _drop_totals(table: Table, found: Dimensions, labels: Mapping[str, Sequence[Any]]) -> None:
     """Those of a source, which has the population's and may have more."""
     titles = _titles(table, found.names)
+    drop_marked_totals(table)
+    for title in filter(is_age, titles.values()):
+        leave_out_unstated(table, title)
     drop_totals(
         table,
         list(titles.values()),

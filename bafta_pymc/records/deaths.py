@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from bafta_pymc.errors import choose
-from bafta_pymc.records.records import Records, lives_of, summary_of
-from bafta_pymc.tables.reading import open_table
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.records.records import Records, lives_of, summary_of, table_from
+from bafta_pymc.tables.columns.roles import UNUSED
+from bafta_pymc.tables.headers import simplified
+from bafta_pymc.tables.table import Table
 
 _OF_A_LIFE = ("Entry", "Age", "Died", "ageWidth", "MinAge", "MaxAge")
 
@@ -17,18 +18,14 @@ _OF_A_LIFE = ("Entry", "Age", "Died", "ageWidth", "MinAge", "MaxAge")
 def deaths_table(records: Records, columns: list[str]) -> Table:
     """Lifespans with these further columns; or deaths and exposure by age, where there are sampling weights."""
     lives = lives_of(records)
-    notes = [
-        note for note in records.notes if "birth(s)" not in note and "mothers" not in note and "column Sex" not in note
-    ]
+    notes = list(lives.notes)
     if lives.weight is not None:
         dead = np.flatnonzero(lives.died)
         as_births = replace(
             lives, is_parent=lives.is_seen, mother=dead, born=lives.exit[dead], litter=np.ones(len(dead))
         )
         frame = (
-            Records(as_births, [])
-            .aggregated(1, columns)
-            .rename(columns={"nParents": "Exposure", "nOffspring": "Deaths"})
+            Records(as_births).aggregated(1, columns).rename(columns={"nParents": "Exposure", "nOffspring": "Deaths"})
         )
         frame, how = (
             frame.assign(ageWidth=1.0),
@@ -53,6 +50,6 @@ def deaths_table(records: Records, columns: list[str]) -> Table:
             for name in map(simplified, columns)
         }
         frame = frame[[title for title in frame if title in _OF_A_LIFE or simplified(title) in wanted]]
-    table = open_table(frame)
-    table.notes = [*notes, f"{lives.place} was tabulated as {how}, {summary_of(lives)['Study']}."]
-    return table
+    notes.append(f"{lives.place} was tabulated as {how}, {summary_of(lives)['Study']}.")
+    of_births = {title: UNUSED for title, role in lives.columns.items() if role in ("Mother", "Sex", "nOffspring")}
+    return table_from(replace(lives, columns=lives.columns | of_births), frame, notes)

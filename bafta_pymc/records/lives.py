@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from bafta_pymc.records.clock import Clock
+from bafta_pymc.tables.said import Said
 
 # Ages are rounded to this many decimals, so that a birthday is not a hair short of a whole year.
 _DIGITS = 9
@@ -47,6 +48,12 @@ class Lives:
     mother: np.ndarray
     born: np.ndarray
     litter: np.ndarray
+    # What was assumed of the lives, and of the births, which a survival fit does not use.
+    notes: list[str] = field(default_factory=list)
+    notes_of_births: list[str] = field(default_factory=list)
+    # By title, the role of each of the user's columns; and those that the user set aside.
+    columns: dict[str, str] = field(default_factory=dict)
+    said: Said = field(default_factory=Said)
 
     @functools.cached_property
     def is_seen(self) -> np.ndarray:

@@ -2,125 +2,90 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError, listed
+from bafta_pymc.errors import DataError
+from bafta_pymc.records import columns, mothers
 from bafta_pymc.records.clock import Clock, Times
+from bafta_pymc.records.columns import TIMES
 from bafta_pymc.records.lives import Lives
-from bafta_pymc.tables import numbers
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import fates
 
-
-def _dated(*names: str) -> tuple[str, ...]:
-    return tuple(
-        form.format(name) for name in names for form in ("{}", "{} date", "{} year", "date of {}", "year of {}")
-    )
-
-
-_MOTHER = ("mom", "mum", "dam", "mother id", "mom id", "mum id", "dam id")
-INDIVIDUALS = {
-    "ID": (
-        "indID",
-        "animal",
-        "animal id",
-        "individual",
-        "individual id",
-        "studbook number",
-        "woman",
-        "woman id",
-        "female id",
-        "person id",
-    ),
-    "Birth": (*_dated("birth", "hatch")[1:], "born", "dob"),
-    "Death": (*_dated("death")[1:], "died", "dod"),
-    "Entry": (*_dated("entry")[1:], "first seen"),
-    "Exit": (*_dated("exit", "depart", "departure", "interview")[1:], "last seen"),
-    "Mother": _MOTHER,
-    "Sex": ("gender",),
-    "MinBirth": ("min birth date", "earliest birth"),
-    "MaxBirth": ("max birth date", "latest birth"),
-    "Weight": ("sample weight", "sampling weight", "survey weight"),
-    # As in BaSTA's census tables: D if the individual's exit was its death.
-    "DepartType": ("exit type",),
-}
-BIRTHS = {
-    "Mother": (*_MOTHER, "woman", "woman id", "female", "female id"),
-    "Birth": (*INDIVIDUALS["Birth"], "date", "year"),
-    "nOffspring": ("offspring", "litter size", "young"),
-}
-_TIMES = ("Birth", "MinBirth", "MaxBirth", "Death", "Entry", "Exit")
-_SEXES = dict.fromkeys(("f", "female", "woman", "w", "girl", "fem", "\u2640"), "F")
-_SEXES |= dict.fromkeys(("m", "male", "man", "boy", "\u2642"), "M")
-_SEXES |= dict.fromkeys((*numbers.MISSING, "u", "unk", "unsexed", "undetermined"), "U")
 # If the usual death rate would give so many deaths before the first that is recorded, some are missing.
 _DEATHS_EXPECTED = 5
-_FATES = ("died", "dead", "fate", "status", "alive")
+_LONGEST_LIFE = 123
 _UNDATED = ("unknown", "?", "missing")
 _NEEDS_A_TIME = "Give its Death, if only the year; or leave that blank, and give as Exit the time when it was last seen"
-_NO_MOTHER = [*numbers.MISSING, "unk", "wild", "founder", "0"]
 
 
-def match_births(table: Table, columns: Mapping[str, str] | None, individuals: Table) -> None:
-    """`columns` serves both tables, so each takes the pairs that it has."""
-    titles = {simplified(title) for title in table.frame.columns}
-    pairs = {
-        key: value
-        for key, value in (columns or {}).items()
-        if {simplified(key), simplified(value)} <= titles | set(map(simplified, BIRTHS))
-    }
-    table.match(BIRTHS, {key: value for key, value in pairs.items() if {simplified(key), simplified(value)} & titles})
-    if "Mother" not in table and simplified(individuals.found.get("ID")) in titles:
-        table.match(BIRTHS, {"Mother": individuals.found["ID"]})
-        table.note(f'{table.place}: the column "{table.found["Mother"]}" was taken as Mother.')
+@dataclass(frozen=True)
+class Study:
+    """The options of `bp.read_records`."""
+
+    start: Any = None
+    end: Any = None
+    dates: str | None = None
+    unit: str | None = None
+    lenient: bool = False
 
 
-def read_lives(
-    people: Table, births: Table | None, window: tuple[Any, Any], written: str | None, unit: str | None
-) -> Lives:
-    """The tables' columns are matched already. Every fault in them is raised at once."""
-    people.require("ID", *(["Birth"] if not {"MinBirth", "MaxBirth"} <= people.found.keys() else []))
+def read_lives(people: Table, births: Table | None, study: Study, reserved: list[str]) -> Lives:
+    """The tables' columns are matched already, and `reserved` ones are covariates. Every fault is raised at once."""
+    people.require(*["ID"] * (births is not None or "Mother" in people))
+    people.require(*["Birth"] * (not {"MinBirth", "MaxBirth"} <= people.found.keys()))
     if births is not None:
         births.require("Mother", "Birth")
-    _find_fates(people)
-    columns = [(people, name) for name in _TIMES if name in people] + ([(births, "Birth")] if births else [])
-    clock = Clock(columns, written, unit)
-    times = {name: clock.times(people, name) for name in _TIMES}
-    birth, birth_range = _births_of_individuals(people, times, clock)
-    death = _deaths(people, times, birth)
-    ids, mother = _ids_and_mothers(people, births)
+    columns.find_fate(people, reserved)
+    timed = [(people, name) for name in TIMES if name in people] + ([(births, "Birth")] if births else [])
+    clock = Clock(timed, study.dates, study.unit)
+    times = {name: clock.times(people, name) for name in TIMES}
+    _settle_centuries(people, times, clock)
+    columns.find_times(people, clock, times, reserved)
+    birth, birth_range = _births_of_individuals(people, times)
+    death = _deaths(people, times, birth, reserved)
+    if "ID" not in people:
+        columns.check_for_repeats(people, times, reserved)
     born = birth if births is None else clock.times(births, "Birth")
     if births is not None:
         births.fault(
             pd.isna(births.labels("Birth")).to_numpy(), None, "Birth is missing. Fill it in, or remove the row"
         )
-
     known = np.concatenate([each.at[~np.isnan(each.at)] for each in (*times.values(), born)])
     resolution = clock.day if clock.has_dates else float((known % 1 == 0).all())
-    start, end = _window(people, clock, window, known, resolution, np.isnan(np.fmin(death.at, times["Exit"].at)))
-    if window[0] is None and "Entry" not in people:
+    start, end = _window(people, clock, study, known, resolution, np.isnan(np.fmin(death.at, times["Exit"].at)))
+    if study.start is None and "Entry" not in people:
         _remark_on_founders(people, birth.at, death.at, clock)
-    sex = _sexes(people)
-    source, has_mother = births or people, mother >= 0
-    # Outside the study these faults change no result.
+    ids = mothers.ids_of(people)
+    weight = _weights(people)
+
+    notes_of_lives = len(people.notes)
+    source = births or people
+    mother = mothers.mothers_of(source, ids)
+    sex = mothers.sexes_of(people, mother)
     matters = (born.at >= start) & (born.at < end)
     if births is None:
         people.fault(mother == np.arange(len(mother)), "Mother", "which is the individual itself. Correct it")
-    _check_mothers(source, mother, born, birth, death, sex, matters)
+    elif "Mother" in people:
+        people.note(f"{people.place}: the births were taken from {births.place}, and not {people.found.pop('Mother')}.")
+    mothers.check_mothers(source, mother, born, birth, death, sex, matters)
+    is_parent = mothers.possible_mothers(people, sex, mother, births)
     litter = births.counts("nOffspring") if births and "nOffspring" in births else np.ones(len(mother))
-    weight, covariates = _weights(people), _covariates(people, sex)
     people.raise_faults(births)
+    notes_of_births = [*people.notes[notes_of_lives:], *(births.notes if births else ())]
+    del people.notes[notes_of_lives:]
 
     # A death that is known only roughly cannot have come before her last birth, or her own.
-    latest = birth.at.copy()
+    has_mother, latest = mother >= 0, birth.at.copy()
     np.maximum.at(latest, mother[has_mother & matters], born.at[has_mother & matters])
     dead = np.where(np.isnan(death.at), np.nan, np.fmax(death.at, latest))
     leaves = np.fmin(np.fmin(dead, times["Exit"].at), end)
+    died = (dead == leaves) & (dead < end)
+    fates.remark_on_the_living(people, leaves - birth.at, died, np.isnan(np.fmin(dead, times["Exit"].at)))
     return Lives(
         people.place,
         clock,
@@ -134,36 +99,42 @@ def read_lives(
         death.slack,
         np.fmax(np.fmax(birth.at, times["Entry"].at), start),
         leaves,
-        (dead == leaves) & (dead < end),
-        _parents(people, sex, mother, births),
+        died,
+        is_parent,
         sex,
         weight,
-        covariates,
+        _covariates(people, sex),
         mother[has_mother],
         born.at[has_mother],
         litter[has_mother],
+        notes_of_births=notes_of_births,
     )
 
 
-def _find_fates(people: Table) -> None:
-    """A column such as "died" or "fate" may say whether an individual's exit was its death."""
-    if "Death" in people and simplified(people.found["Death"]) == "died" and fates.are_flags(people, "Death"):
-        people.unmatch("Death")
-    for title in people.frame.columns:
-        is_free = "DepartType" not in people and title not in people.found.values()
-        if is_free and "Death" not in people and simplified(title) in _FATES and fates.are_flags(people, title):
-            people.found["DepartType"] = title
-            people.note(f'{people.place}: "{title}" was taken to say whether each exit was a death.')
+def _settle_centuries(people: Table, times: dict[str, Times], clock: Clock) -> None:
+    """A year of two digits is moved back a century if it would come after a later event of the same life."""
+    born = np.fmin(times["Birth"].at, times["MaxBirth"].at)
+    bound = np.full(len(people), np.nan)
+    for names in (("Death", "Exit"), ("Entry",), ("MaxBirth", "Birth", "MinBirth")):
+        for name in names:
+            given = times[name]
+            is_late = given.at > bound + clock.year
+            outlives_all = (given.at > born + _LONGEST_LIFE * clock.year) & (given.earlier >= born)
+            if (moved := (is_late | outlives_all) & ~np.isnan(given.earlier)).any():
+                times[name] = replace(given, at=np.where(moved, given.earlier, given.at))
+                people.note(
+                    f"{people.where(moved)}: {people.found[name]} has a year of two digits, which was put a century "
+                    "earlier to fit the rest of that life."
+                )
+        bound = np.fmin.reduce([bound, *(times[name].at for name in names)])
 
 
 def _births_of_individuals(
-    people: Table, times: dict[str, Times], clock: Clock
+    people: Table, times: dict[str, Times]
 ) -> tuple[Times, tuple[np.ndarray, np.ndarray] | None]:
     given, least, most = times["Birth"], times["MinBirth"], times["MaxBirth"]
     earliest, latest = least.at - least.slack, most.at + most.slack
     at = np.where(np.isnan(given.at), (earliest + latest) / 2, given.at)
-    if given.lacks_century.any() and clock.unit == "year":
-        at = at - 100 * (given.lacks_century & (at > np.fmin(times["Death"].at, times["Exit"].at) + 1))
     blank = people.labels("Birth").isna().to_numpy() if "Birth" in people else True
     people.fault(np.isnan(at) & blank, None, "Birth is missing. Give your best guess, or MinBirth and MaxBirth")
     if not {"MinBirth", "MaxBirth"} & people.found.keys():
@@ -177,59 +148,52 @@ def _births_of_individuals(
     return replace(given, at=at, slack=np.maximum(given.slack, np.maximum(before, after))), (before, after)
 
 
-def _deaths(people: Table, times: dict[str, Times], birth: Times) -> Times:
+def _deaths(people: Table, times: dict[str, Times], birth: Times, reserved: list[str]) -> Times:
     death, entry, leaving = times["Death"], times["Entry"], times["Exit"]
     if "Death" in people:
         undated = people.labels("Death").str.lower().isin(_UNDATED).to_numpy()
         people.fault(undated, "Death", f"which would count as alive. {_NEEDS_A_TIME}")
-    if "DepartType" in people:
-        at_exit = (fates.died(people, "DepartType", blank=True) == 1) & np.isnan(death.at)
-        people.fault(at_exit & np.isnan(leaving.at), "DepartType", f"but no time is given. {_NEEDS_A_TIME}")
-        death = Times(
-            *(np.where(at_exit, a, b) for a, b in zip(vars(leaving).values(), vars(death).values(), strict=True))
-        )
+    if fate := fates.role_of(people):
+        death = leaving.where(_died_at_exit(people, fate, times, reserved), death)
     for name in ("Death", "Exit"):
-        each = times[name]
         if name in people:
-            people.fault(_is_before(each, birth), name, "which is before its birth. Correct one of the two")
-            early = _is_before(each, entry) & ~_is_before(each, birth)
+            is_unborn = times[name].is_before(birth)
+            people.fault(is_unborn, name, "which is before its birth. Correct one of the two")
+            early = times[name].is_before(entry) & ~is_unborn
             people.fault(early, name, "which is before its entry. Correct one of the two")
+    if "Entry" in people:
+        if (early := entry.is_before(birth)).any():
+            people.note(f"{people.where(early)}: {people.found['Entry']} is before birth, so watching began at birth.")
+        if (blank := np.isnan(entry.at)).any():
+            people.note(f"{people.where(blank)}: {people.found['Entry']} is blank, so watching began at birth.")
     return death
 
 
-def _is_before(first: Times, second: Times) -> np.ndarray:
-    return np.asarray(first.at + first.slack < second.at - second.slack - 1e-9)
-
-
-def _ids_and_mothers(people: Table, births: Table | None) -> tuple[pd.Series, np.ndarray]:
-    """The IDs, and each birth's mother's place among them: -1 if she is unknown, and -2 if she is not listed."""
-    ids, source = people.labels("ID"), births or people
-    people.fault(ids.isna().to_numpy(), None, "ID is missing. Fill it in, or remove the row")
-    mothers = source.labels("Mother") if "Mother" in source else pd.Series(pd.NA, range(len(source)), ids.dtype)
-    codes = pd.factorize(pd.concat([ids, mothers]))[0]
-    own, named = codes[: len(ids)], codes[len(ids) :]
-    repeats = np.bincount(own + 1)[own + 1]
-    people.fault((repeats > 1) & (own >= 0), "ID", "which is in more than one row. Give each individual one row")
-    place = np.full(codes.max() + 2, -2)
-    place[own], place[-1] = np.arange(len(own)), -1
-    mother = place[named]
-    strangers = np.flatnonzero(mother == -2)
-    mother[strangers[mothers.iloc[strangers].str.lower().isin(_NO_MOTHER).to_numpy()]] = -1
-    if births is not None and "Mother" in people:
-        people.note(
-            f"{people.place}: the births were taken from {births.place}, so {people.found['Mother']} was not used."
-        )
-    return ids, mother
+def _died_at_exit(people: Table, fate: str, times: dict[str, Times], reserved: list[str]) -> np.ndarray:
+    """Those whom the column of fates gives a death that has no time of its own. The two must agree."""
+    title, is_dated, has_exit = people.found[fate], ~np.isnan(times["Death"].at), ~np.isnan(times["Exit"].at)
+    # Beside dates of death, a word that is not understood says nothing against them.
+    flags = fates.flags_in(people, title, fate) if "Death" in people else fates.died(people, fate, blank=True)
+    fates.check_against_others(people, fate, np.where(flags < 0, np.nan, flags), reserved)
+    at_exit = (flags == 1) & ~is_dated
+    people.fault(at_exit & ~has_exit, fate, f"but no time is given. {_NEEDS_A_TIME}")
+    if (blank := np.isnan(flags) & has_exit & ~is_dated).any():
+        people.note(f"{people.where(blank)}: {title} is blank, so the exit was taken as no death.")
+    if (differs := (flags == 0) & is_dated & ~times["Exit"].is_before(times["Death"])).any():
+        death = people.found["Death"]
+        last_seen = f'If "{death}" is when each was last seen, give {people.remedy({"Exit": death})}. '
+        remedy = f'If "{title}" says nothing of deaths, give {people.remedy(unused=[title])}. Or correct the rows'
+        problem = f'which says alive, but "{death}" gives a death. {last_seen * ("Exit" not in people)}{remedy}'
+        people.fault(differs, fate, problem, is_doubt=differs.sum() > max(1, 0.05 * len(people)))
+    return np.asarray(at_exit)
 
 
 def _window(
-    people: Table, clock: Clock, given: tuple[Any, Any], known: np.ndarray, resolution: float, is_open: np.ndarray
+    people: Table, clock: Clock, study: Study, known: np.ndarray, resolution: float, is_open: np.ndarray
 ) -> tuple[float, float]:
-    start, end = (
-        default if value is None else clock.moment(name, value)
-        for name, value, default in zip(("start", "end"), given, (-np.inf, np.inf), strict=True)
-    )
-    if given[1] is None and is_open.any() and len(known):
+    start = -np.inf if study.start is None else clock.moment("start", study.start)
+    end = np.inf if study.end is None else clock.moment("end", study.end)
+    if study.end is None and is_open.any() and len(known):
         # The last of whole years is seldom complete. The last day is.
         end = known.max() + (0 if resolution == 1 and not clock.has_dates else resolution or 1e-6)
         people.note(
@@ -237,7 +201,9 @@ def _window(
             f"up to the last time in the records, {clock.in_years(known.max()):.6g}. If not, give end= (--end)."
         )
     if not start < end:
-        raise DataError(f"start is {given[0]!r}, which is not before the end, {clock.in_years(end):.6g}. Correct it.")  # type: ignore[arg-type]
+        raise DataError(
+            f"start is {study.start!r}, which is not before the end, {clock.in_years(np.array(end)):.6g}. Correct it."
+        )
     return float(start), float(end)
 
 
@@ -252,59 +218,9 @@ def _remark_on_founders(people: Table, birth: np.ndarray, death: np.ndarray, clo
         )
 
 
-def _sexes(people: Table) -> np.ndarray:
-    if "Sex" not in people:
-        return np.full(len(people), "F")
-    sex = people.parsed("Sex", lambda text: _SEXES.get(text.lower().rstrip("."), "?"))
-    people.fault(sex == "?", "Sex", "but it must be F, M, or U for unknown. Recode it")
-    return sex
-
-
-def _check_mothers(
-    source: Table, mother: np.ndarray, born: Times, birth: Times, death: Times, sex: np.ndarray, matters: np.ndarray
-) -> None:
-    def of_mother(times: Times) -> Times:
-        return Times(np.where(mother >= 0, times.at[mother], np.nan), times.slack[mother], times.lacks_century[mother])
-
-    too_young = born.at < of_mother(birth).at
-    impossible = {
-        "who is not listed as an individual. Add her, or leave the cell blank": mother == -2,
-        "who is recorded as male. Correct the mother or the sex": (mother >= 0) & (sex[mother] == "M"),
-        "who had died before this birth. Correct the mother or one of the dates": _is_before(of_mother(death), born),
-        "who was not yet born herself. Correct the mother or one of the dates": too_young,
-    }
-    for problem, rows in impossible.items():
-        source.fault(rows & matters, "Mother", problem)
-        if (outside := rows & ~matters & ~np.isnan(born.at)).any():
-            names = listed(source.labels("Mother")[outside].unique(), 4)
-            source.note(
-                f"{source.where(outside)}: the mother is {names}, {problem.split('.')[0]}. "
-                "That birth is outside the study."
-            )
-    if (unknown := (mother == -1) & matters).any() and "Mother" in source:
-        source.note(
-            f"{source.where(unknown)}: {unknown.sum():,} birth(s) within the study have no known mother, and were not "
-            "counted. Unless they are founders or immigrants, fertility will be too low."
-        )
-
-
-def _parents(people: Table, sex: np.ndarray, mother: np.ndarray, births: Table | None) -> np.ndarray:
-    is_mother = np.bincount(mother[mother >= 0], minlength=len(sex)) > 0
-    if "Sex" not in people and births is None and is_mother.any():
-        people.note(f"{people.place} has no column Sex, so all were taken as female. Any males make fertility too low.")
-    if (unsexed := (sex == "U") & is_mother).any():
-        people.note(f"{people.where(unsexed)}: these mothers have no recorded sex, and were taken as female.")
-    if (unknown := (sex == "U") & ~is_mother).any():
-        people.note(f"{people.place}: the {unknown.sum():,} individual(s) of unknown sex were not counted as mothers.")
-    return np.asarray((sex == "F") | unsexed)
-
-
 def _weights(people: Table) -> np.ndarray | None:
     if "Weight" not in people:
         return None
-    people.note(
-        f'{people.place}: "{people.found["Weight"]}" was taken as sampling weights. If it is body mass, rename it.'
-    )
     weight = people.numbers("Weight")
     people.fault(weight <= 0, "Weight", "but a weight must be positive. Correct it")
     return weight
@@ -314,7 +230,7 @@ def _covariates(people: Table, sex: np.ndarray) -> pd.DataFrame:
     used = set(people.found.values()) - {people.found.get("Sex")}
     kept = people.frame[[title for title in dict.fromkeys(people.frame.columns) if title not in used and title]]
     kept = kept.loc[:, ~kept.columns.duplicated()]
-    if "Sex" not in people:
+    if "Sex" not in people or (sex == "U").all():
         return kept
     # Each sex goes by one of its spellings, and the unsexed stay in a fit as a level of their own.
     female, male = (people.labels("Sex").iloc[int(np.argmax(sex == code))] for code in "FM")

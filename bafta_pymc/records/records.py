@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import functools
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -12,15 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError, choose, warn
+from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.records import tabulating
+from bafta_pymc.records.columns import BIRTHS, INDIVIDUALS, match_births, match_individuals
 from bafta_pymc.records.lives import Lives
-from bafta_pymc.records.reading import BIRTHS, INDIVIDUALS, match_births, read_lives
+from bafta_pymc.records.reading import Study, read_lives
 from bafta_pymc.records.tabulating import COHORT, PERIOD
+from bafta_pymc.tables.columns import roles
+from bafta_pymc.tables.columns.roles import Columns
 from bafta_pymc.tables.reading import Source, expected_titles, open_table
-from bafta_pymc.tables.table import Table, simplified
-from bafta_pymc.tables.values import fates
+from bafta_pymc.tables.said import Said
+from bafta_pymc.tables.table import Fault, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,10 +36,11 @@ def read_records(
     *,
     start: Any = None,
     end: Any = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     dates: str | None = None,
     unit: str | None = None,
     sheet: Sheet | tuple[Sheet, Sheet] = None,
+    lenient: bool = False,
 ) -> Records:
     """Read a studbook, a pedigree or a survey's birth histories, to be tabulated or fitted.
 
@@ -45,19 +48,21 @@ def read_records(
     earliest of its death, its exit and `end`.
 
     Args:
-        individuals: A file or a DataFrame with ID and Birth, and any of Death, Entry, Exit, Mother, Sex, MinBirth,
-            MaxBirth and Weight. Times are dates, or numbers in the unit of age. Other columns are covariates.
+        individuals: A file or a DataFrame with Birth, and any of ID, Death, Entry, Exit, Died, Mother, Sex, MinBirth,
+            MaxBirth and Weight. Times are dates, or numbers in the unit of age. Other columns can be covariates.
         births: A table with Mother and Birth, and nOffspring if a row can be several. By default the births are
             those of the individuals who have a Mother.
         start: When the study began: a date or a number. A year means its first day.
         end: When it ended. By default the last time in the records.
         columns: The tables' names for the standard columns, such as {"Mother": "dam"}. Where both tables
             need one, write the pairs the other way round: {"v011": "Birth", "b3": "Birth"}.
+            {"unused": [...]} lists the columns that have no role.
         dates: Where the cells cannot show it: "day first", "month first", "year first", "excel" or "numbers".
         unit: For dates, the unit of age: "year" (the default), "month", "week" or "day".
         sheet: The Excel sheet or R data frame of the individuals; or a pair, for the individuals and the births.
+        lenient: Leave out impossible rows, and list each with its reason in `notes`. By default they are refused.
     """
-    records = quietly_read(individuals, births, (start, end), columns, dates, unit, sheet)
+    records = quietly_read(individuals, births, Study(start, end, dates, unit, lenient), columns, sheet)
     for note in records.notes:
         warn(note)
     return records
@@ -68,10 +73,15 @@ class Records:
 
     Attributes:
         notes: Everything that was dropped, assumed or changed.
+        columns: The role of each column of the tables, by its title, or "unused".
     """
 
-    def __init__(self, lives: Lives, notes: list[str]) -> None:
-        self._given, self.notes = lives, notes
+    def __init__(self, lives: Lives) -> None:
+        self._given = lives
+        self.columns = dict(lives.columns)
+        told = table_from(lives, pd.DataFrame(), [*lives.notes, *lives.notes_of_births])
+        roles.remark_on_unused(told, lives.columns)
+        self.notes = told.notes
 
     def aggregated(
         self, width: float = 1, by: str | Sequence[str] | None = None, *, period_width: float | None = None
@@ -125,20 +135,24 @@ class Records:
         return lexis(self._given, most)
 
     def __repr__(self) -> str:
-        lines = "\n".join(f"{name:<16}: {value}" for name, value in summary_of(self._given).items())
+        summary = summary_of(self._given) | {"Columns": roles.in_words(self.columns)}
+        lines = "\n".join(f"{name:<16}: {value}" for name, value in summary.items())
         return "\n".join([lines, *(f"- {note}" for note in self.notes)])
 
     @functools.cached_property
     def _lives(self) -> Lives:
         """With its covariates as numbers or text, which a long table is spared until they are asked for."""
         given = self._given
-        return replace(given, covariates=Table(given.covariates, given.place).typed_frame())
+        typed = {title: _typed(Table(given.covariates[[title]], given.place)) for title in given.covariates}
+        return replace(given, covariates=pd.DataFrame(typed, given.covariates.index))
 
     def _of_parents(self, with_covariates: bool = True) -> Lives:
         if not self._given.is_exposed.any():
             raise DataError(
                 f"{self._given.place} has no female who was watched within the study. Check start, end and Sex."
             )
+        if not len(self._given.mother):
+            warn(_no_mothers(self._given))
         return self._lives if with_covariates else self._given
 
     def _named(self, table: pd.DataFrame, how: str) -> pd.DataFrame:
@@ -149,59 +163,80 @@ class Records:
 def quietly_read(
     individuals: Source,
     births: Source | None = None,
-    window: tuple[Any, Any] = (None, None),
-    columns: Mapping[str, str] | None = None,
-    dates: str | None = None,
-    unit: str | None = None,
+    study: Study | None = None,
+    columns: Columns = None,
     sheet: Sheet | tuple[Sheet, Sheet] = None,
+    *,
+    reserved: Sequence[str] = (),
+    of_births: bool = True,
 ) -> Records:
-    """`read_records`, for a caller that reports the notes itself."""
+    """`read_records`, for a caller that reports the notes itself.
+
+    `reserved` columns are covariates. Without `of_births` the mothers are not read, so no fault in them matters.
+    """
     sheets = sheet if isinstance(sheet, tuple | list) else (sheet, None)
     people = open_table(
         individuals, expected_titles(INDIVIDUALS, columns), sheet=sheets[0], called="The table of individuals"
     )
-    second = (
-        None
-        if births is None
-        else open_table(births, expected_titles(BIRTHS, columns), sheet=sheets[1], called="The table of births")
-    )
-    titles = {simplified(title) for title in people.frame.columns}
-    theirs = {simplified(title) for title in second.frame.columns} - titles if second else set()
-    own = {
-        a: b
-        for a, b in (columns or {}).items()
-        if simplified(b) in titles or not {simplified(a), simplified(b)} & theirs
-    }
-    people.match(INDIVIDUALS, own)
+    second = None
+    if births is not None:
+        second = open_table(births, expected_titles(BIRTHS, columns), sheet=sheets[1], called="The table of births")
+    titles = [title for name in reserved for title in people.titled(name)]
+    match_individuals(people, columns, second, titles, of_births)
     if second is not None:
         match_births(second, columns, people)
-    lives = read_lives(people, second, window, dates, unit)
-    notes = [*people.notes, *(second.notes if second else ())]
-    if outside := lives.litter[~lives.is_counted].sum():
-        notes.append(f"{outside:,.0f} birth(s) fell outside the time when the mother was watched, and were left out.")
+    lives, people, second = _read_sound_rows(people, second, study or Study(), titles)
+
+    tables = [table for table in (people, second) if table is not None]
+    found = roles.joined({table.place: roles.account(table, {}, noted=False) for table in tables})
+    lives = replace(lives, notes=people.notes, columns=found, said=people.said)
     if unseen := (~lives.is_seen).sum():
-        notes.append(f"{unseen:,} individual(s) were never watched within the study, and were left out.")
-    return Records(lives, notes)
+        lives.notes.append(f"{unseen:,} individual(s) were never watched within the study, and were left out.")
+    if outside := lives.litter[~lives.is_counted].sum():
+        note = f"{outside:,.0f} birth(s) fell outside the time when the mother was watched, and were left out."
+        lives.notes_of_births.append(note)
+    if not len(lives.mother):
+        lives.notes_of_births.append(_no_mothers(lives))
+    return Records(lives if of_births else replace(lives, notes_of_births=[]))
 
 
-def holds_records(table: Table, columns: Mapping[str, str] | None) -> bool:
-    """Whether its rows are dated lives. Beside a column of ages, that takes dates of death and no offspring."""
-    present = {simplified(name) for name in [*table.frame.columns, *(columns or {}), *(columns or {}).values()]}
+def _read_sound_rows(
+    people: Table, births: Table | None, study: Study, reserved: list[str]
+) -> tuple[Lives, Table, Table | None]:
+    """With the tables as they were read. Leaving a row out can show a fault in another, so it may take some rounds."""
+    while True:
+        tried = people.copy(), births and births.copy()
+        try:
+            return read_lives(*tried, study, reserved), *tried
+        except DataError as error:
+            faults = [fault for table in tried if table for fault in table.faults]
+            if not faults or any(fault.rows is None or fault.rows.all() for fault in faults):
+                raise
+            if not study.lenient:
+                remedy = "To leave such rows out, and list them, give bp.read_records(..., lenient=True) (--lenient)."
+                raise DataError(f"{error}\n{remedy}") from None
+            for table, trial in zip((people, births), tried, strict=True):
+                if table and trial and trial.faults:
+                    _leave_out(table, trial.faults)
 
-    def has(*names: str) -> bool:
-        return any(simplified(each) in present for name in names for each in (name, *INDIVIDUALS[name]))
 
-    if not any(
-        re.fullmatch(r"(mother|maternal)?ages?(group|class|label|ofmother|(in)?(year|month|week|day)s?)?", n)
-        for n in present
-    ):
-        return has("Birth", "MinBirth") and has("Mother", "Death", "Exit")
-    deaths = [
-        title for title in table.frame.columns if simplified(title) in map(simplified, ("Death", *INDIVIDUALS["Death"]))
-    ]
-    is_dated = len(deaths) == 1 and not fates.are_flags(table, deaths[0])
-    has_offspring = any(word in name for name in present for word in ("offspring", "births", "young", "eggs", "litter"))
-    return has("ID") and has("Birth") and is_dated and not has_offspring
+def _leave_out(table: Table, faults: list[Fault]) -> None:
+    impossible = np.zeros(len(table), bool)
+    for fault in faults:
+        rows = table.frame.index[fault.rows]
+        table.note(f"{table.place}: left out row{'s' * (len(rows) > 1)} {listed(rows, len(rows))}: {fault.reason}.")
+        impossible |= fault.rows
+    if impossible.all():
+        raise DataError("\n- ".join([f"{table.place} has no possible row:", *(fault.message for fault in faults)]))
+    table.keep(~impossible)
+
+
+def table_from(lives: Lives, frame: pd.DataFrame, notes: Sequence[str]) -> Table:
+    """A table that was made from the records, and still accounts for their own columns."""
+    table = Table(frame, lives.place, notes)
+    table.origin = lives.columns
+    table.said = Said(unused=lives.said.unused)
+    return table
 
 
 def lives_of(records: Records) -> Lives:
@@ -219,6 +254,21 @@ def summary_of(lives: Lives) -> dict[str, str]:
         "Exposure": f"{(lives.exit - lives.entry)[exposed].sum():,.1f} lived by {exposed.sum():,} females",
         "Births": f"{lives.litter[lives.is_counted].sum():,.0f}",
     }
+
+
+def _typed(column: Table) -> Any:
+    """One that cannot be read as numbers stays as it is, because no fit may need it."""
+    try:
+        return column.typed_frame().iloc[:, 0].array
+    except DataError:
+        return column.frame.iloc[:, 0].array
+
+
+def _no_mothers(lives: Lives) -> str:
+    return (
+        f"{lives.place} names no listed mother, so it shows no births, and fertility would be zero. Name their column "
+        'with columns={"Mother": "..."}, or give a table of births. Survival needs neither.'
+    )
 
 
 def _positive(name: str, value: Any) -> float:

@@ -22,6 +22,7 @@ from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.storage import netcdf
+from bafta_pymc.tables.columns import roles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +35,7 @@ class Fit:
 
     Attributes:
         notes: Everything that was dropped, assumed or changed.
+        columns: The role of each column of the table, by its title, or "unused".
         problems: What is wrong with the sampling, and what to try. Empty if it converged.
         priors: Each parameter's prior, in words.
         versions: The versions of the packages that made the fit.
@@ -44,6 +46,7 @@ class Fit:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, record = analysis, analysis.record
         self.notes, self.problems = record.notes, record.draws.problems
+        self.columns = record.columns
         self.priors, self.versions = record.priors_in_words, record.versions
 
     @property
@@ -158,9 +161,10 @@ class Fit:
     def _overview(self) -> Overview:
         analysis = self._analysis
         remark = {"Log-likelihood": analysis.marginal_remark()} if analysis.marginal_remark() else {}
+        columns = {"Columns": roles.in_words(self.columns)} if self.columns else {}
         return Overview(
             title=self.family.replace("_", " ").capitalize(),
-            description=analysis.description() | remark,
+            description=analysis.description() | columns | remark,
             methods=analysis.methods(),
             formula=analysis.formula(),
             priors=self.priors,

@@ -46,6 +46,8 @@ class Record:
     exact_terms: dict[int, float] = field(default_factory=dict)
     # Formulas that the user wrote. They cross between processes, but no file holds them.
     formulas: dict[str, Any] = field(default_factory=dict)
+    # The role of each column of the user's tables.
+    columns: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -56,10 +58,11 @@ class Record:
         draws: Draws,
         notes: Sequence[str],
         priors: Priors,
+        columns: Mapping[str, Any] | None = None,
     ) -> Record:
         """Of a fit that has just been sampled."""
         resolved, all_notes = {"parameters": draws.parameters, **options}, [*notes, *priors.notes, *draws.notes]
-        return cls(tables, resolved, settings, draws, all_notes, priors.used, priors.given)
+        return cls(tables, resolved, settings, draws, all_notes, priors.used, priors.given, columns=dict(columns or {}))
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Record:
@@ -78,6 +81,7 @@ class Record:
             about["versions"],
             groups,
             dict(about["exact_terms"]),
+            columns=about["columns"],
         )
 
     def to_saved(self, family: str, groups: Mapping[str, xr.Dataset]) -> Saved:
@@ -89,6 +93,7 @@ class Record:
             "settings": dataclasses.asdict(self.settings),
             "sampling": self.draws.record,
             "notes": self.notes,
+            "columns": self.columns,
             "problems": self.draws.problems,
             "priors": self.priors_in_words,
             "given_priors": distributions.encode(self.given_priors),

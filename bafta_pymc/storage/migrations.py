@@ -23,4 +23,9 @@ def _from_format_1(saved: Saved) -> Saved:
     return replace(saved, description=about, groups=saved.groups | {"log_prior": log_prior})
 
 
-_STEPS = {1: _from_format_1}
+def _from_format_2(saved: Saved) -> Saved:
+    """It did not keep the roles of the user's columns."""
+    return replace(saved, description=saved.description | {"columns": {}})
+
+
+_STEPS = {1: _from_format_1, 2: _from_format_2}

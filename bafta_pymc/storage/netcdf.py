@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,11 +16,13 @@ import xarray as xr
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.files import PathLike
+from bafta_pymc.storage import labels
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY = "bafta_format_version"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TABLE = "table_"
+_LABELS = "bafta_labels"
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def encode(saved: Saved) -> memoryview:
     # HDF5 can crash when a disk fills under it, so it only ever writes to memory.
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update({_VERSION_KEY: FORMAT_VERSION, "bafta_fit": json.dumps(saved.description, default=_plain)})
+        file.attrs.update({_VERSION_KEY: FORMAT_VERSION, "bafta_fit": labels.dumps(saved.description)})
         for name, group in groups.items():
             # Beside a Dask client, `to_netcdf` would ask the cluster for a lock on this buffer, and fail.
             store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
@@ -65,9 +66,10 @@ def read(path: PathLike) -> Saved:
                     f"this one reads up to version {FORMAT_VERSION}. Upgrade bafta-pymc."
                 )
             groups = {name: child.to_dataset().load().drop_encoding() for name, child in tree.children.items()}
-            description = json.loads(tree.attrs["bafta_fit"])
+            description = labels.loads(tree.attrs["bafta_fit"])
         tables = dict(_to_table(groups.pop(name)) for name in sorted(groups) if name.startswith(_TABLE))
-        return Saved(description, tables, {name: _renamed(group, unquote) for name, group in groups.items()}, version)
+        groups = {name: _with_own_labels(_renamed(group, unquote)) for name, group in groups.items()}
+        return Saved(description, tables, groups, version)
     except DataError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
@@ -76,12 +78,6 @@ def read(path: PathLike) -> Saved:
 
 def damaged(path: PathLike, cause: Exception) -> DataError:
     return DataError(f"{path} is truncated or damaged ({cause}). Copy it again from its source, or refit.")
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"{value!r} cannot be saved")
 
 
 def _encoding(variable: xr.DataArray, group: str) -> dict[str, Any]:
@@ -98,11 +94,18 @@ def _escape(name: str) -> str:
 
 
 def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
-    """NetCDF has no type for labels such as periods and intervals, so they are kept as their text."""
-    others = {dim: index for dim, index in group.indexes.items() if index.dtype.kind == "O"}
-    return group.assign_coords(
-        {dim: np.array([str(label) for label in index], object) for dim, index in others.items()}
-    )
+    """NetCDF has no type for labels such as periods and intervals, so it gets their text, with the labels beside it."""
+    for dim, index in group.indexes.items():
+        if index.dtype.kind == "O":
+            kept = [labels.storable(label) for label in index]
+            attrs = {} if all(isinstance(label, str) for label in kept) else {_LABELS: labels.dumps(kept)}
+            group = group.assign_coords({dim: (dim, np.array([str(label) for label in index], object), attrs)})
+    return group
+
+
+def _with_own_labels(group: xr.Dataset) -> xr.Dataset:
+    kept = {dim: group[dim].attrs[_LABELS] for dim in group.indexes if _LABELS in group[dim].attrs}
+    return group.assign_coords({dim: np.array(labels.loads(text), object) for dim, text in kept.items()})
 
 
 def _renamed(group: xr.Dataset, rename: Any) -> xr.Dataset:
@@ -114,22 +117,22 @@ def _from_table(name: str, table: pd.DataFrame) -> xr.Dataset:
     """Numbers as they are; anything else as codes into a list of labels."""
     variables, columns = {}, []
     for place, (title, column) in enumerate([(None, table.index.to_series()), *table.items()]):
-        labels = None
+        levels = None
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
             values = column.to_numpy()
         else:
             values, distinct = pd.factorize(column)
-            labels = [label if isinstance(label, int | float | np.number) else str(label) for label in distinct]
+            levels = [labels.storable(label) for label in distinct]
         variables[f"column_{place}"] = ("table_row", values)
-        columns.append({"title": title, "labels": labels})
-    return xr.Dataset(variables, attrs={"name": name, "columns": json.dumps(columns, default=_plain)})
+        columns.append({"title": title, "labels": levels})
+    return xr.Dataset(variables, attrs={"name": name, "columns": labels.dumps(columns)})
 
 
 def _to_table(group: xr.Dataset) -> tuple[str, pd.DataFrame]:
     columns = {}
-    for place, column in enumerate(json.loads(group.attrs["columns"])):
+    for place, column in enumerate(labels.loads(group.attrs["columns"])):
         values = group[f"column_{place}"].values
-        labels = column["labels"]
-        columns[column["title"]] = values if labels is None else np.array([*labels, None], dtype=object)[values]
+        levels = column["labels"]
+        columns[column["title"]] = values if levels is None else np.array([*levels, None], dtype=object)[values]
     index = columns.pop(None)
     return group.attrs["name"], pd.DataFrame(columns, index=index)

@@ -31,7 +31,7 @@ def fit(
     pooling: str = "partial",
     covariates: str | Sequence[str] | None = None,
     precision: float | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | None = None,
     draws: int = 1000,
@@ -71,7 +71,7 @@ def fit(
         sample_posterior(data, law, chosen, settings),
         {"law": law.name, "spec": dataclasses.asdict(data.spec)},
     )
-    record = Record.of({"data": data.rows}, options, settings, sampled, data.notes, chosen)
+    record = Record.of({"data": data.rows}, options, settings, sampled, data.notes, chosen, data.columns)
     record.formulas = {} if law.is_built_in else {"law": law}
     return announced(restore(record))
 

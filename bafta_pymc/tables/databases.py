@@ -1,4 +1,4 @@
-"""The Human Fertility Database's text files."""
+"""The text files of the Human Fertility Database and the Human Mortality Database."""
 
 from __future__ import annotations
 
@@ -10,9 +10,12 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.files import PathLike
+from bafta_pymc.tables.columns import roles
 from bafta_pymc.tables.reading import open_table
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values.ages import age_intervals
+
+_SEXES = ("Female", "Male")
 
 
 def read_hfd(
@@ -29,31 +32,97 @@ def read_hfd(
     tables = _open(births, "Total"), _open(exposure, "Exposure")
     country = _country(tables, country)
     offspring, parents = _read(tables[0], "Total", country, year), _read(tables[1], "Exposure", country, year)
-    notes = tables[0].notes
     joined = parents.rename("nParents").to_frame().join(offspring.rename("nOffspring"), how="outer").reset_index()
     years = joined["Year"]
     shared = years.isin(offspring.index.get_level_values("Year")) & years.isin(parents.index.get_level_values("Year"))
-    if not shared.any():
-        raise DataError(f"{Path(births).name} and {Path(exposure).name} share no year. Check that they are a pair.")
-    if not shared.all():
-        notes.append(f"Only one of the two files has the years {listed(years[~shared].unique())}, which were left out.")
-    for note in notes:
+    for note in tables[0].notes:
         warn(note)
-    joined = joined[shared].reset_index(drop=True)
-    joined.attrs["source"] = Path(births).name
+    joined = _in_shared_years(joined, "Year", shared, births, exposure)
     return joined if year is None else joined.drop(columns="Year")
+
+
+def read_hmd(deaths: PathLike, exposures: PathLike) -> pd.DataFrame:
+    """Join the Human Mortality Database's period deaths and exposures into a table for `bp.incidence.fit`.
+
+    Its columns are year, age, sex, deaths and exposure. Each age is the first of its group, so 110 stands for "110+".
+    The files' totals of the sexes are left out, and a "." becomes NaN.
+
+    Args:
+        deaths: Such as Deaths_1x1.txt.
+        exposures: Such as Exposures_1x1.txt, for the same groups of ages and years.
+    """
+    paths = {"deaths": deaths, "exposure": exposures}
+    tables = {name: open_table(path, _SEXES, decimal=".") for name, path in paths.items()}
+    _check_headings(tables)
+    counts = {name: _by_sex(table) for name, table in tables.items()}
+    joined, held = pd.concat(counts, axis=1), [each.index for each in counts.values()]
+    if set(held[0].unique("age")) != set(held[1].unique("age")):
+        raise DataError(f"{Path(deaths).name} and {Path(exposures).name} have other age groups. Give a matching pair.")
+    joined = joined.reset_index()
+    shared = joined["year"].isin(held[0].unique("year")) & joined["year"].isin(held[1].unique("year"))
+    return _in_shared_years(joined, "year", shared, deaths, exposures).sort_values(
+        ["year", "age", "sex"], ignore_index=True
+    )
+
+
+def _check_headings(tables: dict[str, Table]) -> None:
+    """Each file's first line names its country and what it holds. Their columns are all alike."""
+    countries = set()
+    for name, table in tables.items():
+        found = re.match(
+            r"(?P<country>.+?),\s*(?P<what>deaths?(?: rates)?|exposure|population size)", _heading(table), re.I
+        )
+        if found and (found["what"].lower() != name or "cohort" in _heading(table).lower()):
+            raise DataError(
+                f'{table.place} begins "{_heading(table)[:60]}", but it must hold the period {name}. '
+                "Give the deaths first and the exposures second, as in Deaths_1x1.txt and Exposures_1x1.txt."
+            )
+        countries |= {found["country"]} if found else set()
+    if len(countries) > 1:
+        raise DataError(f"The files are of {' and '.join(sorted(countries))}. Give the pair of one country.")
+
+
+def _heading(table: Table) -> str:
+    return " ".join(str(table.frame.attrs.get("heading", "")).split())
+
+
+def _by_sex(table: Table) -> pd.Series:
+    roles.match(table, dict.fromkeys(("Year", "Age", *_SEXES), ()))
+    table.require("Year", "Age", *_SEXES)
+    ages = age_intervals(table, "Age")[0]
+    counts = {sex.lower(): table.counts(sex, whole=False, blank=True) for sex in _SEXES}
+    table.raise_faults()
+    index = pd.MultiIndex.from_arrays([table.values("Year"), ages.astype(int)], names=["year", "age"])
+    problem = "the year and age come twice. Give one country's file by age and year, and not by Lexis triangle"
+    table.fault(index.duplicated(), None, problem)
+    table.raise_faults()
+    return pd.concat({sex: pd.Series(values, index) for sex, values in counts.items()}, names=["sex"]).reorder_levels(
+        ["year", "age", "sex"]
+    )
+
+
+def _in_shared_years(joined: pd.DataFrame, year: str, shared: pd.Series, *paths: PathLike) -> pd.DataFrame:
+    names = [Path(path).name for path in paths]
+    if not shared.any():
+        raise DataError(f"{' and '.join(names)} share no year. Check that they are a pair.")
+    if not shared.all():
+        warn(f"Only one of the two files has the years {listed(joined[year][~shared].unique())}, which were left out.")
+    joined = joined[shared].reset_index(drop=True)
+    joined.attrs["source"] = names[0]
+    return joined
 
 
 def _open(path: PathLike, value: str) -> Table:
     table = open_table(path, ["Code", "Cohort", value], decimal=".")
-    table.match(
+    roles.match(
+        table,
         {
             "Code": ("country", "country code", "PopName", "population code"),
             "Year": (),
             "Age": (),
             "Cohort": (),
             value: (),
-        }
+        },
     )
     table.notes.clear()  # title lines are part of this format
     if "Cohort" in table:

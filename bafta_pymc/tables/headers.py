@@ -48,6 +48,7 @@ _PER_TIME = re.compile(
     r"(?:\bper\b|/)\s*(?P<length>\d+)?(?:[\^e]\d)?[ -]*(?:(?!(?:aged?|in|of|at|per)\b)[a-z]+[ -]){0,2}"
     rf"(?P<unit>{_ANY_TIME})\b"
 )
+_DURATION = re.compile(r"\b(?:age|ibi|interval|width|exposure|time|futime|follow ?up|entry|lifespan|longevity)\b")
 _SUPERSCRIPTS = "\u00b9\u00b2\u00b3\u2074-\u2079"
 
 
@@ -124,3 +125,21 @@ def _size(text: str) -> float:
         else:
             size *= {"tens": 10.0, "hundreds": 100.0, "of": 1.0}.get(part) or _SIZES[part]
     return size
+
+
+def simplified(name: object) -> str:
+    """A column name without its case, spacing, punctuation or a unit in brackets."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", text))
+
+
+def names_without_unit(title: str) -> set[str]:
+    """What a column may be called once its scale, or its unit of time too, is set aside."""
+    header = read_header(title)
+    if not header.stem or (header.scale == 1 and not header.time_unit):
+        return set()
+    # "IBI_days" is IBI, but "first_year" is not First.
+    names = [header.stem] if not header.time_unit or _DURATION.search(header.stem) else []
+    # "person-months" goes by the name "person years".
+    names += [f"{header.stem} years", f"years {header.stem}"] if header.time_unit else []
+    return {simplified(name) for name in names}

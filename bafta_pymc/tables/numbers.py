@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "unknown", "<na>", "#n/a", "#na", "\\n"}
+    | {"not applicable", "not available", ":"}
     | {".", "..", "...", "-", "--", "?", "\u2013", "\u2014", "\u2026"}
 )
 _GAPS = " \u00a0\u202f\u2009'\u2019"

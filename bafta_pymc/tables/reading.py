@@ -13,8 +13,10 @@ import pandas as pd
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.files import PathLike
 from bafta_pymc.tables import limits
+from bafta_pymc.tables.columns.roles import Columns, match, mentioned
 from bafta_pymc.tables.formats import binary, layout, long_files, r_files, text
-from bafta_pymc.tables.table import Names, Table, names_without_unit, simplified
+from bafta_pymc.tables.headers import names_without_unit, simplified
+from bafta_pymc.tables.table import Names, Table
 
 Source: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Table
 _COMMON_NAMES = ("age", "year", "id", "indid", "nparents", "noffspring", "count", "exposure", "trials", "region")
@@ -68,7 +70,7 @@ def open_table(
 def open_matched(
     source: Source,
     names: Names,
-    columns: Mapping[str, str] | None,
+    columns: Columns,
     sheet: str | int | None,
     reserved: Iterable[str] = (),
     called: str = "The table",
@@ -76,13 +78,13 @@ def open_matched(
     """Open a table and find its standard columns; `reserved` ones are not taken for synonyms."""
     reserved = list(reserved)
     table = open_table(source, [*expected_titles(names, columns), *reserved], sheet=sheet, called=called)
-    table.match(names, columns, [table.column(name) for name in reserved])
+    match(table, names, columns, [table.column(name) for name in reserved])
     return table
 
 
-def expected_titles(names: Names, columns: Mapping[str, str] | None) -> list[str]:
+def expected_titles(names: Names, columns: Columns) -> list[str]:
     synonyms = [synonym for group in names.values() for synonym in group]
-    return [*names, *synonyms, *(columns or {}), *(columns or {}).values()]
+    return [*names, *synonyms, *mentioned(columns)]
 
 
 def _as_frame(source: pd.DataFrame | Mapping[str, Any], called: str) -> pd.DataFrame:
@@ -122,8 +124,10 @@ def _from_file(
     def is_name(cell: str) -> bool:
         return len(cell) < 100 and (simplified(cell) in known or bool(known & names_without_unit(cell)))
 
+    day_zero = None
     if content.startswith(b"PK\x03\x04"):
-        rows, separator = binary.excel_grid(content, place, sheet), ","
+        rows, day_zero = binary.excel_grid(content, place, sheet)
+        separator = ","
         lines = np.arange(1, len(rows) + 1).tolist()
     elif sheet is not None:
         raise DataError(f'{place} is a text file, so it has no sheet "{sheet}". Leave sheet out.')
@@ -132,7 +136,9 @@ def _from_file(
         if table := long_files.plain_table(decoded, place, is_name, notes, decimal):
             return table
         rows, lines, separator = text.split(decoded, place, is_name)
-    return Table(layout.frame_from_grid(rows, lines, place, is_name, notes), place, notes, decimal, separator)
+    frame = layout.frame_from_grid(rows, lines, place, is_name, notes)
+    frame.attrs |= {"day_zero": day_zero} if day_zero else {}
+    return Table(frame, place, notes, decimal, separator)
 
 
 def row_labels(rows: pd.DataFrame) -> np.ndarray:

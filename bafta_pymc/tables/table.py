@@ -8,6 +8,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,37 +16,22 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, listed, unknown_name
 from bafta_pymc.tables import numbers
-from bafta_pymc.tables.headers import Header, read_header
+from bafta_pymc.tables.headers import Header, read_header, simplified
+from bafta_pymc.tables.said import Said
 
 # Each standard column name, with the other names that it goes by.
 Names = Mapping[str, Sequence[str]]
 _LONG = 10_000
 _TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
-_DURATION = re.compile(r"\b(?:age|ibi|interval|width|exposure|time)\b")
 _TYPOGRAPHY = str.maketrans("\u2010\u2013\u2014", "---", "'\"\u2018\u2019\u201c\u201d")
 
 
-def simplified(name: object) -> str:
-    """A column name without its case, spacing, punctuation or a unit in brackets."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", text))
-
-
-def names_without_unit(title: str) -> set[str]:
-    """What a column may be called once its scale, or its unit of time too, is set aside."""
-    header = read_header(title)
-    if not header.stem or (header.scale == 1 and not header.time_unit):
-        return set()
-    # "IBI_days" is IBI, but "first_year" is not First.
-    names = [header.stem] if not header.time_unit or _DURATION.search(header.stem) else []
-    # "person-months" goes by the name "person years".
-    names += [f"{header.stem} years", f"years {header.stem}"] if header.time_unit else []
-    return {simplified(name) for name in names}
-
-
-def _counts_first(titles: list[str]) -> list[str]:
-    """Of "cases" and "cases (%)", the first is the one meant."""
-    return [title for title in titles if not read_header(title).is_rate] or titles
+@dataclass(frozen=True)
+class Fault:
+    message: str
+    # The rows that cannot be right, and why. None where the doubt is about a whole column.
+    rows: np.ndarray | None = None
+    reason: str = ""
 
 
 class Table:
@@ -59,10 +45,19 @@ class Table:
         decimal: str | None = None,
         separator: str = ",",
     ) -> None:
-        self.frame, self.place, self.notes = frame, place, list(notes)
+        self.frame = frame
+        self.place = place
+        self.notes = list(notes)
+        # The title of each standard column.
         self.found: dict[str, str] = {}
-        self._decimal, self._separator = decimal, separator
-        self._faults: list[str] = []
+        # The columns that only repeat another, with the title of what each was checked against.
+        self.checked: dict[str, str] = {}
+        self.said = Said()
+        # The roles of the user's own columns, where this table was made from theirs.
+        self.origin: dict[str, str] | None = None
+        self.faults: list[Fault] = []
+        self._decimal = decimal
+        self._separator = separator
         # Each column's distinct texts, with the frame that they were read from.
         self._read: dict[str, tuple[pd.DataFrame, np.ndarray, list[str]]] = {}
 
@@ -80,40 +75,26 @@ class Table:
     def copy(self) -> Table:
         twin = Table(self.frame, self.place, self.notes, self._decimal, self._separator)
         twin.found = dict(self.found)
+        twin.checked = dict(self.checked)
+        twin.said = self.said
+        twin.origin = self.origin
         return twin
 
-    def match(self, names: Names, columns: Mapping[str, str] | None = None, reserved: Sequence[str] = ()) -> None:
-        """Find the standard columns. `columns` pairs a standard name with the table's, either way round."""
-        standard = {simplified(name): name for name in names}
-        for key, value in (columns or {}).items():
-            if simplified(key) in standard and (self._titled(value) or simplified(value) not in standard):
-                self.found[standard[simplified(key)]] = self.column(value)
-            elif simplified(value) in standard:
-                self.found[standard[simplified(value)]] = self.column(key)
-            else:
-                raise unknown_name("standard column", key, names)
-        for name in names:
-            if name not in self.found and (titles := self._free(name)):
-                self.found[name] = self._only(name, _counts_first(titles))
-        for name, synonyms in names.items():
-            titles = [title for synonym in synonyms for title in self._free(synonym) if title not in reserved]
-            titles = _counts_first(titles)
-            if name not in self.found and titles:
-                self.found[name] = self._only(name, titles)
-                self.note(f'{self.place}: the column "{titles[0]}" was taken as {name}.')
-        for name, synonyms in names.items():
-            known = {simplified(each) for each in (name, *synonyms)}
-            titles = [
-                title
-                for title in self.frame.columns
-                if title not in (*self.found.values(), *reserved) and known & names_without_unit(title)
-            ]
-            if name not in self.found and titles:
-                self.found[name] = self._only(name, _counts_first(titles))
-                self.note(f'{self.place}: the column "{self.found[name]}" was taken as {name}.')
+    @property
+    def spare(self) -> list[str]:
+        """The titles that have no role yet, less any that the user set aside or that stand twice."""
+        titles = self.frame.columns[~self.frame.columns.duplicated(keep=False)]
+        return [title for title in titles if title not in (*self.found.values(), *self.checked, *self.said.unused)]
 
     def header(self, name: str) -> Header:
-        return read_header(self.found.get(name, name))
+        header = read_header(self.found.get(name, name))
+        return replace(header, time_unit=self.said.units.get(name, header.time_unit))
+
+    def take(self, title: str, name: str, why: str = "") -> None:
+        """Give a column the role `name`, with a note unless that is its title."""
+        self.found[name] = title
+        if simplified(title) != simplified(name):
+            self.note(f'{self.place}: {why and why + ", so "}the column "{title}" was taken as {name}.')
 
     def unmatch(self, name: str) -> None:
         """Take back the match of a standard column, and the note about it."""
@@ -123,22 +104,35 @@ class Table:
     def keep(self, rows: np.ndarray) -> None:
         self.frame = self.frame[rows]
 
+    def titled(self, name: str) -> list[str]:
+        exact = [title for title in self.frame.columns if title == name]
+        return exact or [title for title in self.frame.columns if simplified(title) == simplified(name)]
+
     def column(self, name: str) -> str:
         """The title of the column that the user called `name`."""
-        titles = self._titled(name)
+        titles = self.titled(name)
         if not titles:
             raise DataError(f"{self.place}: {unknown_name('column', name, map(str, self.frame.columns))}")
-        return self._only(name, titles)
+        return self.only(name, titles)
+
+    def only(self, name: str, titles: list[str]) -> str:
+        if len(titles) > 1:
+            raise DataError(
+                f"{self.place}: the columns {listed(titles)} could each be {name}. Rename or remove all but one, "
+                f"or choose with {self.remedy({name: titles[0]})}."
+            )
+        return titles[0]
+
+    def remedy(self, pairs: Mapping[str, str] | None = None, unused: Sequence[str] = ()) -> str:
+        return self.said.remedy(pairs, unused)
 
     def require(self, *names: str) -> None:
-        titles = [str(title) for title in self.frame.columns]
         for name in names:
             if name not in self.found:
-                close = difflib.get_close_matches(name, set(titles) - set(self.found.values()), n=1, cutoff=0.7)
-                example = close[0] if close else "..."
-                self._faults.append(
-                    f"{self.place} has no column {name}; its columns are {listed(titles, 20)}. "
-                    f'Rename one, or give columns={{"{name}": "{example}"}} (--column {name}={example}).'
+                close = difflib.get_close_matches(name, self.spare, n=1, cutoff=0.7)
+                self.refuse(
+                    f"{self.place} has no column {name}; its columns are {listed(self.frame.columns, 20)}. "
+                    f"Rename one, or give {self.remedy({name: close[0] if close else '...'})}."
                 )
         self.raise_faults()
 
@@ -156,7 +150,7 @@ class Table:
         values, header = self.numbers(name, blank=blank, truth=truth), self.header(name)
         title = self.found.get(name, name)
         if header.is_rate:
-            self._faults.append(
+            self.refuse(
                 f'{self.place}: "{title}" is a share or a rate by its title, but {name} must be a count. '
                 "Give the counts, or correct the title."
             )
@@ -173,20 +167,20 @@ class Table:
     def texts(self, name: str, *, blank: bool = False) -> np.ndarray:
         """A column as text, so that 007 and NA stay what they are. A gap is None."""
         title = self.found.get(name, name)
-        codes, distinct = self._distinct(title)
+        codes, distinct = self.distinct(title)
         self._remark_on_lookalikes(title, distinct)
         values = np.array([*(text or None for text in distinct), None], dtype=object)[codes]
         if not blank:
             self.fault(pd.isna(values), None, f"{title} is missing. Fill it in, or remove the row")
         return values
 
-    def labels(self, name: str) -> pd.Series:
+    def labels(self, name: str, *, remark: bool = True) -> pd.Series:
         """A column of IDs as pandas' strings, which stays quick for millions. A gap is NA."""
         column = self.frame[self.found.get(name, name)].reset_index(drop=True)
         if pd.api.types.is_float_dtype(column) and (column.dropna() % 1 == 0).all():
             column = column.astype("Int64")
         if not (isinstance(column.dtype, pd.StringDtype) or pd.api.types.is_integer_dtype(column)):
-            column = pd.Series(self.texts(name, blank=True))
+            column = pd.Series((self if remark else self.copy()).texts(name, blank=True))
         text = column.astype("string[pyarrow]").str.strip()
         return text.mask(text == "")
 
@@ -209,7 +203,7 @@ class Table:
             return pd.api.types.is_numeric_dtype(column)
         if self._is_plainly_numeric(column):
             return bool((column != "").any() and not column.str.match("0[0-9]").any())
-        texts = [text for text in self._distinct(title)[1] if text.lower() not in numbers.MISSING]
+        texts = [text for text in self.distinct(title)[1] if text.lower() not in numbers.MISSING]
         return bool(texts) and all(numbers.is_number(text) and not re.match(r"0\d", text) for text in texts)
 
     def typed_frame(self) -> pd.DataFrame:
@@ -222,22 +216,31 @@ class Table:
             columns[title] = self.texts(title, blank=True) if is_id else self.values(title, blank=True)
         self.raise_faults()
         frame = pd.DataFrame(columns, index=self.frame.index)
-        frame.attrs["source"] = self.place
+        frame.attrs = self.frame.attrs | {"source": self.place}
         return frame
 
-    def fault(self, rows: np.ndarray, name: str | None, problem: str) -> None:
-        """Record that `rows` have a problem, quoting their values of the column `name`."""
+    def fault(self, rows: np.ndarray, name: str | None, problem: str, *, is_doubt: bool = False) -> None:
+        """Record that `rows` have a problem, quoting their values of the column `name`.
+
+        A doubt is one that leaving the rows out would not settle.
+        """
         rows = np.asarray(rows)
-        if rows.any():
-            quoted = ""
-            if name is not None:
-                title = self.found.get(name, name)
-                shown = (
-                    f'"{v.strip()[:40]}"' if isinstance(v, str) and not numbers.is_number(v.strip()) else cell_text(v)
-                    for v in self.frame[title][rows][:8]
-                )
-                quoted = f"{title} is {', '.join(dict.fromkeys(shown))}, "
-            self._faults.append(f"{self.where(rows)}: {quoted}{problem}.")
+        if not rows.any():
+            return
+        quoted = ""
+        if name is not None:
+            title = self.found.get(name, name)
+            shown = (
+                f'"{v.strip()[:40]}"' if isinstance(v, str) and not numbers.is_number(v.strip()) else cell_text(v)
+                for v in self.frame[title][rows][:8]
+            )
+            quoted = f"{title} is {', '.join(dict.fromkeys(shown))}, "
+        reason = quoted + problem.partition(". ")[0]
+        self.faults.append(Fault(f"{self.where(rows)}: {quoted}{problem}.", None if is_doubt else rows, reason))
+
+    def refuse(self, message: str) -> None:
+        """Record a fault of the table as a whole."""
+        self.faults.append(Fault(message))
 
     def where(self, rows: np.ndarray) -> str:
         labels = self.frame.index[rows]
@@ -245,7 +248,7 @@ class Table:
 
     def raise_faults(self, other: Table | None = None) -> None:
         """Those of this table, and of any `other` that goes with it."""
-        faults = list(dict.fromkeys([*self._faults, *(other._faults if other else ())]))  # noqa: SLF001
+        faults = list(dict.fromkeys(fault.message for fault in (*self.faults, *(other.faults if other else ()))))
         if len(faults) == 1:
             raise DataError(faults[0])
         if faults:
@@ -257,7 +260,7 @@ class Table:
 
     def parsed(self, name: str, parse: Callable[[str], Any]) -> np.ndarray:
         """`parse` applied to the text of every cell, once for each distinct one."""
-        codes, distinct = self._distinct(self.found.get(name, name))
+        codes, distinct = self.distinct(self.found.get(name, name))
         return np.array([parse(text) for text in [*distinct, ""]])[codes]
 
     def _remark_on_lookalikes(self, title: str, labels: list[str]) -> None:
@@ -271,26 +274,18 @@ class Table:
                 )
                 return
 
-    def _titled(self, name: str) -> list[str]:
-        exact = [title for title in self.frame.columns if title == name]
-        return exact or [title for title in self.frame.columns if simplified(title) == simplified(name)]
-
-    def _free(self, name: str) -> list[str]:
-        return [title for title in self._titled(name) if title not in self.found.values()]
-
-    def _only(self, name: str, titles: list[str]) -> str:
-        if len(titles) > 1:
-            raise DataError(
-                f"{self.place}: the columns {listed(titles)} could each be {name}. Rename or remove all but one, "
-                f'or choose with columns={{"{name}": "{titles[0]}"}} (--column).'
-            )
-        return titles[0]
-
-    def _distinct(self, title: str) -> tuple[np.ndarray, list[str]]:
+    def distinct(self, title: str, most: int | None = None) -> tuple[np.ndarray, list[str]]:
+        """Each row's place among a column's distinct texts, and those. Gaps, and any beyond the `most`, have -1."""
         if title not in self._read or self._read[title][0] is not self.frame:
-            codes, distinct = pd.factorize(self.frame[title])
-            self._read[title] = self.frame, codes, [cell_text(value) for value in distinct.tolist()]
-        return self._read[title][1:]
+            try:
+                codes, values = pd.factorize(self.frame[title])
+            except TypeError:  # cells that are lists or outlines
+                codes, values = pd.factorize(self.frame[title].map(str))
+            if most is not None and len(values) > most:
+                return np.where(codes < most, codes, -1), [cell_text(value) for value in values[:most].tolist()]
+            self._read[title] = self.frame, codes, [cell_text(value) for value in values.tolist()]
+        codes, texts = self._read[title][1:]
+        return (codes, texts) if most is None else (np.where(codes < most, codes, -1), texts[:most])
 
     def _parse(self, title: str, truth: bool) -> tuple[np.ndarray, np.ndarray]:
         column = self.frame[title]
@@ -300,7 +295,7 @@ class Table:
         if self._is_plainly_numeric(column):
             values = column.mask(column == "").astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan)
             return values, np.isnan(values)
-        codes, distinct = self._distinct(title)
+        codes, distinct = self.distinct(title)
         decimal = self._decimal_for(title, codes, distinct)
         words = _TRUTHS if truth else {}
         parsed = np.array([*(words.get(text.lower(), numbers.parse(text, decimal)) for text in distinct), None], float)
@@ -334,13 +329,14 @@ class Table:
                 )
         else:
             advice = 'say which mark is decimal with bp.read_table(..., decimal=".") or --decimal'
-            self.fault(unclear[codes], title, f"which could have a decimal mark or a thousands separator; {advice}")
+            problem = f"which could have a decimal mark or a thousands separator; {advice}"
+            self.fault(unclear[codes], title, problem, is_doubt=True)
         return "."
 
     @functools.cached_property
     def _table_marks(self) -> set[str]:
-        cells = pd.unique(self.frame.head(5000).to_numpy(dtype=object).ravel())
-        return numbers.decimal_marks(cell.strip() for cell in cells if isinstance(cell, str))
+        cells = self.frame.head(5000).to_numpy(dtype=object).ravel()
+        return numbers.decimal_marks({cell.strip() for cell in cells if isinstance(cell, str)})
 
 
 def cell_text(value: Any) -> str:

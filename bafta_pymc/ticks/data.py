@@ -13,7 +13,9 @@ from bafta_pymc.blocks.cuts import checked_cuts, class_names, class_of
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.tables import numbers
-from bafta_pymc.tables.columns import frequencies
+from bafta_pymc.tables.columns import frequencies, roles
+from bafta_pymc.tables.columns.roles import Roles
+from bafta_pymc.tables.columns.spare import spare_columns
 from bafta_pymc.tables.columns.totals import drop_totals_of_animals
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Table
@@ -64,6 +66,7 @@ class TicksData:
     rows: pd.DataFrame
     spec: Spec
     notes: list[str] = field(default_factory=list)
+    columns: Roles = field(default_factory=dict)
 
     @property
     def observed(self) -> np.ndarray:
@@ -103,7 +106,7 @@ def prepare(
     cuts: Sequence[int] | None = None,
     change_day: float | None = 5,
     exposure: str = "age",
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> TicksData:
     """Check a table against the options of `bp.ticks.fit`."""
@@ -154,7 +157,11 @@ def prepare(
             f"{table.place}: every animal is in class {rows['ticks'].iloc[0]}, which cannot show a burden. "
             "Check the classes."
         )
-    return TicksData(rows, spec, table.notes)
+    cov.remark_on_collinearity(table, rows, spec.covariates)
+    for name in {"age", "bsa"} & table.found.keys() - used.keys():
+        table.unmatch(name)
+    found = roles.account(table, {"covariate": fixed, "random effect": random})
+    return TicksData(rows, spec, table.notes, found)
 
 
 def _exposure_column(table: Table, name: str) -> np.ndarray:
@@ -249,7 +256,9 @@ def _set_exposure(spec: Spec, table: Table, rows: pd.DataFrame, change_day: floa
         return
     if "age" not in rows:
         exposure = "its body surface" if "bsa" in rows else "the same"
-        table.note(f"{table.place} has no age, so each animal's exposure is taken to be {exposure}.")
+        ages = [column.title for column in spare_columns(table, rows.columns) if column.says("age|days")]
+        doubt = f' If "{ages[0]}" is the age in days, give {table.remedy({"age": ages[0]})}.' if ages else ""
+        table.note(f"{table.place} has no age, so each animal's exposure is taken to be {exposure}.{doubt}")
         return
     _remark_on_ages(table, rows)
     spec.mean_age = float(rows["age"].mean())

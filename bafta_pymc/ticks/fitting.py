@@ -28,7 +28,7 @@ def fit(
     cuts: Sequence[int] | None = None,
     change_day: float | None = 5,
     exposure: str = "age",
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | None = None,
     draws: int = 1000,
@@ -66,7 +66,9 @@ def fit(
         sheet=sheet,
     )
     result, options = sample_posterior(data, chosen, settings), {"spec": dataclasses.asdict(data.spec)}
-    return announced(restore(Record.of({"data": data.rows}, options, settings, result, data.notes, chosen)))
+    return announced(
+        restore(Record.of({"data": data.rows}, options, settings, result, data.notes, chosen, data.columns))
+    )
 
 
 def build_model(table: Source, *, priors: Mapping[str, Any] | None = None, **options: Any) -> pm.Model:

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.tables.columns import frequencies
+from bafta_pymc.tables.columns import frequencies, roles
+from bafta_pymc.tables.columns.roles import Roles
+from bafta_pymc.tables.columns.spare import ask, spare_columns
 from bafta_pymc.tables.columns.totals import drop_totals_of_animals
+from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.reading import Source, open_matched, row_labels
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import outliers, units
 
 COLUMNS = {
@@ -32,6 +36,7 @@ RATE_NAMES = {"b": "fecundity", "s": "survival"}
 class VitalData:
     rows: pd.DataFrame
     notes: list[str] = field(default_factory=list)
+    columns: Roles = field(default_factory=dict)
 
     @property
     def rates(self) -> list[str]:
@@ -61,7 +66,7 @@ def prepare(
     survived: str | None = None,
     trials: str | None = None,
     individual: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> VitalData:
     """Check a table against the options of `bp.vital_rates.fit`."""
@@ -86,7 +91,9 @@ def prepare(
             "Name one with offspring= or survived= (--offspring, --survived)."
         )
     drop_totals_of_animals(table, [*RATES["b"], *RATES["s"], frequencies.FREQUENCY])
-    repeats = _frequencies(table, frequencies.FREQUENCY in [*(columns or {}), *(columns or {}).values()])
+    repeats = _frequencies(table, frequencies.FREQUENCY in roles.mentioned(columns))
+    _ask_about_spare_columns(table)
+    found = roles.account(table, {})
     rows = pd.DataFrame(index=table.frame.index)
     for count, out_of in RATES.values():
         if count in table:
@@ -109,7 +116,22 @@ def prepare(
             raise DataError(
                 f"{table.place}: {out_of} is 0 or missing in every row, so there is no rate to estimate. Check it."
             )
-    return VitalData(rows, table.notes)
+    return VitalData(rows, table.notes, found)
+
+
+def _ask_about_spare_columns(table: Table) -> None:
+    """Without an exposure or trials each row counts as 1, and without an ID as one individual."""
+    columns = [column for column in spare_columns(table) if not column.is_ordinary]
+    times = [column for column in columns if column.is_a_duration and column.amounts is not None]
+    if times and "offspring" in table and "exposure" not in table:
+        readings = {"it is the time in which they were born": {"exposure": times[0].title}}
+        ask(table, f'there is no exposure, but "{times[0].title}" is a time', readings, times, "all had the same")
+    ids = [
+        c for c in columns if c.names_individuals and not c.says("mother") and c.codes.max() + 1 < (c.codes >= 0).sum()
+    ]
+    if ids and "individual" not in table and frequencies.FREQUENCY not in table:
+        readings = {"it names individuals": {"individual": ids[0].title}}
+        ask(table, f'"{ids[0].title}" repeats', readings, ids, "each row is one individual")
 
 
 def _frequencies(table: Table, is_named: bool) -> np.ndarray:

@@ -32,7 +32,7 @@ def fit(
     individual: str | None = None,
     pooled: bool = False,
     method: str = "nuts",
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | str | None = None,
     draws: int = 1000,
@@ -81,7 +81,7 @@ def fit(
     result = sample_posterior(data, bool(pooled), method, chosen, settings)
     notes = [*data.notes, *([] if pooled else _cautions(data, chosen, result))]
     options = {"pooled": bool(pooled), "method": method, "clark": clark}
-    return announced(restore(Record.of({"data": data.rows}, options, settings, result, notes, chosen)))
+    return announced(restore(Record.of({"data": data.rows}, options, settings, result, notes, chosen, data.columns)))
 
 
 def build_model(

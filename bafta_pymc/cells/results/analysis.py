@@ -60,7 +60,9 @@ class CellAnalysis(Analysis):
     @classmethod
     def fitted(cls, data: CellData, priors: Priors, settings: Settings) -> Record:
         draws = cls.posterior_of(data, priors, settings)
-        return Record.of(data.tables, {"spec": dataclasses.asdict(data.spec)}, settings, draws, data.notes, priors)
+        return Record.of(
+            data.tables, {"spec": dataclasses.asdict(data.spec)}, settings, draws, data.notes, priors, data.columns
+        )
 
     @classmethod
     def model_of(cls, data: CellData, priors: Priors, marginal: bool) -> pm.Model:

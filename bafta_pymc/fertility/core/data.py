@@ -12,6 +12,7 @@ import pandas as pd
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.scale import Scale
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.tables.columns.roles import Roles
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.tables.table import Table
 
@@ -112,6 +113,8 @@ class Kind:
     rate_label: str = "Offspring per parent"
     # Fertility usually rises faster than it falls.
     default_curve: str = "PeristeraKostaki"
+    # The standard columns that it reads, besides Age and nOffspring.
+    columns: tuple[str, ...] = ("indID", "obsProp", "MinAge", "MaxAge")
     # What may be left out when predictions are scored.
     units: tuple[str, ...] = ("row", "parent")
     # Whether rows are known by their ages, where those differ.
@@ -132,6 +135,7 @@ class FertilityData:
     rows: pd.DataFrame
     spec: Spec
     notes: list[str] = field(default_factory=list)
+    columns: Roles = field(default_factory=dict)
 
     @property
     def dim(self) -> str:

@@ -13,7 +13,9 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.columns import roles
+from bafta_pymc.tables.headers import simplified
+from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import fates, units
 
 SELECTIVE = ("last_age", "first_age")
@@ -59,7 +61,7 @@ def add_derived(table: Table, names: list[str], alive: str | None) -> None:
 
 def _still_alive(table: Table, parent: np.ndarray, column: str | None) -> np.ndarray:
     """A parent died if any of its rows says so. Under Alive, a blank says nothing."""
-    table.match(_FATES, {"Alive": column} if column else None)
+    roles.match(table, _FATES, {"Alive": column} if column else None)
     name = next((name for name in _FATES if name in table), None)
     if name is None:
         table.note(f"{table.place}: {_risk(table, parent)}")

@@ -11,6 +11,8 @@ import pandas as pd
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.core.data import exposures
+from bafta_pymc.tables.columns import roles
+from bafta_pymc.tables.columns.spare import spare_columns
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import outliers, units
 
@@ -52,6 +54,8 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
             "obsProp",
             "but it must be above 0 and at most 1. Correct it, or remove a row that was never watched",
         )
+    else:
+        _remark_on_shares(table)
     if "MinAge" in table or "MaxAge" in table:
         table.require("MinAge", "MaxAge")
         least, most = units.like_age(table, "MinAge", blank=True), units.like_age(table, "MaxAge", blank=True)
@@ -75,7 +79,7 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
 
 def leave_out_empty_trials(table: Table, column: str | None) -> None:
     """Find the column of trials. A row that has none says nothing about the chance of success."""
-    table.match(_TRIALS, {"nTrials": column} if column else None)
+    roles.match(table, _TRIALS, {"nTrials": column} if column else None)
     if "nTrials" not in table:
         raise DataError(
             f'{table.place}: likelihood="binomial" needs the trials of each row, such as the eggs laid. Name their '
@@ -108,6 +112,17 @@ def effects_asked(
         )
     is_integrated = bool(asked) and asked == closed_form
     return is_integrated, ["u"] * (bool(asked) and not is_integrated) + ["slope"] * bool(random_slope)
+
+
+def _remark_on_shares(table: Table) -> None:
+    """A share of the season is 1 in most rows, as few covariates are."""
+    for column in spare_columns(table):
+        shares = column.values
+        if ((shares > 0) & (shares <= 1)).all() and 0.5 < (shares == 1).mean() < 1 and not column.is_ordinary:
+            table.note(
+                f'{table.place}: "{column.title}" is mostly 1, and never more. If it is the share of each interval '
+                f"that was watched, give {table.remedy({'obsProp': column.title})}."
+            )
 
 
 def _watched_share(table: Table) -> np.ndarray:

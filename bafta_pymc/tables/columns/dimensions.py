@@ -12,10 +12,11 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.tables import numbers
-from bafta_pymc.tables.columns.further_columns import refuse_empty_grid, without_derived
-from bafta_pymc.tables.columns.totals import drop_totals
-from bafta_pymc.tables.headers import words
-from bafta_pymc.tables.table import Table, cell_text, simplified
+from bafta_pymc.tables.columns.further_columns import without_derived, without_idle, without_twins
+from bafta_pymc.tables.columns.totals import drop_marked_totals, drop_totals
+from bafta_pymc.tables.headers import simplified, words
+from bafta_pymc.tables.table import Table, cell_text
+from bafta_pymc.tables.values.ages import leave_out_unstated
 from bafta_pymc.tables.values.periods import Calendar, are_ambiguous_dates, find_calendar
 
 # Plain numbers are time only under these names. Periods such as 2020Q1 need no name.
@@ -36,30 +37,44 @@ class Dimensions:
     totals: dict[str, list[str]]
 
 
-def read_dimensions(table: Table, counts: Sequence[str], given: Sequence[str] | None, time: str | None) -> Dimensions:
-    """The dimensions `given`, or else every column that is one. Totals are removed from `table`.
+def read_dimensions(
+    table: Table, counts: Sequence[str], given: Sequence[str] | None, time: str | None, named: Sequence[str] = ()
+) -> Dimensions:
+    """The dimensions `given`, or else every column that is one. Totals and unstated ages are removed from `table`.
 
-    `counts` are the standard names of the table's population, or of its events and their trials.
+    `counts` are the standard names of the table's population, or of its events and their trials. Columns that the
+    model's terms have `named` are kept.
     """
-    others = [title for title in table.frame.columns if title not in table.found.values()]
-    names = without_derived(table, [table.column(title) for title in others], *counts) if given is None else list(given)
-    titles = [table.column(name) for name in names]
+    drop_marked_totals(table)
+    others = [title for title in table.frame.columns if title not in (*table.found.values(), *table.said.unused)]
+    wanted = [title for name in (*named, time) if name for title in table.titled(name)]
+    for title in filter(is_age, others if given is None else map(table.column, given)):
+        leave_out_unstated(table, title)
+    if given is None:
+        names = without_derived(table, without_twins(table, list(map(table.column, others)), wanted), *counts)
+    else:
+        names = list(given)
+    titles = {name: table.column(name) for name in names}
     # Rows that repeat are added up over the other columns, whose totals would count twice too.
-    repeats = bool(given) and table.frame.duplicated(titles).any()
-    labels = [title for title in others if title in titles or (repeats and not table.is_numeric(table.column(title)))]
+    repeats = bool(given) and table.frame.duplicated(list(titles.values())).any()
+    labels = [t for t in others if t in titles.values() or (repeats and not table.is_numeric(table.column(t)))]
     totals = drop_totals(
         table, labels, counts, ordered=[title for title in labels if title == time or _TIME_WORD.search(words(title))]
     )
     time = choose("dimension", time, names) if time else _find_time(table, names)
     calendar = _calendar(table, table.column(time)) if time else None
     if given is None:
-        refuse_empty_grid(table, names, time)
+        names = without_idle(table, names, {*wanted, time or ""})
     return Dimensions(
         [*(name for name in names if name != time), *([time] if time else [])],
         time,
         calendar,
-        {name: totals.get(title, []) for name, title in zip(names, titles, strict=True)},
+        {name: totals.get(titles[name], []) for name in names},
     )
+
+
+def is_age(title: str) -> bool:
+    return bool(re.search(r"\bage(?:s|group|grp|class|band)?\b", words(title)))
 
 
 def new_periods(calendar: Calendar | None, wanted: Any, labels: Sequence[Any]) -> list[Any]:

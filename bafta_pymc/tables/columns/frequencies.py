@@ -10,8 +10,8 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.tables import limits
-from bafta_pymc.tables.headers import read_header
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.headers import read_header, simplified
+from bafta_pymc.tables.table import Table
 
 FREQUENCY = "frequency"
 _COUNTED = ("animals", "individuals", "hosts")
@@ -43,9 +43,8 @@ def find_frequencies(table: Table, outcomes: Sequence[str], reserved: Sequence[s
     outcomes = [name for name in outcomes if name in table]
     if FREQUENCY in table or not outcomes:
         return
-    used = [*table.found.values(), *map(table.column, reserved)]
-    titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
-    spare = [title for title in titles if title not in used and _may_be_frequencies(table, title)]
+    used = [table.column(name) for name in reserved]
+    spare = [title for title in table.spare if title not in used and _may_be_frequencies(table, title)]
     named = [title for title in spare if _TALLIED.fullmatch(simplified(title))]
     if (
         len(named) == 1
@@ -81,8 +80,8 @@ def read_frequencies(table: Table, reserved: Sequence[str] = ()) -> np.ndarray:
     if FREQUENCY in table and table.found[FREQUENCY] in map(table.column, reserved):
         table.unmatch(FREQUENCY)
     if FREQUENCY not in table:
-        for title in table.frame.columns:
-            if simplified(title) in _VAGUE and title not in (*table.found.values(), *reserved):
+        for title in table.spare:
+            if simplified(title) in _VAGUE and title not in reserved:
                 _remark_on_unused(table, title)
         return np.ones(len(table), np.int64)
     values = table.counts(FREQUENCY, whole=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ _STATISTIC = re.compile(
     r"\b(?:perc|prop|proportion|share|fraction|rate|ratio|prevalence|prev|positivity|estimate|p|se|sd|rse|cv|stderr"
     r"|std|error|variance|moe|ci|lci|uci|lcl|ucl|lwr|upr|lower|upper|low|high|lo|hi|failures?|negatives?|non ?cases)\b"
 )
+_SUMMARY = re.compile(r"\b(?:mean|median|modal|mode|average|min|max)\b")
+_LABEL = re.compile(r"\b(?:age|cohort|year|period|code|id|no|number|fips|area|district|region|county|site|group)\b")
 # A column is refused if it multiplies the cells by this much and adds no row.
 _EMPTYING_LEVELS = 4
 
@@ -41,34 +43,65 @@ def without_derived(
     return [title for title in titles if title not in derived]
 
 
-def refuse_empty_grid(table: Table, titles: Sequence[str], time: str | None) -> None:
-    """Refuse a column that tells no rows apart, and only spreads them over many more cells."""
+def without_twins(table: Table, titles: Sequence[str], wanted: Container[str]) -> list[str]:
+    """Less the blank columns, and those that say what another says, such as a name and its code."""
+    codes = {title: pd.factorize(table.parsed(title, str))[0] for title in titles if table.parsed(title, bool).any()}
+    kept: list[str] = []
+    for title in sorted(codes, key=lambda each: each not in wanted):
+        twin = next(
+            (other for other in kept if codes[title].any() and np.array_equal(codes[title], codes[other])), None
+        )
+        # In a table of one dimension, every column of figures is its twin.
+        if twin is None or title in wanted or codes[title].max() + 1 == len(table):
+            kept.append(title)
+        elif table.is_numeric(twin) and not _is_a_code(table, twin) and not table.is_numeric(title):
+            kept[kept.index(twin)] = title
+        elif _is_a_code(table, title):
+            table.checked[title] = twin
+    return [title for title in titles if title in kept]
+
+
+def without_idle(table: Table, titles: Sequence[str], wanted: Container[str]) -> list[str]:
+    """Less the columns that tell no rows apart, and would only spread them over many more cells.
+
+    Figures and remarks are set aside. For a column of labels, nothing says which of them is idle, so it asks.
+    """
     sizes = {title: table.frame[title].nunique(dropna=False) for title in titles}
+    has_gaps = {title: not table.parsed(title, bool).all() for title in titles}  # as a column of remarks has
+    is_plain = {title: has_gaps[title] or not _is_a_code(table, title) for title in titles}
     kept = list(titles)
     # Of two columns that say the same, the later is taken to be the further one.
-    for title in sorted(titles, key=lambda each: (-sizes[each], -titles.index(each))):
+    for title in sorted(titles, key=lambda each: (not is_plain[each], -sizes[each], -titles.index(each))):
         others = [other for other in kept if other != title]
-        has_gaps = not table.parsed(title, bool).all()  # as a column of remarks has
-        if (
-            title == time
-            or (sizes[title] < _EMPTYING_LEVELS and not has_gaps)
-            or not others
-            or not _tell_rows_apart(table, others)
-        ):
+        is_small = sizes[title] < _EMPTYING_LEVELS and not is_plain[title]
+        if title in wanted or is_small or sizes[title] == 1 or not others or not _tell_rows_apart(table, others):
             continue
         # A region groups its areas, and may stay.
         is_grouping = any(
             sizes[title] < 0.75 * sizes[other] and len(table.frame[[title, other]].drop_duplicates()) == sizes[other]
             for other in others
         )
-        if has_gaps or not is_grouping:
+        if has_gaps[title] or not is_grouping or (is_plain[title] and sizes[title] >= _EMPTYING_LEVELS):
             kept = others
-    if further := [title for title in titles if title not in kept]:
+    if further := [
+        title for title in titles if title not in kept and not is_plain[title] and sizes[title] < len(table)
+    ]:
         names = ", ".join(f'"{title}"' for title in kept)
         raise DataError(
             f"{table.place}: {listed(further)} tells no rows apart, but as a dimension it would spread "
             f"{len(table):,} rows over {math.prod(sizes.values()):,} cells. Remove it, or give dimensions=[{names}]."
         )
+    return kept
+
+
+def _is_a_code(table: Table, title: str) -> bool:
+    """Whether it holds labels, or numbers that may be labels, and not measurements."""
+    if not table.is_numeric(title):
+        return True
+    is_whole = not (table.copy().numbers(title, blank=True) % 1 > 0).any()
+    return bool(_LABEL.search(words(title)) and not _SUMMARY.search(words(title))) or (
+        is_whole and table.frame[title].nunique() < _EMPTYING_LEVELS and not _SUMMARY.search(words(title))
+    )
 
 
 def _tell_rows_apart(table: Table, titles: Sequence[str]) -> bool:

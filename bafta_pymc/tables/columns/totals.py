@@ -89,6 +89,14 @@ def drop_totals(
     return dropped
 
 
+def drop_marked_totals(table: Table) -> None:
+    """Remove the rows that a column of remarks calls totals, as in CDC WONDER's exports."""
+    for title in table.spare:
+        levels = set(table.distinct(title, most=4)[1]) - {""}
+        if levels and all(_GRAND.fullmatch(plain) or _SUBTOTAL.fullmatch(plain) for plain in map(_plain, levels)):
+            _drop(table, title, sorted(levels), "which marks a total")
+
+
 def drop_totals_of_animals(table: Table, counts: Sequence[str]) -> None:
     """For a table with a row an animal, where a total may be labelled in any column of text."""
     titles = table.frame.columns[~table.frame.columns.duplicated(keep=False)]

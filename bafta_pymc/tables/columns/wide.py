@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, listed
-from bafta_pymc.tables.headers import read_header
-from bafta_pymc.tables.table import Table, simplified
+from bafta_pymc.tables.columns.roles import UNUSED
+from bafta_pymc.tables.headers import read_header, simplified
+from bafta_pymc.tables.table import Table
 
 _TITLE = re.compile(r"(?P<before>[^\d]*?)[ _.]*(?P<age>\d+(?:\.\d+)?)(?P<after>[^\d]*)")
 _IDS = ("indid", "id", "female", "femaleid", "individual", "mother", "animal", "fly", "name", "replicate", "rep")
@@ -60,6 +61,8 @@ def lengthened(table: Table, ages: dict[str, float], id_title: str | None) -> Ta
     has_fate = any(simplified(title) in ("alive", "died") for title in kept)
     long = long.assign(**kept, **({} if has_fate else {"Alive": is_known[row, -1].astype(int)}))
     result = Table(long, table.place, table.notes, *table.marks)
+    result.origin = dict.fromkeys(table.frame.columns, UNUSED) | dict.fromkeys(titles, "nOffspring")
+    result.origin |= {id_title: "indID"} if id_title else {}
     result.note(
         f"{table.place} was read as a row for each individual, with its offspring at each age from "
         f'"{titles[0]}" to "{titles[-1]}". Empty cells at the end of a row mean that it had died.'

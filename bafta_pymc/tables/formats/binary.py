@@ -30,7 +30,8 @@ def unpacked(content: bytes, place: str) -> bytes:
     return content
 
 
-def excel_grid(content: bytes, place: str, sheet: str | int | None) -> list[list[str]]:
+def excel_grid(content: bytes, place: str, sheet: str | int | None) -> tuple[list[list[str]], str | None]:
+    """The cells, and the date from which the workbook counts days if that is not the usual one."""
     import openpyxl
 
     try:
@@ -51,7 +52,7 @@ def excel_grid(content: bytes, place: str, sheet: str | int | None) -> list[list
                 cells += max(len(row), 1)
                 limits.check(place, "or more cells", cells, limits.CELLS, _SMALLER)
                 grid.append([_cell_text(value) for value in row])
-            return grid
+            return grid, "1904-01-01" if book.epoch.year == 1904 else None
     except DataError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -25,6 +26,8 @@ def frame_from_grid(
     filled = [i for i, row in enumerate(rows) if row and (row[0].strip() or "".join(row).strip())]
     if not filled:
         raise DataError(f"{place} is empty. It needs a row of column names and then the data.")
+    footer = _footer(rows, filled)
+    filled = filled[: len(filled) - len(footer)]
     at = _header_position([rows[i] for i in filled[:_ROWS_SEARCHED]], is_name)
     header = [" ".join(cell.split()) for cell in rows[filled[at]]]
     limits.check(place, "columns", len(header), limits.COLUMNS, "Put each observation in a row of its own.")
@@ -34,7 +37,7 @@ def frame_from_grid(
     if all(numbers.is_number(cell) for cell in header if cell):
         raise DataError(f"{place}, row {lines[filled[at]]}: this holds numbers, not column names. Add a row of names.")
     body = filled[at + 1 :]
-    remarks = [i for i in body if rows[i][0].startswith("#") and _is_remark(rows[i], header)]
+    remarks = [*footer, *(i for i in body if rows[i][0].startswith("#") and _is_remark(rows[i], header))]
     while body and _is_remark(rows[body[-1]], header):
         remarks.append(body.pop())
     remarks += [i for i in body if rows[i] == rows[filled[at]]]
@@ -53,6 +56,7 @@ def frame_from_grid(
         header = ["", *header]
     cells = _to_width(cells, len(header), [lines[i] for i in body], place)
     frame = pd.DataFrame(cells, index=np.asarray(lines)[body], columns=header, dtype=object)
+    frame.attrs |= {"heading": " ".join(" ".join(rows[i]) for i in filled[:at])} if at else {}
     return _without_total(frame, place, notes).loc[
         :, [bool(name) or _keep_unnamed(frame, i) for i, name in enumerate(header)]
     ]
@@ -60,6 +64,13 @@ def frame_from_grid(
 
 def may_be_total(row: list[str]) -> bool:
     return not row[0].strip() or any(_TOTAL.fullmatch(cell.strip()) for cell in row[:2])
+
+
+def _footer(rows: Sequence[list[str]], filled: list[int]) -> list[int]:
+    """The last lines, from a rule such as "---" on, if none of them has a second cell."""
+    alone = list(itertools.takewhile(lambda i: not "".join(rows[i][1:]).strip(), reversed(filled)))[::-1]
+    rules = [place for place, i in enumerate(alone) if re.fullmatch(r"[-=_*]{3,}", rows[i][0].strip())]
+    return alone[rules[0] :] if rules and len(alone) < len(filled) else []
 
 
 def _is_unit(cell: str) -> bool:

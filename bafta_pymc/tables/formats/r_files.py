@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError
+from bafta_pymc.errors import DataError, listed
 from bafta_pymc.tables.formats.binary import one_of
 from bafta_pymc.tables.headers import DAYS_IN, read_header
 
+_DEEPEST_LIST = 5
 _DIFFTIME_DAYS = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
 
 
@@ -35,9 +37,10 @@ def r_frame(content: bytes, place: str, name: str | None, notes: list[str]) -> p
                 raise DataError(
                     f"{place} holds no data frame. In R, convert the object with as.data.frame and save it again."
                 )
-            chosen = frames[one_of(list(frames), name, "data frame", place)]
+            chosen = frames[_chosen(list(frames), name, place)]
             encoding = _encoding(parsed.extra.encoding)
             names = _pairs(chosen.attributes)["names"]
+            _without_lists(chosen, names, place, notes)
             titles = [str(title) for title in rdata.conversion.convert(names, default_encoding=encoding)]
             # The converter keeps only the last column of a name.
             for position, node in enumerate(names.value):
@@ -59,6 +62,15 @@ def r_frame(content: bytes, place: str, name: str | None, notes: list[str]) -> p
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(titles, axis="columns")
 
 
+def _chosen(names: list[str], wanted: str | None, place: str) -> str:
+    """A frame within a list also goes by its own name, and is not chosen over a single one at the top."""
+    top = [name for name in names if "$" not in name]
+    if wanted is None and len(top) == 1:
+        return top[0]
+    ending = [name for name in names if name.endswith(f"${wanted}")]
+    return ending[0] if len(ending) == 1 and wanted not in names else one_of(names, wanted, "data frame", place)
+
+
 def _encoding(declared: str | None) -> str:
     """The file's own encoding. R in the C locale declares ASCII, whatever bytes it holds."""
     try:
@@ -77,14 +89,39 @@ def _duration(values: pd.Series, node: Any, title: str, place: str, notes: list[
     return values.to_numpy(float, na_value=np.nan) * (_DIFFTIME_DAYS[own] / DAYS_IN[unit]), titled
 
 
-def _data_frames(root: Any) -> dict[str, Any]:
-    """The data frames of a workspace, of a named list, or of a file that holds just one."""
-    if _is_data_frame(root):
-        return {"": root}
-    objects = _pairs(root)
-    if root.info.type.name == "VEC":
-        objects = dict(zip(_strings_of(root, "names"), root.value, strict=False))
-    return {name: value for name, value in objects.items() if _is_data_frame(value)}
+def _data_frames(node: Any, path: str = "", depth: int = 0) -> dict[str, Any]:
+    """The data frames of a workspace, of lists within lists, or of a file that holds just one."""
+    if _is_data_frame(node):
+        return {path: node}
+    members = _pairs(node)
+    if node.info.type.name == "VEC" and depth < _DEEPEST_LIST:
+        names = _strings_of(node, "names") or [""] * len(node.value)
+        members = {
+            name or str(place): each for place, (name, each) in enumerate(zip(names, node.value, strict=False), 1)
+        }
+    # A frame at the top needs no path, and a fitted model's own copy of its data does not compete with it.
+    if not depth and (found := {name: each for name, each in members.items() if _is_data_frame(each)}):
+        lists = {name: each for name, each in members.items() if not _strings_of(each, "class")}
+        return found | {
+            key: frame for name, each in lists.items() for key, frame in _data_frames(each, name, 1).items()
+        }
+    within = (_data_frames(each, f"{path}${name}" if path else name, depth + 1) for name, each in members.items())
+    return {key: frame for frames in within for key, frame in frames.items()}
+
+
+def _without_lists(frame: Any, names: Any, place: str, notes: list[str]) -> None:
+    """Take out the columns whose cells are no single values, such as sf's outlines."""
+    shapes = [_pairs(column.attributes).get("dim") for column in frame.value]
+    nested = [
+        column.info.type.name == "VEC" or (shape is not None and np.prod(shape.value[1:]) > 1)
+        for column, shape in zip(frame.value, shapes, strict=True)
+    ]
+    if any(nested):
+        titles = listed(_text(name) for name in itertools.compress(names.value, nested))
+        notes.append(f"{place}: {titles} holds outlines, lists or a matrix, and was left out.")
+        kept = [not is_nested for is_nested in nested]
+        frame.value = list(itertools.compress(frame.value, kept))
+        names.value = list(itertools.compress(names.value, kept))
 
 
 def _is_data_frame(node: Any) -> bool:

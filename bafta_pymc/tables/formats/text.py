@@ -9,9 +9,10 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.tables import limits
+from bafta_pymc.tables import limits, numbers
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -70,7 +71,7 @@ def split(text: str, place: str, is_name: Callable[[str], bool]) -> tuple[list[l
     declared = re.match(r'"?sep=(.)"?[^\r\n]*', text)
     if declared:
         text = text[declared.end() :]
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _plausibility(text[:200_000], s, is_name))
+    separator = declared[1] if declared else _separator(text[:200_000], is_name)
     if separator != " ":
         limits.check(place, "cells", text.count(separator), limits.CELLS, "Keep only the columns that the model uses.")
     reader = _reader(text, separator, strict=True)
@@ -96,14 +97,38 @@ def _reader(text: str, separator: str, strict: bool) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _plausibility(text: str, separator: str, is_name: Callable[[str], bool]) -> tuple[int, float]:
-    """First by how many known column names one line yields, then by how even the rows are."""
+class _Split(NamedTuple):
+    """How well a separator suits: by the known column names that one line yields, then by how even the rows are."""
+
+    names: int
+    evenness: float
+    # Whether the row of titles is as wide as the rows under it.
+    has_header: bool = False
+
+
+def _separator(text: str, is_name: Callable[[str], bool]) -> str:
+    splits = {separator: _split_by(text, separator, is_name) for separator in _SEPARATORS}
+    best = max(_SEPARATORS[:-1], key=splits.__getitem__)
+    # Split at their spaces, long titles yield any number of known names.
+    if splits[best].has_header and splits[best].evenness >= splits[" "].evenness:
+        return best
+    return max(best, " ", key=splits.__getitem__)
+
+
+def _split_by(text: str, separator: str, is_name: Callable[[str], bool]) -> _Split:
     try:
         rows = [row for row in itertools.islice(_reader(text, separator, strict=False), _LINES_SNIFFED) if row]
     except csv.Error:
-        return -1, 0.0
-    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-    if width < 2:
-        return (0, 0.0) if separator == "," else (-1, 0.0)
+        return _Split(-1, 0.0)
+    # A long footer can outnumber the rows of a short table.
+    widths = Counter(len(row) for row in rows if len(row) > 1 or separator == " ")
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    if width < 2 or count < min(2, len(rows)):
+        return _Split(0 if separator == "," else -1, 0.0)
+    first = next(place for place, row in enumerate(rows) if len(row) == width)
+    last = max(place for place, row in enumerate(rows) if len(row) == width)
     names = max((sum(map(is_name, row)) for row in rows[:50] if len(row) >= width - 1), default=0)
-    return names, round(count / len(rows), 1) - (0.3 if separator == " " else 0)
+    has_header = all(re.search(r"[^\W\d]", cell) or not cell.strip() for cell in rows[first])
+    has_numbers = any(numbers.is_number(cell.strip()) for cell in rows[last])
+    evenness = count / (last + 1 if has_header and has_numbers else len(rows))
+    return _Split(names, round(evenness, 1) - (0.3 if separator == " " else 0), has_header and has_numbers)

@@ -1,8 +1,11 @@
-"""Ages given as numbers or as labels such as "15-19", "12-" and "55+"."""
+"""Ages given as numbers or as labels such as "15-19", "< 1 year", "From 5 to 9 years" and "85+"."""
 
 from __future__ import annotations
 
+import enum
+import functools
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,98 +14,142 @@ from bafta_pymc.tables import numbers
 from bafta_pymc.tables.headers import DAYS_IN, read_header
 from bafta_pymc.tables.table import Table
 
+
+class Form(enum.IntEnum):
+    NUMBER = 0
+    # "5-9"
+    CLOSED = 1
+    # "85+"
+    FROM = 2
+    # "12-", which runs through age 12, and "<15", which stops at 15.
+    THROUGH = 3
+    BELOW = 4
+    # Eurostat's Y_OPEN, which starts where the others end.
+    REST = 5
+
+
+@dataclass(frozen=True)
+class AgeLabel:
+    form: Form
+    first: float
+    last: float = np.nan
+    unit: str | None = None
+
+
 _AGE = r"(\d+(?:[.,]\d+)?)"
 _DASH = "[-\u2010-\u2015\u2212]"
-_UNIT = r"\s*(?:years?|yrs?|y|months?|days?)?"
-_CLOSED, _FROM, _THROUGH, _BELOW = range(4)
-_LABELS = (
-    (_CLOSED, re.compile(rf"{_AGE}\s*(?:{_DASH}+|to)\s*{_AGE}{_UNIT}")),
-    (
-        _FROM,
-        re.compile(
-            rf"{_AGE}{_UNIT}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)){_UNIT}"
-            rf"|(?:>=|\u2265|y_ge)\s*{_AGE}{_UNIT}"
-        ),
-    ),
-    (
-        _THROUGH,
-        re.compile(
-            rf"{_AGE}{_UNIT}\s*(?:{_DASH}|(?:and|or) (?:under|younger|below|less))"
-            rf"|(?:<=|\u2264|y_le|up to)\s*{_AGE}{_UNIT}"
-        ),
-    ),
-    (_BELOW, re.compile(rf"(?:<|under|below|(?:less|younger) than|y_lt)\s*{_AGE}{_UNIT}")),
-)
+_UNIT = r"\s*(?:years?|yrs?\.?|y|months?|weeks?|days?)?(?: old| of age)?"
+_FORMS = {
+    Form.NUMBER: rf"{_AGE}{_UNIT}",
+    Form.CLOSED: rf"(?:from )?{_AGE}{_UNIT}\s*(?:{_DASH}+|to|_)\s*{_AGE}{_UNIT}|[(\[](\d+), ?(\d+)[)\]]",
+    Form.FROM: rf"{_AGE}{_UNIT}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)){_UNIT}"
+    rf"|(?:>=?|\u2265|y_g[et]|over|above|(?:more|older) than)\s*{_AGE}{_UNIT}|[(\[](\d+), ?inf[)\]]",
+    Form.THROUGH: rf"{_AGE}{_UNIT}\s*(?:{_DASH}|(?:and|or) (?:under|younger|below|less))"
+    rf"|(?:<=|\u2264|y_le|up to)\s*{_AGE}{_UNIT}",
+    Form.BELOW: rf"(?:<|under|below|(?:less|younger) than|y_lt)\s*{_AGE}{_UNIT}",
+    Form.REST: r"y_open|open[- ]ended(?: age class)?",
+}
+_PREFIX = re.compile(r"^'|^(?:age[ds]?[ _:]*|y(?=\d))")
+_NOT_STATED = re.compile(r"(?:age )?(?:not (?:stated|known|specified|reported)|unknown(?: age)?|unspecified|unk|ns)")
 
 
-def age_intervals(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
+@functools.lru_cache(maxsize=4096)
+def age_label(text: str) -> AgeLabel | None:
+    """None if it is no age."""
+    text = _PREFIX.sub("", " ".join(text.lower().split()))
+    for form, pattern in _FORMS.items():
+        if found := re.fullmatch(pattern, text):
+            ages = [float(group.replace(",", ".")) for group in found.groups() if group] or [np.inf]
+            return AgeLabel(form, ages[0], ages[1] if form == Form.CLOSED else np.nan, read_header(text).time_unit)
+    value = numbers.parse(text, ".")
+    return None if value is None else AgeLabel(Form.NUMBER, value)
+
+
+def age_order(text: str) -> tuple[float, float] | None:
+    """A key that puts "<5" before "5-9" before "10-14", or None if the label is no age."""
+    if (label := age_label(text)) is None:
+        return None
+    days = DAYS_IN[label.unit or "year"]
+    if label.form in (Form.THROUGH, Form.BELOW):
+        return -np.inf, label.first * days
+    return label.first * days, np.nan_to_num(label.last, nan=label.first)
+
+
+def is_open_above(text: str) -> bool:
+    """Such as "85+"."""
+    return (label := age_label(text)) is not None and label.form in (Form.FROM, Form.REST)
+
+
+def leave_out_unstated(table: Table, title: str) -> list[str]:
+    """Remove the rows whose age is "Not Stated" or the like, with a note. Returns those labels."""
+    rows = table.parsed(title, lambda text: bool(_NOT_STATED.fullmatch(text.lower())))
+    if not rows.any() or rows.all():
+        return []
+    labels = np.unique(table.parsed(title, str)[rows]).tolist()
+    table.note(
+        f"{table.where(rows)}: {title} is {listed(labels)}, so {rows.sum():,} row(s) were left out. "
+        "Any events in them are in no rate."
+    )
+    table.keep(~rows)
+    return labels
+
+
+def age_intervals(table: Table, name: str, *, from_birth: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Each row's first age, and its width where the label gives one (else NaN).
 
-    "15-19" counts completed years, so it is 5 wide, unless another label starts at 19.
-    An open group is taken to be one interval as wide as its neighbour.
+    "15-19" counts completed years, so it is 5 wide, unless another label starts at 19. An open group is taken to be
+    one interval as wide as its neighbour; but with `from_birth`, "<15" starts at 0.
     """
-    title = table.found[name]
+    title, no_widths = table.found[name], np.full(len(table), np.nan)
     if table.is_numeric(title):
-        return table.numbers(name), np.full(len(table), np.nan)
-    kind, start, end = table.parsed(name, _label).T
-    if (kind < 0).all():
-        return table.numbers(name), np.full(len(table), np.nan)
-    table.fault(np.isnan(start), name, 'but it must be an age or a label such as "15-19" or "55+". Correct it')
-    table.fault(end < start, name, "which ends before it starts. Correct it")
-    closed = kind == _CLOSED
-    ends_are_starts = np.isin(end[closed & (end > start)], start[kind != _THROUGH]).any()
-    width = end - start + (0 if ends_are_starts else 1)
-    is_open = kind > _CLOSED
-    if closed.any():
-        width[kind < 0] = 1.0
-    others = np.flatnonzero(~is_open & ~np.isnan(start))
-    spacing = np.diff(np.unique(start[others])).min(initial=np.inf)
-    for age in np.unique(start[is_open]):
-        rows = is_open & (start == age)
-        usual = width[others[np.abs(start[others] - age).argmin()]] if closed.any() else spacing
-        usual = usual if np.isfinite(usual) else 1.0
-        width[rows] = usual if closed.any() else np.nan
-        # "12-" runs through age 12, and "<15" stops at 15.
-        through = min(1.0, usual) - usual
-        start[rows] += np.select([kind[rows] == _THROUGH, kind[rows] == _BELOW], [through, -usual])
-    if is_open.any():
-        labels = dict.fromkeys(table.texts(name)[is_open])
+        return table.numbers(name), no_widths
+    place, texts = table.distinct(title)
+    if all(numbers.is_number(text) or age_label(text) is None for text in texts):
+        return table.numbers(name), no_widths
+    labels = [age_label(text) or AgeLabel(Form.NUMBER, np.nan) for text in [*texts, ""]]
+    form, first, last = np.array([(label.form, label.first, label.last) for label in labels]).T
+    table.fault(np.isnan(first)[place], name, 'but it must be an age or a label such as "15-19" or "55+". Correct it')
+    table.fault((last < first)[place], name, "which ends before it starts. Correct it")
+
+    # Where days and months stand beside years, as they do for infants, all are counted in years.
+    units = {label.unit for label in labels} - {None}
+    step = np.array([DAYS_IN[label.unit or "year"] / DAYS_IN["year"] if len(units) > 1 else 1 for label in labels])
+    start, width = _bounds(form, first * step, last * step, step, from_birth)
+    is_guessed = np.isin(form, (Form.FROM, Form.REST)) | ((form > Form.FROM) & (start > 0))
+    if guessed := [text for text, guess in zip(texts, is_guessed, strict=False) if guess]:
         table.note(
-            f"{table.place}: each open age group ({listed(labels)}) was taken as one interval, as wide as its "
+            f"{table.place}: each open age group ({listed(guessed)}) was taken as one interval, as wide as its "
             "neighbour."
         )
-    return start, width
+    return start[place], width[place]
 
 
 def unit_of_ages(table: Table, name: str) -> str | None:
     """The unit that the column's title gives, or else all of its labels, as in "12-23 months"."""
     stated = set(table.parsed(name, lambda label: read_header(label).time_unit or "").tolist()) - {""}
-    return table.header(name).time_unit or (stated.pop() if len(stated) == 1 else None)
+    return table.header(name).time_unit or ("year" if len(stated) > 1 else next(iter(stated), None))
 
 
-def age_order(label: str) -> tuple[float, float] | None:
-    """A key that puts "<5" before "5-9" before "10-14", or None if the label is no age."""
-    text = re.sub(r"(?i)^(?:age[ds]?|y(?!_[lg][te]|ounger))[ _]*", "", label)
-    text = re.sub(r"(?i)^(?:>|over|above|(?:more|older) than|y_gt)\s*(?=\d)", "", text)
-    # R's cut writes [5,10), and column names write 5_9.
-    kind, start, end = _label(re.sub(r"^[(\[]?(\d+)(?:_|, ?(?=\d+[)\]]))(\d+)[)\]]?$", r"\1-\2", text))
-    if np.isnan(start):
-        return None
-    unit = DAYS_IN[read_header(label).time_unit or "year"]
-    return (-np.inf, start * unit) if kind in (_THROUGH, _BELOW) else (start * unit, np.nan_to_num(end, nan=start))
-
-
-def _label(text: str) -> tuple[float, float, float]:
-    """(kind, first age, last age), with kind -1 for a plain number."""
-    text = re.sub(r"^Y(?=\d)", "", text)  # Eurostat's Y15-19
-    for kind, pattern in _LABELS:
-        if found := pattern.fullmatch(text.lower().removeprefix("'")):
-            ages = [float(group.replace(",", ".")) for group in found.groups() if group]
-            return kind, ages[0], ages[1] if kind == _CLOSED else np.nan
-    value = numbers.parse(text.replace(",", "."), ".")
-    return -1, np.nan if value is None else value, np.nan
-
-
-def is_open_above(label: str) -> bool:
-    """Such as "85+"."""
-    return _label(label)[0] == _FROM
+def _bounds(
+    form: np.ndarray, first: np.ndarray, last: np.ndarray, step: np.ndarray, from_birth: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the width of each distinct label, whose own unit is `step`."""
+    is_closed, start = form == Form.CLOSED, first.copy()
+    ends_are_starts = np.isin(last[is_closed & (last > first)], first[form != Form.THROUGH]).any()
+    width = last - first + (0 if ends_are_starts else step)
+    bounded = np.flatnonzero((form <= Form.CLOSED) & ~np.isnan(first))
+    spacing = np.diff(np.unique(first[bounded])).min(initial=np.inf)
+    if is_closed.any():
+        width = np.where(form == Form.NUMBER, step, width)
+    for place in np.flatnonzero(form > Form.CLOSED) if len(bounded) else ():
+        age = min(first[place], first[bounded].max())
+        usual = width[bounded[np.abs(first[bounded] - age).argmin()]] if is_closed.any() else spacing
+        usual = usual if np.isfinite(usual) else 1.0
+        if form[place] == Form.REST:
+            start[place] = age + usual
+        elif form[place] != Form.FROM:
+            end = first[place] + (min(step[place], usual) if form[place] == Form.THROUGH else 0)
+            start[place] = 0.0 if from_birth else max(end - usual, 0.0)
+            usual = end - start[place]
+        width[place] = usual if is_closed.any() else np.nan
+    return start, width

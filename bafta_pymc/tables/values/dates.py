@@ -30,22 +30,27 @@ class Date(NamedTuple):
         return datetime.date(self.year, self.month or 1, self.day or 1)
 
     @property
+    def a_century_earlier(self) -> Date:
+        is_leap_day = (self.month, self.day) == (2, 29) and not calendar.isleap(self.year - 100)
+        return self._replace(year=self.year - 100, day=28 if is_leap_day else self.day)
+
+    @property
     def last(self) -> datetime.date:
         month = self.month or 12
         return datetime.date(self.year, month, self.day or calendar.monthrange(self.year, month)[1])
 
 
-def readings(text: str, last_year: int) -> dict[str, Date]:
+def readings(text: str, last_year: int, day_zero: str | None = None, *, is_serial: bool = False) -> dict[str, Date]:
     """What the text could mean, by the order of its parts. One that needs no order has the same under all three.
 
-    A year of two digits is the latest such year up to `last_year`.
+    A year of two digits is the latest such year up to `last_year`. With `is_serial`, even a number such as 1614 is
+    a spreadsheet's count of days. Those are counted from `day_zero`, by default as Excel does.
     """
     text = _CLOCK.sub("", text.lower().removeprefix("'"))
     if re.search(r"[<>~?]|^\d{4}/\d\d$|^9{4,}$", text):  # a bound, a guess, a season, or a code for "unknown"
         return {}
-    if re.fullmatch(r"\d+(\.0*)?|\d{5}\.\d+", text):
-        date = _from_number(int(float(text)))
-        return dict.fromkeys(ORDERS, date) if date else {}
+    if re.fullmatch(r"\d+(\.\d*)?" if is_serial else r"\d+(\.0*)?|\d{5}\.\d+", text):
+        return _in_any_order(_from_number(int(float(text)), day_zero, is_serial))
     parts = [part for part in _WORDS.findall(text) if part not in ("st", "nd", "rd", "th", "of")]
     names = [part for part in parts if not part.isdigit()]
     digits = [part for part in parts if part.isdigit()]
@@ -53,13 +58,18 @@ def readings(text: str, last_year: int) -> dict[str, Date]:
     if len(months) != len(names) or len(names) > 1 or not 2 <= len(parts) <= 3:
         return {}
     long = [place for place, part in enumerate(digits) if len(part) == 4]
-    if months or len(parts) == 2 or long == [0]:
-        year = digits.pop(long[0] if long else -1)
-        date = _date(year, [*months, *map(int, digits)], last_year) if long or months else None
-        return dict.fromkeys(ORDERS, date) if date else {}
-    a, b, c = digits
-    ways = zip(ORDERS, [(c, b, a), (c, a, b), (a, b, c)], strict=True)
-    found = {order: _date(year, [int(month), int(day)], last_year) for order, (year, month, day) in ways}
+    if long and (months or len(parts) == 2 or long == [0]):
+        year = digits.pop(long[0])
+        return _in_any_order(_date(year, [*months, *map(int, digits)], last_year))
+    if len(parts) == 2:  # "May 98" is a month, but "12-May" and "May-12" may be a day without its year
+        return _in_any_order(_date(digits[0], months, last_year) if months and int(digits[0]) > 31 else None)
+    if months:
+        year_last, year_first = (digits[1], months[0], digits[0]), (digits[0], months[0], digits[1])
+        ways = [year_last, year_last, year_first if parts[0].isdigit() else year_last]
+    else:
+        a, b, c = digits
+        ways = [(c, int(b), a), (c, int(a), b), (a, int(b), c)]
+    found = {order: _date(y, [month, int(day)], last_year) for order, (y, month, day) in zip(ORDERS, ways, strict=True)}
     return {order: date for order, date in found.items() if date and (order != "year first" or not long)}
 
 
@@ -69,11 +79,17 @@ def in_years(day: datetime.date) -> float:
     return day.year + (_DAYS_BEFORE[day.month - 1] + day.day - 1 - leap_day) / 365
 
 
-def _from_number(number: int) -> Date | None:
-    if YEARS[0] <= number <= YEARS[1]:
+def _in_any_order(date: Date | None) -> dict[str, Date]:
+    return dict.fromkeys(ORDERS, date) if date else {}
+
+
+def _from_number(number: int, day_zero: str | None, is_serial: bool) -> Date | None:
+    if not is_serial and YEARS[0] <= number <= YEARS[1]:
         return Date(number)
-    if SERIALS[0] <= number <= SERIALS[1]:
-        return Date(*datetime.date.fromordinal(_EXCEL_ZERO + number).timetuple()[:3])
+    if (1 if is_serial else SERIALS[0]) <= number <= SERIALS[1]:
+        # Excel counts a 29 February 1900, which there never was.
+        zero = datetime.date.fromisoformat(day_zero).toordinal() if day_zero else _EXCEL_ZERO + (number < 61)
+        return Date(*datetime.date.fromordinal(zero + number).timetuple()[:3])
     text = str(number)
     return _date(text[:4], [int(text[4:6]), int(text[6:])], 0) if len(text) == 8 else None
 

@@ -25,6 +25,7 @@ def birth_intervals(table: Table, name: str, parents: np.ndarray, ages: np.ndarr
     # Without one of a parent's ages, the others need not be of successive births.
     complete = ~births["parent"].isin(births["parent"][np.isnan(ages)])
     gaps = births[complete].sort_values("age").groupby("parent")["age"].diff().reindex(births.index).to_numpy()
+    given = _since_the_last(table, name, births, given, gaps)
     paired = (gaps > 0) & (given > 0)
     if not paired.any():
         outlasts_parents = np.nan_to_num(given).max() > np.nan_to_num(ages).max()
@@ -73,6 +74,28 @@ def birth_intervals(table: Table, name: str, parents: np.ndarray, ages: np.ndarr
             "check for a typing error or a missing birth."
         )
     return given / factor
+
+
+def _since_the_last(table: Table, name: str, births: pd.DataFrame, given: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Each interval in the row of the birth that ends it, where the table has it in that of the birth before."""
+    in_order = births.assign(given=given).sort_values("age")
+    moved = in_order.groupby("parent")["given"].shift().reindex(births.index).to_numpy()
+    later = gaps > 0
+
+    def misfit(intervals: np.ndarray) -> float:
+        """How far they are from any one multiple of the gaps. A blank is as far off as can be."""
+        known = intervals[later] > 0
+        logs = np.log(intervals[later][known] / gaps[later][known])
+        spread = np.abs(logs - np.median(logs)).clip(max=1).sum() if known.any() else 0.0
+        return float(spread + (~known).sum())
+
+    if later.sum() < _LEAST_PAIRS_TO_REFUSE or not misfit(moved) < 0.6 * misfit(given) - 1e-6:
+        return given
+    table.note(
+        f"{table.place}: by the ages, {table.found[name]} is the time until the next birth, so each was moved to that "
+        "birth's row. Any after a parent's last birth was not used; for that, give LastAge."
+    )
+    return np.asarray(moved)
 
 
 def _typical_ratio(intervals: np.ndarray, gaps: np.ndarray) -> float:

@@ -101,3 +101,13 @@ def _floor(counts: np.ndarray, chance: float) -> np.ndarray:
 
 def _ceiling(counts: np.ndarray, chance: float) -> np.ndarray:
     return _floor(counts + 1, 1 - chance)
+
+
+def codes_for_unknown(values: np.ndarray) -> np.ndarray:
+    """Where a number is all nines, such as 9999 or -99, and far beyond all the others."""
+    is_nines = np.isin(np.abs(values), 10.0 ** np.arange(2, 10) - 1)
+    rest = values[~is_nines & ~np.isnan(values)]
+    if len(rest) < _LEAST_ROWS:
+        return np.zeros(len(values), bool)
+    reach = 2 * max(np.ptp(rest), np.abs(rest).max() / 4)
+    return np.asarray(is_nines & ((values > rest.max() + reach) | (values < rest.min() - reach)))

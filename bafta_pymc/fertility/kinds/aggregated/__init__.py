@@ -20,6 +20,7 @@ KIND = Kind(
     check,
     _modelling,
     "the offspring of all parents of each age",
+    columns=("nParents", "Fertility", "ageWidth"),
     units=("row",),
     is_labelled_by_age=True,
     most_ages_plotted=240,

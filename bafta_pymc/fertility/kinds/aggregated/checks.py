@@ -16,6 +16,7 @@ from bafta_pymc.fertility.catalogue.scatter import SCATTER
 from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
 from bafta_pymc.fertility.core.design import NODES
 from bafta_pymc.fertility.kinds.parents import check_counts
+from bafta_pymc.tables.columns.spare import spare_columns
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import outliers, units
 from bafta_pymc.tables.values.ages import age_intervals, unit_of_ages
@@ -61,11 +62,8 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
         table.fault(widths <= 0, "ageWidth", "but a width must be positive. Correct it")
     rows = pd.DataFrame({"Age": ages, "nParents": parents, "nOffspring": offspring, **extras}, table.frame.index)
     repeated = rows.duplicated(["Age", *extras], keep=False) & ~np.isnan(ages)
-    table.fault(
-        repeated,
-        "Age",
-        "more than once. Keep one row an age, or name the column that tells them apart with group= (--group)",
-    )
+    if repeated.any():
+        table.fault(repeated, "Age", f"more than once. Keep one row an age, or {_how_to_group(table, rows, extras)}")
     table.raise_faults()
 
     rows.insert(1, "ageWidth", _widths(table, rows, widths, list(extras)))
@@ -81,6 +79,14 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     likelihood = options.likelihood or _default_likelihood(table, rows)
     spec = Spec(kind.name, likelihood.name, origin, span, float(first), float(rows["ageWidth"].median()), averaged)
     return FertilityData(kind, likelihood, rows, spec)
+
+
+def _how_to_group(table: Table, rows: pd.DataFrame, extras: Mapping[str, Any]) -> str:
+    keys = rows[["Age", *extras]]
+    for column in sorted(spare_columns(table, extras), key=lambda column: len(column.levels)):
+        if len(column.levels) < len(rows) / 2 and not keys.assign(_spare=column.codes).duplicated().any():
+            return f'give each {column.title} its own curve with group="{column.title}" (--group {column.title})'
+    return "name the column that tells them apart with group= (--group)"
 
 
 def _suited(table: Table, likelihood: Formulas | None, has_counts: bool) -> Formulas | None:

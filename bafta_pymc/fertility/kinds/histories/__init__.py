@@ -36,6 +36,7 @@ KIND = Kind(
     rate_label="Offspring per birth",
     # Offspring per birth vary too little to show that a curve's sides differ.
     default_curve="quadratic",
+    columns=("indID", "obsProp", "MinAge", "MaxAge", "IBI", "First", "LastAge"),
     most_ages_plotted=20,
     lines=lambda spec: {
         "Curve": "offspring per birth; realised_fertility() gives offspring per unit time",

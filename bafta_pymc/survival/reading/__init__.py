@@ -1,0 +1,1 @@
+"""From a table of lives, or of deaths by age, to checked rows."""
