@@ -13,6 +13,7 @@ import pandas as pd
 
 from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior, Trend
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.tables.columns.roles import Roles
 from bafta_pymc.tables.values.periods import Calendar
 
@@ -60,6 +61,10 @@ class Term:
     phi_range: tuple[float, float] | None = None
 
     @property
+    def model_dims(self) -> tuple[str, ...]:
+        return tuple(map(model_name, self.dims))
+
+    @property
     def effect(self) -> str:
         return f"{self.name}_effect" if self.dims else "intercept"
 
@@ -81,6 +86,11 @@ class Grid:
     @property
     def dims(self) -> list[str]:
         return list(self.spec.labels)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """Of a PyMC model."""
+        return {model_name(dim): labels for dim, labels in self.spec.labels.items()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -110,7 +120,7 @@ class Grid:
 
     @property
     def coefficients(self) -> list[str]:
-        return [f"beta_{label}" for label in cov.labels(self.spec.covariates)]
+        return [f"beta_{model_name(label)}" for label in cov.labels(self.spec.covariates)]
 
     def design(self, cells: np.ndarray) -> np.ndarray:
         """(cell, coefficient): numbers less their mean, and categories against their first level."""
@@ -166,9 +176,11 @@ class Grid:
         along = self.spec.time if isinstance(prior, Trend) else entry.get("along")
         dims = tuple(sorted((dim for dim in self.dims if dim in entry["dims"]), key=lambda dim: dim == along))
         if not along:
-            return Term("_".join(entry["dims"]) or "intercept", dims, prior, mean=0.0 if dims else self.spec.centre)
+            return Term(
+                model_name("_".join(entry["dims"])) or "intercept", dims, prior, mean=0.0 if dims else self.spec.centre
+            )
         steps = self.steps.tolist() if along == self.spec.time else range(len(self.spec.labels[along]))
-        return Term("_".join(entry["dims"]), dims, prior, along, tuple(steps), along == self.spec.time)
+        return Term(model_name("_".join(entry["dims"])), dims, prior, along, tuple(steps), along == self.spec.time)
 
     @functools.cached_property
     def _covariates(self) -> list[tuple[list[str], np.ndarray]]:

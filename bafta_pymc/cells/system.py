@@ -73,7 +73,7 @@ class Process:
 
     def block(self, **theta: Tensor) -> Tensor:
         sd = theta["tau"] if theta else np.float64(self.declared.sd)
-        return blocks.normal_effects(self.term.effect, sd, mean=self.term.mean, dims=self.term.dims or None)
+        return blocks.normal_effects(self.term.effect, sd, mean=self.term.mean, dims=self.term.model_dims or None)
 
     @functools.cached_property
     def matrices(self) -> np.ndarray:
@@ -117,7 +117,7 @@ class WalkProcess(Process):
     def block(self, **theta: Tensor) -> Tensor:
         term, declared = self.term, self.declared
         options = {"order": declared.order, "first_slope_sd": declared.first_slope_sd, "centred": not term.is_over_time}
-        return blocks.random_walk(term.effect, term.steps, theta["tau"], **options, dims=term.dims)
+        return blocks.random_walk(term.effect, term.steps, theta["tau"], **options, dims=term.model_dims)
 
     @functools.cached_property
     def matrices(self) -> np.ndarray:
@@ -137,7 +137,9 @@ class SpatialProcess(Process):
 
     def block(self, **theta: Tensor) -> Tensor:
         term = self.term
-        return blocks.bym2(term.effect, self.declared.neighbours, len(term.steps), *theta.values(), dims=term.dims)
+        return blocks.bym2(
+            term.effect, self.declared.neighbours, len(term.steps), *theta.values(), dims=term.model_dims
+        )
 
     @functools.cached_property
     def matrices(self) -> np.ndarray:
@@ -198,7 +200,7 @@ class AR1Process(DampedProcess):
         return super().default_priors() | {self.named("phi"): _beta(*self.declared.damping)}
 
     def block(self, **theta: Tensor) -> Tensor:
-        return blocks.ar1(self.term.effect, self.term.steps, *theta.values(), dims=self.term.dims)
+        return blocks.ar1(self.term.effect, self.term.steps, *theta.values(), dims=self.term.model_dims)
 
     @functools.cached_property
     def matrices(self) -> np.ndarray:
@@ -239,7 +241,9 @@ class TrendProcess(DampedProcess):
 
     def block(self, **theta: Tensor) -> Tensor:
         term = self.term
-        return blocks.damped_trend(term.effect, term.steps, **theta, first_drift_sd=self.first_drift_sd, dims=term.dims)
+        return blocks.damped_trend(
+            term.effect, term.steps, **theta, first_drift_sd=self.first_drift_sd, dims=term.model_dims
+        )
 
     @functools.cached_property
     def matrices(self) -> np.ndarray:

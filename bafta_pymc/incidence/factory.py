@@ -18,7 +18,7 @@ def incidence_model(data: IncidenceData, priors: Priors) -> pm.Model:
     """
     priors.declare(system_priors(data))
     [rows] = data.sources
-    coords = {**data.spec.labels, "observed_cell": data.cells, "events_row": np.arange(len(rows.value))}
+    coords = {**data.coords, "observed_cell": data.cells, "events_row": np.arange(len(rows.value))}
     with pm.Model(coords=coords) as model:
         log_rate = sum_of_terms(data, priors)
         if data.spec.cell_noise:

@@ -15,6 +15,7 @@ from bafta_pymc.cells.reading import Options, People, fault_in_cells, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.prevalence import declarations as declare
 from bafta_pymc.prevalence.data import PrevalenceData
 from bafta_pymc.prevalence.sources import SOURCES
@@ -86,8 +87,8 @@ def prepare(
 def _open_source(name: Any, model: Any, columns: Mapping[str, Any] | None) -> Table:
     if not isinstance(model, declare.DataModel):
         raise DataError(f'The source "{name}" has no data model. Wrap its table in Binomial, Normal or LogNormal.')
-    if not isinstance(name, str) or name in (POPULATION, ""):
-        raise DataError(f"A source cannot be called {name!r}. Give it another name, as text.")
+    if not isinstance(name, str) or name in (POPULATION, "") or model_name(name) != name:
+        raise DataError(f"A source cannot be called {name!r}. Give it another name, as text with no slash.")
     names = SOURCES[kind(model)].columns
     given = {column: getattr(model, column) for column in names if getattr(model, column)}
     table = open_matched(model.table, names, {**(columns or {}), **given}, model.sheet, called=f'The source "{name}"')

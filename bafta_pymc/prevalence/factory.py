@@ -10,6 +10,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.observing import aggregated, default_priors
 from bafta_pymc.cells.system import sum_of_terms
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.prevalence.data import PrevalenceData
 
 
@@ -21,7 +22,7 @@ def prevalence_model(data: PrevalenceData, priors: Priors) -> pm.Model:
     """
     priors.declare(default_priors(data))
     rows = {f"{source.name}_row": np.arange(len(source.rows)) for source in data.sources}
-    with pm.Model(coords={**data.spec.labels, "observed_cell": data.cells, **rows}) as model:
+    with pm.Model(coords={**data.coords, "observed_cell": data.cells, **rows}) as model:
         logit = sum_of_terms(data, priors)
         if data.has_cell_noise:
             sigma = priors.variable("sigma") if data.spec.cell_noise else 0.0
@@ -31,7 +32,7 @@ def prevalence_model(data: PrevalenceData, priors: Priors) -> pm.Model:
         for source in data.sources:
             bias, noise = 0.0, priors.variable(f"{source.name}_noise_sd") if source.has_noise else None
             if source.bias_dims is not None:
-                sd, dims = priors.variable(f"{source.name}_bias_sd"), tuple(source.bias_dims) or None
+                sd, dims = priors.variable(f"{source.name}_bias_sd"), tuple(map(model_name, source.bias_dims)) or None
                 bias = blocks.normal_effects(f"{source.name}_bias", sd, dims=dims).ravel()[data.bias_index(source)]
             source.observe(aggregated(data, source, prevalence), bias, noise)
     priors.check_all_used()

@@ -96,7 +96,7 @@ def _escape(name: str) -> str:
 def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
     """NetCDF has no type for labels such as periods and intervals, so it gets their text, with the labels beside it."""
     for dim, index in group.indexes.items():
-        if index.dtype.kind == "O":
+        if index.dtype.kind in "OMm":
             kept = [labels.storable(label) for label in index]
             attrs = {} if all(isinstance(label, str) for label in kept) else {_LABELS: labels.dumps(kept)}
             group = group.assign_coords({dim: (dim, np.array([str(label) for label in index], object), attrs)})
@@ -105,7 +105,7 @@ def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
 
 def _with_own_labels(group: xr.Dataset) -> xr.Dataset:
     kept = {dim: group[dim].attrs[_LABELS] for dim in group.indexes if _LABELS in group[dim].attrs}
-    return group.assign_coords({dim: np.array(labels.loads(text), object) for dim, text in kept.items()})
+    return group.assign_coords({dim: pd.Index(labels.loads(text)).to_numpy() for dim, text in kept.items()})
 
 
 def _renamed(group: xr.Dataset, rename: Any) -> xr.Dataset:

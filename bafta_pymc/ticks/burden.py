@@ -13,6 +13,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.classes import classed_logp
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.ticks.data import EXPOSURES, Spec
 
 Array = Any  # or a tensor
@@ -34,9 +35,14 @@ class Form:
         labels = cov.labels(spec.covariates)
         second = [label for label in labels if label in ("temperature", "density")]
         paper = {"humidity": "gammah"} | ({second[0]: "gamman"} if len(second) == 1 else {})
-        effects = tuple("gammahab" if name == "habitat" else f"gamma_{name}" for name in spec.random_effects)
+        effects = tuple(
+            "gammahab" if name == "habitat" else f"gamma_{model_name(name)}" for name in spec.random_effects
+        )
         return cls(
-            tuple(paper.get(label, f"gamma_{label}") for label in labels), effects, spec.change_day, tuple(spec.cuts)
+            tuple(paper.get(label, f"gamma_{model_name(label)}") for label in labels),
+            effects,
+            spec.change_day,
+            tuple(spec.cuts),
         )
 
 

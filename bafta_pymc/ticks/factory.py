@@ -10,6 +10,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.burden import Animals, Form
@@ -43,7 +44,9 @@ def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
             )
             theta["delta_u"] = blocks.normal_effects("delta_u", sd, mean=theta["intercept"], dims="year")
         for name, column in zip(form.effects, spec.random_effects, strict=True):
-            theta[name] = blocks.normal_effects(name, priors.variable(f"sigma_{column}"), dims=f"{column}_level")
+            theta[name] = blocks.normal_effects(
+                name, priors.variable(f"sigma_{model_name(column)}"), dims=f"{model_name(column)}_level"
+            )
         log_mean = burden.log_rate(theta, animals, form) + pt.log(burden.exposure(theta, animals, form))
         exact, seen = _by_row("is_exact", data.rows["count"].notna().to_numpy(float)), _by_row("burden", data.observed)
         blocks.ClassedNegativeBinomial("ticks", log_mean, theta["phi"], spec.cuts, exact, observed=seen, dims="row")
@@ -52,7 +55,7 @@ def ticks_model(data: TicksData, priors: Priors) -> pm.Model:
 
 
 def _coords(data: TicksData) -> dict[str, object]:
-    levels = {f"{column}_level": levels for column, levels in data.spec.random_effects.items()}
+    levels = {f"{model_name(column)}_level": levels for column, levels in data.spec.random_effects.items()}
     times = {name: labels for name, labels in {"year": data.spec.years, "period": data.spec.periods}.items() if labels}
     return {"row": row_labels(data.rows), **times, **levels}
 
@@ -68,8 +71,11 @@ def _as_data(animals: Animals, spec: Spec, priors: Priors) -> Animals:
         _by_row("age", animals.age),
         priors.number(animals.mean_age),
         _by_row("year_index", animals.year),
-        tuple(_by_row(f"covariate_{label}", values + mean) - priors.number(mean) for label, values, mean in covariates),
-        tuple(map(_by_row, (f"{column}_level_index" for column in spec.random_effects), animals.levels)),
+        tuple(
+            _by_row(f"covariate_{model_name(label)}", values + mean) - priors.number(mean)
+            for label, values, mean in covariates
+        ),
+        tuple(map(_by_row, (f"{model_name(column)}_level_index" for column in spec.random_effects), animals.levels)),
     )
 
 
@@ -79,5 +85,5 @@ def _period_of_year(spec: Spec) -> Tensor:
 
 def _named_by_column(theta: dict[str, Tensor], form: Form, spec: Spec) -> dict[str, Tensor]:
     """A coefficient that has the paper's name also goes by its column's."""
-    names = zip(form.coefficients, (f"gamma_{label}" for label in cov.labels(spec.covariates)), strict=True)
+    names = zip(form.coefficients, (f"gamma_{model_name(label)}" for label in cov.labels(spec.covariates)), strict=True)
     return {name: pm.Deterministic(other, theta[name]) for name, other in names if name != other}

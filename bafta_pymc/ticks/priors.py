@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.priors import Prior, Through, half_normal, normal, uniform
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.ticks.burden import Form
 from bafta_pymc.ticks.data import Spec, TicksData
 
@@ -25,8 +26,10 @@ def default_priors(data: TicksData) -> dict[str, Prior]:
     priors |= {"gammav": normal(20), **dict.fromkeys(GROWTH, normal(20 * unit)), "sigma_s": uniform(100 * unit)}
     priors["sigma_u"] = _among_years(spec)
     for column in spec.random_effects:
-        precision = Through(f"precision_{column}", lambda precision: 1 / pt.sqrt(precision), lambda sd: sd**-2)
-        priors[f"sigma_{column}"] = replace(
+        precision = Through(
+            f"precision_{model_name(column)}", lambda precision: 1 / pt.sqrt(precision), lambda sd: sd**-2
+        )
+        priors[f"sigma_{model_name(column)}"] = replace(
             uniform(100), words="such that the precision is Uniform(0, 100)", through=precision
         )
     return priors

@@ -9,6 +9,7 @@ import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.sampling.coordinates import (
     PartlyCentred,
     Sinh,
@@ -92,5 +93,5 @@ def _starting_values(data: TicksData, model: pm.Model, priors: Priors) -> dict[s
         growth = np.polynomial.polynomial.polyfit(centred, animals.surface, 2)
         residual = animals.surface - np.polynomial.polynomial.polyval(centred, growth)
         start |= dict(zip(GROWTH, growth, strict=True)) | {"sigma_s": residual.std() + 1e-9}
-    start |= {f"precision_{name}": 10.0 for name in spec.random_effects}
+    start |= {f"precision_{model_name(name)}": 10.0 for name in spec.random_effects}
     return {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start and rv.name not in priors.given}

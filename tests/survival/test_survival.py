@@ -261,6 +261,6 @@ def test_tables_of_counts_and_words_become_lives():
     ]
     words = prepare(pd.DataFrame({"Exit": [1.5, 2.5], "Fate": ["Dead", "alive"], "Count": [2, 1]})).rows
     assert words["Died"].tolist() == [1, 1, 0]
-    for column, remedy in {"lx": "is a life table", "censor": "If 1 there means dead"}.items():
+    for column, remedy in {"lx": "is a life table", "censor": "If 1 means dead"}.items():
         with pytest.raises(bp.DataError, match=remedy):
             prepare(pd.DataFrame({"Age": [0, 1], column: [1, 0]}))

@@ -197,15 +197,18 @@ def test_derived_columns_are_no_dimensions():
     assert prevalence(table.rename(columns={"year": "age_lower"})).dims == ["region", "age_lower"]
 
 
-def test_only_a_column_that_empties_the_grid_is_refused():
+def test_a_column_that_would_empty_the_grid_is_set_aside_or_asked_about():
     table = survey(regions="ABCDEFGH")
     for name, values in {
         "code": table["region"].str.lower(),
         "serial": range(48),
         "remark": ["wet", *[None] * 47],
     }.items():
-        with pytest.raises(bp.DataError, match=rf'{name} tells no rows apart.*dimensions=\["region", "year"\]'):
-            prevalence(table.assign(**{name: values}))
+        data = prevalence(table.assign(**{name: values}))
+        assert data.shape == (8, 6)
+        assert data.columns[name] in ("unused", "checked against region")
+    with pytest.raises(bp.DataError, match=r'observer tells no rows apart.*dimensions=\["region", "year"\]'):
+        prevalence(table.assign(observer=np.random.default_rng(0).choice(list("klmn"), 48)))
     assert prevalence(table.assign(zone=np.repeat(list("wxyz"), 12))).shape == (8, 4, 6)
     assert prevalence(table.query("year == 2011")).shape == (8, 1)
     assert prevalence(table.query("region == 'A'")).shape == (1, 6)

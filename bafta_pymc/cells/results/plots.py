@@ -134,7 +134,7 @@ def effects(fit: CellAnalysis) -> Figure:
     figure, axes = plots.panels(len(terms), size=(3.6, 3.0))
     for ax, term in zip(axes, terms, strict=True):
         values = fit.flat[term.effect].reshape(fit.draw_count, -1)
-        labels = fit.posterior[term.dims[0]].values if term.dims else np.array(["intercept"])
+        labels = fit.posterior[term.model_dims[0]].values if term.dims else np.array(["intercept"])
         seen = np.unique(fit.data.position(fit.data.cells, term.dims))
         centred = values - values[:, seen].mean(axis=1, keepdims=True) * bool(term.dims)
         is_ordered, title = term.name in (fit.data.spec.time, *fit.data.spec.ordered), term.name

@@ -26,11 +26,12 @@ from bafta_pymc.cells.strategy.hyperparameters import Theta, hyperparameters
 from bafta_pymc.cells.strategy.pilot import Pilot
 from bafta_pymc.cells.strategy.strata import Layout, Stratum
 from bafta_pymc.cells.system import process
+from bafta_pymc.modelling.names import model_name
 
 
 def marginal_model(data: CellData, priors: Priors, layout: Layout, pilot: Pilot) -> pm.Model:
     """The factory's posterior, over the observed cells alone and in coordinates where it is nearly round."""
-    with pm.Model(coords=data.spec.labels) as model:
+    with pm.Model(coords=data.coords) as model:
         theta = hyperparameters(data, priors.declare(default_priors(data)).reusable())
         predictor = Strata(Examiner(data, layout, pilot), theta).predictor()
         biases = _biases(data, pilot, theta, predictor)
@@ -159,7 +160,9 @@ def _biases(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor) -> li
         precision, pull = sum_by(weight, index, levels), sum_by(weight * error, index, levels)
         bias = _standardised(name, theta[f"{name}_sd"] ** 2, precision, pull, levels)
         shape = [len(data.spec.labels[dim]) for dim in source.bias_dims]
-        pm.Deterministic(name, bias.reshape(shape) if shape else bias[0], dims=tuple(source.bias_dims) or None)
+        pm.Deterministic(
+            name, bias.reshape(shape) if shape else bias[0], dims=tuple(map(model_name, source.bias_dims)) or None
+        )
         found.append(bias[index])
     return found
 

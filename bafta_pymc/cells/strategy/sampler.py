@@ -112,8 +112,11 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
         posterior = posterior.rename(cell_noise_dim_0="observed_cell").assign_coords(observed_cell=data.cells)
     for term in data.terms:
         values = effects[term.effect]
-        posterior[term.effect] = ("chain", "draw", *term.dims), values.reshape(settings.chains, -1, *values.shape[1:])
-    labels = {dim: np.array(v, object if isinstance(v[0], str) else None) for dim, v in data.spec.labels.items()}
+        posterior[term.effect] = (
+            ("chain", "draw", *term.model_dims),
+            values.reshape(settings.chains, -1, *values.shape[1:]),
+        )
+    labels = {dim: np.array(v, object if isinstance(v[0], str) else None) for dim, v in data.coords.items()}
     draws.posterior = posterior.assign_coords(labels)
     return draws
 

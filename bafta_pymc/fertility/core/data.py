@@ -12,6 +12,7 @@ import pandas as pd
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.scale import Scale
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import model_name
 from bafta_pymc.tables.columns.roles import Roles
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.tables.table import Table
@@ -76,7 +77,7 @@ class Spec:
     def factors(self) -> dict[Factor, list[Any]]:
         """Every set of normal effects that the curve's formula adds, with its levels."""
         named = {
-            Factor(f"{name}_effect", f"sigma_{name}", name, f"{name}_level"): levels
+            Factor(f"{model_name(name)}_effect", f"sigma_{model_name(name)}", name, f"{model_name(name)}_level"): levels
             for name, levels in self.random_effects.items()
         }
         return named | {

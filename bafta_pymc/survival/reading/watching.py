@@ -168,7 +168,8 @@ def _is_cut_short(values: np.ndarray, dead: np.ndarray) -> bool:
 def _may_be_entry(column: Spare, ages: np.ndarray) -> bool:
     if column.says("age") or column.is_a_duration:
         return not column.says(r"(?:mother|father|maternal|paternal|parent|dam|sire)\w*") or _is_bound(column, ages)
-    return _is_bound(column, ages) and not set(column.levels) <= {"0", "1"}
+    nears_the_ages = len(column.levels) > _FEWEST_TIMES and np.nanmax(column.values) > 0.5 * np.nanmin(ages)
+    return bool(nears_the_ages) or (_is_bound(column, ages) and not set(column.levels) <= {"0", "1"})
 
 
 def _is_bound(column: Spare, ages: np.ndarray) -> bool:

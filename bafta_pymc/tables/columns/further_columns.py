@@ -17,6 +17,7 @@ _STATISTIC = re.compile(
     r"\b(?:perc|prop|proportion|share|fraction|rate|ratio|prevalence|prev|positivity|estimate|p|se|sd|rse|cv|stderr"
     r"|std|error|variance|moe|ci|lci|uci|lcl|ucl|lwr|upr|lower|upper|low|high|lo|hi|failures?|negatives?|non ?cases)\b"
 )
+_WITHHELD = re.compile(r"unreliable|suppressed|missing|not (?:applicable|available)", re.IGNORECASE)
 _SUMMARY = re.compile(r"\b(?:mean|median|modal|mode|average|min|max)\b")
 _LABEL = re.compile(r"\b(?:age|cohort|year|period|code|id|no|number|fips|area|district|region|county|site|group)\b")
 # A column is refused if it multiplies the cells by this much and adds no row.
@@ -112,7 +113,7 @@ def _holds_figures(table: Table, title: str) -> bool:
     """Numbers, or text such as "8.0%" and "(5.9, 10.6)"."""
     if pd.api.types.is_numeric_dtype(table.frame[title]):
         return True
-    return bool(table.parsed(title, lambda text: not re.search(r"[^\W\d]{3}", text)).mean() > 0.8)
+    return bool(table.parsed(title, lambda text: not re.search(r"[^\W\d]{3}", _WITHHELD.sub("", text))).mean() > 0.8)
 
 
 def _is_computed(table: Table, title: str, events: str, out_of: str) -> bool:
