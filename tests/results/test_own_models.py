@@ -72,7 +72,7 @@ def test_replicates_priors_labels_and_potentials(tmp_path):
     assert set(fit.idata.log_prior.data_vars) == {"sd", "b"}
     assert any("penalty" in note for note in fit.notes)
     fit.save(tmp_path / "fit.nc")
-    assert bp.load(tmp_path / "fit.nc").idata.posterior["month"][0] == "2020-01"
+    assert bp.load(tmp_path / "fit.nc").idata.posterior["month"][0] == pd.Period("2020-01")
 
 
 def test_a_formula_must_act_on_each_age_alone():

@@ -45,6 +45,10 @@ def find_times(table: Table, died: np.ndarray, reserved: list[str]) -> None:
         ask(
             table, f'"{title}" is never above "{table.found["Age"]}"', readings, suspects, "all were watched from birth"
         )
+    elif low := [column.title for column in bounded if np.nanmax(column.values) > 0.5 * np.nanmin(ages) > 1]:
+        table.note(
+            f'{table.place}: "{low[0]}" is below every Age. If it is Entry, give {table.remedy({"Entry": low[0]})}.'
+        )
 
 
 def entries_and_exits(table: Table) -> tuple[np.ndarray, np.ndarray, float | None]:
@@ -168,8 +172,8 @@ def _is_cut_short(values: np.ndarray, dead: np.ndarray) -> bool:
 def _may_be_entry(column: Spare, ages: np.ndarray) -> bool:
     if column.says("age") or column.is_a_duration:
         return not column.says(r"(?:mother|father|maternal|paternal|parent|dam|sire)\w*") or _is_bound(column, ages)
-    nears_the_ages = len(column.levels) > _FEWEST_TIMES and np.nanmax(column.values) > 0.5 * np.nanmin(ages)
-    return bool(nears_the_ages) or (_is_bound(column, ages) and not set(column.levels) <= {"0", "1"})
+    reaches_the_ages = len(column.levels) > _FEWEST_TIMES and np.nanmax(column.values) > np.nanmin(ages)
+    return bool(reaches_the_ages) or (_is_bound(column, ages) and not set(column.levels) <= {"0", "1"})
 
 
 def _is_bound(column: Spare, ages: np.ndarray) -> bool:
