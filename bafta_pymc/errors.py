@@ -14,6 +14,8 @@ from numbers import Real
 from types import FrameType
 from typing import Any
 
+from bafta_pymc.notes import shown_tidily
+
 _PACKAGE = os.path.dirname(__file__)
 # Python's own warning filters are shared by all threads.
 _QUIET = contextvars.ContextVar("quiet", default=False)
@@ -35,7 +37,8 @@ def warn(message: str, *, always: bool = False) -> None:
     frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BaftaWarning, stacklevel=level)
+    with shown_tidily():
+        warnings.warn(message, BaftaWarning, stacklevel=level)
 
 
 @contextlib.contextmanager

@@ -73,10 +73,10 @@ def assert_agrees(draws, expected, label=""):
 
 
 def assert_recovers(fit, truth):
-    """Each true value lies within four posterior SDs of the estimate."""
+    """Each true value lies within three posterior SDs of the estimate."""
     summary = fit.summary()
     for name, value in truth.items():
-        assert abs(summary.loc[name, "mean"] - value) < 4 * summary.loc[name, "sd"], (name, value, summary)
+        assert abs(summary.loc[name, "mean"] - value) < 3 * summary.loc[name, "sd"], (name, value, summary)
 
 
 def elpd_by_arviz(idata):

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.files import PathLike, file_names, write_atomically
 from bafta_pymc.tables.table import Table
+from bafta_pymc.utilities.files import PathLike, file_names, write_atomically
 from bafta_pymc.version import __version__
 
 

@@ -12,14 +12,14 @@ from typing import Any
 
 import pandas as pd
 
-from bafta_pymc import registries
 from bafta_pymc.batch import running
 from bafta_pymc.batch.folder import Folder, task_digest
 from bafta_pymc.errors import DataError, listed, warn
-from bafta_pymc.families import CHOICES, family_name, package
-from bafta_pymc.files import PathLike
+from bafta_pymc.families.entries import CHOICES, family_name, package
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.tables.reading import Source
+from bafta_pymc.utilities import registries
+from bafta_pymc.utilities.files import PathLike
 
 Model = Mapping[str, Any] | Callable[..., Any]
 Key = tuple[Hashable, Hashable]
@@ -125,7 +125,7 @@ class Batch(Mapping[Key, Any]):
         return pd.concat(rows, names=["table", "model", "parameter"]) if rows else pd.DataFrame()
 
     def __getitem__(self, key: Key) -> Any:
-        from bafta_pymc.loading import load
+        from bafta_pymc.families.loading import load
 
         if key in self.failures:
             raise KeyError(f"{key} failed: {self.failures[key]}")

@@ -2,27 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from bafta_pymc.lazy import exports
+from bafta_pymc.utilities.lazy import exports
 
 if TYPE_CHECKING:
     from bafta_pymc.blocks.births import first_birth, interbirth_intervals
     from bafta_pymc.blocks.classes import ClassedNegativeBinomial
-    from bafta_pymc.blocks.counts import LogNegativeBinomial, beta_binomial, gamma_poisson, summed_negative_binomial
-    from bafta_pymc.blocks.effects import damped_trend, gamma_frailty, normal_effects
+    from bafta_pymc.blocks.counts import (
+        LogNegativeBinomial,
+        beta_binomial,
+        gamma_poisson,
+        poisson,
+        summed_negative_binomial,
+    )
+    from bafta_pymc.blocks.effects import damped_trend, gamma_frailty, normal_effects, sum_of_terms
     from bafta_pymc.blocks.exposure import exposure_integral
+    from bafta_pymc.blocks.lifespans import Hazard, lifespan
     from bafta_pymc.blocks.smoothing import ar1, bym2, random_walk
     from bafta_pymc.blocks.sources import binomial_source, lognormal_source, normal_source
 
-__getattr__, __dir__ = exports(
-    __name__,
-    {
-        ".births": "first_birth interbirth_intervals",
-        ".classes": "ClassedNegativeBinomial",
-        ".counts": "LogNegativeBinomial beta_binomial gamma_poisson summed_negative_binomial",
-        ".effects": "damped_trend gamma_frailty normal_effects",
-        ".exposure": "exposure_integral",
-        ".smoothing": "ar1 bym2 random_walk",
-        ".sources": "binomial_source lognormal_source normal_source",
-    },
-)
+__getattr__, __dir__ = exports(__name__)
 __all__ = __dir__()

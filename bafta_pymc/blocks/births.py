@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.variables import OfFloats, floats, random_variable, require
+from bafta_pymc.blocks.variables import Observation, OfFloats, floats, random_variable, require
 
 
 def first_birth(name: str, kappa: Tensor, ages: Any, *, origin: Tensor = 0.0, dims: Any = None) -> Tensor:
@@ -66,6 +66,7 @@ class Waiting(OfFloats):
         lambda rng, rate, start, end, size: np.minimum(
             start + rng.exponential(1 / rate, size or np.broadcast(rate, start, end).shape), end
         ),
+        observation=Observation(is_density=True),
     )
 
     def support_point(rv: Tensor, size: Tensor, rate: Tensor, start: Tensor, end: Tensor) -> Tensor:

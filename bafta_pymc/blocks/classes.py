@@ -15,7 +15,7 @@ from bafta_pymc.blocks.counts import draw_negative_binomial, negative_binomial_l
 from bafta_pymc.blocks.cuts import checked_cuts, class_of
 from bafta_pymc.blocks.logspace import log_sum, sum_by
 from bafta_pymc.blocks.numeric import Tensor, uncompiled
-from bafta_pymc.blocks.variables import floats, random_variable, sized_by_dims
+from bafta_pymc.blocks.variables import Observation, floats, random_variable, sized_by_dims
 
 # A wider class is summed in logs, because its polynomial could overflow.
 _WIDEST_POLYNOMIAL = 25
@@ -110,7 +110,13 @@ class ClassedNegativeBinomial(pm.Discrete):
         exact: True where the value is the count itself and not its class.
     """
 
-    rv_op = random_variable("ClassedNegativeBinomial", "(),(),(),(c)->()", _draw, "int64")
+    rv_op = random_variable(
+        "ClassedNegativeBinomial",
+        "(),(),(),(c)->()",
+        _draw,
+        "int64",
+        Observation(lambda log_mean, *_: np.exp(log_mean)),
+    )
 
     def __new__(cls, name: str, *parameters: Any, **options: Any) -> Tensor:
         return super().__new__(cls, name, *parameters, **sized_by_dims(options))

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.variables import Counts, floats, random_variable, require
+from bafta_pymc.blocks.variables import Counts, Observation, floats, random_variable, require
 
 # Above this size a difference of log-gammas loses digits, and Stirling's series has them all.
 _LOG_LARGE_SIZE = math.log(1e4)
@@ -75,7 +75,12 @@ class LogNegativeBinomial(Counts):
     Without `log_size` the counts are Poisson.
     """
 
-    rv_op = random_variable("NegativeBinomial", "(),()->()", draw_negative_binomial)
+    rv_op = random_variable(
+        "NegativeBinomial",
+        "(),()->()",
+        draw_negative_binomial,
+        observation=Observation(lambda log_mean, _: np.exp(log_mean)),
+    )
 
     @classmethod
     def dist(cls, log_mean: Tensor, log_size: Tensor = LOG_POISSON_SIZE, **kwargs: Any) -> Tensor:  # type: ignore[override]
@@ -88,6 +93,63 @@ class LogNegativeBinomial(Counts):
         return pt.switch(value < 0, -np.inf, negative_binomial_logp(floats(value), log_mean, log_size))
 
 
+class Poisson(Counts):
+    rv_op = random_variable(
+        "Poisson",
+        "(),()->()",
+        lambda rng, log_rate, exposure, size: draw_negative_binomial(
+            rng, log_rate + np.log(exposure + 1e-300), LOG_POISSON_SIZE, size
+        ),
+        observation=Observation(lambda log_rate, exposure: exposure * np.exp(log_rate), {"out of": 1}),
+    )
+
+    def support_point(rv: Tensor, size: Tensor, log_rate: Tensor, exposure: Tensor) -> Tensor:
+        return pt.full_like(rv, exposure * pt.exp(log_rate))
+
+    def logp(value: Tensor, log_rate: Tensor, exposure: Tensor) -> Tensor:
+        return pt.switch(value < 0, -np.inf, poisson_logp(floats(value), log_rate + log_exposed(1.0, exposure)))
+
+
+class ExposedNegativeBinomial(Counts):
+    """Its parameters are the log of the rate, the log of the size, and the exposure."""
+
+    rv_op = random_variable(
+        "NegativeBinomial",
+        "(),(),()->()",
+        lambda rng, log_rate, log_size, exposure, size: draw_negative_binomial(
+            rng, log_rate + np.log(exposure + 1e-300), log_size, size
+        ),
+        observation=Observation(lambda log_rate, _, exposure: exposure * np.exp(log_rate), {"out of": 2}),
+    )
+
+    def support_point(rv: Tensor, size: Tensor, log_rate: Tensor, log_size: Tensor, exposure: Tensor) -> Tensor:
+        return pt.full_like(rv, exposure * pt.exp(log_rate))
+
+    def logp(value: Tensor, log_rate: Tensor, log_size: Tensor, exposure: Tensor) -> Tensor:
+        terms = negative_binomial_logp(floats(value), log_rate + log_exposed(1.0, exposure), log_size)
+        return pt.switch(value < 0, -np.inf, terms)
+
+
+def poisson(name: str, log_rate: Tensor, exposure: Any, observed: Any = None, *, dims: Any = None) -> Tensor:
+    """Counts of events, whole or fractional.
+
+        count ~ Poisson(exposure exp(log_rate))
+
+    Args:
+        name: The variable's name in the model.
+        log_rate: The log of the events for each unit of exposure.
+        exposure: The time at risk, or the number of parents.
+        observed: The counts.
+        dims: The model's dimension for the rows.
+
+    Returns:
+        The observed variable.
+    """
+    require_counts(name, observed)
+    require(name, "exposure", lambda time: time >= 0, "but it cannot be negative. Correct it", exposure)
+    return Poisson(name, log_rate, exposure, observed=observed, dims=dims)
+
+
 def summed_negative_binomial(
     name: str, log_rate: Tensor, alpha: Tensor, parents: Tensor, observed: Tensor, *, dims: Any = None
 ) -> Tensor:
@@ -95,8 +157,8 @@ def summed_negative_binomial(
 
     offspring ~ NB(mean parents exp(log_rate), size parents alpha)
     """
-    log_parents = pt.log(floats(parents))
-    return LogNegativeBinomial(name, log_rate + log_parents, pt.log(alpha) + log_parents, observed=observed, dims=dims)
+    log_size = pt.log(alpha) + pt.log(floats(parents))
+    return ExposedNegativeBinomial(name, log_rate, log_size, parents, observed=observed, dims=dims)
 
 
 def gamma_poisson(
@@ -122,8 +184,8 @@ def gamma_poisson(
     require(
         name, "exposure", lambda time, count: (time > 0) | ((time == 0) & (count == 0)), problem, exposure, observed
     )
-    log_mean = log_exposed(floats(alpha) / floats(beta), floats(exposure))
-    return LogNegativeBinomial(name, log_mean, pt.log(floats(alpha)), observed=observed, dims=dims)
+    log_rate = pt.log(floats(alpha) / floats(beta))
+    return ExposedNegativeBinomial(name, log_rate, pt.log(floats(alpha)), exposure, observed=observed, dims=dims)
 
 
 def beta_binomial(
@@ -156,7 +218,12 @@ def _draw_beta_binomial(rng: np.random.Generator, alpha: Any, beta: Any, trials:
 class BetaBinomial(Counts):
     """Unlike PyMC's, it keeps its digits when the shapes are huge, as they are where individuals are alike."""
 
-    rv_op = random_variable("BetaBinomial", "(),(),()->()", _draw_beta_binomial)
+    rv_op = random_variable(
+        "BetaBinomial",
+        "(),(),()->()",
+        _draw_beta_binomial,
+        observation=Observation(lambda alpha, beta, trials: trials * alpha / (alpha + beta), {"out of": 2}),
+    )
 
     def support_point(rv: Tensor, size: Tensor, alpha: Tensor, beta: Tensor, trials: Tensor) -> Tensor:
         return pt.full_like(rv, trials * alpha / (alpha + beta))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,19 @@ def damped_trend(
     # Rounding could make the matrix singular when every SD is near zero.
     root = cholesky(covariance * (1 + 1e-13 * np.eye(len(steps))))
     return Series(name, root, dims=dims, shape=shape, default_transform=SeriesScores())
+
+
+def sum_of_terms(terms: Iterable[Any], priors: Any) -> Tensor:
+    """The linear predictor of a model of cells: an intercept, main effects, interactions and covariates.
+
+    Args:
+        terms: Such as a factory's `data.system`. Each has a `name`, and `effects(priors)` for every row.
+        priors: Those that the factory was given.
+
+    Returns:
+        The sum for each row. The terms' variables are added to the model in context.
+    """
+    return sum(term.effects(priors) for term in terms)
 
 
 def whole_steps(name: str, times: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,10 +47,16 @@ class Prior:
     transform: Any = None
     # Told to the user if this default is used.
     note: str = ""
+    # Whether it is that of covariates' effects: normal around zero, with the SDs in `numbers`.
+    is_of_effects: bool = False
 
 
 def normal(sd: float) -> Prior:
     return Prior(f"Normal(0, {sd:.3g})", lambda sd: pm.Normal.dist(0.0, sd), (sd,), REAL)
+
+
+def effect_prior(sd: float) -> Prior:
+    return replace(normal(sd), is_of_effects=True)
 
 
 def half_normal(scale: float) -> Prior:
@@ -71,9 +77,14 @@ def root_of_inverse_gamma(variance: str, shape: float, scale: float, words: str)
 
 
 class Priors:
-    """The user's priors for one model, the defaults for the rest, and a record in words of those that were used.
+    """The priors of one model: those that the user gave, and the family's defaults for the rest.
 
-    `names` gives parameters other names in the model, by which the user's priors then go too.
+    A factory is handed one, and calls `variable` for each parameter that `priors=` should be able to replace.
+
+    Args:
+        given: PyMC distributions by parameter name, such as {"b0": pm.HalfNormal.dist(2)}.
+        defaults: Set by the library.
+        names: Other names for parameters in the model, by which the user's priors then go too.
     """
 
     def __init__(
@@ -91,6 +102,8 @@ class Priors:
         self.is_reusable = False
         # Put before the name of each variable, for a part of a model.
         self.prefix = ""
+        # What the default priors of a law hang on.
+        self.scale: Mapping[str, float] = {}
         for name, prior in self.given.items():
             if not (isinstance(prior, TensorVariable) and prior.owner and hasattr(prior.owner.op, "ndim_supp")):
                 raise DataError(
@@ -137,9 +150,26 @@ class Priors:
         return (pytensor.shared if self.is_reusable else pt.constant)(np.asarray(value, float))
 
     def variable(self, parameter: str, dims: str | None = None, prefix: str = "") -> Tensor:
-        """Add a parameter to the model, with the user's prior or else the default."""
-        name, default = self.names.get(parameter, parameter), self.defaults[parameter]
+        """Add a parameter to the model in context, with the user's prior or else the default.
+
+        Args:
+            parameter: Its name.
+            dims: The model's dimension, for a vector.
+            prefix: Put before its name in the model.
+
+        Returns:
+            The variable.
+
+        Raises:
+            DataError: If it has neither a default nor a given prior.
+        """
+        name = self.names.get(parameter, parameter)
         prefix += self.prefix
+        if parameter not in self.defaults:
+            if name not in self.given:
+                raise DataError(f'"{name}" has no default prior. Give one in priors=, or write it as a PyMC variable.')
+            return self.users(name, REAL, dims, prefix + name)
+        default = self.defaults[parameter]
         if name in self.given:
             return self.users(name, default.bounds, dims, prefix + name)
         prior = self.default(parameter)

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.counts import log_choose, require_successes
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.special import HALF_LOG_TWO_PI
-from bafta_pymc.blocks.variables import Counts, floats, random_variable, require
+from bafta_pymc.blocks.variables import Counts, Observation, floats, random_variable, require
 
 
 def binomial_source(name: str, prevalence: Tensor, trials: Any, observed: Any = None, *, dims: Any = None) -> Tensor:
@@ -88,7 +88,9 @@ def draw_binomial(rng: np.random.Generator, p: Any, trials: Any, size: Any = Non
 class EffectiveBinomial(Counts):
     """A binomial whose counts need not be whole."""
 
-    rv_op = random_variable("EffectiveBinomial", "(),()->()", draw_binomial)
+    rv_op = random_variable(
+        "EffectiveBinomial", "(),()->()", draw_binomial, observation=Observation(np.multiply, {"out of": 1})
+    )
 
     def support_point(rv: Tensor, size: Tensor, p: Tensor, trials: Tensor) -> Tensor:
         return pt.full_like(rv, p * trials)

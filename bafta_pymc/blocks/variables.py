@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,21 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.errors import DataError
 
 
-def random_variable(name: str, signature: str, draw: Callable[..., Any], dtype: str = "float64") -> Any:
+@dataclass(frozen=True)
+class Observation:
+    """What a block says of itself, in terms of its parameters, so that results can be read off any model."""
+
+    # The mean, as a NumPy function of the parameters.
+    mean: Callable[..., Any] | None = None
+    # The place of each parameter that the values are given, by its name: "out of", "entry" or "died".
+    given: Mapping[str, int] = field(default_factory=dict)
+    # Whether its terms are densities, and not probabilities.
+    is_density: bool = False
+
+
+def random_variable(
+    name: str, signature: str, draw: Callable[..., Any], dtype: str = "float64", observation: Observation | None = None
+) -> Any:
     """PyTensor's operation for a distribution whose draws are `draw(rng, *parameters, size)`.
 
     Counts are held as floats too, because an integer type would truncate fractional ones.
@@ -33,6 +48,7 @@ def random_variable(name: str, signature: str, draw: Callable[..., Any], dtype: 
         "dtype": dtype,
         "_print_name": (name, rf"\operatorname{{{name}}}"),
         "rng_fn": staticmethod(draw),
+        "observation": observation,
     }
     return type(f"{name}RV", (RandomVariable,), body)()
 

@@ -15,9 +15,12 @@ from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior, Trend
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
 from bafta_pymc.tables.columns.roles import Roles
+from bafta_pymc.tables.columns.spare import Others
 from bafta_pymc.tables.values.periods import Calendar
 
 POPULATION = "population"
+# The dimension of the cell noise, and the column of rows that holds a cell's place in the flat grid.
+OBSERVED_CELL = "observed_cell"
 
 
 @dataclass
@@ -76,7 +79,9 @@ class Grid:
     tables: dict[str, pd.DataFrame]
     spec: GridSpec
     notes: list[str] = field(default_factory=list)
-    columns: Roles = field(default_factory=dict)
+    roles: Roles = field(default_factory=dict)
+    # The columns that have no role, for a factory or a comparison that names one.
+    others: Others | None = None
 
     @property
     def cells(self) -> np.ndarray:
@@ -126,6 +131,18 @@ class Grid:
         """(cell, coefficient): numbers less their mean, and categories against their first level."""
         columns = [values[self.position(cells, dims)] for dims, values in self._covariates]
         return np.hstack([np.zeros((len(cells), 0)), *columns])
+
+    def rows_at(self, cells: np.ndarray) -> pd.DataFrame:
+        """Those cells' labels and covariates. A covariate that the table does not give stands at its mean."""
+        labels = {dim: pd.Index(each)[self.position(cells, [dim])] for dim, each in self.spec.labels.items()}
+        rows, known = pd.DataFrame(labels), self.tables[POPULATION]
+        for coding in self.spec.covariates:
+            dims = coding["dims"]
+            place = np.full(self.size(dims), len(known))
+            place[self.flat_index(self.codes_of(known, dims), dims, len(known))] = np.arange(len(known))
+            for name, usual in cov.at_values([coding], None).items():
+                rows[name] = pd.Series([*known[name], usual]).to_numpy()[place[self.position(cells, dims)]]
+        return rows
 
     def predictor_at(self, draws: Mapping[str, np.ndarray], cells: np.ndarray) -> np.ndarray:
         """(draw, cell): the sum of the terms and the covariates."""

@@ -87,10 +87,6 @@ class Observed:
     def faults(self, used: np.ndarray) -> list[Fault]:
         return []
 
-    def observe(self, p: Array, bias: Array, noise: Array) -> None:
-        """Add it to the model in context, given the true value `p` of each row."""
-        raise NotImplementedError
-
     @staticmethod
     def logp(p: Array, value: Array, size: Array, unit: Array, bias: Array, noise: Array) -> Array:
         raise NotImplementedError

@@ -16,6 +16,7 @@ from bafta_pymc.cells.grid import POPULATION, GridSpec
 from bafta_pymc.cells.terms import Defaults, Terms, checked_terms, dimensions_in
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling import terms as regression
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.columns import roles
 from bafta_pymc.tables.columns.dimensions import Dimensions, is_age, new_periods, read_dimensions
@@ -68,6 +69,7 @@ class Options:
     cell_noise: bool = True
     sigma_scale: float = 1.0
     forecast: Sequence[Any] | None = None
+    random_effects: str | Sequence[str] | None = None
 
 
 def read_grid(kind: type[Data], people: People, options: Options, defaults: Defaults) -> tuple[Data, Dimensions]:
@@ -76,19 +78,24 @@ def read_grid(kind: type[Data], people: People, options: Options, defaults: Defa
     Exchangeable(options.sigma_scale)
     if not isinstance(options.cell_noise, bool | np.bool_):
         raise DataError(f"cell_noise is {options.cell_noise!r}, but it must be True or False.")
-    covariates = {name: table.column(name) for name in cov.as_list(options.covariates)}
+    effects = regression.read_terms(options.covariates, table.frame.columns)
+    covariates = {name: table.column(name) for name in regression.columns_in(effects)}
+    random = [table.column(name) for name in cov.as_list(options.random_effects)]
+    given = given and [*given, *(name for name in random if name not in map(table.column, given))]
     # A column that has been found is taken for no dimension.
     table.found |= {f"covariate {name}": title for name, title in covariates.items() if name not in (given or ())}
-    found = read_dimensions(table, people.counts, given, options.time, dimensions_in(options.terms))
+    found = read_dimensions(table, people.counts, given, options.time, [*dimensions_in(options.terms), *random])
     known, time = _population(table, people, found, covariates, given is None), found.time
-    codings = [cov.coding(known, name, table.place) | {"dims": _deciding(known, name, found)} for name in covariates]
+    codings = [
+        each | {"dims": _deciding(known, each, found)} for each in regression.codings(known, effects, table.place)
+    ]
     rows = _extended(known, found, options.forecast, table if people.is_population else None)
     labels = {dim: _in_order(rows[dim], found.calendar if dim == time else None) for dim in found.names}
     ordered = [dim for dim in found.names if dim != time and _has_order(table, dim, labels)]
     spec = GridSpec(
         labels,
         time,
-        checked_terms(options.terms, labels, time, ordered, table, defaults),
+        checked_terms(options.terms, labels, time, ordered, table, defaults, random),
         float(options.sigma_scale),
         has_population=people.is_population,
         calendar=dataclasses.asdict(found.calendar) if found.calendar else None,
@@ -106,7 +113,7 @@ def read_grid(kind: type[Data], people: People, options: Options, defaults: Defa
         "dimension": [dim for dim in found.names if dim != time],
         "covariate": covariates,
     }
-    data.columns = roles.account(table, uses)
+    data.roles = roles.account(table, uses)
     return data, found
 
 
@@ -137,12 +144,12 @@ def _has_order(table: Table, dim: str, labels: dict[str, list[Any]]) -> bool:
     return are_ages and (bool(_ORDERED & set(words(dim).split())) or not all(text.isdigit() for text in texts))
 
 
-def _deciding(rows: pd.DataFrame, covariate: str, found: Dimensions) -> list[str]:
+def _deciding(rows: pd.DataFrame, coding: cov.Coding, found: Dimensions) -> list[str]:
     """The fewest dimensions that fix a covariate's value, by which cells without a row get one."""
     dims = list(found.names)
     for dim in reversed(found.names):
         rest = [other for other in dims if other != dim]
-        if rest and rows.groupby(rest)[covariate].nunique().max() == 1:
+        if rest and (rows.groupby(rest)[list(cov.columns_of([coding]))].nunique() == 1).all(axis=None):
             dims = rest
     return dims
 
@@ -159,7 +166,7 @@ def _remark_on_covariates(data: CellData, table: Table, is_extended: bool) -> No
         if lacking and not data.spec.has_population:
             table.note(
                 f"{table.place} lacks {name} for {lacking:,} combination(s) of {listed(dims)}, "
-                f"where it was taken to be {cov.at_values([coding], None)[name]}. "
+                f"where it was taken to be {listed(cov.at_values([coding], None).values())}. "
                 "To give it, add rows with blank counts."
             )
 

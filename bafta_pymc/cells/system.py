@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor, Tensors
-from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, half_normal, normal
+from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, effect_prior, half_normal
 from bafta_pymc.blocks.smoothing import map_covariance, walk_covariances
 from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
 from bafta_pymc.cells.grid import Grid, Term
@@ -22,20 +22,12 @@ from bafta_pymc.modelling import covariates as cov
 TREND_SDS = ("tau_beta", "tau_alpha", "tau_delta")
 
 
-def sum_of_terms(grid: Grid, priors: Priors) -> Tensor:
-    """Add every term and coefficient to the model in context, and give their sum in each observed cell."""
-    total = sum(process(term).effects(priors).ravel()[grid.position(grid.cells, term.dims)] for term in grid.terms)
-    for name, column in zip(grid.coefficients, grid.design(grid.cells).T, strict=True):
-        total += priors.variable(name) * column
-    return total
-
-
 def system_priors(grid: Grid) -> dict[str, Prior]:
     """The defaults. A covariate that is one SD higher has a standard normal effect."""
     priors = {"sigma": half_normal(grid.spec.sigma_scale)} if grid.spec.cell_noise else {}
     priors |= {name: prior for term in grid.terms for name, prior in process(term).default_priors().items()}
     spreads = zip(grid.coefficients, cov.spreads(grid.spec.covariates), strict=True)
-    return priors | {name: normal(1 / sd) for name, sd in spreads}
+    return priors | {name: effect_prior(1 / sd) for name, sd in spreads}
 
 
 @dataclass(frozen=True)

@@ -34,11 +34,19 @@ class Defaults:
 
 
 def checked_terms(
-    terms: Terms, labels: Labels, time: str | None, ordered: Sequence[str], table: Table, defaults: Defaults
+    terms: Terms,
+    labels: Labels,
+    time: str | None,
+    ordered: Sequence[str],
+    table: Table,
+    defaults: Defaults,
+    random: Sequence[str] = (),
 ) -> list[dict[str, Any]]:
     """As a saved fit holds them. `ordered` names the dimensions other than time that have an order."""
     smooth = [dim for dim in ordered if defaults.are_smooth and len(labels[dim]) > 2]
-    given = _default_dims(labels, [time, *smooth], table) if terms is None else _given_dims(terms, labels)
+    crossed = {dim: each for dim, each in labels.items() if dim not in random}
+    given = _default_dims(crossed, [time, *smooth], table) if terms is None else _given_dims(terms, labels)
+    given += [([choose("dimension", dim, labels)], declare.Exchangeable()) for dim in random]
     given.sort(key=lambda entry: bool(entry[0]))
     if not given or given[0][0]:
         given.insert(0, ([], None))

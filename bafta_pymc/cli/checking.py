@@ -8,7 +8,7 @@ import pandas as pd
 
 from bafta_pymc.cli import inputs, spec
 from bafta_pymc.errors import DataError, listed
-from bafta_pymc.families import CHOICES, FAMILIES, family_name
+from bafta_pymc.families.entries import CHOICES, FAMILIES, family_name
 from bafta_pymc.fertility.wording import data_summary
 from bafta_pymc.modelling.covariates import levels_of
 from bafta_pymc.records.records import Records, lives_of
@@ -42,7 +42,7 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
         name = family.replace("_", "-")
         raise DataError(f"{error}\nIt was read for the family {name}. For another, give --family.") from None
     lines = {"Family": family.replace("_", " "), **(data_summary(data) if family == "fertility" else data.summary())}
-    lines["Columns"] = roles.in_words(data.columns)
+    lines["Columns"] = roles.in_words(data.roles)
     tables = data.tables if family in ("prevalence", "incidence") else {"the table": data.rows}
     parts = ["\n".join(f"{name:<16}: {value}" for name, value in lines.items())]
     parts += [f"The columns of {name}, as understood:\n{_overview(rows)}" for name, rows in tables.items()]

@@ -40,8 +40,8 @@ def incidence(
     """Estimate and forecast rates of deaths, births or disease by age, place and time."""
     from bafta_pymc.cells.results.outlines import read_outlines
     from bafta_pymc.cli import inputs, output, spec
-    from bafta_pymc.files import write_atomically
     from bafta_pymc.reports.plots import png
+    from bafta_pymc.utilities.files import write_atomically
 
     flags: dict[str, Any] = {"events": events, "exposure": exposure, "dimensions": dimension, "time": time}
     flags |= {"terms": term, "covariates": covariate, "cell_noise": cell_noise, "forecast": forecast}

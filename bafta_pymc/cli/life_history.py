@@ -11,8 +11,7 @@ import pandas as pd
 from bafta_pymc.cli import inputs, ranking
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, quiet, warn
-from bafta_pymc.families import CHOICES
-from bafta_pymc.files import write_atomically, write_csv
+from bafta_pymc.families.entries import CHOICES
 from bafta_pymc.population import life_history, population_growth
 from bafta_pymc.population.growth import Growth, sources_in_words
 from bafta_pymc.population.survival import probability
@@ -21,6 +20,7 @@ from bafta_pymc.reports.page import Section, page_of_sections
 from bafta_pymc.reports.plots import png
 from bafta_pymc.results.fit import Fit, tables_of
 from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.utilities.files import write_atomically, write_csv
 
 _OF_GROWTH = {
     "growth": "Daughters per newborn female (R0), the generation time, and the growth rate for one unit of age.",

@@ -16,6 +16,7 @@ def survival(
     group: o.Group = None,
     pooling: Annotated[str, Option(help="Across groups: partial, none or smooth.")] = "partial",
     covariate: o.Terms = None,
+    random_effect: o.RandomEffect = None,
     precision: Annotated[float | None, Option(help="A death came between its Age and so much later.")] = None,
     start: o.Start = None,
     end: o.End = None,
@@ -37,8 +38,9 @@ def survival(
     from bafta_pymc.cli import inputs, output, ranking
 
     given = inputs.Input(file, column, sheet, encoding, decimal, study=inputs.Study(start, end, dates, unit, lenient))
-    table = given.source("survival", covariates=[group, covariate])
+    table = given.source("survival", covariates=[group, covariate, random_effect])
     model: dict[str, Any] = {"group": group, "pooling": pooling, "covariates": covariate, "precision": precision}
+    model["random_effects"] = random_effect
     model["columns"] = given.columns_of(table)
     notes, sampling = (
         inputs.prepare("survival", table, **model).notes,

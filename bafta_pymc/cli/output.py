@@ -9,8 +9,8 @@ import pandas as pd
 
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, quiet
-from bafta_pymc.families import package
-from bafta_pymc.files import file_name, write_atomically, write_csv
+from bafta_pymc.families.entries import package
+from bafta_pymc.utilities.files import file_name, write_atomically, write_csv
 
 if TYPE_CHECKING:
     from bafta_pymc.results.fit import Fit

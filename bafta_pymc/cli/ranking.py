@@ -16,11 +16,11 @@ from bafta_pymc.batch import Batch, fit_many
 from bafta_pymc.cli import output
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, choose, quiet, warn
-from bafta_pymc.families import CHOICES, package
-from bafta_pymc.files import write_atomically, write_csv
-from bafta_pymc.lazy import expect_a_fit
+from bafta_pymc.families.entries import CHOICES, package
 from bafta_pymc.records.records import Records
 from bafta_pymc.tables.table import Table
+from bafta_pymc.utilities.files import write_atomically, write_csv
+from bafta_pymc.utilities.lazy import expect_a_fit
 
 # For each family: the module with its `comparison` plot, and the plot of one fit.
 _PLOTS = {"fertility": ("fertility.results.plots", "fertility"), "survival": ("survival.plots", "survival")}

@@ -8,7 +8,7 @@ from typer import Option
 from bafta_pymc.cli import options as o
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, choose
-from bafta_pymc.files import write_atomically, write_csv
+from bafta_pymc.utilities.files import write_atomically, write_csv
 
 
 def tabulate(

@@ -15,7 +15,7 @@ from numba import types
 
 from bafta_pymc.engine import machine
 from bafta_pymc.engine.machine import C_DENSITY, C_RECORD, c_density, c_record, evaluate, evaluate_each
-from bafta_pymc.jit import compiled_for_c
+from bafta_pymc.utilities.jit import compiled_for_c
 
 
 class EntryPoints(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic
 
-from bafta_pymc.jit import compiled, compiled_in_order, compiled_part
+from bafta_pymc.utilities.jit import compiled, compiled_in_order, compiled_part
 
 # Moving values. `b` is an offset into the array of indices.
 FILL, GATHER, SUM, ADD_AT, MAX_AT = range(5)

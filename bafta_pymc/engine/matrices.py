@@ -11,7 +11,7 @@ import numpy as np
 from numba import carray
 
 from bafta_pymc.engine.machine import MATRIX_STEP, WIDTH
-from bafta_pymc.jit import compiled_for_c, compiled_part
+from bafta_pymc.utilities.jit import compiled_for_c, compiled_part
 
 PRODUCT, CHOLESKY, SOLVE = range(3)
 _LOADING = threading.Lock()

@@ -24,6 +24,7 @@ from bafta_pymc.records.records import Records, lives_of
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.columns import roles
 from bafta_pymc.tables.columns.roles import Roles
+from bafta_pymc.tables.columns.spare import Others
 from bafta_pymc.tables.columns.totals import drop_marked_totals, drop_totals, drop_totals_of_animals
 from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
@@ -131,7 +132,8 @@ def prepare(
         table.note(f"{table.place}: Weight was not used. To use sampling weights, fit the records themselves.")
     uses = {"group": grouping, "random effect": random}
     uses |= {"covariate": terms.columns_in(level, has_age=True), "timing": terms.columns_in(stretch)}
-    data.columns = _roles(table, kind, own_titles, uses, derived)
+    data.roles = _roles(table, kind, own_titles, uses, derived)
+    data.others = Others.of(table)
     return data
 
 

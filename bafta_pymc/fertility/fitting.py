@@ -18,9 +18,11 @@ from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.terms import fertility_model
 from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
+from bafta_pymc.fertility.results.from_graph import FertilityFromGraph
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.fertility.strategy.sampler import marginal_model, sample_posterior
 from bafta_pymc.records.records import Records
+from bafta_pymc.results.factories import Factory, edited
 from bafta_pymc.results.fit import announced
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings
@@ -59,6 +61,10 @@ def fit(
     seed: int | None = None,
     progress: bool = True,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
+    factory: Factory | None = None,
 ) -> FertilityFit:
     """Fit a fertility curve over age.
 
@@ -101,8 +107,12 @@ def fit(
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar.
         backend: "fast", or "pymc" to sample the factory's own model with `pm.sample`, which is much slower.
+        target_accept: NUTS's acceptance rate to aim for, from 0 to 1. Higher takes smaller steps.
+        random_seed: PyMC's spelling of `seed`.
+        progressbar: PyMC's spelling of `progress`.
+        factory: A changed copy of the function in `fit.code()`, to fit in its place.
     """
-    settings = Settings(draws, tune, chains, cores, seed, progress, backend)
+    settings = Settings.among(locals())
     data = prepare(
         table,
         data_type=data_type,
@@ -126,8 +136,10 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    record = recorded(data, curve_for(data, curve), Priors(priors), settings, {})
-    return announced(FertilityFit(FertilityAnalysis(record).with_total_notes()))
+    factory = edited(factory, data.kind.modelling().factory_for(data), data)
+    record = recorded(data, curve_for(data, curve), Priors(priors), settings, {}, factory)
+    analysis = FertilityFromGraph(record) if factory else FertilityAnalysis(record).with_total_notes()
+    return announced(FertilityFit(analysis))
 
 
 def build_model(
@@ -136,6 +148,7 @@ def build_model(
     curve: str | Curve | None = None,
     priors: Mapping[str, Any] | None = None,
     marginal: bool = False,
+    factory: Factory | None = None,
     **options: Any,
 ) -> pm.Model:
     """An ordinary PyMC model of `table`. It takes the data and model options of `fit`.
@@ -145,7 +158,11 @@ def build_model(
     the effects integrated out, so it has a potential in place of observed variables.
     """
     data, chosen = prepare(table, **options), Priors(priors)
-    model = (marginal_model if marginal else fertility_model)(data, curve_for(data, curve), chosen)
+    factory = edited(factory, data.kind.modelling().factory_for(data), data)
+    if marginal and not factory:
+        model = marginal_model(data, curve_for(data, curve), chosen)
+    else:
+        model = fertility_model(data, curve_for(data, curve), chosen, factory=factory)
     for note in [*data.notes, *chosen.notes]:
         warn(note)
     return model
@@ -156,11 +173,16 @@ def curve_for(data: FertilityData, curve: str | Curve | None) -> Curve:
 
 
 def recorded(
-    data: FertilityData, curve: Curve, priors: Priors, settings: Settings, guess: Mapping[str, float]
+    data: FertilityData,
+    curve: Curve,
+    priors: Priors,
+    settings: Settings,
+    guess: Mapping[str, float],
+    factory: Factory | None = None,
 ) -> Record:
-    draws = sample_posterior(data, curve, priors, settings, guess)
+    draws = sample_posterior(data, curve, priors, settings, guess, factory)
     options = {"curve": curve.name, "spec": dataclasses.asdict(data.spec)}
-    record = Record.of({"data": data.rows}, options, settings, draws, data.notes, priors, data.columns)
+    record = Record.of({"data": data.rows}, options, settings, draws, data.notes, priors).made_from(data, factory)
     declared: dict[str, Any] = {"curve": curve, "likelihood": data.likelihood.declared}
-    record.formulas = {kind: each for kind, each in declared.items() if not each.is_built_in}
+    record.formulas |= {kind: each for kind, each in declared.items() if not each.is_built_in}
     return record

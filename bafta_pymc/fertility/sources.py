@@ -126,8 +126,6 @@ def _tabulated(records: Records, needs: Needs) -> Table:
         moved = {name: frame[name] - 0.5 for name in frame.columns.intersection(["Age", "MinAge", "MaxAge"])}
         frame = frame.assign(**moved)[frame["Age"] >= 1]
         how += " and centred on the whole numbers, because so are the times"
-    kept = {simplified(name) for name in needs.columns}
-    frame = frame[[title for title in frame if title in _TABULATED or simplified(title) in kept]]
     summary = summary_of(lives)
     notes = [
         *lives.notes,
@@ -135,7 +133,7 @@ def _tabulated(records: Records, needs: Needs) -> Table:
         f"{lives.place} was tabulated {how}, {summary['Study']}: "
         f"{summary['Births']} births, and {summary['Exposure']}.",
     ]
-    table = table_from(lives, frame, notes)
+    table = table_from(lives, frame, notes, _TABULATED, needs.columns)
     if is_rounded and first < 1:
         table.note(
             f"{lives.place}: the times are whole numbers and some mothers are of age 0, so the curve lies about half "

@@ -2,19 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from bafta_pymc.lazy import exports
+from bafta_pymc.utilities.lazy import exports
 
 if TYPE_CHECKING:
     from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
+    from bafta_pymc.cells.inputs import Cells
     from bafta_pymc.incidence.fitting import build_model, fit
     from bafta_pymc.incidence.result import IncidenceFit
+    from bafta_pymc.incidence.simulation import simulate
 
-__getattr__, __dir__ = exports(
-    __name__,
-    {
-        "bafta_pymc.cells.declarations": "AR1 Exchangeable Fixed RandomWalk Spatial Trend",
-        ".fitting": "build_model fit",
-        ".result": "IncidenceFit",
-    },
-)
+__getattr__, __dir__ = exports(__name__)
 __all__ = __dir__()

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.cells.observed import Observed
 from bafta_pymc.cells.results.analysis import Advice, CellAnalysis
+from bafta_pymc.cells.results.from_graph import CellsFromGraph
 from bafta_pymc.incidence.data import IncidenceData
-from bafta_pymc.incidence.factory import incidence_model
+from bafta_pymc.incidence.factory import incidence_model, inputs_of
 
 
 class IncidenceAnalysis(CellAnalysis):
     family = "incidence"
     data_type = IncidenceData
     factory = staticmethod(incidence_model)
+    inputs = staticmethod(inputs_of)
+
+    @property
+    def row_dim(self) -> str:
+        return "events_row"
 
     def methods(self) -> str:
         lines = self.data.summary()
@@ -30,3 +40,8 @@ class IncidenceAnalysis(CellAnalysis):
             smooth="The counts may have been smoothed, or be rates and not counts.",
             pattern='Add "{}" to terms=, or give it a wider prior.',
         )
+
+
+class IncidenceFromGraph(CellsFromGraph, IncidenceAnalysis):
+    def value_in(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+        return self.reader.mean("events_observed", draws, self.reader.encoded(rows.assign(exposure=1.0, events=0.0)))

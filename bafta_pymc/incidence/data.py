@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.declarations import Fixed
@@ -15,10 +16,11 @@ from bafta_pymc.cells.observed import Array, Observed
 from bafta_pymc.cells.reading import Options, People, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError
-from bafta_pymc.lazy import deferred
+from bafta_pymc.tables.columns.spare import Others
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Names
 from bafta_pymc.tables.values import outliers, units
+from bafta_pymc.utilities.lazy import deferred
 
 if TYPE_CHECKING:
     import pytensor.tensor as pt
@@ -70,6 +72,15 @@ class IncidenceData(CellData):
     data_models: ClassVar[Mapping[str, type[Observed]]] = {"poisson": PoissonSource}
     quantity = "rate"
 
+    @property
+    def rows(self) -> pd.DataFrame:
+        return self.tables[EVENTS]
+
+    @rows.setter
+    def rows(self, rows: pd.DataFrame) -> None:
+        self.tables[EVENTS] = rows
+        vars(self).pop("sources", None)
+
 
 def prepare(
     table: Source,
@@ -79,7 +90,8 @@ def prepare(
     dimensions: Sequence[str] | None = None,
     time: str | None = None,
     terms: Terms = None,
-    covariates: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
@@ -92,7 +104,7 @@ def prepare(
     checked.require(*COLUMNS)
     if checked.found["events"] == checked.found["exposure"]:
         raise DataError(f'{checked.place}: events and exposure are both "{checked.found["events"]}". Name two columns.')
-    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast)
+    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
     data, _ = read_grid(IncidenceData, People(checked, list(COLUMNS)), options, _DEFAULTS)
     # The table's own rows come before any for forecasts.
     rows = data.tables[POPULATION].iloc[: len(checked)].set_axis(checked.frame.index)
@@ -115,5 +127,6 @@ def prepare(
         data.centre_on(float(np.log((seen[used].sum() + 0.5) / at_risk[used].sum())))
     odd = outliers.unlike_their_levels(seen, at_risk * used, list(data.codes_of(rows, data.dims).values()))
     outliers.remark_on_rates(checked, seen, at_risk * used, "the rate", odd)
+    data.others = Others.of(checked)
     data.notes = list(dict.fromkeys(checked.notes))
     return data

@@ -12,6 +12,7 @@ from bafta_pymc.cells.terms import Terms
 from bafta_pymc.incidence.analysis import IncidenceAnalysis
 from bafta_pymc.incidence.data import prepare
 from bafta_pymc.incidence.result import IncidenceFit, restore
+from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.fit import announced
 from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
@@ -25,7 +26,8 @@ def fit(
     dimensions: Sequence[str] | None = None,
     time: str | None = None,
     terms: Terms = None,
-    covariates: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
@@ -39,6 +41,10 @@ def fit(
     seed: int | None = None,
     progress: bool = True,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
+    factory: Factory | None = None,
 ) -> IncidenceFit:
     """Estimate and forecast rates of deaths, births or disease by age, place and time.
 
@@ -53,12 +59,13 @@ def fit(
         terms: Main effects and interactions, as a list such as ["age", "age:year"] or with a prior, or None for
             the default, for each: {"age": RandomWalk(2), "area": Spatial(pairs), "year": None}. By default all,
             up to pairs.
-        covariates: Columns of numbers or categories that shift the log rate.
+        covariates: Columns of numbers or categories, or a formula, that shift the log rate.
+        random_effects: Columns, such as the region of each area, whose levels have exchangeable effects.
         cell_noise: Whether each cell's log rate may depart from the sum of the terms.
         sigma_scale: The half-normal scale of the cell noise's SD.
         forecast: Further periods to add, with the exposure of the last.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
+    settings, chosen = Settings.among(locals()), Priors(priors)
     data = prepare(
         table,
         events=events,
@@ -67,21 +74,27 @@ def fit(
         time=time,
         terms=terms,
         covariates=covariates,
+        random_effects=random_effects,
         cell_noise=cell_noise,
         sigma_scale=sigma_scale,
         forecast=forecast,
         columns=columns,
         sheet=sheet,
     )
-    return announced(restore(IncidenceAnalysis.fitted(data, chosen, settings)))
+    return announced(restore(IncidenceAnalysis.fitted(data, chosen, settings, factory)))
 
 
 def build_model(
-    table: Source, *, priors: Mapping[str, Any] | None = None, marginal: bool = False, **options: Any
+    table: Source,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    marginal: bool = False,
+    factory: Factory | None = None,
+    **options: Any,
 ) -> pm.Model:
     """An ordinary PyMC model. It takes the data and model options of `fit`.
 
     It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
     `fit` samples, which has potentials in place of observed variables.
     """
-    return IncidenceAnalysis.model_of(prepare(table, **options), Priors(priors), marginal)
+    return IncidenceAnalysis.model_of(prepare(table, **options), Priors(priors), marginal, factory)

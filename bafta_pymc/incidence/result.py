@@ -12,12 +12,12 @@ import xarray as xr
 from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
 from bafta_pymc.cells.results.fit import CellFit
 from bafta_pymc.errors import DataError
-from bafta_pymc.files import PathLike
 from bafta_pymc.incidence import ages
-from bafta_pymc.incidence.analysis import IncidenceAnalysis
+from bafta_pymc.incidence.analysis import IncidenceAnalysis, IncidenceFromGraph
 from bafta_pymc.incidence.data import EVENTS
 from bafta_pymc.results.fit import Plots
 from bafta_pymc.results.record import Record
+from bafta_pymc.utilities.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,4 +120,4 @@ class IncidenceFit(CellFit):
 
 
 def restore(record: Record) -> IncidenceFit:
-    return IncidenceFit(IncidenceAnalysis(record))
+    return IncidenceFit((IncidenceFromGraph if "factory" in record.options else IncidenceAnalysis)(record))

@@ -24,6 +24,8 @@ from bafta_pymc.tables.values.periods import find_calendar
 # a product has the codings of its "factors", and the "sds" of its columns.
 Coding = dict[str, Any]
 _MOST_CATEGORIES = 100
+# A change of category, as text or as 0 and 1, may have the effect of 2.5 SDs of a measurement.
+SD_OF_A_CATEGORY = 0.4
 # Of a covariate, the share that the others must leave unexplained.
 _LEAST_OWN_VARIANCE = 1e-4
 
@@ -107,6 +109,8 @@ def codes(values: Any, levels: Sequence[Any], kind: str = "level") -> np.ndarray
 def coding(rows: pd.DataFrame, name: str, place: str, is_category: bool = False) -> Coding:
     column = rows[name]
     if pd.api.types.is_numeric_dtype(column) and column.nunique() > 1 and not is_category:
+        if column.isin([0, 1]).all():
+            return {"name": name, "mean": 0.0, "sd": SD_OF_A_CATEGORY}
         return {"name": name, "mean": float(column.mean()), "sd": float(column.std(ddof=0))}
     levels = factor_levels(rows, name, place)
     if len(levels) > _MOST_CATEGORIES:
@@ -114,7 +118,7 @@ def coding(rows: pd.DataFrame, name: str, place: str, is_category: bool = False)
             f"{place}: the covariate {name} has {len(levels)} categories ({listed(levels, 3)}). "
             "Make it numeric, or list it under random_effects."
         )
-    return {"name": name, "levels": levels}
+    return {"name": name, "levels": levels, "sd": SD_OF_A_CATEGORY}
 
 
 def labels(codings: Sequence[Coding]) -> list[str]:

@@ -44,7 +44,7 @@ Term = tuple[Factor, ...]
 
 
 def looks_like_one(text: str) -> bool:
-    return bool(re.search(r"[*:+~^|`/{]|\w\(", text))
+    return bool(re.search(r"[*:+~^|`/{]|\w\(| - [01]$", text))
 
 
 def has_syntax(text: str) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,10 @@ def codings(rows: pd.DataFrame, terms: Sequence[Term], place: str) -> list[cov.C
         found.append(factors[0] if len(term) == 1 else _product(factors))
     limits.check(place, "covariate effects", len(cov.labels(found)), _MOST_COLUMNS, "Take fewer terms.")
     return found
+
+
+def random_levels(rows: pd.DataFrame, names: Iterable[str], place: str) -> dict[str, list[Any]]:
+    return {name: cov.factor_levels(rows, name, place) for name in names}
 
 
 def with_age(rows: pd.DataFrame, ages: np.ndarray, codings: Sequence[cov.Coding]) -> pd.DataFrame:

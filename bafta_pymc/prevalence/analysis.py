@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
-from bafta_pymc.blocks.numeric import thinned
+from bafta_pymc.blocks.numeric import Arrays, thinned
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.grid import OBSERVED_CELL
 from bafta_pymc.cells.observed import Observed
 from bafta_pymc.cells.results.analysis import Advice, CellAnalysis
+from bafta_pymc.cells.results.from_graph import CellsFromGraph
+from bafta_pymc.errors import DataError
+from bafta_pymc.modelling.inputs import wiring
 from bafta_pymc.prevalence.data import PrevalenceData
 from bafta_pymc.prevalence.factory import prevalence_model
+from bafta_pymc.prevalence.inputs import Sources
+from bafta_pymc.results.factories import Factory
 from bafta_pymc.sampling.records import Draws, Settings, flat
 
 # With fewer cases than this, a true count's binomial noise is not close to normal on the logit scale.
@@ -21,11 +28,16 @@ class PrevalenceAnalysis(CellAnalysis):
     family = "prevalence"
     data_type = PrevalenceData
     factory = staticmethod(prevalence_model)
+    inputs = Sources
+
+    @property
+    def row_dim(self) -> str:
+        return OBSERVED_CELL
 
     @classmethod
-    def posterior_of(cls, data: CellData, priors: Priors, settings: Settings) -> Draws:
-        draws = super().posterior_of(data, priors, settings)
-        draws.notes += _few_cases_note(data, draws) if data.has_true_counts else []
+    def posterior_of(cls, data: CellData, priors: Priors, settings: Settings, factory: Factory | None = None) -> Draws:
+        draws = super().posterior_of(data, priors, settings, factory)
+        draws.notes += _few_cases_note(data, draws) if data.has_true_counts and not factory else []
         return draws
 
     def methods(self) -> str:
@@ -59,3 +71,10 @@ def _few_cases_note(data: CellData, draws: Draws) -> list[str]:
         "The noise in a true count is taken as "
         "normal on the logit scale, which is rough there. Merge cells if their estimates matter."
     ]
+
+
+class PrevalenceFromGraph(CellsFromGraph, PrevalenceAnalysis):
+    def value_in(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+        if (prevalence := wiring(self.reader.model).marks.get("prevalence")) is None:
+            raise DataError("The factory does not show which tensor is the prevalence. Pass it to source.sees().")
+        return self.reader.values("prevalence", [prevalence], draws, self.reader.encoded(rows))[0]

@@ -29,19 +29,20 @@ from bafta_pymc.tables.values import outliers, units
 from bafta_pymc.tables.values.ages import leave_out_unstated
 from bafta_pymc.tables.values.periods import find_calendar
 
-Sources: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
+Declared: TypeAlias = Source | declare.DataModel | Mapping[str, declare.DataModel]
 
 _COUNT = {"count": ("population", "popn", "pop", "n")}
 
 
 def prepare(
-    sources: Sources,
+    sources: Declared,
     *,
     population: Source | None = None,
     dimensions: Sequence[str] | None = None,
     time: str | None = None,
     terms: Terms = None,
-    covariates: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
@@ -64,9 +65,9 @@ def prepare(
     else:
         frame, counts = open_matched(population, _COUNT, columns, sheet, called="The population"), ["count"]
         frame.require("count")
-    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast)
+    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
     data, found = read_grid(PrevalenceData, People(frame, counts), options, Defaults())
-    faults, by_place = [], {POPULATION: data.columns}
+    faults, by_place = [], {POPULATION: data.roles}
     uses = {"time": cov.as_list(found.time), "dimension": [dim for dim in found.names if dim != found.time]}
     for name, table in opened.items():
         try:
@@ -79,7 +80,7 @@ def prepare(
             faults.append(str(error))
     if faults:
         raise DataError("\n".join(faults))
-    data.columns = roles.joined(by_place)
+    data.roles = roles.joined(by_place)
     data.notes = list(dict.fromkeys(note for table in [frame, *opened.values()] for note in table.notes))
     return data
 

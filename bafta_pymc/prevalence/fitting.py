@@ -10,21 +10,23 @@ import pymc as pm
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.terms import Terms
 from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
-from bafta_pymc.prevalence.checking import Sources, prepare
+from bafta_pymc.prevalence.checking import Declared, prepare
 from bafta_pymc.prevalence.result import PrevalenceFit, restore
+from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.fit import announced
 from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
 
 
 def fit(
-    sources: Sources,
+    sources: Declared,
     *,
     population: Source | None = None,
     dimensions: Sequence[str] | None = None,
     time: str | None = None,
     terms: Terms = None,
-    covariates: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
@@ -38,6 +40,10 @@ def fit(
     seed: int | None = None,
     progress: bool = True,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
+    factory: Factory | None = None,
 ) -> PrevalenceFit:
     """Estimate and forecast a prevalence from one or more imperfect sources.
 
@@ -51,14 +57,15 @@ def fit(
         time: The dimension that trends run along. By default one with a name such as year, or with periods as labels.
         terms: Main effects and interactions, as a list such as ["age", "age:year"] or with a prior
             for each: {"age": Fixed(), "age:year": Trend()}. By default all, up to pairs.
-        covariates: The population's columns of numbers or categories that shift the logit.
+        covariates: The population's columns of numbers or categories, or a formula, that shift the logit.
+        random_effects: Columns, such as the region of each area, whose levels have exchangeable effects.
         cell_noise: Whether each cell's logit may depart from the sum of the terms.
         sigma_scale: The half-normal scale of the cell noise's SD.
         forecast: Further periods to add, with the population of the last.
         columns: Column names of the population, or of the one table.
         sheet: The sheet of the population, or of the one table.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
+    settings, chosen = Settings.among(locals()), Priors(priors)
     data = prepare(
         sources,
         population=population,
@@ -66,6 +73,7 @@ def fit(
         time=time,
         terms=terms,
         covariates=covariates,
+        random_effects=random_effects,
         cell_noise=cell_noise,
         sigma_scale=sigma_scale,
         forecast=forecast,
@@ -77,15 +85,20 @@ def fit(
             f"There is no population, so aggregates are weighted by {data.weighting}. They describe a population only "
             "if the sample is in proportion to it. For that, give population=: a table of the people in each cell."
         )
-    return announced(restore(PrevalenceAnalysis.fitted(data, chosen, settings)))
+    return announced(restore(PrevalenceAnalysis.fitted(data, chosen, settings, factory)))
 
 
 def build_model(
-    sources: Sources, *, priors: Mapping[str, Any] | None = None, marginal: bool = False, **options: Any
+    sources: Declared,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    marginal: bool = False,
+    factory: Factory | None = None,
+    **options: Any,
 ) -> pm.Model:
     """An ordinary PyMC model. It takes the data and model options of `fit`.
 
     It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
     `fit` samples, which has potentials in place of observed variables.
     """
-    return PrevalenceAnalysis.model_of(prepare(sources, **options), Priors(priors), marginal)
+    return PrevalenceAnalysis.model_of(prepare(sources, **options), Priors(priors), marginal, factory)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
 from bafta_pymc.cells.results.fit import CellFit
-from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
+from bafta_pymc.prevalence.analysis import PrevalenceAnalysis, PrevalenceFromGraph
 from bafta_pymc.results import criteria
 from bafta_pymc.results.record import Record
 
@@ -62,4 +62,4 @@ class PrevalenceFit(CellFit):
 
 
 def restore(record: Record) -> PrevalenceFit:
-    return PrevalenceFit(PrevalenceAnalysis(record))
+    return PrevalenceFit((PrevalenceFromGraph if "factory" in record.options else PrevalenceAnalysis)(record))

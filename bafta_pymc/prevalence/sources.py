@@ -10,10 +10,10 @@ import numpy as np
 from bafta_pymc.cells.declarations import Exchangeable
 from bafta_pymc.cells.observed import Array, Fault, Observed
 from bafta_pymc.errors import DataError, unknown_name
-from bafta_pymc.lazy import deferred
 from bafta_pymc.modelling.covariates import as_list
 from bafta_pymc.prevalence.declarations import ScaledInvChi2
 from bafta_pymc.tables.table import Names, Table
+from bafta_pymc.utilities.lazy import deferred
 
 if TYPE_CHECKING:
     from bafta_pymc.blocks import sources as blocks
@@ -62,9 +62,6 @@ class BinomialSource(Observed):
     def faults(self, used: np.ndarray) -> list[Fault]:
         return [(self.value > self.size, "successes", "which is more cases than trials. Correct one of the two")]
 
-    def observe(self, p: Array, bias: Array, noise: Array) -> None:
-        blocks.binomial_source(f"{self.name}_observed", p, self.size, self.value, dims=f"{self.name}_row")
-
     @staticmethod
     def logp(p: Array, value: Array, size: Array, unit: Array, bias: Array, noise: Array) -> Array:
         return blocks.binomial_logp(value, size, p)
@@ -89,9 +86,6 @@ class NormalSource(EstimateSource):
             *super().faults(used),
             (used & (self.value < 0), "estimate", "but it cannot be negative. Correct it"),
         ]
-
-    def observe(self, p: Array, bias: Array, noise: Array) -> None:
-        blocks.normal_source(f"{self.name}_observed", self.unit * p, self.size, self.value, dims=f"{self.name}_row")
 
     @staticmethod
     def logp(p: Array, value: Array, size: Array, unit: Array, bias: Array, noise: Array) -> Array:
@@ -130,11 +124,6 @@ class LogNormalSource(EstimateSource):
     def faults(self, used: np.ndarray) -> list[Fault]:
         no_log = "which has no logarithm. Remove the row, merge cells, or use Binomial"
         return [(used & (self.value <= 0), "estimate", no_log), *super().faults(used)]
-
-    def observe(self, p: Array, bias: Array, noise: Array) -> None:
-        blocks.lognormal_source(
-            f"{self.name}_observed", self.unit * p, noise, self.value, bias=bias, dims=f"{self.name}_row"
-        )
 
     @staticmethod
     def logp(p: Array, value: Array, size: Array, unit: Array, bias: Array, noise: Array) -> Array:

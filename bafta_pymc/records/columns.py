@@ -10,7 +10,7 @@ import pandas as pd
 from bafta_pymc.records.clock import Clock, Times, count_written_dates
 from bafta_pymc.tables.columns import roles
 from bafta_pymc.tables.columns.roles import Columns
-from bafta_pymc.tables.columns.spare import Spare, ask, spare_columns
+from bafta_pymc.tables.columns.spare import Spare, ask, fate_suspects, spare_columns
 from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import fates
@@ -18,7 +18,9 @@ from bafta_pymc.tables.values import fates
 
 def _dated(*names: str) -> tuple[str, ...]:
     return tuple(
-        form.format(name) for name in names for form in ("{}", "{} date", "{} year", "date of {}", "year of {}")
+        form.format(name)
+        for name in names
+        for form in ("{}", "{} date", "{} year", "date of {}", "year of {}", "date {}")
     )
 
 
@@ -152,7 +154,7 @@ def find_fate(people: Table, reserved: list[str]) -> None:
         if fates.are_flags(people, title) and ("Death" not in people or _is_about_deaths(people, title)):
             people.take(title, fates.role_by_title(title))
             return
-    flags = [column for column in spare_columns(people, reserved) if column.may_be_fate]
+    flags = fate_suspects(people, reserved)
     if flags and "Exit" in people and "Death" not in people:
         flags[0].ask_if_fate(flags, "nobody died")
 
@@ -230,6 +232,10 @@ def _settle_weight(people: Table, is_survey: bool) -> None:
     )
 
 
+def _lacks_deaths(people: Table) -> bool:
+    return "Death" not in people and not fates.role_of(people)
+
+
 def _as_times(column: Spare, clock: Clock, times: dict[str, Times]) -> Times | None:
     """None unless it holds times like the others, which mostly follow birth and repeat no other column."""
     scratch = column.table.copy()
@@ -246,7 +252,10 @@ def _as_times(column: Spare, clock: Clock, times: dict[str, Times]) -> Times | N
     has_ends = not np.isnan(times["Death"].at).all() or not np.isnan(times["Exit"].at).all()
     if not is_written and has_ends and np.nanmedian(found.at) > latest:
         return None
-    for other in times.values():
+    for name, other in times.items():
+        # Some of the exits, where nothing says who died, may be the deaths.
+        if name == "Exit" and known.sum() < np.isfinite(other.at).sum() and _lacks_deaths(column.table):
+            continue
         if not (np.isnan(other.at[known]) | (found.is_before(other) | other.is_before(found))[known]).any():
             return None
     return found

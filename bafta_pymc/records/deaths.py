@@ -10,6 +10,7 @@ from bafta_pymc.errors import choose
 from bafta_pymc.records.records import Records, lives_of, summary_of, table_from
 from bafta_pymc.tables.columns.roles import UNUSED
 from bafta_pymc.tables.headers import simplified
+from bafta_pymc.tables.said import Said
 from bafta_pymc.tables.table import Table
 
 _OF_A_LIFE = ("Entry", "Age", "Died", "ageWidth", "MinAge", "MaxAge")
@@ -45,11 +46,11 @@ def deaths_table(records: Records, columns: list[str]) -> Table:
             name: frame[name] + (first - frame["Age"]) for name in frame.columns.intersection(["MinAge", "MaxAge"])
         }
         frame = frame.assign(ageWidth=(frame["Age"] + slack - first).clip(0), Age=first, **moved)
-        wanted = {
-            choose("column", name, map(simplified, frame.columns.drop(list(_OF_A_LIFE), errors="ignore")))
-            for name in map(simplified, columns)
-        }
-        frame = frame[[title for title in frame if title in _OF_A_LIFE or simplified(title) in wanted]]
+        if lives.mothers is not None:
+            frame[lives.mothers.name] = lives.mothers[lives.is_seen].to_numpy(object, na_value=None)
+        for name in columns:
+            choose("column", simplified(name), map(simplified, frame.columns.drop(list(_OF_A_LIFE), errors="ignore")))
     notes.append(f"{lives.place} was tabulated as {how}, {summary_of(lives)['Study']}.")
     of_births = {title: UNUSED for title, role in lives.columns.items() if role in ("Mother", "Sex", "nOffspring")}
-    return table_from(replace(lives, columns=lives.columns | of_births), frame, notes)
+    lives = replace(lives, columns=lives.columns | of_births, said=Said(unused=(*lives.said.unused, *of_births)))
+    return table_from(lives, frame, notes, [*_OF_A_LIFE, "Deaths", "Exposure"], columns)

@@ -53,6 +53,8 @@ class Lives:
     notes_of_births: list[str] = field(default_factory=list)
     # By title, the role of each of the user's columns; and those that the user set aside.
     columns: dict[str, str] = field(default_factory=dict)
+    # Each one's mother, as the table gives her.
+    mothers: pd.Series | None = None
     said: Said = field(default_factory=Said)
 
     @functools.cached_property

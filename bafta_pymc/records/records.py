@@ -20,6 +20,7 @@ from bafta_pymc.records.reading import Study, read_lives
 from bafta_pymc.records.tabulating import COHORT, PERIOD
 from bafta_pymc.tables.columns import roles
 from bafta_pymc.tables.columns.roles import Columns
+from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.reading import Source, expected_titles, open_table
 from bafta_pymc.tables.said import Said
 from bafta_pymc.tables.table import Fault, Table
@@ -189,7 +190,8 @@ def quietly_read(
 
     tables = [table for table in (people, second) if table is not None]
     found = roles.joined({table.place: roles.account(table, {}, noted=False) for table in tables})
-    lives = replace(lives, notes=people.notes, columns=found, said=people.said)
+    named = people.labels("Mother").rename(people.found["Mother"]) if "Mother" in people else None
+    lives = replace(lives, notes=people.notes, columns=found, said=people.said, mothers=named)
     if unseen := (~lives.is_seen).sum():
         lives.notes.append(f"{unseen:,} individual(s) were never watched within the study, and were left out.")
     if outside := lives.litter[~lives.is_counted].sum():
@@ -231,10 +233,18 @@ def _leave_out(table: Table, faults: list[Fault]) -> None:
     table.keep(~impossible)
 
 
-def table_from(lives: Lives, frame: pd.DataFrame, notes: Sequence[str]) -> Table:
-    """A table that was made from the records, and still accounts for their own columns."""
-    table = Table(frame, lives.place, notes)
+def table_from(
+    lives: Lives, frame: pd.DataFrame, notes: Sequence[str], standard: Sequence[str] = (), named: Sequence[str] = ()
+) -> Table:
+    """A table that was made from the records, and still accounts for their own columns.
+
+    Only its `standard` columns and those that the model has `named` are read.
+    """
+    wanted = set(map(simplified, named))
+    is_read = [title in standard or simplified(title) in wanted for title in frame.columns]
+    table = Table(frame.loc[:, is_read], lives.place, notes)
     table.origin = lives.columns
+    table.unread = frame.loc[:, np.logical_not(is_read).astype(bool)]
     table.said = Said(unused=lives.said.unused)
     return table
 

@@ -19,8 +19,11 @@ from bafta_pymc.errors import DataError, choose, unknown_name, warn, whole_numbe
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results import criteria
 from bafta_pymc.results.criteria import Scores
+from bafta_pymc.results.factories import Factory, NeedsFactory
 from bafta_pymc.results.misfits import Check, misfits
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
@@ -62,6 +65,18 @@ class Analysis:
     def formula(self) -> str:
         return ""
 
+    def top_level(self) -> list[str]:
+        """The variables whose priors are fixed."""
+        return self.parameters
+
+    def built_in_factory(self) -> Factory:
+        raise NotImplementedError
+
+    @property
+    def row_dim(self) -> str:
+        """The model's dimension along which other rows can be put in."""
+        return "row"
+
     def build_model(self, priors: Priors) -> pm.Model:
         """The factory's model of this fit's tables."""
         raise NotImplementedError
@@ -92,6 +107,14 @@ class Analysis:
     def observations(self) -> np.ndarray:
         """What two fits of this family must share to be compared."""
         return self.scored_values()
+
+    def predictive_outcomes(self) -> list[Outcome]:
+        """As `fit.idata` holds them."""
+        return self.outcomes()
+
+    def statuses(self) -> dict[str, np.ndarray]:
+        """For each censored outcome, 1 where it was seen to its end."""
+        return {}
 
     def checks(self) -> list[Check]:
         """What `misfits` looks at."""
@@ -178,6 +201,29 @@ class Analysis:
                 "This needs the fit's own priors, which its file keeps only in words. Fit it again with them."
             )
         return Priors(self.record.given_priors)
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether it was fitted with a factory of the user's, which this process does not have."""
+        return "factory" in self.record.options and "factory" not in self.record.formulas
+
+    @property
+    def own_factory(self) -> Factory | None:
+        if self.is_lost:
+            raise NeedsFactory(
+                f"This needs the factory {self.record.options['factory']['name']}, and a file runs no code. "
+                "Define it, as fit.code() shows, and load the fit with bp.load(path, factory=...)."
+            )
+        return self.record.formulas.get("factory")
+
+    @functools.cached_property
+    def reader(self) -> Reader:
+        return Reader(self.new_model(), self.row_dim)
+
+    def outcomes_under_the_prior(self, count: int) -> Iterator[list[np.ndarray]]:
+        model, names = self.new_model(), [outcome.name for outcome in self.outcomes()]
+        drawn = prior_draws(model, self.settings.rng(), [model[name] for name in names])
+        return ([one[n].ravel() for n in names] for one in itertools.islice(drawn, whole_number("count", count, 1)))
 
     def new_model(self) -> pm.Model:
         with GRAPH_LOCK:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -12,17 +13,18 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bafta_pymc.errors import choose, warn
-from bafta_pymc.files import PathLike, write_atomically
+from bafta_pymc.errors import DataError, choose, warn
 from bafta_pymc.reports import text
 from bafta_pymc.reports.graph import ModelGraph
 from bafta_pymc.reports.overview import Overview
 from bafta_pymc.results import groups, prior_checks
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.factories import Code, NeedsFactory, source_of
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.storage import netcdf
 from bafta_pymc.tables.columns import roles
+from bafta_pymc.utilities.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +74,8 @@ class Fit:
     def settings(self) -> dict[str, Any]:
         """The model's options, the sampler's settings, and what any retry changed."""
         record = self._analysis.record
-        return record.options | dataclasses.asdict(record.settings) | record.draws.record
+        options = {name: value for name, value in record.options.items() if name != "factory"}
+        return options | dataclasses.asdict(record.settings) | record.draws.record
 
     @property
     def table(self) -> pd.DataFrame:
@@ -83,6 +86,22 @@ class Fit:
     def model(self) -> pm.Model:
         """The factory's PyMC model, which `idata` describes. Changing it leaves the fit's own results as they are."""
         return self._analysis.new_model()
+
+    @property
+    def factory(self) -> Callable[..., pm.Model]:
+        """The function that built `model`. Every family's `fit` takes a changed copy of it as `factory=`."""
+        return self._analysis.own_factory or self._analysis.built_in_factory()
+
+    def code(self) -> str:
+        """The source of `factory` with its imports, ready to paste and change.
+
+        Raises:
+            DataError: If Python did not keep the source, as for a function made by `exec`.
+        """
+        edited = self._analysis.record.options.get("factory")
+        if (source := edited["code"] if edited else source_of(self.factory)) is None:
+            raise DataError("Python has not kept this factory's source. Define it in a file or in a notebook's cell.")
+        return Code(source)
 
     @functools.cached_property
     def idata(self) -> Any:
@@ -139,7 +158,7 @@ class Fit:
         analysis = self._analysis
         log_prior = analysis.draws.sample_stats["log_prior"].values
         deviance = analysis.scored(analysis.deviance_unit("row")).deviance.reshape(log_prior.shape)
-        return prior_checks.sensitivity(analysis.variables(var_names), log_prior, -deviance / 2)
+        return prior_checks.sensitivity(analysis.variables(var_names or analysis.top_level()), log_prior, -deviance / 2)
 
     def __repr__(self) -> str:
         return text.as_text(self._overview())
@@ -162,6 +181,9 @@ class Fit:
         analysis = self._analysis
         remark = {"Log-likelihood": analysis.marginal_remark()} if analysis.marginal_remark() else {}
         columns = {"Columns": roles.in_words(self.columns)} if self.columns else {}
+        if edited := analysis.record.options.get("factory"):
+            lost = "; its curves, predictions and model need bp.load(path, factory=...)" * analysis.is_lost
+            columns["Factory"] = edited["name"] + lost
         return Overview(
             title=self.family.replace("_", " ").capitalize(),
             description=analysis.description() | columns | remark,
@@ -172,7 +194,7 @@ class Fit:
             criteria=self.criteria() if analysis.units else None,
             notes=self.notes,
             problems=self.problems,
-            misfits=self.misfits if analysis.checks() else None,
+            misfits=self.misfits if analysis.is_lost or analysis.checks() else None,
             divergences=self.divergences,
             settings=self.settings,
             versions=self.versions,
@@ -213,8 +235,13 @@ class Results:
     def of(cls, fit: Fit) -> Results:
         from bafta_pymc.reports.plots import png
 
-        pictures = {kind: png(fit.plot(kind)) for kind in fit.plots if kind != "prior"}
-        return cls(fit._overview(), tables_of(fit), pictures)  # noqa: SLF001
+        pictures, tables = {}, {}
+        for kind in (kind for kind in fit.plots if kind != "prior"):
+            with contextlib.suppress(NeedsFactory):
+                pictures[kind] = png(fit.plot(kind))
+        with contextlib.suppress(NeedsFactory):
+            tables = tables_of(fit)
+        return cls(fit._overview(), tables, pictures)  # noqa: SLF001
 
     def page(self, comparison: pd.DataFrame | None) -> bytes:
         from bafta_pymc.reports.page import page

@@ -21,6 +21,10 @@ def all_groups(analysis: Analysis) -> dict[str, xr.Dataset]:
     draws = analysis.draws
     groups = {"posterior": analysis.whole_posterior, "sample_stats": draws.sample_stats, "log_prior": draws.log_prior}
     groups |= _of_the_observations(analysis) | {"constant_data": _constant_data(analysis)}
+    # ArviZ looks for the status of a censored variable under that variable's name.
+    for name, status in analysis.statuses().items():
+        known = groups["constant_data"] or xr.Dataset()
+        groups["constant_data"] = known.assign({name: groups["observed_data"][name].copy(data=status)})  # type: ignore[index]
     if analysis.units:
         terms = groups["log_likelihood"]
         assert terms is not None
@@ -51,7 +55,7 @@ def predictive(analysis: Analysis) -> xr.Dataset:
         rng = analysis.settings.rng(PREDICTIVE, place, number)
         return outcome.replicate(analysis.flat, outcome.units_in(number), rng)
 
-    posterior, outcomes = analysis.draws.posterior, enumerate(analysis.outcomes())
+    posterior, outcomes = analysis.draws.posterior, enumerate(analysis.predictive_outcomes())
     return xr.Dataset({o.name: o.array(posterior, functools.partial(block, n, o), o.dtype) for n, o in outcomes})
 
 

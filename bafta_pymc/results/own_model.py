@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -23,11 +22,11 @@ from bafta_pymc.results.fit import Fit, Plots, announced
 from bafta_pymc.results.groups import constant_data
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, stored_column
-from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.plain import unlogged
 from bafta_pymc.sampling.records import PREDICTIVE, Draws, Settings, Strategy, Variables, labelled
+from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw, with_fallback
 
 
@@ -42,6 +41,9 @@ def sample(
     progress: bool = True,
     searches: int = 0,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
 ) -> Any:
     """Sample any continuous PyMC model with nutpie, and return ArviZ's container.
 
@@ -51,7 +53,7 @@ def sample(
     `bp.fit_model` returns a `Fit` instead.
     """
     model = _given(model)
-    result = _draw(model, Settings(draws, tune, chains, cores, seed, progress, backend), searches)
+    result = _draw(model, Settings.among(locals()), searches)
     for message in [*result.notes, *result.problems]:
         warn(message)
     groups = {"posterior": result.posterior, "sample_stats": result.sample_stats, "log_prior": result.log_prior}
@@ -73,6 +75,9 @@ def fit_model(
     progress: bool = True,
     searches: int = 0,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
 ) -> Fit:
     """Fit a PyMC model of your own. `bp.compare` ranks the result beside any fit of the same observations.
 
@@ -84,7 +89,7 @@ def fit_model(
             Variables with the same dimensions count as one observation in each place.
         searches: How many starts a search for modes takes. Leave it at 0 for a hierarchical model.
     """
-    model, settings = _given(model), Settings(draws, tune, chains, cores, seed, progress, backend)
+    model, settings = _given(model), Settings.among(locals())
     names = [rv.name for rv in model.observed_RVs]
     if observed is not None:
         names = [choose("observed variable", n, names) for n in ([observed] if isinstance(observed, str) else observed)]
@@ -128,6 +133,9 @@ class ModelAnalysis(Analysis):
         if "model" not in self.record.formulas:
             raise DataError("A file cannot hold a model of your own. Build it again, and use it with this fit's idata.")
         return self.record.formulas["model"]
+
+    def built_in_factory(self) -> Any:
+        raise DataError("This model was given as it is, so it has no factory. fit.model is the model itself.")
 
     def terms(self, by: str) -> LogLikelihood:
         joint = self._joint
@@ -173,11 +181,7 @@ class ModelAnalysis(Analysis):
         return np.concatenate([values.values.ravel() for values in self.observed.values()]).astype(float)
 
     def simulated_outcomes(self, count: int) -> Iterator[list[np.ndarray]]:
-        model, names = self.new_model(), [outcome.name for outcome in self.outcomes()]
-        drawn = prior_draws(model, self.settings.rng(), [model[name] for name in names])
-        return (
-            [one[name].ravel() for name in names] for one in itertools.islice(drawn, whole_number("count", count, 1))
-        )
+        return self.outcomes_under_the_prior(count)
 
     def stand_ins(self, at_point: bool) -> Variables:
         """Their names start with a space, which keeps them apart from the model's own."""
@@ -235,8 +239,7 @@ def _given(model: Any) -> pm.Model:
 def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: bool = False) -> Draws:
     # A deterministic variable that is one number is usually a parameter on its own scale.
     watch = [v.name for v in (*model.free_RVs, *(d for d in model.deterministics if judge_scalars and not d.ndim))]
-    free = set(model.free_RVs)
-    effects = [rv.name for rv in model.free_RVs if rv.ndim and free.intersection(ancestors(rv.owner.inputs))]
+    effects = effects_in(model)
     strategy = Strategy(watch, effects, searches=whole_number("searches", searches, 0), users_own=True, pointwise=True)
     return with_fallback(lambda chosen: draw(model, chosen, strategy), settings)
 

@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
 
 from bafta_pymc.blocks.numeric import Arrays
+
+try:  # xarray's guide to backends names this module, but it is not promised to stay
+    from xarray.core import indexing
+except ImportError:
+    indexing = None  # type: ignore[assignment]
 
 BLOCK = 1000
 # A draws-by-rows array larger than this is computed when it is read, and never stored.
@@ -40,9 +44,10 @@ class Rows:
     ) -> xr.DataArray:
         """(chain, draw, row), where `block_of_rows(b)` gives rows b * BLOCK onwards as (draws, rows)."""
         shape = posterior.sizes["chain"], posterior.sizes["draw"], len(self.labels)
-        variable = xr.Variable(
-            ("chain", "draw", self.dim), indexing.LazilyIndexedArray(_OnDemand(shape, block_of_rows, dtype))
-        )
+        source = _OnDemand(shape, block_of_rows, dtype)
+        is_lazy = all(hasattr(indexing, name) for name in ("LazilyIndexedArray", "explicit_indexing_adapter"))
+        values = indexing.LazilyIndexedArray(source) if is_lazy else source.read((slice(None),) * 3)
+        variable = xr.Variable(("chain", "draw", self.dim), values)
         coords = {"chain": posterior["chain"].values, "draw": posterior["draw"].values, self.dim: self.labels}
         return xr.DataArray(variable.load() if variable.size <= MOST_VALUES_HELD else variable, coords)
 
@@ -98,12 +103,12 @@ class _OnDemand(xr.backends.BackendArray):
         self._block_of_rows = block_of_rows
 
     def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self.read)
 
     def __deepcopy__(self, memo: Any) -> _OnDemand:
         return self
 
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+    def read(self, key: tuple[Any, ...]) -> np.ndarray:
         picked = [np.arange(length)[part] for length, part in zip(self.shape, key, strict=True)]
         chains, draws, rows = (np.atleast_1d(index) for index in picked)
         values = np.empty((len(chains), len(draws), len(rows)), self.dtype)

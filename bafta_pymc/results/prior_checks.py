@@ -11,12 +11,15 @@ import pytensor
 import xarray as xr
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
+from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars
 
 # Kallioinen and others' (2024) threshold for power-scaling.
 _SENSITIVE = 0.05
 _DRAWS_AT_ONCE = 20
+# In posterior SDs; and the greatest share of the precision that is put down to the prior.
+_FAR, _MOST_SHARE = 0.5, 0.8
 
 
 def prior_draws(
@@ -42,3 +45,21 @@ def sensitivity(posterior: xr.Dataset, log_prior: np.ndarray, log_likelihood: np
     by_prior, by_data = table["prior"] > _SENSITIVE, table["likelihood"] > _SENSITIVE
     verdicts = ["prior and data may conflict", "the prior outweighs the data"]
     return table.assign(diagnosis=np.select([by_prior & by_data, by_prior], verdicts, "fine"))
+
+
+def pulled_effects(posterior: xr.Dataset, priors: Priors) -> list[str]:
+    """Notes of the covariates' effects that a default prior has moved far, taking their likelihood as normal."""
+    notes = []
+    for name, prior in priors.defaults.items():
+        if not prior.is_of_effects or name in priors.given or name not in posterior:
+            continue
+        sds = np.ravel(prior.numbers[0])
+        for (label, draws), sd in zip(scalars(posterior, [name]), sds, strict=False):
+            mean, share = draws.mean(), min(draws.var() / sd**2, _MOST_SHARE)
+            unpulled = mean / (1 - share)
+            if abs(unpulled - mean) > _FAR * draws.std() and abs(mean) > 2 * draws.std():
+                notes.append(
+                    f"The default prior has pulled {label} to {mean:.3g}, from about {unpulled:.3g} by the data alone. "
+                    f'If so large an effect is plausible, give priors={{"{name}": pm.Normal.dist(0, {5 * sd:.2g})}}.'
+                )
+    return notes

@@ -14,9 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.results.factories import Factory, source_of
+from bafta_pymc.results.prior_checks import pulled_effects
 from bafta_pymc.sampling.records import Draws, Settings
 from bafta_pymc.storage import distributions
 from bafta_pymc.storage.netcdf import Saved
+from bafta_pymc.tables.columns.roles import NOT_USED, UNUSED
 from bafta_pymc.version import __version__
 
 Tables = Mapping[str, pd.DataFrame]
@@ -44,7 +47,7 @@ class Record:
     stored: dict[str, xr.Dataset] = field(default_factory=dict)
     # LOO terms from exact refits, by row.
     exact_terms: dict[int, float] = field(default_factory=dict)
-    # Formulas that the user wrote. They cross between processes, but no file holds them.
+    # Formulas that the user wrote, and the unused columns. They cross between processes, but no file holds them.
     formulas: dict[str, Any] = field(default_factory=dict)
     # The role of each column of the user's tables.
     columns: dict[str, str] = field(default_factory=dict)
@@ -58,11 +61,24 @@ class Record:
         draws: Draws,
         notes: Sequence[str],
         priors: Priors,
-        columns: Mapping[str, Any] | None = None,
     ) -> Record:
         """Of a fit that has just been sampled."""
-        resolved, all_notes = {"parameters": draws.parameters, **options}, [*notes, *priors.notes, *draws.notes]
-        return cls(tables, resolved, settings, draws, all_notes, priors.used, priors.given, columns=dict(columns or {}))
+        resolved = {"parameters": draws.parameters, **options}
+        all_notes = [*notes, *priors.notes, *draws.notes, *pulled_effects(draws.posterior, priors)]
+        return cls(tables, resolved, settings, draws, all_notes, priors.used, priors.given)
+
+    def made_from(self, data: Any, factory: Factory | None = None) -> Record:
+        """With what a family's data know of the user's columns, and with any factory of the user's."""
+        self.columns = dict(data.roles)
+        self.formulas |= {"others": data.others} if data.others else {}
+        if factory is not None:
+            self.formulas["factory"] = factory
+            self.options["factory"] = {"name": getattr(factory, "__name__", "factory"), "code": source_of(factory)}
+            self.notes[:] = [note for note in self.notes if NOT_USED not in note]
+            self.columns = {
+                title: "given to the factory" if role == UNUSED else role for title, role in self.columns.items()
+            }
+        return self
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Record:

@@ -20,6 +20,7 @@ from bafta_pymc.sampling.coordinates import (
     use_coordinates,
 )
 from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.roles import spreads_in
 
 _FIRST_SPREAD, _LEAST_SPREAD = 0.3, 0.02
 
@@ -65,12 +66,13 @@ def _group_evidence(
     """
     spread = np.full(len(model.coords["parameter"]), _FIRST_SPREAD)
     start = dict(start)
+    spreads = spreads_in(model)
     for first in (True, False):
         # One curve through very different groups can be a worse start than the prior's centre.
-        starts = [start, *[{name: value for name, value in start.items() if name.startswith("sigma_")}] * first]
+        starts = [start, *[{name: value for name, value in start.items() if name in spreads}] * first]
         densities = [Density(model, each | {"sigma_group": spread}, users_own=users_own) for each in starts]
         density, at = densities[0], densities[0].positions()
-        peaks = np.array([mode_given_spreads(d, [name for name in at if name.startswith("sigma_")]) for d in densities])
+        peaks = np.array([mode_given_spreads(d, spreads) for d in densities])
         point = peaks[np.argmax(density.logp(peaks))]
         found = density.variables_at(point)
         sigma, offset = found["sigma_group"], found["z_group"] - found["z_typical"]

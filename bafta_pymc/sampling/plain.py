@@ -32,6 +32,7 @@ _TARGET_ACCEPT = 0.95
 
 def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
     began, watch = time.perf_counter(), list(strategy.watch)
+    target = settings.target_accept or _TARGET_ACCEPT
     with GRAPH_LOCK, model, unlogged():
         trace = pm.sample(
             settings.draws,
@@ -40,7 +41,7 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
             cores=settings.cores,
             random_seed=settings.rng(),
             initvals=dict(strategy.start) or None,
-            target_accept=_TARGET_ACCEPT,
+            target_accept=target,
             progressbar=settings.progress,
             compute_convergence_checks=False,
         )
@@ -60,7 +61,7 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
                 pm.stats.compute_log_likelihood, model, point.astype(sampled.dtypes)
             )
     result.problems = diagnosis.problems()
-    result.record = {"sampler": "NUTS", "backend": "pymc", "retries": 0, "target_accept": _TARGET_ACCEPT, "thinning": 1}
+    result.record = {"sampler": "NUTS", "backend": "pymc", "retries": 0, "target_accept": target, "thinning": 1}
     result.record["seconds"] = time.perf_counter() - began
     return result
 

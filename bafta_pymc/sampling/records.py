@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bafta_pymc.errors import choose, whole_number
+from bafta_pymc.errors import DataError, choose, whole_number
 from bafta_pymc.sampling.diagnostics import Standard
 from bafta_pymc.sampling.frames import Frame
 
@@ -33,6 +34,8 @@ class Settings:
     progress: bool = True
     # "fast" for the library's own sampler, or "pymc" for the factory's model under `pm.sample`.
     backend: str = "fast"
+    # None leaves it to the family.
+    target_accept: float | None = None
 
     standard: ClassVar[Standard] = Standard()
 
@@ -43,6 +46,22 @@ class Settings:
             if name != "cores" or self.cores is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         object.__setattr__(self, "backend", choose("backend", self.backend, ("fast", "pymc")))
+        if not (self.target_accept is None or (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1)):
+            raise DataError(f"target_accept is {self.target_accept!r}, but it must lie between 0 and 1, such as 0.95.")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Settings:
+        """From the arguments of a `fit`, which may spell two of them as PyMC does."""
+        given = {each.name: arguments[each.name] for each in fields(cls)}
+        if (seed := arguments["random_seed"]) is not None:
+            if given["seed"] not in (None, seed):
+                raise DataError(
+                    f"seed is {given['seed']} and random_seed is {seed}, but they are one option. Give one."
+                )
+            given["seed"] = int(seed.integers(2**31)) if isinstance(seed, np.random.Generator) else seed
+        if arguments["progressbar"] is not None:
+            given["progress"] = bool(arguments["progressbar"])
+        return cls(**given)
 
     @property
     def is_plain(self) -> bool:

@@ -37,6 +37,7 @@ _SHARE_WORTH_A_NOTE = 0.02
 
 def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
     strategy = replace(strategy, watch=list(strategy.watch) or [rv.name for rv in model.free_RVs])
+    strategy = replace(strategy, target_accept=settings.target_accept or strategy.target_accept)
     if settings.is_plain:
         return draw_with_pymc(model, settings, strategy)
     began = time.perf_counter()

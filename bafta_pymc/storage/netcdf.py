@@ -15,8 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.files import PathLike
 from bafta_pymc.storage import labels
+from bafta_pymc.utilities.files import PathLike
 
 FORMAT_VERSION = 3
 _VERSION_KEY = "bafta_format_version"

@@ -19,16 +19,18 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.groups import POOLING
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
-from bafta_pymc.survival import factory, watching
+from bafta_pymc.survival import closed_forms, watching
 from bafta_pymc.survival.catalogue import laws
 from bafta_pymc.survival.checks import death_checks
+from bafta_pymc.survival.closed_forms import Design
 from bafta_pymc.survival.data import Spec, SurvivalData
-from bafta_pymc.survival.factory import Design
+from bafta_pymc.survival.factory import factory_for, survival_model
 from bafta_pymc.survival.kept import grid_ages
 from bafta_pymc.survival.law import Law
 from bafta_pymc.survival.strategy import sample_posterior
@@ -47,14 +49,22 @@ class SurvivalAnalysis(Analysis):
         self.law = record.formulas.get("law") or self._registered_law()
 
     def evaluate(self, formula: Callable[..., Tensor], draws: Arrays, *at: Any) -> np.ndarray:
-        return over_draws(formula, {n: values for n, values in draws.items() if n[:2] not in ("z", "z_")}, at, self.law)
+        read = ["effect", *(self.law.names if self.law else ("log_hazard", "log_cumulative_hazard", "span"))]
+        return over_draws(formula, {name: draws[name] for name in read if name in draws}, at, self.law)
+
+    def log_hazard(self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
+        """(draw, row): at an age for each of the rows, which hold the groups and the covariates."""
+        return self.evaluate(closed_forms.log_hazard, draws, Design.of(rows, self.spec), ages)
+
+    def cumulative_hazard(self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
+        return self.evaluate(closed_forms.cumulative_hazard, draws, Design.of(rows, self.spec), ages)
 
     def at_ages(
-        self, formula: Callable[..., Tensor], ages: np.ndarray, group: Any, at: Mapping[str, Any] | None
+        self, quantity: Callable[..., np.ndarray], ages: np.ndarray, group: Any, at: Mapping[str, Any] | None
     ) -> np.ndarray:
-        """(draw, age), for one group and one set of covariates."""
+        """(draw, age): `log_hazard` or `cumulative_hazard`, for one group and one set of covariates."""
         values = cov.at_values(self.spec.covariates, at) | ({self.spec.group: group} if self.spec.group else {})
-        return self.evaluate(formula, self.flat, Design.of(pd.DataFrame(values, range(len(ages))), self.spec), ages)
+        return quantity(self.flat, pd.DataFrame(values, range(len(ages))), ages)
 
     def description(self) -> dict[str, str]:
         return {"Model": self.law_name, **self.data.summary()}
@@ -70,6 +80,7 @@ class SurvivalAnalysis(Analysis):
             f"We modelled the hazard of death by the {self.law_name} law, with parameters as in BaSTA.",
             counted,
         ]
+        sentences += [f"Each {name} had a normal effect on the log hazard." for name in spec.random_effects]
         sentences += [f"Each value of {spec.group} had its own law, {POOLING[spec.pooling]}."] * bool(spec.group)
         return " ".join(
             sentences + [f"Hazards were proportional in {cov.in_words(spec.covariates)}."] * bool(spec.covariates)
@@ -79,10 +90,15 @@ class SurvivalAnalysis(Analysis):
         return f"h(x)={self.law.formula}" if self.law and self.law.formula else ""
 
     def build_model(self, priors: Priors) -> pm.Model:
-        return factory.survival_model(self.data, self._known_law(), priors)
+        factory = self.own_factory
+        return survival_model(self.data, self._known_law(), priors, factory)
+
+    def built_in_factory(self) -> Factory:
+        return factory_for(self.data)
 
     def sample(self, tables: Tables, settings: Settings) -> Draws:
-        return sample_posterior(replace(self.data, rows=tables["data"]), self._known_law(), self.priors(), settings)
+        data = replace(self.data, rows=tables["data"])
+        return sample_posterior(data, self._known_law(), self.priors(), settings, self.own_factory)
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
         everyone = np.arange(len(self.rows))
@@ -97,11 +113,11 @@ class SurvivalAnalysis(Analysis):
         def evaluate(draws: Arrays, units: np.ndarray) -> np.ndarray:
             rows = self.rows.iloc[first[units]]
             if self.spec.is_aggregated:
-                return self.evaluate(factory.death_terms, draws, *factory.by_age(rows, self.spec))
-            terms, unsure = np.empty((len(next(iter(draws.values()))), len(rows))), factory.has_ranges(rows)
+                return self.evaluate(closed_forms.death_terms, draws, *closed_forms.by_age(rows, self.spec))
+            terms, unsure = np.empty((len(next(iter(draws.values()))), len(rows))), closed_forms.has_ranges(rows)
             for some in filter(np.any, (unsure, ~unsure)):
-                at = Design.of(rows[some], self.spec), factory.spans_of(rows[some])
-                terms[:, some] = self.evaluate(factory.lifespan_terms, draws, *at)
+                at = Design.of(rows[some], self.spec), closed_forms.spans_of(rows[some])
+                terms[:, some] = self.evaluate(closed_forms.lifespan_terms, draws, *at)
             return terms
 
         return LogLikelihood(self.name, "row", row_labels(self.rows), unit, evaluate)
@@ -116,13 +132,21 @@ class SurvivalAnalysis(Analysis):
         is_whole = self.spec.is_aggregated and not (observed % 1).any()
         return [Outcome(self.name, "row", row_labels(self.rows), rows, observed, replicate, is_whole)]
 
+    def predictive_outcomes(self) -> list[Outcome]:
+        """Ages at death, which no censoring cuts short, as ArviZ's plot of survival takes them."""
+        [outcome] = self.outcomes()
+        return [outcome if self.spec.is_aggregated else replace(outcome, replicate=self.ages_at_death)]
+
+    def statuses(self) -> dict[str, np.ndarray]:
+        return {} if self.spec.is_aggregated else {self.name: self.rows["Died"].to_numpy(int)}
+
     def observations(self) -> np.ndarray:
         return self.rows[
             self.rows.columns.intersection(["Entry", "Age", "Died", "ageWidth", "Deaths", "Exposure"])
         ].to_numpy(float)
 
     def checks(self) -> list[Check]:
-        return death_checks(self.data, self.outcomes()[0], functools.partial(self.evaluate, factory.cumulative_hazard))
+        return death_checks(self.data, self.outcomes()[0], self.cumulative_hazard)
 
     def derived(self) -> dict[str, xr.DataArray]:
         walk = self.posterior.get("z_group")
@@ -156,8 +180,8 @@ class SurvivalAnalysis(Analysis):
         ages, count = grid_ages(self.spec.scale["span"]), max(len(self.spec.groups), 1)
         at = Design(np.repeat(np.arange(count), len(ages)) if self.spec.group else None, None), np.tile(ages, count)
         theta = {name: draws[name] for name in law.names}
-        cumulative = np.log(over_draws(factory.cumulative_hazard, theta, at, law) + 1e-300)
-        grids = {"log_hazard": over_draws(factory.log_hazard, theta, at, law), "log_cumulative_hazard": cumulative}
+        cumulative = np.log(over_draws(closed_forms.cumulative_hazard, theta, at, law) + 1e-300)
+        grids = {"log_hazard": over_draws(closed_forms.log_hazard, theta, at, law), "log_cumulative_hazard": cumulative}
         return {
             name: np.clip(np.nan_to_num(values, nan=200.0), -200, 200).astype("float32")
             for name, values in grids.items()
@@ -165,8 +189,8 @@ class SurvivalAnalysis(Analysis):
 
     def _registered_law(self) -> Law | None:
         law = laws().get(self.law_name)
-        if law is None or law.is_built_in:
-            return law
+        if law is None or law.is_built_in or "law" not in self.record.stored:
+            return law and law.frozen()
         law, one = law.frozen(), flat(self.draws.posterior.isel(chain=[0], draw=[0]))
         saved = self.record.stored["law"]["log_hazard"][0, 0]
         return (
@@ -190,10 +214,16 @@ class SurvivalAnalysis(Analysis):
         """(draw, row) for each column that is an outcome."""
         rows = self.rows.iloc[places]
         if self.spec.is_aggregated:
-            log_mean = self.evaluate(factory.log_mean_deaths, draws, *factory.by_age(rows, self.spec))
+            log_mean = self.evaluate(closed_forms.log_mean_deaths, draws, *closed_forms.by_age(rows, self.spec))
             return {"Deaths": draw_negative_binomial(rng, log_mean, LOG_POISSON_SIZE)}
-        design, limits = Design.of(rows, self.spec), self._limits[places]
-        count, grid = len(next(iter(draws.values()))), watching.grid_for(limits)
+        recorded = watching.as_recorded(self.ages_at_death(draws, places, rng), rows, self._limits[places], self.rows)
+        return dict(zip(("Age", "Died", "ageWidth"), recorded, strict=True))
+
+    def ages_at_death(self, draws: Arrays, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        rows = self.rows.iloc[places]
+        design = Design.of(rows, self.spec)
+        horizon = watching.FARTHEST * self.spec.scale["span"]
+        count, grid = len(next(iter(draws.values()))), watching.grid_for(self._limits, horizon)
         log_ratio = draws["effect"] @ design.covariates.T if self.spec.covariates else np.zeros((1, len(rows)))
         groups, deaths = (
             np.zeros(len(rows), int) if design.group is None else design.group,
@@ -203,10 +233,7 @@ class SurvivalAnalysis(Analysis):
             ages = np.append(grid, rows["Entry"].to_numpy()[here := groups == group])
             at = Design(None if design.group is None else np.full(len(ages), group), None), ages
             on_grid, at_entry = np.split(
-                self.evaluate(factory.cumulative_hazard, draws, *at).clip(max=1e200), [len(grid)], axis=1
+                self.evaluate(closed_forms.cumulative_hazard, draws, *at).clip(max=1e200), [len(grid)], axis=1
             )
             deaths[:, here] = watching.deaths_from(grid, on_grid, at_entry, log_ratio[:, here], rng)
-        deaths = np.maximum(deaths, rows["Entry"].to_numpy())
-        return dict(
-            zip(("Age", "Died", "ageWidth"), watching.as_recorded(deaths, rows, limits, self.rows), strict=True)
-        )
+        return np.asarray(np.maximum(np.minimum(deaths, horizon), rows["Entry"].to_numpy()))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import pytensor.tensor as pt
 
-from bafta_pymc import registries
 from bafta_pymc.blocks.logspace import log1p_exp, log_add
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.declarations.parameter import Parameter, built_in
 from bafta_pymc.errors import choose
+from bafta_pymc.modelling.parameter import Parameter, built_in
 from bafta_pymc.survival.law import Law
+from bafta_pymc.utilities import registries
 
 
 def _gompertz_integral(x: Tensor, b0: Tensor, b1: Tensor) -> Tensor:

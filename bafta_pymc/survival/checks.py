@@ -13,10 +13,9 @@ from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import Outcome
 from bafta_pymc.survival.data import SurvivalData
-from bafta_pymc.survival.factory import Design
 
-# (draws, a design, ages) -> (draw, age)
-Cumulative = Callable[[Arrays, Design, np.ndarray], np.ndarray]
+# (draws, rows, an age for each) -> (draw, row)
+Cumulative = Callable[[Arrays, pd.DataFrame, np.ndarray], np.ndarray]
 _MOST_LIVES, _CLASSES = 2000, 8
 _OTHER_LAW = 'Try another law: law="Siler" allows for deaths of the young, and "logistic" for a plateau.'
 
@@ -40,19 +39,17 @@ def death_checks(data: SurvivalData, outcome: Outcome, cumulative: Cumulative) -
     for name, remedy in remedies.items():
         spells, place, labels = _by_age(rows) if name == "Age" else (rows, *_classes(rows[name]))
         pattern = Pattern("age" if name == "Age" else name, np.arange(len(labels)), remedy, labels=labels)
-        checks.append(Check(_deaths(data, spells, place, labels, cumulative), noun, remedy, "", "", patterns=[pattern]))
+        checks.append(Check(_deaths(spells, place, labels, cumulative), noun, remedy, "", "", patterns=[pattern]))
     return checks
 
 
-def _deaths(
-    data: SurvivalData, spells: pd.DataFrame, place: np.ndarray, labels: list[str], cumulative: Cumulative
-) -> Outcome:
+def _deaths(spells: pd.DataFrame, place: np.ndarray, labels: list[str], cumulative: Cumulative) -> Outcome:
     """The deaths in each class. Whatever the censoring, they are near Poisson around the hazard that was run there."""
-    design, within = Design.of(spells, data.spec), np.eye(len(labels))[place]
+    within = np.eye(len(labels))[place]
     ages = spells["Entry"], spells["Age"], spells["Age"] + spells["ageWidth"]
 
     def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        first, last, beyond = (cumulative(draws, design, each.to_numpy(float)) for each in ages)
+        first, last, beyond = (cumulative(draws, spells, each.to_numpy(float)) for each in ages)
         rest = np.clip(beyond - last, 1e-9, 50)  # one that died within an interval ran only part of its hazard
         expected = (last - first + 1 - rest / np.expm1(rest)) @ within
         return np.asarray(rng.poisson(np.clip(np.nan_to_num(expected[:, units]), 0, 1e15)))

@@ -21,6 +21,7 @@ from bafta_pymc.survival.reading.columns import COLUMNS, settle
 from bafta_pymc.survival.reading.lifespans import read_lifespans
 from bafta_pymc.tables.columns import roles
 from bafta_pymc.tables.columns.roles import Roles
+from bafta_pymc.tables.columns.spare import Others
 from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
 from bafta_pymc.tables.table import Table
@@ -41,6 +42,7 @@ class Spec:
     groups: list[Any]
     pooling: str
     covariates: list[cov.Coding]
+    random_effects: dict[str, list[Any]] = field(default_factory=dict)
 
 
 @dataclass
@@ -49,7 +51,9 @@ class SurvivalData:
     rows: pd.DataFrame
     spec: Spec
     notes: list[str] = field(default_factory=list)
-    columns: Roles = field(default_factory=dict)
+    roles: Roles = field(default_factory=dict)
+    # The columns that have no role, for a factory or a comparison that names one.
+    others: Others | None = None
 
     @property
     def deaths(self) -> np.ndarray:
@@ -63,6 +67,7 @@ class SurvivalData:
             "Ages": f"{rows.get('Entry', rows['Age']).min():g} to {spec.scale['span']:g}",
             "Groups": spec.group and f"{len(spec.groups)} by {spec.group}, {POOLING[spec.pooling]}",
             "Covariates": cov.in_words(spec.covariates),
+            "Random effects": ", ".join(spec.random_effects),
         }
         return {title: text for title, text in lines.items() if text}
 
@@ -73,6 +78,7 @@ def prepare(
     group: str | Sequence[str] | None = None,
     pooling: str = "partial",
     covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     precision: float | None = None,
     columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
@@ -84,7 +90,8 @@ def prepare(
     opened = source if isinstance(source, Records) else open_table(source, [*expected, "time"], sheet=sheet)
     titles = (opened.frame if isinstance(opened, Table) else lives_of(opened).covariates).columns
     effects = terms.read_terms(covariates, titles)
-    extras = cov.as_list([*grouping, *terms.columns_in(effects)])
+    random = cov.as_list(random_effects)
+    extras = cov.as_list([*grouping, *terms.columns_in(effects), *random])
     if isinstance(opened, Table) and holds_records(opened, columns, of_births=False):
         opened = quietly_read(opened, columns=columns, reserved=extras, of_births=False)
     if terms.uses_age(effects) and "age" not in map(simplified, titles):
@@ -129,9 +136,10 @@ def prepare(
     spec = Spec(
         is_aggregated, scale, *read_groups(rows, grouping, pooling, table), terms.codings(rows, effects, table.place)
     )
+    spec.random_effects = terms.random_levels(rows, random, table.place)
     cov.remark_on_collinearity(table, rows, spec.covariates)
-    found = roles.account(table, {"group": grouping, "covariate": terms.columns_in(effects)})
-    return SurvivalData(rows, spec, table.notes, found)
+    found = roles.account(table, {"group": grouping, "covariate": terms.columns_in(effects), "random effect": random})
+    return SurvivalData(rows, spec, table.notes, found, Others.of(table))
 
 
 def scale_of(ages: np.ndarray, deaths: np.ndarray, time: np.ndarray) -> dict[str, float]:

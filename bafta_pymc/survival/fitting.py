@@ -11,12 +11,13 @@ import pymc as pm
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import warn
 from bafta_pymc.records.records import Records
+from bafta_pymc.results.factories import Factory, edited
 from bafta_pymc.results.fit import announced
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings
 from bafta_pymc.survival.catalogue import find_law
 from bafta_pymc.survival.data import prepare
-from bafta_pymc.survival.factory import survival_model
+from bafta_pymc.survival.factory import factory_for, survival_model
 from bafta_pymc.survival.law import Law
 from bafta_pymc.survival.result import SurvivalFit, restore
 from bafta_pymc.survival.strategy import sample_posterior
@@ -30,6 +31,7 @@ def fit(
     group: str | Sequence[str] | None = None,
     pooling: str = "partial",
     covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     precision: float | None = None,
     columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
@@ -41,6 +43,10 @@ def fit(
     seed: int | None = None,
     progress: bool = True,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
+    factory: Factory | None = None,
 ) -> SurvivalFit:
     """Fit a law of mortality over age. Every death must be known: capture-recapture data are out of scope.
 
@@ -51,6 +57,7 @@ def fit(
         group: The column, or columns, whose values each get their own parameters.
         pooling: Across groups: "partial", "none", or "smooth" for ordered ones such as cohorts.
         covariates: Columns that multiply the hazard, or a formula such as "mass * sex".
+        random_effects: Columns, such as the mother or the cohort, whose every level multiplies the hazard.
         precision: A death came between its Age and so much later. By default 1 if all ages are whole, and else 0.
         columns: The table's names for the standard columns, such as {"Died": "fate"}.
         sheet: The Excel sheet or R data frame.
@@ -62,26 +69,41 @@ def fit(
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar.
         backend: "fast", or "pymc" to sample the factory's own model with `pm.sample`, which is much slower.
+        target_accept: NUTS's acceptance rate to aim for, from 0 to 1. Higher takes smaller steps.
+        random_seed: PyMC's spelling of `seed`.
+        progressbar: PyMC's spelling of `progress`.
+        factory: A changed copy of the function in `fit.code()`, to fit in its place.
     """
-    settings, law, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), find_law(law), Priors(priors)
+    settings, law, chosen = Settings.among(locals()), find_law(law), Priors(priors)
     data = prepare(
-        table, group=group, pooling=pooling, covariates=covariates, precision=precision, columns=columns, sheet=sheet
+        table,
+        group=group,
+        pooling=pooling,
+        covariates=covariates,
+        random_effects=random_effects,
+        precision=precision,
+        columns=columns,
+        sheet=sheet,
     )
-    sampled, options = (
-        sample_posterior(data, law, chosen, settings),
-        {"law": law.name, "spec": dataclasses.asdict(data.spec)},
-    )
-    record = Record.of({"data": data.rows}, options, settings, sampled, data.notes, chosen, data.columns)
-    record.formulas = {} if law.is_built_in else {"law": law}
+    factory = edited(factory, factory_for(data), data)
+    sampled = sample_posterior(data, law, chosen, settings, factory)
+    options = {"law": law.name, "spec": dataclasses.asdict(data.spec)}
+    record = Record.of({"data": data.rows}, options, settings, sampled, data.notes, chosen).made_from(data, factory)
+    record.formulas |= {} if law.is_built_in else {"law": law}
     return announced(restore(record))
 
 
 def build_model(
-    table: Source | Records, *, law: str | Law = "Gompertz", priors: Mapping[str, Any] | None = None, **options: Any
+    table: Source | Records,
+    *,
+    law: str | Law = "Gompertz",
+    priors: Mapping[str, Any] | None = None,
+    factory: Factory | None = None,
+    **options: Any,
 ) -> pm.Model:
     """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
     data, chosen = prepare(table, **options), Priors(priors)
-    model = survival_model(data, find_law(law), chosen)
+    model = survival_model(data, find_law(law), chosen, edited(factory, factory_for(data), data))
     for note in [*data.notes, *chosen.notes]:
         warn(note)
     return model

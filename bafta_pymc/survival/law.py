@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -11,18 +11,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bafta_pymc.blocks.lifespans import Hazard, Spans, lifespan_logp
-from bafta_pymc.blocks.numeric import Tensor, Tensors, elementwise
+from bafta_pymc.blocks.lifespans import Hazard, lifespan
+from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.blocks.variables import OfFloats, floats, known_values, random_variable, require
-from bafta_pymc.declarations.parameter import Parameter, all_traced, check_arguments, number, resolve, traced
+from bafta_pymc.blocks.variables import known_values, require
 from bafta_pymc.errors import DataError
+from bafta_pymc.modelling.inputs import Groups
+from bafta_pymc.modelling.parameter import Parameter, all_traced, check_arguments, number, resolve, traced
+from bafta_pymc.modelling.pooling import check_names, pooled_scores
 from bafta_pymc.survival.data import SCALE_NAMES, scale_of
+from bafta_pymc.survival.watching import FARTHEST
 
 # Gauss-Legendre in the cube root of age, which copes with a hazard that is steep at birth.
 _nodes, _weights = np.polynomial.legendre.leggauss(24)
 _SHARES, _WEIGHTS = ((_nodes + 1) / 2) ** 3, 1.5 * ((_nodes + 1) / 2) ** 2 * _weights
-_HALVINGS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +96,26 @@ class Law:
             raise DataError(f'"{name}": ages, died and entry must be numbers, and not variables of the model.')
         entry, ages, died = np.broadcast_arrays(*known)  # type: ignore[arg-type]
         chosen = Priors(priors)
-        values = add_parameters(self, scale_of(ages, died, ages - entry), chosen)[0]
+        chosen.scale = scale_of(ages, died, ages - entry)
+        hazard = self.hazard(chosen)
         chosen.announce()
-        return lifespans(self, name, values, log_ratio, Spans(entry, ages, died), np.where(died, np.inf, ages), dims)
+        return lifespan(name, hazard.times(log_ratio), ages, died, entry=entry, dims=dims)
+
+    def hazard(self, priors: Priors, *, groups: Groups | None = None) -> Hazard:
+        """Add the law's parameters to the model in context, and give each row's hazard. This is for a factory.
+
+        Args:
+            priors: Those that the factory was given.
+            groups: The factory's `data.groups`, for a law in each group.
+
+        Returns:
+            What `bp.blocks.lifespan` takes.
+        """
+        if not priors.scale:
+            raise DataError("Law.hazard needs the priors that a factory is given. In a model of your own, use observe.")
+        values = grouped_parameters(self, priors, *((groups.labels, groups.pooling) if groups else ((), "none")))
+        values = {name: each[groups.index()] for name, each in values.items()} if groups else values
+        return replace(hazard_of(self, values), horizon=FARTHEST * priors.scale["span"])
 
     def frozen(self) -> Law:
         """A copy whose formulas stay as they are now, even if the functions that they call are redefined."""
@@ -107,17 +126,35 @@ class Law:
 
 
 def hazard_of(law: Law, values: Tensors) -> Hazard:
-    def log_rate(x: Tensor) -> Tensor:
-        return resolve(law.log_hazard, {**values, "x": x}) + pt.zeros_like(x)
+    return Hazard(*_formulas(law), tuple(values[name] for name in law.names))
 
-    def integral(x: Tensor) -> Tensor:
+
+@functools.lru_cache(maxsize=64)
+def _formulas(law: Law) -> tuple[Callable[..., Tensor], Callable[..., Tensor]]:
+    def log_rate(x: Tensor, *values: Tensor) -> Tensor:
+        return resolve(law.log_hazard, dict(zip(law.names, values, strict=True), x=x)) + pt.zeros_like(x)
+
+    def integral(x: Tensor, *values: Tensor) -> Tensor:
         if law.cumulative_hazard is not None:
-            return resolve(law.cumulative_hazard, {**values, "x": x})
-        ndim = max(pt.as_tensor(each).ndim for each in (x, *values.values()))
+            return resolve(law.cumulative_hazard, dict(zip(law.names, values, strict=True), x=x))
+        ndim = max(pt.as_tensor(each).ndim for each in (x, *values))
         shares, weights = (each.reshape(-1, *[1] * ndim) for each in (_SHARES, _WEIGHTS))
-        return x * (weights * pt.exp(log_rate(shares * x))).sum(axis=0)
+        return x * (weights * pt.exp(log_rate(shares * x, *values))).sum(axis=0)
 
-    return Hazard(log_rate, integral)
+    return log_rate, integral
+
+
+def grouped_parameters(law: Law, priors: Priors, groups: Sequence[Any], pooling: str) -> dict[str, Tensor]:
+    """Add the law's parameters to the model in context: one of each, or one for each of the `groups`."""
+    pm.modelcontext(None).add_coords({"group": groups, "parameter": law.names} if groups else {})
+    check_names(law.names, "law")
+    if not groups or pooling == "none":
+        return add_parameters(law, priors.scale, priors, "group" if groups else None)[0]
+    typical = add_parameters(law, priors.scale, priors, typical=True)[1]
+    scores = pooled_scores(pt.stack([typical[name] for name in law.names]), groups, pooling, priors)
+    scale = {name: priors.number(value) for name, value in priors.scale.items()}
+    values = completed(law, scale, {name: scores[:, place] for place, name in enumerate(law.names)}, {})[0]
+    return {name: pm.Deterministic(name, value, dims="group") for name, value in values.items()}
 
 
 def medians(law: Law, scale: Mapping[str, float]) -> dict[str, float]:
@@ -158,42 +195,3 @@ def add_parameters(
         standard = {name: z[place] for place, name in enumerate(free)}
     values, scores = completed(law, {name: priors.number(value) for name, value in scale.items()}, standard, given)
     return values | {name: pm.Deterministic(name, values[name], dims=dims) for name in free if not typical}, scores
-
-
-def lifespans(law: Law, name: str, values: Tensors, log_ratio: Tensor, spans: Spans, limit: Any, dims: Any) -> Tensor:
-    """The observed ages at death, each censored at its `limit`: the age at which watching would have ended."""
-    rest = [0.0 if each is None else each for each in (spans.width, spans.younger, spans.older)]
-    distribution = _distribution(law, spans.width is not None, spans.younger is not None)
-    parameters = (values[each] for each in law.names)
-    return distribution(name, spans.entry, limit, log_ratio, *rest, *parameters, observed=spans.age, dims=dims)
-
-
-@functools.lru_cache(maxsize=64)
-def _distribution(law: Law, has_widths: bool, has_ranges: bool) -> Any:
-    def up_to(x: Tensor, *values: Tensor) -> Tensor:
-        return hazard_of(law, dict(zip(law.names, values, strict=True))).up_to(x)
-
-    def draw(rng: np.random.Generator, entry: Any, limit: Any, log_ratio: Any, *rest: Any) -> np.ndarray:
-        """By halving the range in which the cumulative hazard reaches an exponential draw."""
-        _, _, _, *values, size = rest
-        shape = size or np.broadcast(entry, limit, log_ratio, *values).shape
-        target = elementwise(up_to, entry, *values) + rng.standard_exponential(shape) * np.exp(-log_ratio)
-        low, high = np.full(shape, -30.0), np.full(shape, 30.0)
-        for _ in range(_HALVINGS):
-            is_alive = elementwise(up_to, np.exp(middle := (low + high) / 2), *values) < target
-            low, high = np.where(is_alive, middle, low), np.where(is_alive, high, middle)
-        return np.asarray(np.clip(np.exp(low), entry, limit))
-
-    class Lifespan(OfFloats):
-        rv_op = random_variable(law.name.title(), ",".join(["()"] * (6 + len(law.names))) + "->()", draw)
-
-        def support_point(rv: Tensor, size: Tensor, entry: Tensor, *rest: Tensor) -> Tensor:
-            return pt.full_like(rv, entry)
-
-        def logp(value: Tensor, entry: Tensor, limit: Tensor, log_ratio: Tensor, *rest: Tensor) -> Tensor:
-            width, younger, older, *values = rest
-            ranges = (younger, older) if has_ranges else (None, None)
-            spans = Spans(entry, floats(value), value < limit, width if has_widths else None, *ranges)
-            return lifespan_logp(hazard_of(law, dict(zip(law.names, values, strict=True))).times(log_ratio), spans)
-
-    return Lifespan

@@ -15,7 +15,6 @@ from bafta_pymc.blocks.numeric import thinned
 from bafta_pymc.reports import plots
 from bafta_pymc.results.fit import Fit, analysis_of
 from bafta_pymc.survival.analysis import SurvivalAnalysis
-from bafta_pymc.survival.factory import cumulative_hazard, log_hazard
 from bafta_pymc.survival.watching import kaplan_meier
 
 At = Mapping[str, Any] | None
@@ -45,7 +44,7 @@ def hazard(fit: SurvivalAnalysis, *, groups: Sequence[Any] | None = None, at: At
     figure, facets = _facets(fit, groups)
     for ax, group, rows in facets:
         ages = np.linspace(rows.get("Entry", rows["Age"]).min(), _ends(rows).max(), 201)[1:]
-        plots.band(ax, ages, np.exp(fit.at_ages(log_hazard, ages, group, at)))
+        plots.band(ax, ages, np.exp(fit.at_ages(fit.log_hazard, ages, group, at)))
         rates = _rates(rows).query("Deaths > 0")
         plots.observed(ax, rates["Age"] + rates["ageWidth"] / 2, rates["Deaths"] / rates["Exposure"])
         ax.set_yscale("log")
@@ -54,7 +53,7 @@ def hazard(fit: SurvivalAnalysis, *, groups: Sequence[Any] | None = None, at: At
 
 def predictive(fit: SurvivalAnalysis) -> Figure:
     """The deaths in each class of age, against what the model expects of the time that was lived there."""
-    outcome = fit.checks()[0].outcome
+    outcome = SurvivalAnalysis.checks(fit)[0].outcome
     replicates = outcome.replicate(thinned(fit.flat, 400), outcome.unit_of_row, fit.settings.rng())
     if fit.spec.is_aggregated:
         return plots.against_replicates({"deaths": outcome.observed}, [replicates], "Observed deaths")
@@ -67,7 +66,7 @@ def predictive(fit: SurvivalAnalysis) -> Figure:
 
 def _draw_survival(ax: Axes, fit: SurvivalAnalysis, group: Any, rows: pd.DataFrame, at: At) -> None:
     first = rows.get("Entry", rows["Age"]).min()
-    cumulative = fit.at_ages(cumulative_hazard, ages := np.linspace(first, _ends(rows).max(), 200), group, at)
+    cumulative = fit.at_ages(fit.cumulative_hazard, ages := np.linspace(first, _ends(rows).max(), 200), group, at)
     plots.band(ax, ages, np.exp(cumulative[:, :1] - cumulative))
     if fit.spec.is_aggregated:
         rates = _rates(rows)

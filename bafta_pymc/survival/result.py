@@ -16,7 +16,7 @@ from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.survival.analysis import SurvivalAnalysis
-from bafta_pymc.survival.factory import cumulative_hazard, log_hazard
+from bafta_pymc.survival.from_graph import SurvivalFromGraph
 
 At = Mapping[str, Any] | None
 # Life expectancy is summed over these further ages, as shares of the greatest age in the data.
@@ -36,7 +36,9 @@ class SurvivalFit(Fit):
 
     def hazard(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
         """The death rate at each age, by default at 200 across the data's range."""
-        return self._over("hazard", ages, group, lambda x, of: np.exp(self._analysis.at_ages(log_hazard, x, of, at)))
+        return self._over(
+            "hazard", ages, group, lambda x, of: np.exp(self._analysis.at_ages(self._analysis.log_hazard, x, of, at))
+        )
 
     def survivorship(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
         """The share of the newborn that reach each age."""
@@ -52,7 +54,7 @@ class SurvivalFit(Fit):
 
         def slope(x: np.ndarray, of: Any) -> np.ndarray:
             ends = (np.maximum(x - step / 2, step / 2) + each for each in (0, step))
-            before, after = (self._analysis.at_ages(log_hazard, each, of, at) for each in ends)
+            before, after = (self._analysis.at_ages(self._analysis.log_hazard, each, of, at) for each in ends)
             return np.asarray((after - before) / step)
 
         return self._over("ageing_rate", ages, group, slope)
@@ -78,7 +80,9 @@ class SurvivalFit(Fit):
         return pd.DataFrame({name: table["mean"] for name, table in tables.items()} | ends)
 
     def _cumulative(self, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
-        return np.nan_to_num(self._analysis.at_ages(cumulative_hazard, ages, group, at), nan=1e100).clip(max=1e100)
+        return np.nan_to_num(self._analysis.at_ages(self._analysis.cumulative_hazard, ages, group, at), nan=1e100).clip(
+            max=1e100
+        )
 
     def _remaining(self, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
         """With a constant hazard between close ages, working back from far beyond the data."""
@@ -129,4 +133,5 @@ class SurvivalFit(Fit):
 
 
 def restore(record: Record) -> SurvivalFit:
-    return SurvivalFit(SurvivalAnalysis(record))
+    is_built_in = "factory" not in record.options and not record.options["spec"].get("random_effects")
+    return SurvivalFit((SurvivalAnalysis if is_built_in else SurvivalFromGraph)(record))

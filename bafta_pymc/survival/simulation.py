@@ -10,7 +10,7 @@ import pandas as pd
 from bafta_pymc.blocks.numeric import over_draws
 from bafta_pymc.errors import DataError, true_values, whole_number
 from bafta_pymc.survival.catalogue import find_law
-from bafta_pymc.survival.factory import Design, cumulative_hazard
+from bafta_pymc.survival.closed_forms import Design, cumulative_hazard
 from bafta_pymc.survival.law import Law, medians
 from bafta_pymc.tables import limits
 

@@ -15,17 +15,20 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.lifespans import Hazard, log_of_dying_within
 from bafta_pymc.blocks.numeric import Tensor, Tensors, shared
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.declarations.shared import walk_gaps
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.pooling import walk_gaps
+from bafta_pymc.results.factories import Factory
+from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.groups import standardise_groups
 from bafta_pymc.sampling.records import Draws, Settings, Strategy
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 from bafta_pymc.sampling.sums import over_intervals, shortened
-from bafta_pymc.survival import factory
+from bafta_pymc.survival import closed_forms
+from bafta_pymc.survival.closed_forms import Design
 from bafta_pymc.survival.data import Spec, SurvivalData
-from bafta_pymc.survival.factory import Design
+from bafta_pymc.survival.factory import survival_model
 from bafta_pymc.survival.law import Law
 
 _DEATHS_FOR_HALF_CENTRING, _LEAST_SHORTENED = 30.0, 100
@@ -35,7 +38,14 @@ _WEIGHT = " weight"
 _MOST_AT_A_MODE = 60
 
 
-def sample_posterior(data: SurvivalData, law: Law, priors: Priors, settings: Settings) -> Draws:
+def sample_posterior(
+    data: SurvivalData, law: Law, priors: Priors, settings: Settings, factory: Factory | None = None
+) -> Draws:
+    if factory or data.spec.random_effects:
+        hints = Strategy(searches=law.searches, label=law.name)
+        return sample_as_written(survival_model(data, law, priors, factory), priors, settings, hints)
+    if not law.is_built_in:
+        survival_model(data, law, priors.without(()))  # it refuses a parameter that has a namesake there
     return with_fallback(functools.partial(_sample, data, law, priors), settings)
 
 
@@ -43,9 +53,9 @@ def summed_model(data: SurvivalData, law: Law, priors: Priors) -> pm.Model:
     """The likelihood of lifespans is a sum over deaths and a sum over entries and exits, each a function of one age."""
     rows, spec = data.rows, data.spec
     with pm.Model() as model:
-        theta = factory.law_and_effects(spec, law, priors)
+        theta = closed_forms.law_and_effects(spec, law, priors)
         if spec.is_aggregated:
-            pm.Potential("deaths", factory.death_terms(theta, shared(factory.by_age(rows, spec)), law))
+            pm.Potential("deaths", closed_forms.death_terms(theta, shared(closed_forms.by_age(rows, spec)), law))
         else:
             _add_lifespans(theta, rows, spec, law)
     priors.check_all_used()
@@ -56,10 +66,11 @@ def summed_model(data: SurvivalData, law: Law, priors: Priors) -> pm.Model:
 
 
 def _add_lifespans(theta: Tensors, rows: pd.DataFrame, spec: Spec, law: Law) -> None:
-    unsure, sure = rows[factory.has_ranges(rows)], rows[~factory.has_ranges(rows)]
+    unsure, sure = rows[closed_forms.has_ranges(rows)], rows[~closed_forms.has_ranges(rows)]
     if len(unsure):
         pm.Potential(
-            "unsure", factory.lifespan_terms(theta, shared((Design.of(unsure, spec), factory.spans_of(unsure))), law)
+            "unsure",
+            closed_forms.lifespan_terms(theta, shared((Design.of(unsure, spec), closed_forms.spans_of(unsure))), law),
         )
     keys = cov.as_list([*cov.as_list(spec.group), *cov.columns_of(spec.covariates)])
 
@@ -67,7 +78,7 @@ def _add_lifespans(theta: Tensors, rows: pd.DataFrame, spec: Spec, law: Law) -> 
         terms = terms.groupby([*columns, *keys], observed=True, as_index=False)[_WEIGHT].sum()
         if len(terms):
             design, weights, *values = shared((Design.of(terms, spec), *terms[[_WEIGHT, *columns]].to_numpy(float).T))
-            pm.Potential(name, weights * term(factory.hazard_for(theta, design, law), *values))
+            pm.Potential(name, weights * term(closed_forms.hazard_for(theta, design, law), *values))
 
     sure = sure.assign(**{_WEIGHT: 1.0})
     few, many = _by_number(sure[sure["Age"] > sure["Entry"]], keys)
@@ -98,9 +109,7 @@ def _like(rows: pd.DataFrame, ages: np.ndarray, weights: np.ndarray) -> pd.DataF
 
 
 def _sample(data: SurvivalData, law: Law, priors: Priors, settings: Settings) -> Draws:
-    model = (
-        factory.survival_model(data, law, priors) if settings.is_plain else summed_model(data, law, priors.reusable())
-    )
+    model = survival_model(data, law, priors) if settings.is_plain else summed_model(data, law, priors.reusable())
     strategy = Strategy(
         list(priors.used), ["z_group", "z_step"], law.searches, users_own=not law.is_built_in, label=law.name
     )

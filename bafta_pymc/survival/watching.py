@@ -8,7 +8,7 @@ import pandas as pd
 from bafta_pymc.survival.data import Spec
 
 # No replicate is followed beyond this multiple of the greatest age.
-_FARTHEST = 3.0
+FARTHEST = 3.0
 _GRID = np.linspace(0, 1, 240) ** 2
 
 
@@ -29,11 +29,11 @@ def limits_of(rows: pd.DataFrame, spec: Spec) -> np.ndarray:
     first_possible = np.searchsorted(ages, np.maximum(ends, np.nextafter(rows["Age"].to_numpy(), np.inf)), "left")
     shares = np.append(1, left)[first_possible] * np.random.default_rng(0).random(len(rows))
     drawn = np.maximum(np.searchsorted(-left, -shares, "left"), first_possible)
-    return np.where(died, np.append(ages, max(_FARTHEST * spec.scale["span"], 2 * ends.max()))[drawn], ends)
+    return np.where(died, np.append(ages, max(FARTHEST * spec.scale["span"], 2 * ends.max()))[drawn], ends)
 
 
-def grid_for(limits: np.ndarray) -> np.ndarray:
-    return np.asarray(limits.max() * _GRID)
+def grid_for(limits: np.ndarray, horizon: float) -> np.ndarray:
+    return np.union1d(limits.max() * _GRID, horizon * _GRID)
 
 
 def deaths_from(

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed, warn
-from bafta_pymc.files import PathLike
 from bafta_pymc.tables.columns import roles
 from bafta_pymc.tables.reading import open_table
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values.ages import age_intervals
+from bafta_pymc.utilities.files import PathLike
 
 _SEXES = ("Female", "Male")
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, warn
-from bafta_pymc.files import PathLike
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.columns.roles import Columns, match, mentioned
 from bafta_pymc.tables.formats import binary, layout, long_files, r_files, text
 from bafta_pymc.tables.headers import names_without_unit, simplified
 from bafta_pymc.tables.table import Names, Table
+from bafta_pymc.utilities.files import PathLike
 
 Source: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Table
 _COMMON_NAMES = ("age", "year", "id", "indid", "nparents", "noffspring", "count", "exposure", "trials", "region")

@@ -55,6 +55,8 @@ class Table:
         self.said = Said()
         # The roles of the user's own columns, where this table was made from theirs.
         self.origin: dict[str, str] | None = None
+        # And those of its columns that no reader is to see.
+        self.unread: pd.DataFrame | None = None
         self.faults: list[Fault] = []
         self._decimal = decimal
         self._separator = separator
@@ -78,6 +80,7 @@ class Table:
         twin.checked = dict(self.checked)
         twin.said = self.said
         twin.origin = self.origin
+        twin.unread = self.unread
         return twin
 
     @property
@@ -126,13 +129,13 @@ class Table:
     def remedy(self, pairs: Mapping[str, str] | None = None, unused: Sequence[str] = ()) -> str:
         return self.said.remedy(pairs, unused)
 
-    def require(self, *names: str) -> None:
+    def require(self, *names: str, advice: str = "") -> None:
         for name in names:
             if name not in self.found:
                 close = difflib.get_close_matches(name, self.spare, n=1, cutoff=0.7)
                 self.refuse(
                     f"{self.place} has no column {name}; its columns are {listed(self.frame.columns, 20)}. "
-                    f"Rename one, or give {self.remedy({name: close[0] if close else '...'})}."
+                    f"Rename one, or give {self.remedy({name: close[0] if close else '...'})}. {advice}".strip()
                 )
         self.raise_faults()
 

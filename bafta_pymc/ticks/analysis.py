@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import choose
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.factories import Factory
+from bafta_pymc.results.from_graph import FromGraph
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
@@ -27,7 +30,7 @@ from bafta_pymc.ticks import burden
 from bafta_pymc.ticks.burden import Animals, Form
 from bafta_pymc.ticks.checks import burden_check
 from bafta_pymc.ticks.data import Spec, TicksData
-from bafta_pymc.ticks.factory import ticks_model
+from bafta_pymc.ticks.factory import burden_model, ticks_model
 from bafta_pymc.ticks.simulation import with_burdens
 from bafta_pymc.ticks.strategy import sample_posterior
 
@@ -63,10 +66,18 @@ class TicksAnalysis(Analysis):
         )
 
     def build_model(self, priors: Priors) -> pm.Model:
-        return ticks_model(self.data, priors)
+        return ticks_model(self.data, priors, self.own_factory)
+
+    def built_in_factory(self) -> Factory:
+        return burden_model
+
+    def expected(self, typical: pd.DataFrame) -> np.ndarray:
+        """(draw, row): the mean burden of animals of typical size in a typical year."""
+        animals = replace(Animals.of(typical, self.data.spec), year=None)
+        return np.asarray(np.exp(over_draws(burden.log_mean_if_typical, self.flat, animals, self.form)))
 
     def sample(self, tables: Tables, settings: Settings) -> Draws:
-        return sample_posterior(TicksData(tables["data"], self.data.spec), self.priors(), settings)
+        return sample_posterior(TicksData(tables["data"], self.data.spec), self.priors(), settings, self.own_factory)
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
         rows, spec = self.data.rows, self.data.spec
@@ -148,3 +159,11 @@ class TicksAnalysis(Analysis):
             self.data.observed[units].astype(float),
             rows["count"].notna().to_numpy(float),
         )
+
+
+class TicksFromGraph(FromGraph, TicksAnalysis):
+    def expected(self, typical: pd.DataFrame) -> np.ndarray:
+        reader, typical = self.reader, typical.assign(count=0.0, ticks=1)
+        if "bsa" in [rv.name for rv in reader.model.observed_RVs]:
+            typical["bsa"] = reader.mean("bsa", self.flat, reader.encoded(typical)).mean(axis=0)
+        return reader.mean("ticks", self.flat, reader.encoded(typical)) * np.ones(len(typical))

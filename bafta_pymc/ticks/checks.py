@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import Outcome
 from bafta_pymc.ticks.data import EXPOSURES, TicksData
@@ -19,7 +20,7 @@ def burden_check(data: TicksData, outcome: Outcome) -> Check:
     typical = np.append((edges[:-1] + edges[1:] - 1) / 2, 1.5 * edges[-1])
 
     def as_counts(values: np.ndarray, is_exact: np.ndarray) -> np.ndarray:
-        return np.where(is_exact, values, typical[np.clip(values - 1, 0, len(spec.cuts))])
+        return np.where(is_exact, values, typical[np.clip(values - 1, 0, len(spec.cuts)).astype(int)])
 
     def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return as_counts(outcome.replicate(draws, units, rng), exact[units])
@@ -29,7 +30,7 @@ def burden_check(data: TicksData, outcome: Outcome) -> Check:
         "bsa": 'If ticks are not in proportion to body surface, give exposure="none".',
     }
     remedies = {name: remedies[name] for name in EXPOSURES[spec.exposure]}
-    remedies |= {c["name"]: "Transform it, or make it categories." for c in spec.covariates}
+    remedies |= dict.fromkeys(cov.columns_of(spec.covariates), "Transform it, or make it categories.")
     levels = [*spec.random_effects, *(["year"] if spec.years else [])]
     remedies |= dict.fromkeys(levels, "Its levels differ more than the priors allow: widen them.")
     patterns = [

@@ -12,12 +12,13 @@ import pandas as pd
 from bafta_pymc.blocks.cuts import checked_cuts, class_names, class_of
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling import terms
 from bafta_pymc.tables import numbers
 from bafta_pymc.tables.columns import frequencies, roles
 from bafta_pymc.tables.columns.roles import Roles
-from bafta_pymc.tables.columns.spare import spare_columns
+from bafta_pymc.tables.columns.spare import Others, spare_columns
 from bafta_pymc.tables.columns.totals import drop_totals_of_animals
-from bafta_pymc.tables.reading import Source, open_matched
+from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import classes as text_classes
 from bafta_pymc.tables.values import outliers, units
@@ -66,7 +67,9 @@ class TicksData:
     rows: pd.DataFrame
     spec: Spec
     notes: list[str] = field(default_factory=list)
-    columns: Roles = field(default_factory=dict)
+    roles: Roles = field(default_factory=dict)
+    # The columns that have no role, for a factory or a comparison that names one.
+    others: Others | None = None
 
     @property
     def observed(self) -> np.ndarray:
@@ -101,7 +104,7 @@ class TicksData:
 def prepare(
     source: Source,
     *,
-    covariates: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
     cuts: Sequence[int] | None = None,
     change_day: float | None = 5,
@@ -112,10 +115,13 @@ def prepare(
     """Check a table against the options of `bp.ticks.fit`."""
     cuts = None if cuts is None else checked_cuts(cuts)
     spec = Spec(list(cuts or _PAPER_CUTS), exposure=choose("exposure", exposure, EXPOSURES))
-    fixed, random = cov.as_list(covariates), cov.as_list(random_effects)
+    random = cov.as_list(random_effects)
     if change_day is not None and not (isinstance(change_day, int | float | np.number) and change_day > 0):
         raise DataError(f"change_day is {change_day!r}, but it must be a positive age, or None for no change.")
-    table = open_matched(source, COLUMNS, columns, sheet, [*fixed, *random])
+    table = open_table(source, [*expected_titles(COLUMNS, columns), *random], sheet=sheet)
+    effects = terms.read_terms(covariates, table.frame.columns)
+    fixed = terms.columns_in(effects)
+    table = open_matched(table, COLUMNS, columns, None, [*fixed, *random])
     drop_totals_of_animals(table, [frequencies.FREQUENCY if frequencies.FREQUENCY in table else "count"])
     if "count" not in table:
         table.require("ticks")
@@ -150,8 +156,8 @@ def prepare(
     _spread_over_classes(spec, table, rows, may_move_cuts=cuts is None and "ticks" not in table)
     _set_exposure(spec, table, rows, change_day)
     _set_years(spec, table, rows)
-    spec.covariates = [cov.coding(rows, name, table.place) for name in fixed]
-    spec.random_effects = {name: cov.factor_levels(rows, name, table.place) for name in random}
+    spec.covariates = terms.codings(rows, effects, table.place)
+    spec.random_effects = terms.random_levels(rows, random, table.place)
     if rows["count"].isna().all() and rows["ticks"].nunique() == 1:
         raise DataError(
             f"{table.place}: every animal is in class {rows['ticks'].iloc[0]}, which cannot show a burden. "
@@ -161,7 +167,7 @@ def prepare(
     for name in {"age", "bsa"} & table.found.keys() - used.keys():
         table.unmatch(name)
     found = roles.account(table, {"covariate": fixed, "random effect": random})
-    return TicksData(rows, spec, table.notes, found)
+    return TicksData(rows, spec, table.notes, found, None if frequencies.FREQUENCY in table else Others.of(table))
 
 
 def _exposure_column(table: Table, name: str) -> np.ndarray:

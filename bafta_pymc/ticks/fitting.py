@@ -10,12 +10,13 @@ import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import warn
+from bafta_pymc.results.factories import Factory, edited
 from bafta_pymc.results.fit import announced
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.ticks.data import prepare
-from bafta_pymc.ticks.factory import ticks_model
+from bafta_pymc.ticks.factory import burden_model, ticks_model
 from bafta_pymc.ticks.result import TicksFit, restore
 from bafta_pymc.ticks.strategy import sample_posterior
 
@@ -23,7 +24,7 @@ from bafta_pymc.ticks.strategy import sample_posterior
 def fit(
     table: Source,
     *,
-    covariates: Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
     random_effects: Sequence[str] | None = None,
     cuts: Sequence[int] | None = None,
     change_day: float | None = 5,
@@ -38,6 +39,10 @@ def fit(
     seed: int | None = None,
     progress: bool = True,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
+    factory: Factory | None = None,
 ) -> TicksFit:
     """Fit tick burdens recorded as classes, as exact counts, or as both.
 
@@ -46,7 +51,7 @@ def fit(
     Args:
         table: A file or a DataFrame, with ticks (the class, from 1) or count, and any of age,
             bsa (body surface area), year and period.
-        covariates: Columns that act on the log rate of infestation. Numeric ones are centred.
+        covariates: Columns, or a formula, that act on the log rate of infestation. Numeric ones are centred.
         random_effects: Columns whose every level has a normal effect on it.
         cuts: The least count of each class after the first. By default those that labels such as "10-20"
             give, or else (10, 21).
@@ -54,7 +59,7 @@ def fit(
         exposure: "age" if ticks build up on the body from birth, over an age in days. For other animals,
             "surface" makes the burden proportional to bsa alone, and "none" to nothing.
     """
-    settings, chosen = Settings(draws, tune, chains, cores, seed, progress, backend), Priors(priors)
+    settings, chosen = Settings.among(locals()), Priors(priors)
     data = prepare(
         table,
         covariates=covariates,
@@ -65,16 +70,20 @@ def fit(
         columns=columns,
         sheet=sheet,
     )
-    result, options = sample_posterior(data, chosen, settings), {"spec": dataclasses.asdict(data.spec)}
+    factory = edited(factory, burden_model, data)
+    result = sample_posterior(data, chosen, settings, factory)
+    options = {"spec": dataclasses.asdict(data.spec)}
     return announced(
-        restore(Record.of({"data": data.rows}, options, settings, result, data.notes, chosen, data.columns))
+        restore(Record.of({"data": data.rows}, options, settings, result, data.notes, chosen).made_from(data, factory))
     )
 
 
-def build_model(table: Source, *, priors: Mapping[str, Any] | None = None, **options: Any) -> pm.Model:
+def build_model(
+    table: Source, *, priors: Mapping[str, Any] | None = None, factory: Factory | None = None, **options: Any
+) -> pm.Model:
     """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
     data, chosen = prepare(table, **options), Priors(priors)
-    model = ticks_model(data, chosen)
+    model = ticks_model(data, chosen, edited(factory, burden_model, data))
     for note in [*data.notes, *chosen.notes]:
         warn(note)
     return model

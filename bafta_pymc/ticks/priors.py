@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bafta_pymc.blocks.priors import Prior, Through, half_normal, normal, uniform
+from bafta_pymc.blocks.priors import Prior, Through, effect_prior, half_normal, normal, uniform
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
 from bafta_pymc.ticks.burden import Form
@@ -21,7 +21,7 @@ GROWTH = ("beta0p", "beta1p", "beta2p")
 def default_priors(data: TicksData) -> dict[str, Prior]:
     spec, priors = data.spec, {"intercept": normal(20), "phi": uniform(100)}
     for name, sd in zip(Form.of(spec).coefficients, cov.spreads(spec.covariates), strict=True):
-        priors[name] = normal(20 * max(1.0, 1 / sd))
+        priors[name] = effect_prior(20 * max(1.0, 1 / sd))
     unit = max(1.0, float(data.rows["bsa"].max())) if spec.has_growth else 1.0  # the paper's are for square metres
     priors |= {"gammav": normal(20), **dict.fromkeys(GROWTH, normal(20 * unit)), "sigma_s": uniform(100 * unit)}
     priors["sigma_u"] = _among_years(spec)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from bafta_pymc.blocks.cuts import class_names
-from bafta_pymc.blocks.numeric import over_draws
 from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
-from bafta_pymc.ticks import burden
-from bafta_pymc.ticks.analysis import TicksAnalysis
-from bafta_pymc.ticks.burden import Animals
+from bafta_pymc.ticks.analysis import TicksAnalysis, TicksFromGraph
 
 
 class TicksFit(Fit):
@@ -70,19 +66,17 @@ class TicksFit(Fit):
         typical = pd.DataFrame(
             cov.at_values(spec.covariates, at) | {"age": ages, "bsa": rows["bsa"].mean() if "bsa" in rows else 1.0}
         )
-        log_mean = over_draws(
-            burden.log_mean_if_typical,
-            self._analysis.flat,
-            replace(Animals.of(typical, spec), year=None),
-            self._analysis.form,
-        )
-        return self._analysis.by_chain(np.exp(log_mean), {"age": ages}, "expected_ticks")
+        return self._analysis.by_chain(self._analysis.expected(typical), {"age": ages}, "expected_ticks")
 
     def year_effects(self) -> xr.DataArray:
         """Each year's departure from the intercept, as (chain, draw, year)."""
-        if not self._analysis.data.spec.years:
+        if not self._has_years:
             raise DataError("This fit has no year effects. Give a column year with two or more years.")
         return (self._analysis.posterior["delta_u"] - self._analysis.posterior["intercept"]).rename("year_effect")
+
+    @property
+    def _has_years(self) -> bool:
+        return {"delta_u", "intercept"} <= set(self._analysis.draws.posterior)
 
     def _plots(self) -> Plots:
         from bafta_pymc.ticks import plots
@@ -91,7 +85,7 @@ class TicksFit(Fit):
         kinds: Plots = {"predictive": lambda *, by=None: plots.predictive(*self._analysis.shares(by), by)}
         if self._analysis.data.is_exposed_by_age:
             kinds["expected"] = lambda *, at=None: plots.expected(self.expected_ticks(at=at), spec.change_day)
-        return kinds | ({"years": lambda: plots.years(self.year_effects(), spec)} if spec.years else {})
+        return kinds | ({"years": lambda: plots.years(self.year_effects(), spec)} if self._has_years else {})
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         rows = self._analysis.data.rows
@@ -100,8 +94,8 @@ class TicksFit(Fit):
         tables |= {f"class_shares_by_{by}": self.class_shares(by) for by in ("age", "year") if by in rows}
         if self._analysis.data.is_exposed_by_age:
             tables["expected_ticks"] = describe(self.expected_ticks(np.linspace(0, rows["age"].max(), 9)[1:]))
-        return tables | ({"year_effects": describe(self.year_effects())} if self._analysis.data.spec.years else {})
+        return tables | ({"year_effects": describe(self.year_effects())} if self._has_years else {})
 
 
 def restore(record: Record) -> TicksFit:
-    return TicksFit(TicksAnalysis(record))
+    return TicksFit((TicksFromGraph if "factory" in record.options else TicksAnalysis)(record))

@@ -10,6 +10,8 @@ import pymc as pm
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
+from bafta_pymc.results.factories import Factory
+from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.coordinates import (
     PartlyCentred,
     Sinh,
@@ -20,6 +22,7 @@ from bafta_pymc.sampling.coordinates import (
 )
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.records import Draws, Settings, Strategy
+from bafta_pymc.sampling.roles import spreads_in
 from bafta_pymc.sampling.run import draw
 from bafta_pymc.ticks.burden import Animals, Form
 from bafta_pymc.ticks.data import TicksData
@@ -30,7 +33,11 @@ _MOST_LEVELS_LISTED = 30
 _ANIMALS_FOR_HALF_CENTRING = 60.0
 
 
-def sample_posterior(data: TicksData, priors: Priors, settings: Settings) -> Draws:
+def sample_posterior(data: TicksData, priors: Priors, settings: Settings, factory: Factory | None = None) -> Draws:
+    if factory:
+        model = ticks_model(data, priors, factory)
+        hints = Strategy(start=_starting_values(data, model, priors), label="ticks")
+        return sample_as_written(model, priors, settings, hints)
     spec, model = data.spec, ticks_model(data, priors if settings.is_plain else priors.reusable())
     effects = {"delta_u": spec.years} | dict(zip(Form.of(spec).effects, spec.random_effects.values(), strict=True))
     parameters = [*priors.used, *(name for name, levels in effects.items() if 0 < len(levels) <= _MOST_LEVELS_LISTED)]
@@ -53,9 +60,7 @@ def in_sampling_coordinates(model: pm.Model, data: TicksData, priors: Priors, st
     density = Density(use_coordinates(model, {"delta_u": PartlyCentred(priors.number(centring))}), start)
     # A normal stand-in for each year's likelihood, near the mode.
     at = density.positions()
-    point = mode_given_spreads(
-        density, [name for name in at if name.startswith(("sigma_", "precision_")) and name != "sigma_s"]
-    )
+    point = mode_given_spreads(density, spreads_in(model))
     found = density.variables_at(point)
     sigma = found["sigma_u"][spec.period_of_year] if spec.periods else found["sigma_u"]
     stretch = sigma ** (1 - centring)  # of an effect, for each unit of its coordinate

@@ -2,14 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from bafta_pymc.lazy import exports
+from bafta_pymc.utilities.lazy import exports
 
 if TYPE_CHECKING:
+    from bafta_pymc.vital_rates.factory import Individuals
     from bafta_pymc.vital_rates.fitting import build_model, fit
     from bafta_pymc.vital_rates.result import VitalRatesFit
     from bafta_pymc.vital_rates.simulation import simulate
 
-__getattr__, __dir__ = exports(
-    __name__, {".fitting": "build_model fit", ".result": "VitalRatesFit", ".simulation": "simulate"}
-)
+__getattr__, __dir__ = exports(__name__)
 __all__ = __dir__()

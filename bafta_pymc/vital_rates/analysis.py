@@ -13,13 +13,14 @@ import xarray as xr
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import Draws, Settings
-from bafta_pymc.vital_rates.data import VitalData
-from bafta_pymc.vital_rates.factory import vital_rates_model
+from bafta_pymc.vital_rates.data import Spec, VitalData
+from bafta_pymc.vital_rates.factory import factory_for, vital_rates_model
 from bafta_pymc.vital_rates.priors import priors_of
 from bafta_pymc.vital_rates.rates import BY_LETTER, Rate, log_likelihood
 from bafta_pymc.vital_rates.strategy import sample_posterior
@@ -32,7 +33,8 @@ class VitalAnalysis(Analysis):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        self.data, self.pooled = VitalData(record.tables["data"]), record.options["pooled"]
+        self.data = VitalData(record.tables["data"], Spec(**record.options.get("spec", {})))
+        self.pooled = record.options["pooled"]
         self.rates = [BY_LETTER[letter] for letter in self.data.rates]
 
     def description(self) -> dict[str, str]:
@@ -77,11 +79,28 @@ class VitalAnalysis(Analysis):
         return checks
 
     def build_model(self, priors: Priors) -> pm.Model:
-        return vital_rates_model(self.data, self.pooled, priors)
+        return vital_rates_model(self.data, self.pooled, priors, self.own_factory)
+
+    def built_in_factory(self) -> Factory:
+        return factory_for(self.pooled)
+
+    @property
+    def row_dim(self) -> str:
+        return "individual"
+
+    @property
+    def typical(self) -> Arrays:
+        """Draws of each rate's mean for a typical individual, and of its alpha and beta if individuals vary."""
+        return self.flat_sampled
 
     def sample(self, tables: Tables, settings: Settings) -> Draws:
         return sample_posterior(
-            VitalData(tables["data"]), self.pooled, self.record.options["method"], self.priors(), settings
+            replace(self.data, rows=tables["data"]),
+            self.pooled,
+            self.record.options["method"],
+            self.priors(),
+            settings,
+            self.own_factory,
         )
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:

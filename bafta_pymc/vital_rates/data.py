@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError
+from bafta_pymc.errors import DataError, listed
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling import terms
 from bafta_pymc.tables.columns import frequencies, roles
 from bafta_pymc.tables.columns.roles import Roles
-from bafta_pymc.tables.columns.spare import ask, spare_columns
+from bafta_pymc.tables.columns.spare import Others, ask, spare_columns
 from bafta_pymc.tables.columns.totals import drop_totals_of_animals
 from bafta_pymc.tables.headers import simplified
-from bafta_pymc.tables.reading import Source, open_matched, row_labels
+from bafta_pymc.tables.reading import Source, expected_titles, open_matched, open_table, row_labels
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import outliers, units
 
@@ -33,10 +35,25 @@ RATE_NAMES = {"b": "fecundity", "s": "survival"}
 
 
 @dataclass
+class Spec:
+    """The resolved options, as a saved fit holds them."""
+
+    covariates: list[cov.Coding] = field(default_factory=list)
+    random_effects: dict[str, list[Any]] = field(default_factory=dict)
+
+    @property
+    def has_effects(self) -> bool:
+        return bool(self.covariates or self.random_effects)
+
+
+@dataclass
 class VitalData:
     rows: pd.DataFrame
+    spec: Spec = field(default_factory=Spec)
     notes: list[str] = field(default_factory=list)
-    columns: Roles = field(default_factory=dict)
+    roles: Roles = field(default_factory=dict)
+    # The columns that have no role, for a factory or a comparison that names one.
+    others: Others | None = None
 
     @property
     def rates(self) -> list[str]:
@@ -52,6 +69,11 @@ class VitalData:
 
     def summary(self) -> dict[str, str]:
         lines = {"Data": f"{len(self.rows):,} individuals"}
+        effects = {
+            "Covariates": cov.in_words(self.spec.covariates),
+            "Random effects": ", ".join(self.spec.random_effects),
+        }
+        lines |= {title: text for title, text in effects.items() if text}
         phrases = {"b": "{:,.0f} offspring in an exposure of {:,.6g}", "s": "{:,.0f} survived of {:,.0f} trials"}
         return lines | {
             RATE_NAMES[r].capitalize(): phrases[r].format(*(v.sum() for v in self.counts(r))) for r in self.rates
@@ -66,6 +88,8 @@ def prepare(
     survived: str | None = None,
     trials: str | None = None,
     individual: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> VitalData:
@@ -82,7 +106,15 @@ def prepare(
     wanted = [rate for rate, pair in RATES.items() if set(pair) & set(given)] if offspring or survived else list(RATES)
     names = {name: COLUMNS[name] for name in [*(column for rate in wanted for column in RATES[rate]), "individual"]}
     names[frequencies.FREQUENCY] = COLUMNS[frequencies.FREQUENCY]
-    table = open_matched(source, names, {**(columns or {}), **given}, sheet)
+    said = {**(columns or {}), **given}
+    table = open_table(source, expected_titles(names, said), sheet=sheet)
+    effects, random = terms.read_terms(covariates, table.frame.columns), cov.as_list(random_effects)
+    extras = cov.as_list([*terms.columns_in(effects), *random])
+    table = open_matched(table, names, said, None, extras)
+    if clash := [name for name in extras if name in COLUMNS]:
+        raise DataError(
+            f"{clash[0]} is part of the model already. To use it again, copy it to a column of another name."
+        )
     table.require(*(RATES[rate][0] for rate in wanted if RATES[rate][1] in given))
     if "offspring" not in table and "survived" not in table:
         raise DataError(
@@ -91,9 +123,12 @@ def prepare(
             "Name one with offspring= or survived= (--offspring, --survived)."
         )
     drop_totals_of_animals(table, [*RATES["b"], *RATES["s"], frequencies.FREQUENCY])
+    further = cov.read_columns(table, extras)
+    uses = {"covariate": terms.columns_in(effects), "random effect": random}
+    table.said = replace(table.said, unused=(*table.said.unused, *map(table.column, extras)))
     repeats = _frequencies(table, frequencies.FREQUENCY in roles.mentioned(columns))
     _ask_about_spare_columns(table)
-    found = roles.account(table, {})
+    found = roles.account(table, uses)
     rows = pd.DataFrame(index=table.frame.index)
     for count, out_of in RATES.values():
         if count in table:
@@ -104,19 +139,27 @@ def prepare(
     for count, out_of in RATES.values():
         if count in rows:
             outliers.remark_on_rates(table, rows[count].to_numpy(), rows[out_of].to_numpy(), f"{count} / {out_of}")
-    rows = frequencies.one_row_each(table, rows, repeats)
+    rows = frequencies.one_row_each(table, rows.assign(**further), repeats)
+    others = None if frequencies.FREQUENCY in table else Others.of(table)
     if "individual" in rows and not rows["individual"].is_unique:
         table.note(
             f"{table.place}: the {len(rows):,} rows were added up for each of the "
             f"{rows['individual'].nunique():,} individuals."
         )
-        rows = rows.groupby("individual", sort=False, as_index=False).sum()
+        rows, others = rows.groupby(["individual", *extras], sort=False, as_index=False, observed=True).sum(), None
+        if (twice := rows["individual"][rows["individual"].duplicated()]).size:
+            raise DataError(
+                f"{table.place}: {listed(extras)} must be the same in all the rows of an individual, but differs for "
+                f"{listed(twice.unique(), 3)}. Give each one value, or fit rows by age with bp.fertility."
+            )
     for count, out_of in RATES.values():
         if count in rows and not rows[out_of].any():
             raise DataError(
                 f"{table.place}: {out_of} is 0 or missing in every row, so there is no rate to estimate. Check it."
             )
-    return VitalData(rows, table.notes, found)
+    spec = Spec(terms.codings(rows, effects, table.place), terms.random_levels(rows, random, table.place))
+    cov.remark_on_collinearity(table, rows, spec.covariates)
+    return VitalData(rows, spec, table.notes, found, others)
 
 
 def _ask_about_spare_columns(table: Table) -> None:

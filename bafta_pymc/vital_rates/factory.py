@@ -3,51 +3,89 @@
 from __future__ import annotations
 
 import pymc as pm
+import pytensor.tensor as pt
 
 from bafta_pymc import blocks
-from bafta_pymc.blocks.counts import log_exposed
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.vital_rates.data import VitalData
+from bafta_pymc.modelling.inputs import Inputs, held
+from bafta_pymc.modelling.names import Factor
+from bafta_pymc.modelling.predictor import Predictor
+from bafta_pymc.results.factories import Factory, built
+from bafta_pymc.vital_rates.data import RATES, VitalData
 from bafta_pymc.vital_rates.priors import shapes
-from bafta_pymc.vital_rates.rates import FECUNDITY, SURVIVAL
+from bafta_pymc.vital_rates.rates import BY_LETTER
 
 
-def varying_model(data: VitalData, priors: Priors) -> pm.Model:
-    """Offspring are Poisson(exposure b) and survivors Binomial(trials, s), with each one's gamma b and beta s.
+class Individuals(Inputs):
+    """Individuals' counts, for a factory: the columns exposure and trials.
 
-    offspring ~ Poisson(exposure b)        b ~ Gamma(alpha_b, rate beta_b)
-    survived ~ Binomial(trials, s)         s ~ Beta(alpha_s, beta_s)
+    Attributes:
+        rates: "b" if there are offspring, and "s" if there are survivors.
     """
-    with pm.Model(coords={"individual": data.individuals}) as model:
-        if "offspring" in data.rows:
-            alpha, beta = shapes(FECUNDITY, priors)
-            blocks.gamma_poisson("offspring", alpha, beta, *_counts(data, "exposure", "offspring"), dims="individual")
-        if "survived" in data.rows:
-            alpha, beta = shapes(SURVIVAL, priors)
-            blocks.beta_binomial("survived", alpha, beta, *_counts(data, "trials", "survived"), dims="individual")
-    return model
+
+    def __init__(self, data: VitalData) -> None:
+        super().__init__(data.rows, "individual", {"individual": data.individuals})
+        self._spec = data.spec
+        self.rates = data.rates
+
+    def observed(self, name: str) -> Tensor:
+        """The counts "offspring" or "survived"."""
+        return held(f"observed_{name}", lambda rows: rows[name].to_numpy(float), self.rows, self.dim)
+
+    def shapes(self, rate: str, priors: Priors) -> tuple[Tensor, Tensor]:
+        """Add the parameters of the rate "b" or "s" to the model in context, and give its alpha and beta."""
+        return shapes(BY_LETTER[rate], priors)
+
+    def effects(self, rate: str, priors: Priors) -> Tensor:
+        """The sum of that rate's covariates and random effects, for each individual."""
+        factors = {Factor.of(name, f"_{rate}"): levels for name, levels in self._spec.random_effects.items()}
+        return Predictor(self.rows, self.dim, self._spec.covariates, f"effect_{rate}", factors).effects(priors)
 
 
-def pooled_model(data: VitalData, priors: Priors) -> pm.Model:
-    """The same with one b and one s for all."""
-    with pm.Model(coords={"individual": data.individuals}) as model:
-        if "offspring" in data.rows:
-            exposure, offspring = _counts(data, "exposure", "offspring")
-            log_mean = log_exposed(priors.variable("mean_b"), exposure)
-            blocks.LogNegativeBinomial("offspring", log_mean, observed=offspring, dims="individual")
-        if "survived" in data.rows:
-            blocks.binomial_source(
-                "survived", priors.variable("mean_s"), *_counts(data, "trials", "survived"), dims="individual"
+def varying_model(data: Individuals, priors: Priors) -> pm.Model:
+    """Each individual has its own fecundity b and survival s. Effects multiply the mean of b, and the odds of s.
+
+    offspring ~ Poisson(exposure b)        b ~ Gamma(alpha_b, rate beta_b / exp(effects))
+    survived ~ Binomial(trials, s)         s ~ Beta(alpha_s exp(effects), beta_s)
+    """
+    with pm.Model(coords=data.coords) as model:
+        if "b" in data.rates:
+            alpha, beta = data.shapes("b", priors)
+            beta = beta / pt.exp(data.effects("b", priors))
+            blocks.gamma_poisson(
+                "offspring", alpha, beta, data.column("exposure"), data.observed("offspring"), dims=data.dim
+            )
+        if "s" in data.rates:
+            alpha, beta = data.shapes("s", priors)
+            alpha = alpha * pt.exp(data.effects("s", priors))
+            blocks.beta_binomial(
+                "survived", alpha, beta, data.column("trials"), data.observed("survived"), dims=data.dim
             )
     return model
 
 
-def vital_rates_model(data: VitalData, pooled: bool, priors: Priors) -> pm.Model:
-    model = (pooled_model if pooled else varying_model)(data, priors)
-    priors.check_all_used()
+def pooled_model(data: Individuals, priors: Priors) -> pm.Model:
+    """All individuals have one fecundity and one survival, but for any effects.
+
+    offspring ~ Poisson(exposure mean_b exp(effects))        survived ~ Binomial(trials, s)
+    logit s = logit mean_s + effects
+    """
+    with pm.Model(coords=data.coords) as model:
+        if "b" in data.rates:
+            log_rate = pt.log(priors.variable("mean_b")) + data.effects("b", priors)
+            blocks.poisson("offspring", log_rate, data.column("exposure"), data.observed("offspring"), dims=data.dim)
+        if "s" in data.rates:
+            survival = pm.math.invlogit(pm.math.logit(priors.variable("mean_s")) + data.effects("s", priors))
+            blocks.binomial_source(
+                "survived", survival, data.column("trials"), data.observed("survived"), dims=data.dim
+            )
     return model
 
 
-def _counts(data: VitalData, out_of: str, count: str) -> tuple[Tensor, Tensor]:
-    return pm.Data(out_of, data.rows[out_of].to_numpy(float), dims="individual"), data.rows[count].to_numpy(float)
+def factory_for(pooled: bool) -> Factory:
+    return pooled_model if pooled else varying_model
+
+
+def vital_rates_model(data: VitalData, pooled: bool, priors: Priors, factory: Factory | None = None) -> pm.Model:
+    return built(factory or factory_for(pooled), [RATES[rate][0] for rate in data.rates], Individuals(data), priors)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, warn
+from bafta_pymc.results.factories import Factory, edited
 from bafta_pymc.results.fit import announced
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Draws, Settings
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.vital_rates.data import VitalData, prepare
-from bafta_pymc.vital_rates.factory import vital_rates_model
+from bafta_pymc.vital_rates.factory import factory_for, vital_rates_model
 from bafta_pymc.vital_rates.priors import CLARK, asks_for_clark, priors_of
 from bafta_pymc.vital_rates.result import VitalRatesFit, restore
 from bafta_pymc.vital_rates.strategy import sample_posterior
@@ -30,6 +32,8 @@ def fit(
     survived: str | None = None,
     trials: str | None = None,
     individual: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    random_effects: str | Sequence[str] | None = None,
     pooled: bool = False,
     method: str = "nuts",
     columns: Mapping[str, Any] | None = None,
@@ -42,6 +46,10 @@ def fit(
     seed: int | None = None,
     progress: bool = True,
     backend: str = "fast",
+    target_accept: float | None = None,
+    random_seed: Any = None,
+    progressbar: bool | None = None,
+    factory: Factory | None = None,
 ) -> VitalRatesFit:
     """Fit gamma-Poisson fecundity, beta-binomial survival, or both.
 
@@ -55,12 +63,14 @@ def fit(
         survived: The column of seasons survived, or any other successes.
         trials: The column of seasons at risk.
         individual: The column of IDs. Rows that share one are added up.
+        covariates: Columns, or a formula, that multiply mean fecundity and the odds of survival.
+        random_effects: Columns, such as the site, whose every level does so.
         pooled: Give every individual the same rate: the model to compare with.
         method: "nuts" on the marginal model, or "gibbs" for the sampler of Clark's appendix.
         priors: PyMC distributions by parameter name, or "clark" for gamma priors on the alphas and betas,
             which the Gibbs sampler always has. By default the priors are on each rate's mean and spread.
     """
-    settings = Settings(draws, tune, chains, cores, seed, progress, backend)
+    settings = Settings.among(locals())
     method = choose("method", method, ("nuts", "gibbs"))
     if pooled and method == "gibbs":
         raise DataError('method="gibbs" samples individuals\' rates, and a pooled model has none. Use method="nuts".')
@@ -73,24 +83,34 @@ def fit(
         survived=survived,
         trials=trials,
         individual=individual,
+        covariates=covariates,
+        random_effects=random_effects,
         columns=columns,
         sheet=sheet,
     )
     clark = asks_for_clark(priors) or method == "gibbs"
     chosen = priors_of(data, priors, bool(pooled), clark)
-    result = sample_posterior(data, bool(pooled), method, chosen, settings)
-    notes = [*data.notes, *([] if pooled else _cautions(data, chosen, result))]
-    options = {"pooled": bool(pooled), "method": method, "clark": clark}
-    return announced(restore(Record.of({"data": data.rows}, options, settings, result, notes, chosen, data.columns)))
+    factory = edited(factory, factory_for(pooled), data)
+    result = sample_posterior(data, bool(pooled), method, chosen, settings, factory)
+    notes = [*data.notes, *([] if pooled or factory else _cautions(data, chosen, result))]
+    options = {"pooled": bool(pooled), "method": method, "clark": clark, "spec": dataclasses.asdict(data.spec)}
+    return announced(
+        restore(Record.of({"data": data.rows}, options, settings, result, notes, chosen).made_from(data, factory))
+    )
 
 
 def build_model(
-    table: Source, *, pooled: bool = False, priors: Mapping[str, Any] | str | None = None, **options: Any
+    table: Source,
+    *,
+    pooled: bool = False,
+    priors: Mapping[str, Any] | str | None = None,
+    factory: Factory | None = None,
+    **options: Any,
 ) -> pm.Model:
     """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
     data = prepare(table, **options)
     chosen = priors_of(data, priors, pooled, asks_for_clark(priors))
-    model = vital_rates_model(data, pooled, chosen)
+    model = vital_rates_model(data, pooled, chosen, edited(factory, factory_for(pooled), data))
     for note in [*data.notes, *chosen.notes]:
         warn(note)
     return model

@@ -12,10 +12,10 @@ from scipy import stats
 from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError
-from bafta_pymc.jit import compiled
 from bafta_pymc.sampling.diagnostics import Diagnosis, summarise
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.sampling.records import Draws, Settings, labelled, labelled_statistics
+from bafta_pymc.utilities.jit import compiled
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.priors import CLARK
 from bafta_pymc.vital_rates.rates import BY_LETTER

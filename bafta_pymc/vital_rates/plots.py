@@ -26,7 +26,7 @@ def shrinkage(fit: VitalAnalysis, table: pd.DataFrame) -> Figure:
         seen = seen[seen > 0]
         # Spread out ties, which would hide one another.
         x = seen * np.exp(np.random.default_rng(0).uniform(-0.06, 0.06, len(seen)) * (len(np.unique(seen)) < len(seen)))
-        ax.axhline(fit.flat_sampled[rate.mean].mean(), color=plots.COLOURS[1], lw=1, ls="--", label="Population mean")
+        ax.axhline(fit.typical[rate.mean].mean(), color=plots.COLOURS[1], lw=1, ls="--", label="Population mean")
         ax.vlines(x, own["direct"], own["mean"], color="0.75", lw=0.7)
         ax.plot(x, own["direct"], "o", mfc="white", mec=plots.DATA, ms=4, mew=0.8, label="Own ratio")
         ax.plot(x, own["mean"], "o", color=plots.MODEL, ms=3.5, label="Posterior mean")
@@ -42,7 +42,7 @@ def new_individual(fit: VitalAnalysis, new: xr.Dataset) -> Figure:
     figure, rates = _panels(fit)
     for ax, rate in rates:
         x = np.linspace(0, min(1.2 * float(new[rate.letter].quantile(0.98)), rate.most), 120)
-        alpha, beta = (fit.flat_sampled[name][:1000, None] for name in (rate.alpha, rate.beta))
+        alpha, beta = (fit.typical[name][:1000, None] for name in (rate.alpha, rate.beta))
         plots.band(ax, x, rate.share_below(alpha, beta, x))
         ax.set(xlabel=rate.name.capitalize(), ylabel="Share of individuals below", ylim=(0, 1))
     plots.legend(figure)

@@ -9,8 +9,10 @@ import numpy as np
 import pymc as pm
 
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.priors import UNIT, Prior, Priors
+from bafta_pymc.blocks.priors import UNIT, Prior, Priors, half_normal
 from bafta_pymc.errors import choose
+from bafta_pymc.modelling.names import Factor
+from bafta_pymc.modelling.pooling import prior_of_effects
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.rates import BY_LETTER, Rate
 
@@ -38,6 +40,8 @@ def priors_of(data: VitalData, given: Mapping[str, Any] | str | None, pooled: bo
                 rate.mean: rate.mean_prior(count, out_of),
                 rate.spread: _spread_prior(rate.events(count, out_of)),
             }
+        defaults[f"effect_{rate.letter}"] = prior_of_effects(data.spec.covariates, 1.0)
+        defaults |= {Factor.of(name, f"_{rate.letter}").sd: half_normal(1.0) for name in data.spec.random_effects}
     return Priors(users, defaults)
 
 

@@ -66,9 +66,9 @@ class Rate:
         """(draw, individual), from the conjugate posterior of individuals with these counts."""
         if self.alpha not in draws:
             return draws[self.mean][:, None] * np.ones(len(count))
-        return self._conditional(draws[self.alpha][:, None], draws[self.beta][:, None], count, out_of, rng)
+        return self.conditional(draws[self.alpha][:, None], draws[self.beta][:, None], count, out_of, rng)
 
-    def _conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+    def conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         raise NotImplementedError
 
 
@@ -99,7 +99,7 @@ class Fecundity(Rate):
     def draw_counts(self, own: np.ndarray, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.poisson(np.minimum(own * out_of, 1e15)))
 
-    def _conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+    def conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.gamma(alpha + count) / (beta + out_of))
 
 
@@ -135,7 +135,7 @@ class Survival(Rate):
     def draw_counts(self, own: np.ndarray, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.binomial(np.asarray(out_of, np.int64), own))
 
-    def _conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
+    def conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.beta(alpha + count, beta + out_of - count))
 
 

@@ -13,6 +13,7 @@ from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.sampling.records import CHECKS
 from bafta_pymc.vital_rates.analysis import VitalAnalysis
 from bafta_pymc.vital_rates.data import RATE_NAMES
+from bafta_pymc.vital_rates.from_graph import VitalFromGraph
 
 
 class VitalRatesFit(Fit):
@@ -26,7 +27,7 @@ class VitalRatesFit(Fit):
 
     def individual_rates(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each individual's rates: its own ratio (`direct`), and the estimate shrunk towards the others."""
-        if self._analysis.pooled:
+        if not self._has_own_rates:
             raise DataError(
                 "A pooled fit gives every individual the population's rate. See summary(), or fit without pooled."
             )
@@ -48,17 +49,17 @@ class VitalRatesFit(Fit):
         out_of, rng = {"b": exposure, "s": whole_number("trials", trials, 1)}, self._analysis.settings.rng(CHECKS)
         found: dict[str, np.ndarray] = {}
         for rate in self._analysis.rates:
-            own = rate.draw_own(self._analysis.flat_sampled, np.zeros(1), np.zeros(1), rng)[:, 0]
-            found[rate.mean], found[rate.letter] = self._analysis.flat_sampled[rate.mean], own
+            own = rate.draw_own(self._analysis.typical, np.zeros(1), np.zeros(1), rng)[:, 0]
+            found[rate.mean], found[rate.letter] = self._analysis.typical[rate.mean], own
             found[rate.count] = rate.draw_counts(own, out_of[rate.letter], rng)
         return xr.Dataset({name: self._analysis.by_chain(values) for name, values in found.items()})
 
     def variance_parts(self) -> pd.DataFrame:
         """The variance of a new individual's rate, split into uncertainty, which more data would
         remove, and variability among individuals, which they would not."""
-        parts, draws = {}, self._analysis.flat_sampled
+        parts, draws = {}, self._analysis.typical
         for rate in self._analysis.rates:
-            mean, among = draws[rate.mean], 0.0 if self._analysis.pooled else rate.variance_among(draws).mean()
+            mean, among = draws[rate.mean], 0.0 if rate.alpha not in draws else rate.variance_among(draws).mean()
             parts[rate.letter] = {
                 "mean": mean.mean(),
                 "uncertainty": mean.var(),
@@ -67,6 +68,10 @@ class VitalRatesFit(Fit):
             }
         return pd.DataFrame.from_dict(parts, orient="index").rename_axis("rate")
 
+    @property
+    def _has_own_rates(self) -> bool:
+        return all(rate.letter in self._analysis.posterior for rate in self._analysis.rates)
+
     def _plots(self) -> Plots:
         from bafta_pymc.vital_rates import plots
 
@@ -74,15 +79,16 @@ class VitalRatesFit(Fit):
             "shrinkage": lambda: plots.shrinkage(self._analysis, self.individual_rates()),
             "new_individual": lambda: plots.new_individual(self._analysis, self.new_individual()),
         }
-        return ({} if self._analysis.pooled else own) | {"predictive": lambda: plots.predictive(self._analysis)}
+        return ({} if not self._has_own_rates else own) | {"predictive": lambda: plots.predictive(self._analysis)}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {
             "new_individual": describe(self.new_individual()),
             "variance_parts": self.variance_parts().rename(RATE_NAMES),
         }
-        return tables | ({} if self._analysis.pooled else {"individual_rates": self.individual_rates()})
+        return tables | ({} if not self._has_own_rates else {"individual_rates": self.individual_rates()})
 
 
 def restore(record: Record) -> VitalRatesFit:
-    return VitalRatesFit(VitalAnalysis(record))
+    is_built_in = "factory" not in record.options and not any(record.options.get("spec", {}).values())
+    return VitalRatesFit((VitalAnalysis if is_built_in else VitalFromGraph)(record))

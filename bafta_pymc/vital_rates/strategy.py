@@ -7,6 +7,9 @@ import pymc as pm
 
 from bafta_pymc.blocks.numeric import shared
 from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.errors import DataError
+from bafta_pymc.results.factories import Factory
+from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.records import Draws, Settings, Strategy
 from bafta_pymc.sampling.run import draw
 from bafta_pymc.tables import limits
@@ -17,17 +20,24 @@ from bafta_pymc.vital_rates.priors import shapes
 from bafta_pymc.vital_rates.rates import BY_LETTER
 
 
-def sample_posterior(data: VitalData, pooled: bool, method: str, priors: Priors, settings: Settings) -> Draws:
+def sample_posterior(
+    data: VitalData, pooled: bool, method: str, priors: Priors, settings: Settings, factory: Factory | None = None
+) -> Draws:
     size = len(data.rows) * len(data.rates) * settings.chains * settings.draws * (not pooled)
     limits.check("The posterior", "values", size, limits.POSTERIOR_VALUES, "Take fewer draws.")
+    parameters = [
+        f"{name}_{rate}" for rate in data.rates for name in (["mean"] if pooled else ["alpha", "beta", "mean"])
+    ]
+    if factory or data.spec.has_effects:
+        if method == "gibbs":
+            raise DataError('method="gibbs" samples Clark\'s own model, with no effects and no factory. Use "nuts".')
+        hints = Strategy(parameters, searches=4, label="vital rates")
+        return sample_as_written(vital_rates_model(data, pooled, priors, factory), priors, settings, hints)
     model = (
         vital_rates_model(data, pooled, priors)
         if settings.is_plain
         else collapsed_model(data, pooled, priors.reusable())
     )
-    parameters = [
-        f"{name}_{rate}" for rate in data.rates for name in (["mean"] if pooled else ["alpha", "beta", "mean"])
-    ]
     parameters += [name for name in priors.used if name not in parameters]
     if method == "gibbs":
         return sample_by_gibbs(data, model, priors, settings, parameters)

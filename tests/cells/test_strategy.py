@@ -17,8 +17,8 @@ from bafta_pymc.cells.strategy.effects import term_effects
 from bafta_pymc.cells.strategy.pilot import first_pilot, spread
 from bafta_pymc.cells.system import process
 from bafta_pymc.incidence import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
+from bafta_pymc.incidence.analysis import IncidenceAnalysis
 from bafta_pymc.incidence.data import prepare
-from bafta_pymc.incidence.factory import incidence_model
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.graphs.program import programs
 
@@ -86,7 +86,7 @@ def test_the_strata_and_the_effects_drawn_from_them_have_the_factorys_prior(name
     slopes = sums[1:] - sums[0]
 
     # The factory's effects are linear in standard normal scores.
-    model, effects = incidence_model(data, Priors()), [term.effect for term in data.terms]
+    model, effects = IncidenceAnalysis.model_for(data, Priors()), [term.effect for term in data.terms]
     start = Priors().declare(priors.defaults).stated_variables(theta) | theta
     plain = Density(model, {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start})
     drawn = linear_map(plain, plain.initial_point, np.hstack([plain.positions()[e].ravel() for e in effects]), effects)

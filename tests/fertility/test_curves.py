@@ -9,10 +9,10 @@ from scipy import stats
 from support import QUICK, example
 
 import bafta_pymc as bp
-from bafta_pymc import registries
 from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.fertility import Curve, Parameter
 from bafta_pymc.sampling.density import Density
+from bafta_pymc.utilities import registries
 
 X = np.linspace(0.3, 14.5, 30)
 

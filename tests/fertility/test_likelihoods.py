@@ -10,8 +10,8 @@ from scipy import stats
 from support import QUICK, assert_recovers, example
 
 import bafta_pymc as bp
-from bafta_pymc import registries
 from bafta_pymc.fertility import Likelihood, Parameter
+from bafta_pymc.utilities import registries
 
 
 def logp(count, log_mean, empty):

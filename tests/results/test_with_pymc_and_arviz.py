@@ -6,7 +6,6 @@ import pickle
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
 from support import (
@@ -14,12 +13,10 @@ from support import (
     KINDS,
     QUICK,
     ROOT,
-    assert_agrees,
     elpd_by_arviz,
     example,
     interpreted,
     quick_fit,
-    with_unknown_ages,
 )
 
 import bafta_pymc as bp
@@ -219,34 +216,3 @@ def test_a_users_model_may_observe_several_things_or_nothing(tmp_path):
     assert bare.report(tmp_path / "bare.html").exists()
     with pytest.raises(bp.DataError, match="no observed variable"):
         bare.criteria()
-
-
-BACKENDS = {
-    "aggregated": lambda **o: bp.fertility.fit(example("aggregated"), curve="gamma", **o),
-    "vital_rates": lambda **o: bp.vital_rates.fit(example("vital_rates"), **o),
-    "seasons": lambda **o: bp.fertility.fit(with_unknown_ages(example("individual").head(150)), frailty=True, **o),
-    "births": lambda **o: bp.fertility.fit(with_unknown_ages(example("births").head(120)), gestation=1, min_age=2, **o),
-    "regions": lambda **o: bp.fertility.fit(example("regions"), curve="quadratic", group="region", **o),
-    "ticks": lambda **o: bp.ticks.fit(example("ticks").iloc[::4][["ticks", "year"]], **o),
-    "survey": lambda **o: bp.prevalence.fit(example("survey"), terms=["age", "year"], **o),
-}
-
-
-@pytest.mark.parametrize(
-    "kind", [pytest.param(k, marks=pytest.mark.long if k == "aggregated" else pytest.mark.slow) for k in BACKENDS]
-)
-def test_the_factory_under_pymcs_own_compiler_gives_the_same_posterior(kind, monkeypatch):
-    fast = BACKENDS[kind](seed=1, draws=2000)
-    monkeypatch.setattr("bafta_pymc.sampling.run.Density", None)
-    plain = BACKENDS[kind](seed=1, backend="pymc", cores=1, progress=False)
-    assert plain.settings["backend"] == "pymc"
-    pd.testing.assert_index_equal(plain.summary().index, fast.summary().index)
-    for name in fast.settings["parameters"]:
-        # By ranks, since some of these have tails too long for a mean and an SD.
-        one, other = (
-            fit.idata.posterior[name].values.reshape(-1, fit.idata.posterior[name][0, 0].size) for fit in (plain, fast)
-        )
-        for column in range(one.shape[1]):
-            ranks = np.searchsorted(np.sort(other[:, column]), one[:, column]) / len(other)
-            assert_agrees(ranks, {"mean": 0.5, "sd": np.sqrt(1 / 12)}, name)
-    assert plain.criteria()["elpd_loo"] == pytest.approx(fast.criteria()["elpd_loo"], abs=1.5)

@@ -18,11 +18,11 @@ from scipy import sparse, stats
 from support import QUICK, example, interpreted
 
 import bafta_pymc as bp
-from bafta_pymc import registries
 from bafta_pymc.engine import lowering, machine
 from bafta_pymc.fertility import Curve, Parameter
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.graphs.fingerprint import fingerprint
+from bafta_pymc.utilities import registries
 
 CHOICES = {
     "transforms": [

@@ -206,7 +206,7 @@ def test_a_column_that_would_empty_the_grid_is_set_aside_or_asked_about():
     }.items():
         data = prevalence(table.assign(**{name: values}))
         assert data.shape == (8, 6)
-        assert data.columns[name] in ("unused", "checked against region")
+        assert data.roles[name] in ("unused", "checked against region")
     with pytest.raises(bp.DataError, match=r'observer tells no rows apart.*dimensions=\["region", "year"\]'):
         prevalence(table.assign(observer=np.random.default_rng(0).choice(list("klmn"), 48)))
     assert prevalence(table.assign(zone=np.repeat(list("wxyz"), 12))).shape == (8, 4, 6)

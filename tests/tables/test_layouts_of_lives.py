@@ -124,7 +124,7 @@ def test_ordinary_covariates_are_no_reason_to_stop(seed):
     further |= {nonsense(rng): rng.normal(50, 10, COUNT), "year": rng.integers(1990, 2000, COUNT), "ID": range(COUNT)}
     table = true[["Age", "Died"]].assign(**further)
     assert is_true(table, true, None)
-    assert prepare(table, covariates="mass").columns == dict.fromkeys(further, "unused") | {
+    assert prepare(table, covariates="mass").roles == dict.fromkeys(further, "unused") | {
         "Age": "Age",
         "Died": "Died",
         "mass": "covariate",
@@ -175,3 +175,31 @@ def test_dates(table, options, age):
 def test_a_date_needs_a_year():
     with pytest.raises(bp.DataError, match='row 1: Death is "12-May"'):
         bp.read_records({"Birth": ["2001-05-01", "2002-01-01"], "Death": ["2004-05-01", "12-May"]})
+
+
+def test_adults_with_counts_and_shares_beside_them_are_read():
+    rng = np.random.default_rng(0)
+    table = {"Age": rng.uniform(60, 95, 90), "Died": rng.integers(2, size=90), "children": rng.integers(9, size=90)}
+    assert len(prepare(table | {"crp": rng.exponential(5, 90), "heterozygosity": rng.random(90)}).rows) == 90
+
+
+@pytest.mark.parametrize("written", [date, lambda years: np.round(9000 + 365 * years)])
+def test_an_age_beside_two_dates_is_asked_about(written):
+    start = pd.Series(np.arange(30) / 3)
+    table = {"age": 40.5 + 9 * np.sin(start), "diag": written(start), "end": written(start + 2 + start % 3), "Died": 1}
+    with pytest.raises(bp.DataError, match="when watching began and ended"):
+        prepare(table)
+
+
+def test_the_longest_of_several_times_is_offered_first():
+    table = {"age": [50, 61, 72, 45], "rtime": [90, 200, 310, 15], "dtime": [900, 200, 4000, 70], "death": [1, 0, 1, 1]}
+    with pytest.raises(bp.DataError) as error:
+        prepare(table)
+    assert [list(each.values())[1] for each in remedies(error.value)[:2]] == ["dtime", "rtime"]
+
+
+def test_some_of_the_exits_may_be_deaths():
+    table = {"Birth": 1930.5, "Exit": [2001.1, 2003.4, 2009.9, 1999.3], "dodth": [2001.1, None, 2009.9, 1999.3]}
+    with pytest.raises(bp.DataError) as error:
+        prepare(table)
+    assert prepare(table, columns=remedies(error.value)[0]).rows["Died"].tolist() == [1, 0, 1, 1]

@@ -14,8 +14,8 @@ from support import FIELD, needs_shared
 
 import bafta_pymc as bp
 from bafta_pymc.fertility.data import prepare
-from bafta_pymc.files import write_csv
 from bafta_pymc.tables import limits
+from bafta_pymc.utilities.files import write_csv
 
 CLEAN = pd.DataFrame({"Age": [2, 3, 4, 5], "nParents": [1500.5, 1200.25, 90.0, 40.0], "nOffspring": [10, 2300, 70, 5]})
 TEXT = CLEAN.to_csv(index=False)

@@ -10,10 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 import xarray as xr
+from scipy import stats
 
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.declarations import Fixed
 from bafta_pymc.cells.grid import GridSpec
 from bafta_pymc.cells.observed import Observed
 from bafta_pymc.cells.observing import default_priors
@@ -23,11 +25,13 @@ from bafta_pymc.cells.strategy.sampler import equivalent, sample_posterior
 from bafta_pymc.cells.strategy.strata import Layout
 from bafta_pymc.errors import DataError, choose, warn, whole_number
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.factories import Factory, built, edited
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.sampling.records import CHECKS, Draws, Settings
+from bafta_pymc.sampling.as_written import sample_as_written
+from bafta_pymc.sampling.records import CHECKS, Draws, Settings, Strategy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,32 +50,67 @@ class CellAnalysis(Analysis):
     """A family gives its data, its factory, its `methods` and its `advice` in a subclass."""
 
     data_type: ClassVar[type[CellData]]
-    # A static method, from the data and the priors to the PyMC model.
+    # Static methods: the built-in factory, and what makes its data.
     factory: ClassVar[Any]
+    inputs: ClassVar[Any]
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         self.data = self.data_type(dict(record.tables), GridSpec(**record.options["spec"]))
+        self.fitted_terms = [term for term in self.data.terms if term.effect in self.draws.posterior]
+        self._fixed_terms = [term for term in self.fitted_terms if isinstance(term.prior, Fixed)]
+        if "factory" not in record.options:
+            self._add_priors_of_fixed_terms()
 
     @classmethod
-    def posterior_of(cls, data: CellData, priors: Priors, settings: Settings) -> Draws:
-        return sample_posterior(data, cls.factory, priors, settings, cls.family)
+    def model_for(cls, data: CellData, priors: Priors, factory: Factory | None = None) -> pm.Model:
+        outcomes = [f"{source.name}_observed" for source in data.sources]
+        return built(factory or cls.factory, outcomes, cls.inputs(data), priors.declare(default_priors(data)))
 
     @classmethod
-    def fitted(cls, data: CellData, priors: Priors, settings: Settings) -> Record:
-        draws = cls.posterior_of(data, priors, settings)
-        return Record.of(
-            data.tables, {"spec": dataclasses.asdict(data.spec)}, settings, draws, data.notes, priors, data.columns
-        )
+    def posterior_of(cls, data: CellData, priors: Priors, settings: Settings, factory: Factory | None = None) -> Draws:
+        if factory:
+            return sample_as_written(cls.model_for(data, priors, factory), priors, settings, Strategy(label=cls.family))
+        return sample_posterior(data, functools.partial(cls.model_for, data, priors), priors, settings, cls.family)
 
     @classmethod
-    def model_of(cls, data: CellData, priors: Priors, marginal: bool) -> pm.Model:
+    def fitted(cls, data: CellData, priors: Priors, settings: Settings, factory: Factory | None) -> Record:
+        factory = edited(factory, cls.factory, data)
+        draws = cls.posterior_of(data, priors, settings, factory)
+        options = {"spec": dataclasses.asdict(data.spec)}
+        return Record.of(data.tables, options, settings, draws, data.notes, priors).made_from(data, factory)
+
+    @classmethod
+    def model_of(cls, data: CellData, priors: Priors, marginal: bool, factory: Factory | None) -> pm.Model:
         """The factory's model, or the one that is sampled."""
+        factory = edited(factory, cls.factory, data)
         layout = Layout(data.with_priors_on(priors.given))
-        model = equivalent(layout, priors).model if marginal and not layout.obstacle else cls.factory(data, priors)
+        is_equivalent = marginal and not factory and not layout.obstacle
+        model = equivalent(layout, priors).model if is_equivalent else cls.model_for(data, priors, factory)
         for note in [*data.notes, *priors.notes]:
             warn(note)
         return model
+
+    def predictor_at(self, draws: Arrays, cells: np.ndarray) -> np.ndarray:
+        """(draw, cell): the logit or the log of the value, without the cell's noise."""
+        return self.data.predictor_at(draws, cells)
+
+    def built_in_factory(self) -> Factory:
+        return self.factory  # type: ignore[no-any-return]
+
+    def top_level(self) -> list[str]:
+        return list(dict.fromkeys([*self.parameters, *(term.effect for term in self._fixed_terms)]))
+
+    def _add_priors_of_fixed_terms(self) -> None:
+        """The sampler draws these effects afterwards, so its own log prior lacks them."""
+        known = self.draws.log_prior or xr.Dataset()
+        if "total" in known and self.parameters[0] == "intercept":  # format 1 kept only the sum, with them in it
+            return
+        terms = {
+            term.effect: xr.apply_ufunc(stats.norm.logpdf, self.draws.posterior[term.effect], term.mean, term.prior.sd)  # type: ignore[union-attr]
+            for term in self._fixed_terms
+        }
+        self.draws.add_log_prior(known.assign(terms))
 
     def advice(self, source: Observed) -> Advice:
         raise NotImplementedError
@@ -86,16 +125,19 @@ class CellAnalysis(Analysis):
         """(replicate, row), each from another draw."""
         picked = np.linspace(0, self.draw_count - 1, whole_number("count", count, 1)).astype(int)
         draws = {name: values[picked] for name, values in self.flat.items()}
-        return predictive.replicate(self.data, source, draws, np.arange(len(source.rows)), self.settings.rng(CHECKS))
+        outcome = next(each for each in self.outcomes() if each.name == f"{source.name}_observed")
+        return outcome.replicate(draws, outcome.unit_of_row, self.settings.rng(CHECKS))
 
     def description(self) -> dict[str, str]:
         return {"Model": self.family, **self.data.summary()}
 
     def build_model(self, priors: Priors) -> pm.Model:
-        return self.factory(self.data, priors)
+        return self.model_for(self.data, priors, self.own_factory)
 
     def sample(self, tables: Tables, settings: Settings) -> Draws:
-        return self.posterior_of(self.data_type(dict(tables), self.data.spec), self.priors(), settings)
+        return self.posterior_of(
+            self.data_type(dict(tables), self.data.spec), self.priors(), settings, self.own_factory
+        )
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
         for truth in prior_draws(self.build_model(self.priors()), rng):

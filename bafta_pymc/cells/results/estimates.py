@@ -108,8 +108,8 @@ class Estimates:
     def _period(self, cells: np.ndarray) -> np.ndarray:
         """(draw, cell): the values in one period's cells. Its seed makes every aggregate agree."""
         data, draws = self.data, self._analysis.flat
-        predictor, sigma = data.predictor_at(draws, cells), sigma_in(draws)
-        if not data.spec.cell_noise:
+        predictor, sigma = self._analysis.predictor_at(draws, cells), sigma_in(draws)
+        if not {"sigma", "cell_noise"} <= draws.keys():
             return np.asarray(data.link.inverse(predictor))
         noise = sigma * self._analysis.settings.rng(EFFECTS, int(cells[0])).standard_normal(predictor.shape)
         seen = np.isin(cells, data.cells)

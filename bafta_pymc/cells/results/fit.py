@@ -14,10 +14,10 @@ from bafta_pymc.cells.results.analysis import CellAnalysis
 from bafta_pymc.cells.results.backtest import Backtest, backtest
 from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
 from bafta_pymc.errors import unknown_name
-from bafta_pymc.files import PathLike
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.sampling.diagnostics import describe, interval
 from bafta_pymc.tables import limits
+from bafta_pymc.utilities.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ class CellFit(Fit):
 
     def effects(self, term: str) -> xr.DataArray:
         """Draws of one term's effects on the logit or the log scale, such as "age:year"."""
-        terms = {":".join(t.dims) or "intercept": t for t in self._analysis.data.terms}
+        terms = {":".join(t.dims) or "intercept": t for t in self._analysis.fitted_terms}
         for name, found in terms.items():
             if sorted(name.split(":")) == sorted(term.split(":")):
                 return self._analysis.posterior[found.effect]
@@ -123,4 +123,8 @@ class CellFit(Fit):
         tables = {"overall": self.estimates([data.spec.time] if data.spec.time else [])}
         if data.population.size * self._analysis.draw_count <= limits.POSTERIOR_VALUES:
             tables["estimates"] = self.estimates()
-        return tables | {term.effect: describe(self._analysis.posterior[term.effect]) for term in data.terms[1:]}
+        return tables | {
+            term.effect: describe(self._analysis.posterior[term.effect])
+            for term in self._analysis.fitted_terms
+            if term.dims
+        }

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from bafta_pymc.errors import DataError, choose, listed, warn
-from bafta_pymc.files import PathLike
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.table import cell_text
+from bafta_pymc.utilities.files import PathLike
 
 Polygons = list[list[np.ndarray]]
 

@@ -130,7 +130,7 @@ def _restricted(quantity: str, where: Mapping[str, Any], area: str) -> str:
 
 def effects(fit: CellAnalysis) -> Figure:
     """Each main effect, less its mean over the levels, which the intercept could take up."""
-    terms = [term for term in fit.data.terms if len(term.dims) == 1] or fit.data.terms[:1]
+    terms = [term for term in fit.fitted_terms if len(term.dims) == 1] or fit.fitted_terms[:1]
     figure, axes = plots.panels(len(terms), size=(3.6, 3.0))
     for ax, term in zip(axes, terms, strict=True):
         values = fit.flat[term.effect].reshape(fit.draw_count, -1)

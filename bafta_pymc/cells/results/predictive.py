@@ -16,7 +16,7 @@ _VALUES_AT_ONCE = 50_000
 
 def sigma_in(draws: Arrays) -> np.ndarray:
     """(draw, 1): the SD of the cell noise, which is zero in a model without any."""
-    return draws["sigma"][:, None] if "sigma" in draws else np.zeros((len(draws["intercept"]), 1))
+    return draws["sigma"][:, None] if "sigma" in draws else np.zeros((len(next(iter(draws.values()))), 1))
 
 
 def replicate(

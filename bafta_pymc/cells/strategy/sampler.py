@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy import stats
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.data import CellData
@@ -19,14 +18,13 @@ from bafta_pymc.cells.strategy.hyperparameters import starting_values
 from bafta_pymc.cells.strategy.pace import say_if_slow
 from bafta_pymc.cells.strategy.pilot import first_pilot, pilot_at
 from bafta_pymc.cells.strategy.strata import Layout
-from bafta_pymc.cells.system import process
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.modes import climb
 from bafta_pymc.sampling.nuts import one_blas_thread
 from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Strategy, flat
+from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw
 
-Factory = Callable[[Any, Priors], pm.Model]
 # The coordinates are made anew around the mode so many times.
 _REFINEMENTS = 2
 _TARGET_ACCEPT = 0.85
@@ -59,33 +57,23 @@ def equivalent(layout: Layout, priors: Priors) -> Equivalent:
     return Equivalent(model, start, density)
 
 
-def sample_posterior(data: CellData, factory: Factory, priors: Priors, settings: Settings, label: str) -> Draws:
-    """With every term's effects in every period."""
+def sample_posterior(
+    data: CellData, build: Callable[[], pm.Model], priors: Priors, settings: Settings, label: str
+) -> Draws:
+    """With every term's effects in every period. `build` makes the factory's model."""
     layout = Layout(data.with_priors_on(priors.given))
     if settings.is_plain or layout.obstacle:
-        draws = _sample_every_effect(factory(data, priors), priors, settings, label)
+        model = build()
+        strategy = Strategy(list(priors.used), effects_in(model) if priors.used else (), target_accept=0.9, label=label)
+        draws = draw(model, settings, strategy)
         if not settings.is_plain:
             draws.notes.append(f"Because {layout.obstacle}, every effect was sampled on its own, which is slow.")
     else:
         draws = _sample_strata(layout, priors, settings, label)
-    if not priors.used:
-        _report_effects(data, draws)
+    if not priors.used:  # every term is fixed and nothing else is unknown, so the effects are the parameters
+        draws.parameters, draws.summary = [term.effect for term in data.terms], None
+        draws.log_prior = xr.Dataset()
     return draws
-
-
-def _report_effects(data: CellData, draws: Draws) -> None:
-    """Where every term is fixed and nothing else is unknown, the effects are the parameters."""
-    draws.parameters, draws.summary = [term.effect for term in data.terms], None
-    terms = {t.effect: (draws.posterior[t.effect], t.mean, process(t).declared.sd) for t in data.terms}
-    draws.add_log_prior(xr.Dataset({name: xr.apply_ufunc(stats.norm.logpdf, *given) for name, given in terms.items()}))
-
-
-def _sample_every_effect(model: pm.Model, priors: Priors, settings: Settings, label: str) -> Draws:
-    endings = ("intercept", "_effect", "_bias", "cell_noise")
-    effects = [rv.name for rv in model.free_RVs if rv.name.endswith(endings) and rv.name not in priors.used]
-    return draw(
-        model, settings, Strategy(list(priors.used), effects if priors.used else (), target_accept=0.9, label=label)
-    )
 
 
 def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: str) -> Draws:

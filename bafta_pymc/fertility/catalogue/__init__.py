@@ -1,5 +1,10 @@
 """The curves and the count likelihoods: how each is declared, and those that the library has."""
 
-from bafta_pymc.lazy import exports
+from typing import TYPE_CHECKING
 
-__getattr__, __dir__ = exports(__name__, {".curves": "ELEVEN"})
+from bafta_pymc.utilities.lazy import exports
+
+if TYPE_CHECKING:
+    from bafta_pymc.fertility.catalogue.curves import ELEVEN
+
+__getattr__, __dir__ = exports(__name__)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bafta_pymc.declarations.parameter import Parameter
 from bafta_pymc.errors import choose
 from bafta_pymc.fertility.catalogue.likelihood import INDIVIDUAL, SEASONAL, Formulas, Likelihood, declare
-from bafta_pymc.lazy import deferred
+from bafta_pymc.modelling.parameter import Parameter
+from bafta_pymc.utilities.lazy import deferred
 
 if TYPE_CHECKING:
     import pytensor.tensor as pt
@@ -77,6 +77,11 @@ class _Binomial(_Chance):
 
 class _Hurdle(_Chance):
     """Its curve is the odds of breeding. The litter has a curve of its own, which `kinds/hurdle` supplies."""
+
+    def mean(self, log_mean: np.ndarray, theta: Mapping[str, Any]) -> np.ndarray:
+        return np.asarray(
+            np.exp(log_mean) * zeros.positive_mean(np.log(theta["litter"] + 1e-300), theta["litter_alpha"])
+        )
 
     is_closed_under_thinning = False
 

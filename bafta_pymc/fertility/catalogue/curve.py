@@ -15,7 +15,9 @@ from bafta_pymc.blocks.logspace import log_sum
 from bafta_pymc.blocks.numeric import Tensor, Tensors, map_arrays
 from bafta_pymc.blocks.priors import POSITIVE, Priors
 from bafta_pymc.blocks.variables import floats, known_values
-from bafta_pymc.declarations.parameter import (
+from bafta_pymc.errors import DataError
+from bafta_pymc.fertility.catalogue.scale import Scale, reference_points
+from bafta_pymc.modelling.parameter import (
     SCALE_NAMES,
     Parameter,
     all_traced,
@@ -24,9 +26,7 @@ from bafta_pymc.declarations.parameter import (
     resolve,
     traced,
 )
-from bafta_pymc.declarations.tracing import copied
-from bafta_pymc.errors import DataError
-from bafta_pymc.fertility.catalogue.scale import Scale, reference_points
+from bafta_pymc.modelling.tracing import copied
 
 # The SD of the log of the overall rate, around the observed one.
 LEVEL_SPREAD = 1.0

@@ -8,15 +8,15 @@ from collections.abc import Callable
 import numpy as np
 import pytensor.tensor as pt
 
-from bafta_pymc import registries
 from bafta_pymc.blocks.logspace import log1p_exp, log_add
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.special import HALF_LOG_TWO_PI, log_normal_cdf
-from bafta_pymc.declarations.parameter import Parameter, Value, built_in
 from bafta_pymc.errors import choose
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.spline import SPLINE
 from bafta_pymc.fertility.catalogue.thresholds import THRESHOLDS
+from bafta_pymc.modelling.parameter import Parameter, Value, built_in
+from bafta_pymc.utilities import registries
 
 Draws = dict[str, np.ndarray]
 _FEW_SEARCHES = 6
@@ -189,6 +189,9 @@ ELEVEN = (
 BUILT_IN = {curve.name: built_in(curve) for curve in (*ELEVEN, SPLINE, *THRESHOLDS)}
 # Users may have named a curve "threshold" before the library did. Theirs then comes first.
 _RESERVED = [curve.name for curve in (*ELEVEN, SPLINE)]
+
+# Those whose skew has a cubic term, which puts a wall in the posterior.
+WITH_A_CUBIC = (BUILT_IN["skewSymmetric"], BUILT_IN["skewLogistic"])
 
 
 def curves() -> dict[str, Curve]:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bafta_pymc.declarations.parameter import (
+from bafta_pymc.errors import DataError, choose
+from bafta_pymc.modelling.parameter import (
     Parameter,
     all_traced,
     built_in,
@@ -18,16 +19,15 @@ from bafta_pymc.declarations.parameter import (
     resolve,
     traced,
 )
-from bafta_pymc.errors import DataError, choose
-from bafta_pymc.lazy import deferred
+from bafta_pymc.utilities.lazy import deferred
 
 if TYPE_CHECKING:
     from bafta_pymc.blocks.numeric import Tensor, Tensors
     from bafta_pymc.blocks.priors import Priors
-    from bafta_pymc.declarations import tracing
     from bafta_pymc.fertility.catalogue import observing
+    from bafta_pymc.modelling import tracing
 else:  # checking a table does not wait for PyMC
-    observing, tracing = map(deferred, ("bafta_pymc.fertility.catalogue.observing", "bafta_pymc.declarations.tracing"))
+    observing, tracing = map(deferred, ("bafta_pymc.fertility.catalogue.observing", "bafta_pymc.modelling.tracing"))
 
 DATA_TYPES = ("aggregated", "indivSimple", "indivExtended")
 SUMMED, SEASONAL, INDIVIDUAL = DATA_TYPES[:1], DATA_TYPES[1:2], DATA_TYPES[1:]

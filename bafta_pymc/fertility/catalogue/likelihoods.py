@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bafta_pymc import registries
-from bafta_pymc.declarations.parameter import Parameter, resolve
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.catalogue.chances import BERNOULLI, BINOMIAL, HURDLE
 from bafta_pymc.fertility.catalogue.likelihood import DATA_TYPES, INDIVIDUAL, SUMMED, Formulas, Likelihood, declare
 from bafta_pymc.fertility.catalogue.scatter import SCATTER
-from bafta_pymc.lazy import deferred
+from bafta_pymc.modelling.parameter import Parameter, resolve
+from bafta_pymc.utilities import registries
+from bafta_pymc.utilities.lazy import deferred
 
 if TYPE_CHECKING:
     import pytensor.tensor as pt

@@ -14,9 +14,9 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.counts import require_counts, require_successes
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, Through, log_normal
-from bafta_pymc.blocks.variables import Counts, floats, known_values, random_variable, require
-from bafta_pymc.declarations.parameter import Parameter, number, resolve
+from bafta_pymc.blocks.variables import Counts, Observation, floats, known_values, random_variable, require
 from bafta_pymc.errors import unknown_name
+from bafta_pymc.modelling.parameter import Parameter, number, resolve
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,15 @@ def _distribution(likelihood: Any) -> Any:
         log_mean = log_mean if size is None else np.broadcast_to(log_mean, size)
         return likelihood.draw(rng, log_mean, parents, dict(zip(names, values, strict=True)))  # type: ignore[no-any-return]
 
+    def mean(log_mean: Any, parents: Any, *values: Any) -> np.ndarray:
+        return likelihood.mean(log_mean, dict(zip(names, values, strict=True)))  # type: ignore[no-any-return]
+
     class Declared(Counts):
         rv_op = random_variable(
-            likelihood.name.title().replace("_", ""), ",".join(["()"] * (2 + len(names))) + "->()", draw
+            likelihood.name.title().replace("_", ""),
+            ",".join(["()"] * (2 + len(names))) + "->()",
+            draw,
+            observation=Observation(mean, {"out of": 1}, not likelihood.is_of_counts),
         )
 
         def support_point(rv: Tensor, size: Tensor, log_mean: Tensor, *rest: Tensor) -> Tensor:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bafta_pymc.declarations.parameter import Parameter
 from bafta_pymc.fertility.catalogue.likelihood import SUMMED, Formulas, Likelihood, declare
-from bafta_pymc.lazy import deferred
+from bafta_pymc.modelling.parameter import Parameter
+from bafta_pymc.utilities.lazy import deferred
 
 if TYPE_CHECKING:
     import pytensor.tensor as pt

@@ -9,8 +9,8 @@ from typing import Any
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.declarations.parameter import Parameter
 from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.modelling.parameter import Parameter
 
 _SEGMENTS = 11
 # Knots are even in x to this power, which puts more of them where fertility climbs from zero.

@@ -10,9 +10,9 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from bafta_pymc.declarations.parameter import Parameter, argument_names, built_in
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.modelling.parameter import Parameter, argument_names, built_in
 
 # A piece that covers a quarter of the ages may well change the curve twentyfold.
 _SLOPE = Parameter(0.0, lambda span: 12 / span)

@@ -12,22 +12,11 @@ import pandas as pd
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.scale import Scale
 from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.modelling.names import model_name
+from bafta_pymc.modelling.names import Factor
 from bafta_pymc.tables.columns.roles import Roles
+from bafta_pymc.tables.columns.spare import Others
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.tables.table import Table
-
-
-@dataclass(frozen=True)
-class Factor:
-    """Normal effects on log g, one for each level of a column: the names of the effects, their SD and dimension."""
-
-    effect: str
-    sd: str
-    column: str
-    dim: str
-    # Whether each effect is a slope on age.
-    is_slope: bool = False
 
 
 @dataclass
@@ -76,10 +65,7 @@ class Spec:
     @property
     def factors(self) -> dict[Factor, list[Any]]:
         """Every set of normal effects that the curve's formula adds, with its levels."""
-        named = {
-            Factor(f"{model_name(name)}_effect", f"sigma_{model_name(name)}", name, f"{model_name(name)}_level"): levels
-            for name, levels in self.random_effects.items()
-        }
+        named = {Factor.of(name): levels for name, levels in self.random_effects.items()}
         return named | {
             Factor(name, f"sigma_{name}", "indID", "parent", name == "slope"): self.parents
             for name in self.parent_effects
@@ -136,7 +122,9 @@ class FertilityData:
     rows: pd.DataFrame
     spec: Spec
     notes: list[str] = field(default_factory=list)
-    columns: Roles = field(default_factory=dict)
+    roles: Roles = field(default_factory=dict)
+    # The columns that have no role, for a factory or a comparison that names one.
+    others: Others | None = None
 
     @property
     def dim(self) -> str:

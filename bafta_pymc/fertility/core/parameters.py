@@ -2,75 +2,35 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor, map_arrays
 from bafta_pymc.blocks.priors import Prior, Priors, half_normal
-from bafta_pymc.declarations.shared import pooled_scores, prior_among_groups, prior_of_effects
 from bafta_pymc.fertility.catalogue import observing
 from bafta_pymc.fertility.catalogue.curve import Curve, add_parameters
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.design import Design
-from bafta_pymc.fertility.core.rate import Form, log_rate
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.pooling import check_names, pooled_scores, prior_among_groups, prior_of_effects
 
 Theta = dict[str, Tensor]
-_LOG_OF_NOTHING = -800.0
 
 
-def log_fertility_at(x: Tensor, data: FertilityData, curve: Curve, priors: Priors) -> Tensor:
-    """Add the curve and its effects to the model in context, and give log g for each row, at its `x`."""
-    theta, given, dim = curve_and_effects(data, curve, priors), Design.of(data.rows, data.spec), data.dim
-
-    def data_of(name: str, values: np.ndarray | None, *dims: str) -> Tensor:
-        return None if values is None else data_once(name, values, (dim, *dims))
-
-    def centred(kind: str, values: np.ndarray | None, codings: list[cov.Coding]) -> Tensor:
-        """The model's data are in the table's own units."""
-        if values is None:
-            return None
-        means = cov.centres(codings)
-        return data_of(f"{kind}_covariates", values + means, f"{kind}_covariate") - priors.number(means)
-
-    design = Design(
-        x,
-        priors.number(given.span),
-        priors.number(given.first),
-        data_of("group_index", given.group),
-        centred("level", given.level, data.spec.covariates),
-        centred("timing", given.timing, data.spec.timing),
-        tuple(map(data_of, (f"{factor.dim}_index" for factor in data.spec.factors), given.factors)),
-        None if given.mean_x is None else priors.number(given.mean_x),
-    )
-    # No table has rows before the origin, but `pm.set_data` may ask for them.
-    is_fertile = (x[-1] if x.ndim == 2 else x) >= 0
-    return pt.switch(is_fertile, log_rate(theta, design, Form.of(curve, data)), _LOG_OF_NOTHING)
-
-
-def data_once(name: str, values: np.ndarray, dims: str | tuple[str, ...]) -> Tensor:
-    """A `pm.Data`, which several effects or curves may read."""
-    model = pm.modelcontext(None)
-    return model[name] if name in model.named_vars else pm.Data(name, values, dims=dims)
-
-
-def column(data: FertilityData, name: str, usual: float | None = None) -> Tensor:
-    """A column of the table as a `pm.Data` of that name; or the number `usual`, if every row has it."""
-    values = np.asarray(data.rows.get(name, usual), float)
-    return usual if (values == usual).all() else pm.Data(name, values, dims=data.dim)
+def curve_parameters(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
+    """Add them to the model in context: one of each, or one for each group."""
+    spec = data.spec
+    if spec.group:
+        pm.modelcontext(None).add_coord("group", spec.groups)
+    check_names([priors.prefix + name for name in curve.names], "curve")
+    if is_pooled(spec):
+        return _pooled_curves(data, curve, priors)
+    return add_parameters(curve, data.scale, priors, dims="group" if spec.group else None)[0]
 
 
 def curve_and_effects(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
     """Add them to the model in context."""
     spec, model = data.spec, pm.modelcontext(None)
-    if spec.group:
-        model.add_coord("group", spec.groups)
-    if is_pooled(spec):
-        theta = _pooled_curves(data, curve, priors)
-    else:
-        theta, _ = add_parameters(curve, data.scale, priors, dims="group" if spec.group else None)
+    theta = curve_parameters(data, curve, priors)
     for kind, codings in {"level": spec.covariates, "timing": spec.timing}.items():
         if codings:
             model.add_coord(f"{kind}_covariate", cov.labels(codings))

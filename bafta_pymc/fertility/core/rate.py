@@ -14,8 +14,9 @@ from bafta_pymc.blocks.logspace import log_sum
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
-from bafta_pymc.fertility.core.data import Factor, FertilityData
+from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.design import WEIGHTS, Counts, Design
+from bafta_pymc.modelling.names import Factor
 
 GRID_POINTS = 400
 

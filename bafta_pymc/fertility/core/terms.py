@@ -19,12 +19,14 @@ from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core import parameters, rate
 from bafta_pymc.fertility.core.data import FertilityData, exposures, parents_in
 from bafta_pymc.fertility.core.design import Counts, Design
+from bafta_pymc.fertility.core.inputs import Offspring
 from bafta_pymc.fertility.core.rate import Form
+from bafta_pymc.results.factories import Factory, built
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 
 # The variables that have a value for each parent.
 PER_PARENT = ("u", "v", "slope", "age_shift", "shift_choice")
-Factory = Callable[[FertilityData, Curve, Priors], pm.Model]
+Marginal = Callable[[FertilityData, Curve, Priors], pm.Model]
 
 
 class Terms:
@@ -48,8 +50,8 @@ class Terms:
 
     def top_level(self, draws: Arrays) -> dict[str, np.ndarray]:
         """Without what no formula of the curve reads, and what would only make it slow."""
-        unread = set(PER_PARENT) - set(self.spec.parent_effects)
-        return {n: values for n, values in draws.items() if n not in unread and n[0] != " " and not n.endswith("_raw")}
+        unread = set(PER_PARENT) - {*self.spec.parent_effects, *(self.form.curve.names if self.form.curve else ())}
+        return {name: values for name, values in draws.items() if name not in unread and name[0] != " "}
 
     def evaluate(self, formula: Callable[..., Tensor], draws: Arrays, record: Any) -> np.ndarray:
         return over_draws(formula, draws, record, self.form)
@@ -156,8 +158,8 @@ class Modelling:
     """The side of a `Kind` that needs PyMC."""
 
     # The model as on paper, and the equivalent that is sampled.
-    factory: Factory
-    marginal: Factory
+    factory_for: Callable[[FertilityData], Factory]
+    marginal: Marginal
     terms: type[Terms]
     # (a `Plan`, a generator) -> a table
     simulate: Callable[..., pd.DataFrame]
@@ -165,15 +167,24 @@ class Modelling:
     default_priors: Callable[[FertilityData], Mapping[str, Prior]] = lambda data: {}
     # The models that share no parameter and whose product this is, by the prefix of their variables.
     parts: Callable[[FertilityData], Mapping[str, FertilityData]] = lambda data: {"": data}
+    # What its factories are given as their data.
+    inputs: type[Offspring] = Offspring
 
 
-def fertility_model(data: FertilityData, curve: Curve, priors: Priors, marginal: bool = False) -> pm.Model:
+def fertility_model(
+    data: FertilityData, curve: Curve, priors: Priors, marginal: bool = False, factory: Factory | None = None
+) -> pm.Model:
     modelling: Modelling = data.kind.modelling()
     shared, own = parameters.default_priors(data), modelling.default_priors(data)
     if clash := [name for name in data.likelihood.parameters if name in (*curve.names, *own, *PER_PARENT)]:
         raise DataError(f'The likelihood\'s parameter "{clash[0]}" has a namesake in the model. Rename it.')
+    taken = {*own, *data.spec.parent_effects, *["u"] * data.spec.frailty, *["v"] * data.spec.has_intervals}
+    if clash := [name for name in curve.names if name in taken]:
+        raise DataError(f'The curve\'s parameter "{clash[0]}" has a namesake in the model. Rename it.')
     priors.declare({**shared, **own})
-    model = (modelling.marginal if marginal else modelling.factory)(data, curve, priors)
+    if not marginal:
+        return built(factory or modelling.factory_for(data), ["offspring"], modelling.inputs(data), curve, priors)
+    model = modelling.marginal(data, curve, priors)
     priors.check_all_used()
     return model
 

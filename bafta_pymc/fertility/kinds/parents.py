@@ -168,6 +168,8 @@ def of_unknown_age(rows: pd.DataFrame) -> np.ndarray:
 
 def shift_index(rows: pd.DataFrame, unknown_parents: Any) -> np.ndarray:
     """For each row, 1 plus its parent's place among those of unknown age; 0 if its age is known."""
+    if "indID" not in rows:
+        return np.zeros(len(rows), np.int64)
     return pd.Index(unknown_parents).get_indexer(rows["indID"]).astype(np.int64) + 1
 
 

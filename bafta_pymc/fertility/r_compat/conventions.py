@@ -11,8 +11,8 @@ import pymc as pm
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Priors, root_of_inverse_gamma
-from bafta_pymc.declarations.parameter import built_in
 from bafta_pymc.fertility.catalogue.curves import ELEVEN, by_mean_age, log_beta_density, log_gamma_density, log_mixture
+from bafta_pymc.modelling.parameter import built_in
 
 PRIOR_SD = 5.0
 # Its names for two of our parameters.

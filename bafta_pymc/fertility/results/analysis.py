@@ -28,6 +28,7 @@ from bafta_pymc.fertility.results.totals import hidden_total, missed_total
 from bafta_pymc.fertility.strategy.sampler import sample_posterior
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, stored_column
 from bafta_pymc.results.prior_checks import prior_draws
@@ -87,11 +88,31 @@ class FertilityAnalysis(Analysis):
         return f"g(x)={self.curve.formula}" if self.curve and self.curve.formula else ""
 
     def build_model(self, priors: Priors) -> pm.Model:
-        return fertility_model(self.data, self._known_curve(), priors)
+        factory = self.own_factory
+        return fertility_model(self.data, self._known_curve(), priors, factory=factory)
+
+    def built_in_factory(self) -> Factory:
+        return self.data.kind.modelling().factory_for(self.data)  # type: ignore[no-any-return]
+
+    @property
+    def row_dim(self) -> str:
+        return self.data.dim
+
+    @property
+    def parts(self) -> list[str]:
+        """The prefix of each curve's variables."""
+        return list(self.model_terms.parts)
+
+    def means(self, draws: Arrays, places: np.ndarray) -> np.ndarray:
+        """(draw, row): the mean count of the rows at `places`."""
+        return self.model_terms.means(draws, places)
+
+    def unseen(self, partial: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.model_terms.unseen(self.flat, partial, rng)
 
     def sample(self, tables: Tables, settings: Settings) -> Draws:
         return sample_posterior(
-            replace(self.data, rows=tables["data"]), self._known_curve(), self.priors(), settings, {}
+            replace(self.data, rows=tables["data"]), self._known_curve(), self.priors(), settings, {}, self.own_factory
         )
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bafta_pymc import registries
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.curve import Curve
@@ -21,6 +20,7 @@ from bafta_pymc.fertility.core.rate import Form, grid_x, log_rate
 from bafta_pymc.fertility.core.terms import of_part, terms_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Draws, flat
+from bafta_pymc.utilities import registries
 
 
 class LostLikelihood(Formulas):
@@ -48,6 +48,8 @@ def curve_of(record: Record, data: FertilityData) -> Curve | None:
 def likelihood_of(record: Record, spec: Spec) -> Formulas:
     """By its name alone, where the fit came from a file."""
     known = registries.registered("likelihood") if "terms" in record.stored else built_in_likelihoods(spec.data_type)
+    if "factory" in record.options:
+        known = registries.registered("likelihood") | built_in_likelihoods(spec.data_type)
     found = record.formulas.get("likelihood") or known.get(spec.likelihood)
     if found is None or not (found.is_built_in or set(found.parameters) <= set(record.draws.posterior)):
         return LostLikelihood(spec.likelihood)
@@ -56,7 +58,7 @@ def likelihood_of(record: Record, spec: Spec) -> Formulas:
 
 def confirmed_likelihood(record: Record, data: FertilityData, curve: Curve | None, stand_ins: Arrays) -> Formulas:
     """`data`'s likelihood, unless it fails to give the saved terms."""
-    if "terms" not in record.stored or isinstance(data.likelihood, LostLikelihood):
+    if "terms" not in record.stored or "factory" in record.options or isinstance(data.likelihood, LostLikelihood):
         return data.likelihood
     terms = terms_of(data, curve).log_likelihood("row")
     units, back = np.unique(terms.units_in(0), return_inverse=True)

@@ -80,14 +80,14 @@ def realised(result: Schedules, *, groups: Sequence[Any] | None = None, at: At =
 
 def ageing(result: Schedules, fit: FertilityAnalysis, *, groups: Sequence[Any] | None = None) -> Figure:
     """The change within individuals, beside the population's curve: the fitted mean of those recorded at each age."""
-    data, terms, draws = fit.data, fit.model_terms, thinned(fit.flat, 200)
+    data, draws = fit.data, thinned(fit.flat, 200)
     figure, facets = _facets(replace(data, rows=data.rows.reset_index(drop=True)), groups)
     for ax, group, rows in facets:
         curve = result.realised_fertility(group=group) if data.spec.width else result.fertility(group=group)
         values = curve.values.reshape(-1, curve.sizes["age"])
         plots.band(ax, curve["age"].values, values, label="Within individuals")
         blocks = np.split(rows.index.to_numpy(), range(BLOCK, len(rows), BLOCK))
-        fitted = np.concatenate([terms.means(draws, places).mean(axis=0) for places in blocks])
+        fitted = np.concatenate([fit.means(draws, places).mean(axis=0) for places in blocks])
         ax.plot(
             *_rates_by_age(rows.assign(nOffspring=fitted), data)[:2], "--", color=plots.COLOURS[1], label="Population"
         )

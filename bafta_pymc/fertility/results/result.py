@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from typing import Any
 
@@ -29,7 +30,7 @@ class FertilityFit(Fit, Schedules):
     def parent_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each parent's u (on counts) and v (on the interval rate). A gamma frailty is a
         multiplier around 1; normal effects, and any slope on age, are on the link scale."""
-        if not (names := list(self._analysis.model_terms.parent_effects)):
+        if not (names := self._parent_effects()):
             raise DataError("This fit has no parent effects. Fit individual data with frailty=True.")
         effects = self._analysis.variables(names)
         blocks = (
@@ -45,7 +46,7 @@ class FertilityFit(Fit, Schedules):
 
     def parts(self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False) -> xr.Dataset:
         """A hurdle's chance of `breeding` and mean `litter`, whose product is `fertility`, with its options."""
-        if len(self._analysis.model_terms.parts) == 1:
+        if len(self._analysis.parts) == 1:
             raise DataError('This fit has one curve, which fertility() gives. For two, fit likelihood="hurdle".')
 
         def part(place: int) -> xr.DataArray:
@@ -78,13 +79,22 @@ class FertilityFit(Fit, Schedules):
         partial = (rows["obsProp"] < 1).to_numpy() if "obsProp" in rows else np.zeros(1, bool)
         if not partial.any():
             raise DataError("Every row of this fit was fully observed. Give obsProp for those that were not.")
-        missed = analysis.model_terms.unseen(analysis.flat, partial, analysis.settings.rng(CHECKS))
+        missed = analysis.unseen(partial, analysis.settings.rng(CHECKS))
         return analysis.by_chain(np.asarray(missed, float), {"row": analysis.data.labels[partial]}, "unseen")
+
+    def _parent_effects(self) -> list[str]:
+        analysis = self._analysis
+        is_built_in = "factory" not in analysis.record.options
+        return [name for name in analysis.model_terms.parent_effects if is_built_in or name in analysis.posterior]
 
     def _estimated_breaks(self) -> dict[str, str]:
         """The parameters, and what their ages are called."""
-        curve, parts = self._analysis.curve, self._analysis.model_terms.parts
-        names = [name for name in breaks_of(curve) if name in curve.names] if curve else []
+        curve, parts = self._analysis.curve, self._analysis.parts
+        names = (
+            [name for name in breaks_of(curve) if name in curve.names and name in self._analysis.draws.posterior]
+            if curve
+            else []
+        )
         called = ["break"] if len(names) == 1 else ["first_break", "second_break"]
         return {prefix + name: prefix + age for prefix in parts for name, age in zip(names, called, strict=False)}
 
@@ -99,25 +109,25 @@ class FertilityFit(Fit, Schedules):
         }
         if spec.derived or spec.parent_effects:
             kinds["ageing"] = functools.partial(plots.ageing, self, analysis)
-        if len(analysis.model_terms.parts) > 1:
+        if len(analysis.parts) > 1:
             kinds["parts"] = functools.partial(plots.parts, self.parts, analysis.data)
         kinds |= {"realised": functools.partial(plots.realised, self)} if spec.has_intervals else {}
         return kinds | ({} if spec.age_prior_sd is None else {"ages": lambda: plots.ages(self.estimated_ages())})
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        spec, terms = self._analysis.data.spec, self._analysis.model_terms
+        spec = self._analysis.data.spec
         ages = np.unique(centres(self._analysis.data.rows, spec))
         ages = ages if len(ages) <= 200 and spec.width else np.linspace(ages[0], ages[-1], 41)
         tables = {}
-        if terms.has_realised_fertility:
+        with contextlib.suppress(DataError):  # not every model gives fertility per unit time
             tables["quantities"] = describe(self.quantities())
         tables["fertility"] = describe(self.fertility(ages))
         if self._estimated_breaks():
             tables["breaks"] = describe(self.breaks())
-        if len(terms.parts) > 1:
+        if len(self._analysis.parts) > 1:
             tables |= {str(name): describe(part) for name, part in self.parts(ages).items()}
-        if spec.has_intervals:
+        if spec.has_intervals and "quantities" in tables:
             tables["realised_fertility"] = describe(self.realised_fertility(ages))
-        if terms.parent_effects:
+        if self._parent_effects():
             tables["parent_effects"] = self.parent_effects()
         return tables | ({} if spec.age_prior_sd is None else {"estimated_ages": self.estimated_ages()})

@@ -13,7 +13,6 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.numeric import Tensor, Tensors, over_draws
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.declarations.shared import walk_gaps
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.scale import Scale
 from bafta_pymc.fertility.core.data import FertilityData
@@ -22,6 +21,9 @@ from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_o
 from bafta_pymc.fertility.strategy.many_effects import frame_before_parents, standardise_effects
 from bafta_pymc.fertility.strategy.walls import wall_coordinates
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.pooling import walk_gaps
+from bafta_pymc.results.factories import Factory
+from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.groups import standardise_groups
@@ -36,8 +38,22 @@ _SEARCHES_OF_A_HARD_CURVE = 40
 
 
 def sample_posterior(
-    data: FertilityData, curve: Curve, priors: Priors, settings: Settings, guess: Mapping[str, float]
+    data: FertilityData,
+    curve: Curve,
+    priors: Priors,
+    settings: Settings,
+    guess: Mapping[str, float],
+    factory: Factory | None = None,
 ) -> Draws:
+    if factory:
+        model = fertility_model(data, curve, priors, factory=factory)
+        relabel = curve.relabel and functools.partial(_in_order, data, curve, model.coords.get("standardised", ()))
+        hints = Strategy(
+            searches=curve.searches, relabel=relabel if "b0" in model.named_vars else None, label=curve.name
+        )
+        return sample_as_written(model, priors, settings, hints)
+    if not curve.is_built_in:
+        fertility_model(data, curve, priors.without(()))  # it refuses a parameter that has a namesake there
     return with_fallback(functools.partial(_sample_parts, data, curve, priors, guess), settings)
 
 
@@ -62,7 +78,12 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
     model = (
         fertility_model(data, curve, priors) if settings.is_plain else marginal_model(data, curve, priors.reusable())
     )
-    names = ["z_group", "z_step", *PER_PARENT, *(factor.effect for factor in spec.factors)]
+    names = [
+        "z_group",
+        "z_step",
+        *(name for name in PER_PARENT if name not in curve.names),
+        *(factor.effect for factor in spec.factors),
+    ]
     effects = [prefix + name for prefix in data.kind.modelling().parts(data) for name in names]
     strategy = Strategy(
         list(priors.used),

@@ -10,9 +10,9 @@ from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.fertility.catalogue.curve import Curve
+from bafta_pymc.fertility.catalogue.curves import WITH_A_CUBIC
 from bafta_pymc.fertility.core.data import FertilityData
 
-_CUBIC = ("skewSymmetric", "skewLogistic")
 # The skew factor's argument at which the curve has all but vanished, and the range over which it does so.
 _VANISHED, _FALL = -3.0, 2.0
 # A wall further below b4's prior than this is never met.
@@ -22,7 +22,7 @@ _FARTHEST = -30.0
 def wall_coordinates(model: pm.Model, data: FertilityData, curve: Curve, priors: Priors) -> dict[str, Transform]:
     """None unless the model has one such curve, with the default priors on its shape."""
     names, fertile = list(model.coords.get("standardised", ())), data.rows["nOffspring"] > 0
-    if curve.name not in _CUBIC or names[-4:] != curve.names[1:] or data.spec.group or not fertile.any():
+    if curve not in WITH_A_CUBIC or names[-4:] != curve.names[1:] or data.spec.group or not fertile.any():
         return {}
     last = data.rows["Age"][fertile].max() + data.spec.width / 2 - data.spec.origin
     return {"z": Wall(curve, priors.number(last / data.spec.span))}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.tables.columns.spare import Spare, ask, spare_columns
+from bafta_pymc.tables.columns.spare import Spare, ask, fate_suspects, spare_columns
 from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import fates
@@ -39,6 +39,8 @@ def settle(table: Table, reserved: list[str]) -> None:
     if "Age" not in table and "FollowUp" not in table:
         _find_age(table, reserved)
     _find_counts(table, reserved)
+    if "Age" not in table and "FollowUp" not in table and "Deaths" not in table:
+        table.require("Age", advice='For dated lives, name the dates of birth, as in columns={"Birth": "..."}.')
     if "Deaths" in table or "AtRisk" in table:
         for name in {"Died", "Alive", "Entry", "FollowUp", "Count", "MinAge", "MaxAge"} & table.found.keys():
             table.unmatch(name)
@@ -51,7 +53,7 @@ def settle(table: Table, reserved: list[str]) -> None:
         table.take(titles[0], fates.role_by_title(titles[0]))
     _refuse_a_life_table(table)
     _ask_about_counts(table, reserved)
-    flags = [column for column in spare_columns(table, reserved) if column.may_be_fate]
+    flags = fate_suspects(table, reserved)
     if flags and not fates.role_of(table):
         flags[0].ask_if_fate(flags, "everyone died")
 
@@ -98,7 +100,7 @@ def _find_counts(table: Table, reserved: list[str]) -> None:
             if not fates.role_of(table) and not fates.candidates(table, reserved):
                 table.take(title, "Died", "it holds only 0 and 1")
     titles = [table.found[name] for name in ("Died", "Alive") if _is_guessed(table, name)]
-    for title in [*titles, *fates.candidates(table, reserved)] if is_by_age else ():
+    for title in [*titles, *(title for title in table.spare if title not in reserved)] if is_by_age else ():
         values = Spare(table, title).numbers
         name = {"died": "Deaths", "dead": "Deaths", "death": "Deaths", "alive": "AtRisk"}.get(simplified(title))
         if name and name not in table and values is not None and np.nanmax(values) > 2:

@@ -80,8 +80,9 @@ def _widths(table: Table, ages: np.ndarray, step: float | None, precision: float
         table.fault(widths < 0, "ageWidth", "but a width cannot be negative. Correct it")
         return widths
     if precision is None and step:
+        what = "ages" if "Age" in table else f'times in "{table.found["FollowUp"]}"'
         table.note(
-            f"{table.place}: the times are whole numbers, so a death at 3 was taken to come between 3 and 4. "
+            f"{table.place}: the {what} are whole numbers, so a death at 3 was taken to come between 3 and 4. "
             "If they are exact, give precision=0."
         )
     return np.full(len(ages), float((step if precision is None else precision) or 0))

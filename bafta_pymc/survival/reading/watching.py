@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
+import itertools
 
+import numpy as np
+import pandas as pd
+
+from bafta_pymc.records.clock import count_written_dates
 from bafta_pymc.tables.columns.spare import Spare, ask, spare_columns
 from bafta_pymc.tables.headers import DAYS_IN, read_header, simplified
 from bafta_pymc.tables.table import Table
@@ -11,44 +15,50 @@ from bafta_pymc.tables.values import units
 from bafta_pymc.tables.values.outliers import codes_for_unknown
 
 _ARRIVING = r"captur\w+|caught|entry|enter\w*|enrol\w*|recruit\w*|start|arriv\w+|mark\w+|tagg\w+|ring\w+|band\w+|seen"
-_STARTS = ("start", "tstart", "enter", "begin", "t0")
+_STARTS = ("agein", "start", "tstart", "enter", "begin", "t0")
 _LONGEST_LIFE = 118
 # That numbers never pass Age is taken for no accident where chance would do it less often than this.
 _BY_CHANCE = 0.01
 _FEWEST_TIMES = 8
+_MOST_OFFERED = 3
+# In standard errors.
+_SHORTER = 2.5
+# A year, or a count of days, is at least this.
+_LEAST_DATE = 1000
 
 
 def find_times(table: Table, died: np.ndarray, reserved: list[str]) -> None:
     """Give a role to a spare column that says when watching began or how long it lasted, or ask."""
     if "Age" not in table or "Entry" in table:
         return
-    ages = table.copy().numbers("Age")
+    age, ages = table.found["Age"], table.copy().numbers("Age")
     may_be_entry = "Age" not in table.said.titles and simplified(table.header("Age").stem) == "age"
+    if "FollowUp" in table:
+        if may_be_entry:
+            _ask_about_follow_up(table, ages, [Spare(table, table.found["FollowUp"]), *_durations(table, reserved)])
+        return
     columns = [c for c in spare_columns(table, reserved) if c.amounts is not None and not c.is_ordinary]
     columns = [column for column in columns if not _restates(column, ages) and not column.names_individuals]
     bounded = [column for column in columns if not (column.values > ages).any() and len(column.levels) > 1]
-    if "FollowUp" in table:
-        if may_be_entry:
-            _ask_about_follow_up(table, ages, [Spare(table, table.found["FollowUp"])])
-        return
     if len(plain := [column for column in bounded if _says_entry(column)]) == 1:
-        table.take(plain[0].title, "Entry", f'it is never above "{table.found["Age"]}"')
-    elif may_be_entry and (times := [column for column in columns if _may_be_follow_up(column, ages, died)]):
-        times.sort(key=lambda column: (not column.is_a_duration, simplified(column.title) != "time"))
-        _ask_about_follow_up(table, ages, times)
-    elif suspects := [column for column in bounded if _may_be_entry(column, ages)]:
-        title = suspects[0].title
+        table.take(plain[0].title, "Entry", f'it is never above "{age}"')
+        return
+    if may_be_entry:
+        if times := [column for column in columns if _may_be_follow_up(column, ages, died)]:
+            _ask_about_follow_up(table, ages, times)
+        _ask_about_dates(table, reserved)
+    if Spare(table, age).is_a_duration:  # such a time starts at entry
+        return
+    if suspects := [column for column in bounded if _may_be_entry(column, ages)]:
+        suspects.sort(key=lambda column: not column.says(r"age\w*"))
         readings = {
-            "it is the age at which watching began": {"Entry": title},
-            "it is how long each was watched": {"Age": table.found["Age"], "FollowUp": title},
+            f'"{c.title}" is the age at which watching began': {"Entry": c.title} for c in suspects[:_MOST_OFFERED]
         }
-        ask(
-            table, f'"{title}" is never above "{table.found["Age"]}"', readings, suspects, "all were watched from birth"
-        )
-    elif low := [column.title for column in bounded if np.nanmax(column.values) > 0.5 * np.nanmin(ages) > 1]:
-        table.note(
-            f'{table.place}: "{low[0]}" is below every Age. If it is Entry, give {table.remedy({"Entry": low[0]})}.'
-        )
+        readings[f'"{suspects[0].title}" is how long each was watched'] = {"Age": age, "FollowUp": suspects[0].title}
+        ask(table, f'"{suspects[0].title}" is never above "{age}"', readings, suspects, "all were watched from birth")
+    if low := [column.title for column in bounded if np.nanmax(column.values) > 0.5 * np.nanmin(ages) > 1]:
+        remedy = table.remedy({"Entry": low[0]})
+        table.note(f'{table.place}: "{low[0]}" is never above Age. If it is when watching began, give {remedy}.')
 
 
 def entries_and_exits(table: Table) -> tuple[np.ndarray, np.ndarray, float | None]:
@@ -121,27 +131,44 @@ def _likely_unit(entry: np.ndarray, followed: Spare) -> str:
     return next(possible, "day")
 
 
+def _durations(table: Table, reserved: list[str]) -> list[Spare]:
+    return [column for column in spare_columns(table, reserved) if column.is_a_duration and column.amounts is not None]
+
+
 def _ask_about_follow_up(table: Table, ages: np.ndarray, suspects: list[Spare]) -> None:
-    age, title = table.found["Age"], suspects[0].title
-    unit = _likely_unit(ages, suspects[0])
-    readings = {
-        f'"{age}" is the age at entry, and "{title}" the {unit}s since then (or name another unit)': {
-            "Entry": age,
-            f"FollowUp ({unit}s)": title,
-        },
-        f'the hazard is to follow "{title}", and not age': {"Age": title},
-    }
+    # The time to death outlasts that to a relapse or the like.
+    suspects.sort(key=lambda c: (not c.is_a_duration, simplified(c.title) != "time", -np.nanmean(c.values)))
+    age, title, readings = table.found["Age"], suspects[0].title, {}
+    for column in suspects[:_MOST_OFFERED]:
+        unit = _likely_unit(ages, column)
+        condition = f'"{age}" is the age at entry, and "{column.title}" the {unit}s from then to death or loss'
+        readings[f"{condition} (or name another unit)"] = {"Entry": age, f"FollowUp ({unit}s)": column.title}
+    readings[f'the hazard is to follow "{title}", and not age'] = {"Age": title}
     if not (suspects[0].values > ages).any():
         readings[f'"{title}" is the age at entry'] = {"Entry": title}
         readings[f'"{age}" is the age at the end of that time'] = {"Age": age, "FollowUp": title}
     ask(table, f'"{title}" may be a time beside the age "{age}"', readings, suspects, f'"{age}" is the last age')
 
 
+def _ask_about_dates(table: Table, reserved: list[str]) -> None:
+    """Two dates, written out or as numbers, may be the start and the end of watching."""
+    columns = [column for column in spare_columns(table, reserved) if not column.is_ordinary]
+    pair = [column for column in columns if count_written_dates(table, column.title) > len(table) / 2][:2]
+    late = [c for c in columns if len(c.levels) > _FEWEST_TIMES and np.nan_to_num(c.values).min() > _LEAST_DATE]
+    for first, last in itertools.permutations(late, 2):
+        pair = pair if len(pair) == 2 or not (first.values <= last.values).all() else [first, last]
+    if len(pair) == 2:
+        age, given = table.found["Age"], {"Entry": table.found["Age"], "FollowUp (days)": "days"}
+        doubt = f'"{pair[0].title}" and "{pair[1].title}" may be when watching began and ended, beside the age "{age}"'
+        reading = f'"{age}" is the age at entry, add a column "days" with the days between the two, and then'
+        ask(table, doubt, {reading: given}, pair, f'"{age}" is the last age')
+
+
 def _restates(column: Spare, ages: np.ndarray) -> bool:
     """Such as the same age in another unit, rounded, or as its log."""
     known = ~np.isnan(column.values + ages)
     in_order = column.values[known][np.lexsort((column.values[known], ages[known]))]
-    return len(column.levels) > 2 and bool((np.diff(in_order) >= 0).all())
+    return len(column.levels) > 4 and bool((np.diff(in_order) >= 0).all())
 
 
 def _says_entry(column: Spare) -> bool:
@@ -150,29 +177,25 @@ def _says_entry(column: Spare) -> bool:
 
 
 def _may_be_follow_up(column: Spare, ages: np.ndarray, died: np.ndarray) -> bool:
-    """By its title; or it runs down to zero as the ages do not; or it is plainly shorter for those who died."""
+    """By its title; or it runs down to zero as the ages do not, and is plainly shorter for those who died."""
     if column.is_a_duration:
         return len(column.levels) > 2
     if len(column.levels) < _FEWEST_TIMES or column.says("age"):
         return False
     known = ~np.isnan(column.values)
     values, dead = column.values[known], died[known] == 1
-    starts_late = np.nanmin(ages) > 0.2 * np.nanmax(ages)
-    return bool(starts_late and values.min() < 0.15 * np.median(values)) or _is_cut_short(values, dead)
-
-
-def _is_cut_short(values: np.ndarray, dead: np.ndarray) -> bool:
-    """Those who live to the end of a study have its longest times, and deaths run down to its start."""
-    if min(dead.sum(), (~dead).sum()) < _FEWEST_TIMES:
+    if min(dead.sum(), (~dead).sum()) < 2 or values.min() > 0.2 * np.median(values):
         return False
-    living = np.median(values[~dead])
-    return bool((values[dead] < living).mean() > 0.8 and values[dead].min() < 0.15 * living)
+    # The dead's ranks against chance, as in Wilcoxon's test.
+    ranks = pd.Series(values).rank(pct=True).to_numpy()
+    shortfall = (ranks[~dead].mean() - ranks[dead].mean()) / np.sqrt((1 / dead.sum() + 1 / (~dead).sum()) / 12)
+    return bool(shortfall > (_SHORTER if np.nanmin(ages) > 0.2 * np.nanmax(ages) else 2 * _SHORTER))
 
 
 def _may_be_entry(column: Spare, ages: np.ndarray) -> bool:
-    if column.says("age") or column.is_a_duration:
+    if column.says(r"age\w*"):
         return not column.says(r"(?:mother|father|maternal|paternal|parent|dam|sire)\w*") or _is_bound(column, ages)
-    reaches_the_ages = len(column.levels) > _FEWEST_TIMES and np.nanmax(column.values) > np.nanmin(ages)
+    reaches_the_ages = len(column.levels) > _FEWEST_TIMES and np.nanmax(column.values) > max(np.nanmin(ages), 1)
     return bool(reaches_the_ages) or (_is_bound(column, ages) and not set(column.levels) <= {"0", "1"})
 
 

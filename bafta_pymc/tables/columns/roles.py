@@ -15,6 +15,7 @@ Columns: TypeAlias = Mapping[str, Any] | None
 # By title, a column's role or `UNUSED`.
 Roles = dict[str, str]
 UNUSED = "unused"
+NOT_USED = ": not used: "
 
 
 def pairs_in(columns: Columns) -> dict[str, str]:
@@ -79,7 +80,7 @@ def account(table: Table, uses: Mapping[str, Iterable[str]], *, noted: bool = Tr
 
 def remark_on_unused(table: Table, roles: Roles) -> None:
     if unused := [title for title, role in roles.items() if role == UNUSED and title not in table.said.unused]:
-        table.note(f"{table.place}: not used: {listed((title or '(no title)' for title in unused), 12)}.")
+        table.note(f"{table.place}{NOT_USED}{listed((title or '(no title)' for title in unused), 12)}.")
 
 
 def joined(by_place: Mapping[str, Roles]) -> Roles:

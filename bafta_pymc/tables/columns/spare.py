@@ -31,7 +31,9 @@ _NAMES_AN_INDIVIDUAL = re.compile(
     r"(?:(?:ind(?:iv)?|individual|animal|bird|fly|subject|patient|person|female|mother|ring|tag|band|studbook) ?)"
     r"(?:id|no|number|name|code)?|id"
 )
-_OF_A_FATE = r"cens\w*|fate|outcome|dead|death|died|alive|(?<!\w )status|(?:vital|life|final) status|event"
+_OF_A_FATE = (
+    r"cens\w*|fate|outcome|dead|death|died|alive|(?<!\w )status|(?:vital|life|final) status|event|\w+stat(?:us)?"
+)
 _DURATION = r"\w*time|t|fu|follow\w*|surv(?:ival|ived)?|duration|stop|tstop|exposure|days|weeks|months|years|yrs|pyrs?"
 _OF_THE_CALENDAR = r"age|of day|birth|born|date|calendar|lifetime"
 _MOST_FATES = 12
@@ -86,6 +88,7 @@ class Spare:
         readings = {f"{level} means dead": {"Died": f"{self.title}={level}"} for level in levels[:4]}
         if set(levels) == {"0", "1"}:
             readings = {"1 means dead": {"Died": self.title}, "1 means alive": {"Alive": self.title}}
+        readings |= {f'"{other.title}" says who died': {"Died": other.title} for other in suspects[1:4]}
         doubt = f'no column says who died, but "{self.title}" holds {listed(levels[::-1])}'
         ask(self.table, doubt, readings, suspects, otherwise)
 
@@ -130,6 +133,12 @@ def spare_columns(table: Table, reserved: Iterable[str] = ()) -> list[Spare]:
     return [column for column in found if column.levels]
 
 
+def fate_suspects(table: Table, reserved: Iterable[str]) -> list[Spare]:
+    """The likeliest first."""
+    columns = [column for column in spare_columns(table, reserved) if column.may_be_fate]
+    return sorted(columns, key=lambda column: not column.says(_OF_A_FATE))
+
+
 def ask(
     table: Table, doubt: str, readings: Mapping[str, Mapping[str, str]], suspects: Sequence[Spare], otherwise: str = ""
 ) -> NoReturn:
@@ -140,3 +149,24 @@ def ask(
         subject = f'"{titles[0]}" has' if len(titles) == 1 else f"{listed(titles)} have"
         lines.append(f"If {subject} no role{otherwise and ', and ' + otherwise}, give {table.remedy(unused=titles)}.")
     raise DataError("\n- ".join([f"{table.place}: {doubt}.", *lines]))
+
+
+@dataclass(frozen=True)
+class Others:
+    """The columns without a role, which are read only if someone asks for one."""
+
+    table: Table
+
+    @classmethod
+    def of(cls, table: Table) -> Others | None:
+        titles = [title for title in dict.fromkeys([*table.spare, *table.said.unused]) if title in table.frame]
+        frame = table.frame[titles] if table.unread is None else table.unread
+        is_sound = frame.index.is_unique and frame.columns.is_unique
+        return cls(Table(frame, table.place, (), *table.marks)) if frame.shape[1] and is_sound else None
+
+    def beside(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """`rows`, which have the table's index, with these columns too."""
+        table = self.table.copy()
+        further = {title: table.values(title, blank=True) for title in table.frame.columns if title not in rows}
+        places = table.frame.index.get_indexer(rows.index)
+        return rows.assign(**{title: values[places] for title, values in further.items()})

@@ -13,7 +13,8 @@ from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.table import Table
 
 _DEAD = re.compile(
-    r"d|(?:found )?dead(?: .*)?|death|died(?: .*)?|deceased|killed|culled|euthan\w+|predated|still ?born|sacrificed"
+    r"d|(?:found )?dead(?: .*)?|death|died(?: .*)?|deceased|killed"
+    r"|culled|euthan\w+|predated|still ?born|sacrificed|event"
 )
 _LIVING = re.compile(
     r"[ac]|(?:still )?alive|living|live|surviv\w+|censored|lost(?: .*)?|ltf|emigrated|transfer(?:red)?(?: .*)?|released"
@@ -26,6 +27,7 @@ _PLAIN_TITLES = {"died": "Died", "dead": "Died", "death": "Died", "alive": "Aliv
 _VAGUE_TITLES = ("event", "status", "fate")
 _ROLES = ("Died", "DepartType", "Alive")
 _UNKNOWN = -1.0
+_MOST_WORDS = 20
 # The living outlive the oldest death by this factor only by a rare chance, once there are so many deaths.
 _FAR_OLDER, _LEAST_DEATHS = 1.5, 10
 
@@ -38,7 +40,7 @@ def role_of(table: Table) -> str | None:
 def candidates(table: Table, reserved: Iterable[str] = ()) -> list[str]:
     """The spare columns that speak of death by their titles or their words, the plainest first."""
     order = [*_PLAIN_TITLES, *_VAGUE_TITLES]
-    spare = [title for title in table.spare if title not in reserved]
+    spare = [title for title in table.spare if title not in reserved and len(_cells(table, title)) < _MOST_WORDS]
     titled = sorted((t for t in spare if simplified(t) in order), key=lambda title: order.index(simplified(title)))
     worded = [title for title in spare if title not in titled and has_words(table, title)]
     return sorted([*titled, *worded], key=lambda title: not is_plain(table, title))
@@ -57,7 +59,7 @@ def has_words(table: Table, title: str) -> bool:
     """Whether it is a column of a few words, such as "dead" and "alive". A lone D may as well be a site."""
     cells = _cells(table, title)
     has_both = any(map(_LIVING.fullmatch, cells)) or len(cells) == 1
-    return len(cells) < 20 and has_both and any(_DEAD.fullmatch(cell) and len(cell) > 1 for cell in cells)
+    return len(cells) < _MOST_WORDS and has_both and any(_DEAD.fullmatch(cell) and len(cell) > 1 for cell in cells)
 
 
 def are_flags(table: Table, title: str) -> bool:
@@ -79,9 +81,17 @@ def died(table: Table, name: str, *, blank: bool = False) -> np.ndarray:
             f"If 1 is, give {table.remedy({'Died': f'{title}=1'})}."
         )
     cells = sorted(_cells(table, title))
+    if cells == ["1"] and simplified(title) in _VAGUE_TITLES:
+        table.note(
+            f'{table.place}: "{title}" is 1 in every row, which was taken as a death. In R\'s coding it is none.'
+        )
     if (flags == _UNKNOWN).any():
-        deaths = ",".join(filter(_DEAD.fullmatch, cells)) or cells[-1]
-        remedy = f"If only {deaths} means dead, give {table.remedy({'Died': f'{title}={deaths}'})}; or recode it"
+        plain = ",".join(filter(_DEAD.fullmatch, cells))
+        codes = [plain] if plain else [cell for cell in cells[::-1] if cell not in _NO][:4]
+        readings = {f"only {code} means dead": f"{title}={code}" for code in codes}
+        readings |= {f'"{other}" says who died': other for other in candidates(table)[:2]}
+        remedy = " ".join(f"If {what}, give {table.remedy({'Died': said})}." for what, said in readings.items())
+        remedy += " Several codes take commas between them"
         problem = f"but it must be 1 or 0, or dead or alive. It holds {listed(cells)}. {remedy}"
         table.fault(flags == _UNKNOWN, name, problem, is_doubt=True)
     if not blank:
@@ -150,7 +160,7 @@ def _cells(table: Table, title: str) -> set[str]:
 def _is_coded_as_in_r(table: Table, title: str, name: str) -> bool:
     """Under a title such as "died", 1 and 2 are as likely to be a survey's yes and no."""
     is_neutral = simplified(title) not in _PLAIN_TITLES and name != "Alive"
-    return is_neutral and _cells(table, title) == {"1", "2"}
+    return is_neutral and _cells(table, title) in ({"1", "2"}, {"2"})
 
 
 def _by_codes(table: Table, title: str, name: str, codes: frozenset[str]) -> np.ndarray:

@@ -8,10 +8,10 @@ from bafta_pymc.fertility.kinds.aggregated.checks import check
 
 def _modelling() -> Any:
     from bafta_pymc.fertility.core.terms import Modelling, Terms
-    from bafta_pymc.fertility.kinds.aggregated.model import aggregated_model
+    from bafta_pymc.fertility.kinds.aggregated.model import factory_for, sampled_model
     from bafta_pymc.fertility.kinds.aggregated.simulation import simulate
 
-    return Modelling(aggregated_model, aggregated_model, Terms, simulate)
+    return Modelling(factory_for, sampled_model, Terms, simulate)
 
 
 KIND = Kind(

@@ -11,7 +11,12 @@ def _modelling() -> Any:
     from bafta_pymc.fertility.kinds.histories import marginal, model, simulation, terms
 
     return Modelling(
-        model.birth_history_model, marginal.model, terms.HistoryTerms, simulation.simulate, model.default_priors
+        lambda data: model.birth_history_model,
+        marginal.model,
+        terms.HistoryTerms,
+        simulation.simulate,
+        model.default_priors,
+        inputs=model.Histories,
     )
 
 

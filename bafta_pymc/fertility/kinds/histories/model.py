@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,39 +15,76 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, half_normal, log_normal
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.parameters import column, data_once, log_fertility_at
+from bafta_pymc.fertility.core.inputs import Offspring
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows
-from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_bounds, shift_index
+from bafta_pymc.fertility.kinds.parents import of_unknown_age, shift_bounds, shift_index
+from bafta_pymc.modelling.inputs import Inputs, held
 
 
-def birth_history_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
+class Histories(Offspring):
+    """Births, for a factory. It has all that `Offspring` has.
+
+    Attributes:
+        intervals: A table of the times between births, with the columns IBI and is_open; or None.
+        first_births: A table with the column first_birth_age; or None.
+        gestation: The least possible interval.
+    """
+
+    def __init__(self, data: FertilityData) -> None:
+        super().__init__(data)
+        rows, spec = data.rows, data.spec
+        self.gestation = spec.gestation
+        waits = Intervals.of(rows, spec)
+        ended = rows.iloc[waits.row].assign(IBI=waits.length, is_open=waits.is_open.astype(float))
+        first = rows[rows["First"] == 1].rename(columns={"Age": "first_birth_age"})
+        self.intervals = self._table("wait", ended) if spec.has_intervals else None
+        self.first_births = self._table("first", first) if spec.has_first_births else None
+
+    def age_shift(self, priors: Priors, of: Inputs | None = None) -> Tensor:
+        """How far the age of each birth is out, or that of each row `of` another table. It is 0 for known ages."""
+        if self._data.spec.age_prior_sd is None:
+            return 0.0
+        model, table = pm.modelcontext(None), of or self
+        shifts = model["age_shift"] if "age_shift" in model.named_vars else age_shifts(self._data, priors)[0]
+        encode = functools.partial(shift_index, unknown_parents=model.coords["unknown_parent"])
+        return shift_of_rows(
+            shifts, held(f"{of.dim}_shift_index" if of else "shift_index", encode, table.rows, table.dim)
+        )
+
+    def _table(self, dim: str, rows: pd.DataFrame) -> Inputs:
+        self.coords[dim] = np.arange(len(rows))
+        return Inputs(rows, dim, {})
+
+
+def birth_history_model(data: Histories, curve: Curve, priors: Priors) -> pm.Model:
     """Counts around g(x) exp(u); a first birth at rate kappa; later ones at rate eta exp(v).
 
-    offspring ~ NB(mean p g(x) exp(u), size alpha)          u ~ Normal(0, sigma_u)
+    offspring ~ NB(mean p g(x) exp(u + effects), size alpha)      u ~ Normal(0, sigma_u)
+    interval - gestation ~ Exponential(rate eta exp(v))           v ~ Normal(0, sigma_v)
     x at the first birth ~ Exponential(rate kappa)
-    interval - gestation ~ Exponential(rate eta exp(v))     v ~ Normal(0, sigma_v)
     """
-    rows, spec, likelihood, (parent, ids) = data.rows, data.spec, data.likelihood.declared, parents_of(data.rows)
-    with pm.Model(coords={"row": data.labels, "parent": ids}) as model:
-        shift, shift_of_first = _shifts_of_births(data, priors)
-        x = pt.maximum(column(data, "Age") + shift - spec.origin, spec.first)
-        log_fertility = log_fertility_at(x, data, curve, priors)
-        if spec.frailty:
-            quality = blocks.normal_effects("u", priors.variable("sigma_u"), dims="parent")
-            log_fertility += quality[data_once("parent_index", parent, "row")]
-        offspring, watched = column(data, "nOffspring"), column(data, "obsProp", usual=1.0)
-        trials = column(data, "nTrials", usual=1.0)
-        likelihood.observe("offspring", log_fertility, offspring, priors, parents=trials, share=watched, dims="row")
-        if spec.has_intervals:
-            pace, waits = (
-                blocks.normal_effects("v", priors.variable("sigma_v"), dims="parent"),
-                Intervals.of(rows, spec),
+    with pm.Model(coords=data.coords) as model:
+        age = data.column("Age") + data.age_shift(priors)
+        log_fertility = data.log_curve(curve, age, priors) + data.predictor.effects(priors, age)
+        if data.has_frailty:
+            log_fertility += data.of_parent(blocks.normal_effects("u", priors.variable("sigma_u"), dims="parent"))
+        offspring = data.column("nOffspring")
+        watched = data.column("obsProp", usual=1.0)
+        trials = data.column("nTrials", usual=1.0)
+        data.likelihood.observe(
+            "offspring", log_fertility, offspring, priors, parents=trials, share=watched, dims="row"
+        )
+        if waits := data.intervals:
+            pace = blocks.normal_effects("v", priors.variable("sigma_v"), dims="parent")
+            rate = priors.variable("eta") * pt.exp(data.of_parent(pace, of=waits))
+            length, is_open = waits.columns("IBI", "is_open")
+            blocks.interbirth_intervals(
+                "interval", rate, length, gestation=data.gestation, is_open=is_open, dims="wait"
             )
-            rate = priors.variable("eta") * pt.exp(pace[parent[waits.row]])
-            blocks.interbirth_intervals("interval", rate, waits.length, gestation=spec.gestation, is_open=waits.is_open)
-        if spec.has_first_births:
-            first_ages = rows["Age"][rows["First"] == 1].to_numpy(float)
-            blocks.first_birth("first_birth", priors.variable("kappa"), first_ages, origin=spec.origin - shift_of_first)
+        if first := data.first_births:
+            start = data.origin - data.age_shift(priors, of=first)
+            first_age = first.column("first_birth_age")
+            blocks.first_birth("first_birth", priors.variable("kappa"), first_age, origin=start, dims="first")
     return model
 
 
@@ -81,12 +119,3 @@ class Intervals:
         # An open interval that ends within the gestation says nothing.
         is_open, row = np.nonzero(lengths > np.array([[0], [spec.gestation]]))
         return cls(row, lengths[is_open, row], is_open > 0)
-
-
-def _shifts_of_births(data: FertilityData, priors: Priors) -> tuple[Tensor, Tensor]:
-    """How far the age of each birth is out, and that of each first birth."""
-    if data.spec.age_prior_sd is None:
-        return 0.0, 0.0
-    shifts, index = age_shifts(data, priors)
-    first = index[(data.rows["First"] == 1).to_numpy()]
-    return shift_of_rows(shifts, pm.Data("shift_index", index, dims="row")), shift_of_rows(shifts, first)

@@ -11,7 +11,7 @@ def _modelling() -> Any:
     from bafta_pymc.fertility.core.terms import Modelling
     from bafta_pymc.fertility.kinds.hurdle import model, terms
 
-    return Modelling(model.hurdle_model, model.marginal, terms.HurdleTerms, terms.simulate, parts=parts_of)
+    return Modelling(lambda data: model.hurdle_model, model.marginal, terms.HurdleTerms, terms.simulate, parts=parts_of)
 
 
 KIND = replace(

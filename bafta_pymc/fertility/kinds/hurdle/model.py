@@ -8,30 +8,28 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData
-from bafta_pymc.fertility.core.parameters import column, default_priors, log_fertility_at
-from bafta_pymc.fertility.kinds.hurdle.parts import LITTERS, parts_of
-from bafta_pymc.fertility.kinds.parents import parents_of
+from bafta_pymc.fertility.core.inputs import Offspring
+from bafta_pymc.fertility.core.parameters import default_priors
+from bafta_pymc.fertility.kinds.hurdle.parts import parts_of
 from bafta_pymc.fertility.kinds.seasons.marginal import add_terms
 
 
-def hurdle_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
+def hurdle_model(data: Offspring, curve: Curve, priors: Priors) -> pm.Model:
     """A parent breeds with odds g(x). Her litter is then negative binomial around h(x), given that it is not 0.
 
     bred ~ Bernoulli(p g(x) / (1 + g(x)))
     litter ~ NB(mean h(x), size litter_alpha), above 0        offspring = bred litter
     """
-    spec, parts = data.spec, parts_of(data)
-    with pm.Model(coords={"row": data.labels, "parent": parents_of(data.rows)[1]}) as model:
-        x = column(data, "Age") + spec.width / 2 - spec.origin
-        with priors.part("", list(parts)) as own:
-            log_odds = log_fertility_at(x, parts[""], curve, own.declare(default_priors(parts[""])))
-        with priors.part(LITTERS) as own:
-            log_litter = log_fertility_at(x, parts[LITTERS], curve, own.declare(default_priors(parts[LITTERS])))
+    with pm.Model(coords=data.coords) as model:
+        age = data.column("Age")
+        with data.part("", priors) as (breeding, own):
+            log_odds = breeding.log_curve(curve, age, own) + breeding.predictor.effects(own, age)
+        with data.part("litter_", priors) as (litters, own):
+            log_litter = litters.log_curve(curve, age, own) + litters.predictor.effects(own, age)
             litter = {"litter": pt.exp(log_litter), "litter_alpha": own.variable("alpha")}
-        offspring, watched = column(data, "nOffspring"), column(data, "obsProp", usual=1.0)
-        data.likelihood.declared.observe(
-            "offspring", log_odds, offspring, priors, share=watched, dims="row", given=litter
-        )
+        offspring = data.column("nOffspring")
+        watched = data.column("obsProp", usual=1.0)
+        data.likelihood.observe("offspring", log_odds, offspring, priors, share=watched, dims="row", given=litter)
     return model
 
 

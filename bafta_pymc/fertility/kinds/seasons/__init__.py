@@ -10,7 +10,14 @@ def _modelling() -> Any:
     from bafta_pymc.fertility.core.terms import Modelling
     from bafta_pymc.fertility.kinds.seasons import marginal, model, simulation, terms
 
-    return Modelling(model.seasons_model, marginal.model, terms.SeasonTerms, simulation.simulate, model.default_priors)
+    return Modelling(
+        lambda data: model.seasons_model,
+        marginal.model,
+        terms.SeasonTerms,
+        simulation.simulate,
+        model.default_priors,
+        inputs=model.Seasons,
+    )
 
 
 KIND = Kind(

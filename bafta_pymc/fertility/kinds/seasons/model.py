@@ -13,29 +13,40 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, log_normal
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.parameters import column, data_once, log_fertility_at
+from bafta_pymc.fertility.core.inputs import Offspring
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_bounds, shift_index
+from bafta_pymc.modelling.inputs import held
 
 _IMPOSSIBLE = -1e30
 
 
-def seasons_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
+class Seasons(Offspring):
+    """Each parent's offspring at each age, for a factory. It has all that `Offspring` has."""
+
+    def true_ages(self) -> Tensor:
+        """Age, or where a parent's ages are unknown, Age plus a shift that is added to the model in context."""
+        return self.column("Age") + _age_shifts(self._data)
+
+
+def seasons_model(data: Seasons, curve: Curve, priors: Priors) -> pm.Model:
     """Counts around p g(x), where p is the share of the season watched; with a gamma frailty u, around p u g(x).
 
-    offspring ~ NB(mean p g(x), size alpha)
-    offspring ~ Poisson(p u g(x))        u ~ Gamma(alpha, rate alpha), one for each parent
+    offspring ~ NB(mean p g(x) exp(effects), size alpha)        or the chosen likelihood
+    offspring ~ Poisson(p u g(x) exp(effects))                  u ~ Gamma(alpha, rate alpha), one for each parent
     """
-    spec, likelihood, (parent, ids) = data.spec, data.likelihood.declared, parents_of(data.rows)
-    with pm.Model(coords={"row": data.labels, "parent": ids}) as model:
-        x = column(data, "Age") + _age_shifts(data) + spec.width / 2 - spec.origin
-        log_fertility = log_fertility_at(x, data, curve, priors)
-        if spec.frailty:
+    with pm.Model(coords=data.coords) as model:
+        age = data.true_ages()
+        log_fertility = data.log_curve(curve, age, priors) + data.predictor.effects(priors, age)
+        if data.has_frailty:
             frailty = blocks.gamma_frailty("u", priors.variable("alpha"), dims="parent")
-            log_fertility += pt.log(frailty)[data_once("parent_index", parent, "row")]
-        offspring, watched = column(data, "nOffspring"), column(data, "obsProp", usual=1.0)
-        trials = column(data, "nTrials", usual=1.0)
-        likelihood.observe("offspring", log_fertility, offspring, priors, parents=trials, share=watched, dims="row")
+            log_fertility += pt.log(data.of_parent(frailty, typical=1.0))
+        offspring = data.column("nOffspring")
+        watched = data.column("obsProp", usual=1.0)
+        trials = data.column("nTrials", usual=1.0)
+        data.likelihood.observe(
+            "offspring", log_fertility, offspring, priors, parents=trials, share=watched, dims="row"
+        )
     return model
 
 
@@ -64,4 +75,4 @@ def _age_shifts(data: FertilityData) -> Tensor:
     pm.modelcontext(None).add_coord("unknown_parent", ids)
     choice = pm.Categorical("shift_choice", np.exp(log_prior), dims="unknown_parent")
     shift = pm.Deterministic("age_shift", shifts[:, 0] + data.spec.width * choice, dims="unknown_parent")
-    return shift_of_rows(shift, pm.Data("shift_index", shift_index(data.rows, ids), dims="row"))
+    return shift_of_rows(shift, held("shift_index", lambda rows: shift_index(rows, ids), data.rows, "row"))

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.lazy import deferred
+from bafta_pymc.utilities.lazy import deferred
 
 if TYPE_CHECKING:
     import pytensor.tensor as pt
 
     from bafta_pymc.blocks import numeric
     from bafta_pymc.blocks.numeric import Tensor, Tensors
-    from bafta_pymc.declarations import tracing
+    from bafta_pymc.modelling import tracing
 else:  # checking a table does not wait for PyMC
     pt, numeric = deferred("pytensor.tensor"), deferred("bafta_pymc.blocks.numeric")
-    tracing = deferred("bafta_pymc.declarations.tracing")
+    tracing = deferred("bafta_pymc.modelling.tracing")
 
 # A number, or a function whose arguments name `span`, `first` or earlier parameters.
 Value = float | Callable[..., Any]

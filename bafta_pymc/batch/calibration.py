@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bafta_pymc.batch import fit_many
+from bafta_pymc.batch.grid import fit_many
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import DataError, listed, quiet, warn, whole_number
-from bafta_pymc.families import package
+from bafta_pymc.families.entries import package
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.fit import analysis_of
 from bafta_pymc.results.record import Tables

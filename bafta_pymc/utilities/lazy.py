@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
+import ast
 import gc
 import importlib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
-_FITTING = ("fit", "fit_model", "sample", "bafta")
 
-
-def exports(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`. `homes` maps a module to the names that it supplies."""
-    home_of = {name: module for module, names in homes.items() for name in names.split()}
+def exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`, for the names that it imports under `if TYPE_CHECKING`."""
+    loader: Any = sys.modules[package].__loader__
+    [block] = (node for node in ast.parse(loader.get_source(package)).body if isinstance(node, ast.If))
+    imports = [node for node in block.body if isinstance(node, ast.ImportFrom)]
+    home_of = {alias.name: str(node.module) for node in imports for alias in node.names}
 
     def find(name: str) -> Any:
         if name not in home_of:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        if home_of[name] == ".":
+        if home_of[name] == package:
             return importlib.import_module(f"{package}.{name}")
-        if name in _FITTING:
-            expect_a_fit()
         value = getattr(_imported(home_of[name], package), name)
         setattr(sys.modules[package], name, value)
         return value

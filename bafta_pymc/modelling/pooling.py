@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.effects import Scores, normal_effects
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import REAL, Prior, Priors, half_normal
+from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import covariates as cov
 
 
@@ -28,6 +29,14 @@ def pooled_scores(typical: Tensor, groups: Sequence[Any], pooling: str, priors: 
     return pm.Deterministic(f"{prefix}z_group", pt.cumsum(steps, axis=0), dims=dims)
 
 
+def check_names(names: Iterable[str], kind: str) -> None:
+    """PyMC keeps a model's variables and dimensions in one list of names."""
+    model = pm.modelcontext(None)
+    for name in names:
+        if name in model.coords or name in model.named_vars:
+            raise DataError(f'The {kind}\'s parameter "{name}" has a namesake in the model. Rename it.')
+
+
 def walk_gaps(times: Sequence[Any]) -> np.ndarray:
     """Of smooth groups: the time since the one before, in usual gaps. The first is one gap from the typical curve."""
     gaps = np.diff(times)
@@ -39,6 +48,9 @@ def prior_among_groups(pooling: str) -> Prior:
 
 
 def prior_of_effects(codings: Sequence[cov.Coding], spread: float) -> Prior:
-    words = f"Normal(0, {spread:g}) for a change of one SD, or of category"
+    words = f"Normal(0, {spread:g}) for a change of one SD"
+    words += f"; Normal(0, {spread / cov.SD_OF_A_CATEGORY:g}) for a change of category" * any(
+        c.get("sd") == cov.SD_OF_A_CATEGORY for c in codings
+    )
     per_unit = Prior(words, lambda sd: pm.Normal.dist(0.0, sd), (spread / cov.spreads(codings),), REAL)
-    return replace(per_unit, transform=Scores())
+    return replace(per_unit, transform=Scores(), is_of_effects=True)

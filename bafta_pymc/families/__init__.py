@@ -1,0 +1,1 @@
+"""What serves all the families: their list, and opening a saved fit of any."""

@@ -1,0 +1,172 @@
+"""Results read off a model's graph: log-likelihoods, means and replicates, for its own rows or for others."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.moments.means import mean as mean_of
+from pytensor.compile import SharedVariable
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.op import RandomVariable
+
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, batched_or_looped, uncompiled
+from bafta_pymc.blocks.variables import Observation
+from bafta_pymc.errors import DataError, warn
+from bafta_pymc.modelling.inputs import wiring
+from bafta_pymc.sampling.graphs.program import for_numpy
+
+# Values for some of a model's `pm.Data`, by name. None means the table's own.
+NewData = Mapping[str, np.ndarray] | None
+
+
+class Reader:
+    """Evaluates any part of `model` over draws of its free variables, with NumPy. `dim` is that of its rows."""
+
+    def __init__(self, model: pm.Model, dim: str | None = None) -> None:
+        self.model = model
+        self.dim = dim
+        self._inputs = {rv: pt.tensor(dtype=rv.dtype, shape=_any_length(rv), name=rv.name) for rv in model.free_RVs}
+        self._functions: dict[Hashable, Any] = {}
+
+    def encoded(self, rows: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Other rows as the model's data. A column that only the factory reads stands at its mean if it is absent."""
+        found = {}
+        for name, encode in wiring(self.model).encoders.items():
+            if self.model.named_vars_to_dims.get(name, [self.dim])[0] == self.dim:
+                with contextlib.suppress(KeyError):
+                    found[name] = encode(rows)
+        return found
+
+    def values(
+        self, purpose: Hashable, tensors: Sequence[Tensor], draws: Arrays, data: NewData = None
+    ) -> list[np.ndarray]:
+        """Each of the model's `tensors`, with the draws on a first axis. `purpose` names them, for reuse."""
+        return self._evaluate(purpose, lambda: self._given_draws(tensors), draws, data)
+
+    def log_likelihood(self, name: str, draws: Arrays, data: NewData = None) -> np.ndarray:
+        def graph() -> list[Tensor]:
+            [rv] = self._given_draws([self.model[name]], keep=name)
+            return for_numpy([pm.logp(rv, self.model.rvs_to_values[self.model[name]], warn_rvs=False)])
+
+        return self._evaluate(("logp", name), graph, draws, data)[0]
+
+    def parameters(self, name: str, draws: Arrays, data: NewData = None) -> list[np.ndarray]:
+        """Those of a variable's distribution."""
+        rv = self.model[name]
+        return self.values(("parameters", name), rv.owner.op.dist_params(rv.owner), draws, data)
+
+    def mean(self, name: str, draws: Arrays, data: NewData = None) -> np.ndarray:
+        """Of an observed variable. It may have one column, for all rows."""
+        if (observation := self.observation(name)) and observation.mean:
+            return np.asarray(observation.mean(*self.parameters(name, draws, data)))
+
+        def graph() -> list[Tensor]:
+            [rv] = self._given_draws([self.model[name]], keep=name)
+            try:
+                return [mean_of(rv)]
+            except NotImplementedError:
+                raise DataError(
+                    f'PyMC does not know the mean of "{name}". Write it with another distribution.'
+                ) from None
+
+        return self._evaluate(("mean", name), graph, draws, data)[0]
+
+    def replicates(self, name: str, draws: Arrays, rng: np.random.Generator, data: NewData = None) -> np.ndarray:
+        op, count = self.model[name].owner.op, len(next(iter(draws.values())))
+        shape = self.observed(name).shape if data is None else (self._length(data),)
+        if isinstance(op, RandomVariable) and op.ndim_supp == 0:
+            return np.asarray(op.rng_fn(rng, *self.parameters(name, draws, data), (count, *shape)), float)
+        # A mixture or a truncation has a graph of its own, which is run a draw at a time.
+        with GRAPH_LOCK, np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+            graph, varying, fixed = self._wired(self._given_draws([self.model[name]], keep=name), draws, data)
+            seed = int(rng.integers(2**31))
+            function = pm.compile([*varying, *fixed], graph[0], random_seed=seed, mode=INTERPRETED)
+            arrays = self._arrays(fixed, data)
+            each = zip(*(np.asarray(draws[v.name], v.dtype) for v in varying), strict=True)
+            return np.array([function(*map(np.asarray, draw), *arrays) for draw in each], float)
+
+    def observation(self, name: str) -> Observation | None:
+        return getattr(self.model[name].owner.op, "observation", None)
+
+    def observed(self, name: str) -> np.ndarray:
+        return np.asarray(uncompiled([], [self.model.rvs_to_values[self.model[name]]])()[0])
+
+    def _given_draws(self, tensors: Sequence[Tensor], keep: str | None = None) -> list[Tensor]:
+        """With an input for each free variable, and every observed one but `keep` at its values."""
+        model = self.model
+        seen = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs if rv.name != keep}
+        return list(clone_replace([pt.as_tensor(each) for each in tensors], self._inputs | seen, rebuild_strict=False))
+
+    def _evaluate(
+        self, purpose: Hashable, graph: Callable[[], list[Tensor]], draws: Arrays, data: NewData
+    ) -> list[np.ndarray]:
+        key = purpose, data and tuple(data)
+        if key not in self._functions:
+            with GRAPH_LOCK:
+                outputs, varying, fixed = self._wired(graph(), draws, data)
+                varying = varying or list(self._inputs.values())[:1]
+                self._functions[key] = batched_or_looped(varying, fixed, outputs), varying, fixed
+        function, varying, fixed = self._functions[key]
+        return function([np.asarray(draws[v.name], v.dtype) for v in varying], self._arrays(fixed, data))  # type: ignore[no-any-return]
+
+    def _wired(
+        self, outputs: list[Tensor], draws: Arrays, data: NewData
+    ) -> tuple[list[Tensor], list[Tensor], list[Tensor]]:
+        """The outputs, the inputs that take draws, and those that take data."""
+        replaced = {self.model[name]: name for name in data or ()}
+        if data is not None:
+            outputs = self._with_the_rest_typical(outputs, list(replaced), draws)
+            replaced[self.model.dim_lengths[self.dim]] = ""
+        # The others are inputs too, so that the draws are taken in pieces that suit the table's length.
+        replaced = {each: each.name for each in self.model.data_vars} | replaced
+        above = set(ancestors(outputs))
+        fixed = {each: each.type(name) for each, name in replaced.items() if each in above}
+        return (
+            list(clone_replace(outputs, fixed)),
+            [v for v in self._inputs.values() if v in above],
+            list(fixed.values()),
+        )
+
+    def _arrays(self, fixed: Sequence[Tensor], data: NewData) -> list[np.ndarray]:
+        given = {} if data is None else {**data, "": self._length(data)}
+        values = (given[v.name or ""] if (v.name or "") in given else self.model[v.name].get_value() for v in fixed)
+        return [np.asarray(value, v.dtype) for value, v in zip(values, fixed, strict=True)]
+
+    def _length(self, data: Mapping[str, np.ndarray]) -> int:
+        return max(len(values) for values in data.values() if np.ndim(values))
+
+    def _with_the_rest_typical(self, outputs: list[Tensor], known: list[SharedVariable], draws: Arrays) -> list[Tensor]:
+        """A part that has a value for each fitted row, and follows from no known input, stands at its mean."""
+        follows = functools.cache(lambda tensor: not set(known).isdisjoint(ancestors([tensor])))
+        nodes = [each.owner for each in ancestors(outputs) if each.owner and isinstance(each.owner.op, Elemwise)]
+        parts = [*(part for node in nodes if follows(node.outputs[0]) for part in node.inputs), *outputs]
+        loose = [p for p in dict.fromkeys(parts) if p.ndim == 1 and not p.type.broadcastable[0] and not follows(p)]
+        if not loose:
+            return outputs
+        inputs = list(self._inputs.values())
+        values = uncompiled(inputs, loose)(*(np.asarray(draws[v.name][0], v.dtype) for v in inputs))
+        count = int(self.model.dim_lengths[self.dim].get_value())
+        means = {
+            part: part.mean(keepdims=True) for part, value in zip(loose, values, strict=True) if len(value) == count
+        }
+        if means:
+            warn(
+                "What the factory adds to each row by itself stands at its mean over the table. For a column to follow "
+                "the rows that are asked for, read it with data.column() or data.index()."
+            )
+        return list(clone_replace(outputs, means, rebuild_strict=False))
+
+
+def _any_length(rv: Tensor) -> tuple[Any, ...]:
+    """Effects may gain new levels."""
+    return tuple(1 if is_one else None for is_one in rv.type.broadcastable)

@@ -1,0 +1,53 @@
+"""A fit of vital rates whose distributions are read off its factory's graph."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bafta_pymc.blocks.counts import BetaBinomial, ExposedNegativeBinomial
+from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.results.from_graph import FromGraph
+from bafta_pymc.results.reader import NewData
+from bafta_pymc.sampling.records import EFFECTS
+from bafta_pymc.vital_rates.analysis import VitalAnalysis
+from bafta_pymc.vital_rates.rates import Rate
+
+
+class VitalFromGraph(FromGraph, VitalAnalysis):
+    @functools.cached_property
+    def typical(self) -> Arrays:
+        values = cov.at_values(self.data.spec.covariates, None)
+        row = pd.DataFrame({"exposure": [1.0], "trials": 1.0, "offspring": 0.0, "survived": 0.0, **values})
+        found: dict[str, np.ndarray] = {}
+        for rate in self.rates:
+            found[rate.mean] = self.reader.mean(rate.count, self.flat_sampled, self.reader.encoded(row))
+            found |= dict(zip((rate.alpha, rate.beta), self._shapes(rate, self.reader.encoded(row)), strict=False))
+        return {name: values.reshape(self.draw_count) for name, values in found.items()}
+
+    @functools.cached_property
+    def posterior(self) -> xr.Dataset:
+        """With each individual's own rates, where the factory's blocks have them."""
+        sampled, rng = self.draws.posterior, self.settings.rng(EFFECTS)
+        for rate in () if self.is_lost else self.rates:
+            if rate.letter not in sampled and (shapes := self._shapes(rate, None)):
+                own = rate.conditional(shapes[0], shapes[1], *self.data.counts(rate.letter), rng)
+                sampled = sampled.assign({rate.letter: self.by_chain(own, {"individual": self.data.individuals})})
+        return sampled
+
+    def term_parts(self, joint: xr.DataArray) -> dict[str, xr.DataArray]:
+        rates = self.rates if len(self.rates) > 1 and not self.is_lost else []
+        terms = {rate.count: self.reader.log_likelihood(rate.count, self.flat_sampled) for rate in rates}
+        return {name: self.by_chain(values, {"individual": self.data.individuals}) for name, values in terms.items()}
+
+    def _shapes(self, rate: Rate, data: NewData) -> list[np.ndarray]:
+        """Alpha and beta, or nothing if the counts are not from `gamma_poisson` or `beta_binomial`."""
+        op = self.reader.model[rate.count].owner.op
+        if not isinstance(op, (type(ExposedNegativeBinomial.rv_op), type(BetaBinomial.rv_op))):
+            return []
+        first, second, _ = self.reader.parameters(rate.count, self.flat_sampled, data)
+        return [first, second] if isinstance(op, type(BetaBinomial.rv_op)) else [np.exp(second), np.exp(second - first)]
