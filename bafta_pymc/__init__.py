@@ -10,13 +10,14 @@ if TYPE_CHECKING:
     from bafta_pymc.batch import Batch, fit_many
     from bafta_pymc.batch.calibration import Calibration, calibrate
     from bafta_pymc.blocks.priors import Priors
+    from bafta_pymc.comparison.plots import plot_comparison
+    from bafta_pymc.comparison.ranking import compare
     from bafta_pymc.errors import BaftaWarning, DataError
     from bafta_pymc.families.loading import load
     from bafta_pymc.fertility.r_compat.interface import CalcMinMaxAge, bafta
     from bafta_pymc.population import Growth, population_growth
     from bafta_pymc.records.records import Records, read_records
     from bafta_pymc.reports.graph import graph
-    from bafta_pymc.results.comparison import compare
     from bafta_pymc.results.fit import Fit
     from bafta_pymc.results.own_model import fit_model, sample
     from bafta_pymc.sampling.diagnostics import describe

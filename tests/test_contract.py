@@ -1,94 +1,17 @@
 """What holds for every family and every kind of data."""
 
 import ast
-import functools
 
 import numpy as np
 import pymc as pm
 import pytest
-from support import QUICK, ROOT, assert_agrees, example, interpreted, with_unknown_ages
+from cases import built_in, copied, each_family_in_ci, every_case, run
+from support import QUICK, assert_agrees, interpreted
 
 import bafta_pymc as bp
-from bafta_pymc.cli import spec
 from bafta_pymc.results.fit import analysis_of, tables_of
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.density import Density
-
-
-def lives():
-    return example("lifespans").iloc[::3].assign(mass=lambda t: 25 + 3 * np.cos(t.index), nest=lambda t: t.index % 8)
-
-
-def deaths():
-    return {"Age": range(0, 40, 5), "Deaths": [9, 12, 20, 28, 45, 50, 41, 20], "Exposure": np.arange(1200, 0, -150)}
-
-
-def small_deaths():
-    return example("deaths").query("district < 'D06' and year > 2020")
-
-
-def sources():
-    declared, options = spec.read(ROOT / "data" / "simulated_prevalence.toml")
-    return bp.prevalence, declared, options | {"terms": ["age", "region"]}
-
-
-def vital():
-    return example("vital_rates").assign(mass=lambda t: np.cos(t.index), site=lambda t: t.index % 5)
-
-
-# For each: the family, its table and its options.
-CASES = {
-    "aggregated": lambda: (bp.fertility, example("aggregated"), {"curve": "gamma"}),
-    "poisson": lambda: (bp.fertility, example("aggregated"), {"curve": "quadratic", "likelihood": "poisson"}),
-    "regions": lambda: (
-        bp.fertility,
-        example("regions").query("region < 'D'"),
-        {"curve": "quadratic", "group": "region", "covariates": "rainfall", "likelihood": "constant_dispersion"},
-    ),
-    "seasons": lambda: (bp.fertility, example("individual").head(150), {"curve": "quadratic", "frailty": True}),
-    "ewes": lambda: (
-        bp.fertility,
-        example("ewes").head(200),
-        {"curve": "quadratic", "covariates": "mass + habitat:age", "random_effects": ["Year"], "frailty": "normal"},
-    ),
-    "hurdle": lambda: (bp.fertility, example("ewes").head(200), {"curve": "quadratic", "likelihood": "hurdle"}),
-    "births": lambda: (bp.fertility, with_unknown_ages(example("births").head(80)), {"gestation": 1, "min_age": 2}),
-    "lifespans": lambda: (bp.survival, lives(), {"covariates": "mass + sex"}),
-    "nests": lambda: (
-        bp.survival,
-        lives(),
-        {"law": "Weibull", "group": "sex", "pooling": "none", "random_effects": "nest"},
-    ),
-    "deaths": lambda: (bp.survival, deaths(), {}),
-    "vital_rates": lambda: (bp.vital_rates, example("vital_rates"), {}),
-    "pooled": lambda: (bp.vital_rates, example("vital_rates"), {"pooled": True}),
-    "vital_effects": lambda: (bp.vital_rates, vital(), {"covariates": "mass", "random_effects": "site"}),
-    "ticks": lambda: (bp.ticks, example("ticks").iloc[::5], {"covariates": "humidity + I((humidity - 75) ^ 2)"}),
-    "survey": lambda: (bp.prevalence, example("survey"), {"terms": ["age", "region"]}),
-    "sources": sources,
-    "incidence": lambda: (
-        bp.incidence,
-        small_deaths(),
-        {"terms": ["age"], "covariates": "deprivation", "random_effects": "district"},
-    ),
-}
-every_case = pytest.mark.parametrize("case", CASES)
-
-
-def run(case, call="fit", **further):
-    family, table, options = CASES[case]()
-    return getattr(family, call)(table, **options | further)
-
-
-@functools.cache
-def built_in(case):
-    return run(case, **QUICK)
-
-
-def copied(fit):
-    namespace = {}
-    exec(fit.code(), namespace)
-    return namespace[fit.factory.__name__]
 
 
 def densities(model, seed=0):
@@ -204,12 +127,7 @@ def test_the_log_prior_has_every_fixed_prior_and_a_file_keeps_all(case, tmp_path
         np.testing.assert_allclose(loaded.idata["log_prior"][name][:, :1], expected[name], rtol=1e-6, atol=1e-6)
 
 
-IN_CI = ("aggregated", "lifespans", "vital_rates", "ticks", "survey", "incidence")
-
-
-@pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=pytest.mark.long if c in IN_CI else pytest.mark.slow) for c in CASES]
-)
+@each_family_in_ci()
 def test_the_fast_path_agrees_with_pymcs_own_sampler(case):
     fast = run(case, seed=1, draws=2000)
     plain = run(case, random_seed=1, backend="pymc", cores=1, chains=2, progressbar=False, target_accept=0.9)

@@ -100,7 +100,7 @@ class Poisson(Counts):
         lambda rng, log_rate, exposure, size: draw_negative_binomial(
             rng, log_rate + np.log(exposure + 1e-300), LOG_POISSON_SIZE, size
         ),
-        observation=Observation(lambda log_rate, exposure: exposure * np.exp(log_rate), {"out of": 1}),
+        observation=Observation(lambda log_rate, exposure: exposure * np.exp(log_rate), {"exposure": 1}),
     )
 
     def support_point(rv: Tensor, size: Tensor, log_rate: Tensor, exposure: Tensor) -> Tensor:
@@ -119,7 +119,7 @@ class ExposedNegativeBinomial(Counts):
         lambda rng, log_rate, log_size, exposure, size: draw_negative_binomial(
             rng, log_rate + np.log(exposure + 1e-300), log_size, size
         ),
-        observation=Observation(lambda log_rate, _, exposure: exposure * np.exp(log_rate), {"out of": 2}),
+        observation=Observation(lambda log_rate, _, exposure: exposure * np.exp(log_rate), {"exposure": 2}),
     )
 
     def support_point(rv: Tensor, size: Tensor, log_rate: Tensor, log_size: Tensor, exposure: Tensor) -> Tensor:
@@ -222,7 +222,7 @@ class BetaBinomial(Counts):
         "BetaBinomial",
         "(),(),()->()",
         _draw_beta_binomial,
-        observation=Observation(lambda alpha, beta, trials: trials * alpha / (alpha + beta), {"out of": 2}),
+        observation=Observation(lambda alpha, beta, trials: trials * alpha / (alpha + beta), {"trials": 2}),
     )
 
     def support_point(rv: Tensor, size: Tensor, alpha: Tensor, beta: Tensor, trials: Tensor) -> Tensor:

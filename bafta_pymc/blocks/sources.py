@@ -89,7 +89,7 @@ class EffectiveBinomial(Counts):
     """A binomial whose counts need not be whole."""
 
     rv_op = random_variable(
-        "EffectiveBinomial", "(),()->()", draw_binomial, observation=Observation(np.multiply, {"out of": 1})
+        "EffectiveBinomial", "(),()->()", draw_binomial, observation=Observation(np.multiply, {"trials": 1})
     )
 
     def support_point(rv: Tensor, size: Tensor, p: Tensor, trials: Tensor) -> Tensor:

@@ -26,7 +26,7 @@ class Observation:
 
     # The mean, as a NumPy function of the parameters.
     mean: Callable[..., Any] | None = None
-    # The place of each parameter that the values are given, by its name: "out of", "entry" or "died".
+    # The place of each parameter that the values are given: "exposure", "trials", "entry", "died" or "width".
     given: Mapping[str, int] = field(default_factory=dict)
     # Whether its terms are densities, and not probabilities.
     is_density: bool = False

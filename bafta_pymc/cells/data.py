@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.cells.grid import Grid
+from bafta_pymc.cells.grid import Grid, Term
 from bafta_pymc.cells.links import Log
 from bafta_pymc.cells.observed import Observed
 from bafta_pymc.errors import choose
@@ -49,6 +49,12 @@ class CellData(Grid):
     def weighting(self) -> str:
         """What the weights are, where they are no population's."""
         return ""
+
+    @functools.cached_property
+    def lone_effects(self) -> dict[Term, np.ndarray]:
+        """The terms that have an effect for one observed cell alone, and for each observed cell whether it has one."""
+        places = {term: self.position(self.cells, term.dims) for term in self.terms if term.dims}
+        return {term: is_own for term, at in places.items() if (is_own := np.bincount(at)[at] == 1).any()}
 
     def count_variance(self, odds: Any, people: Any) -> Any:
         """The noise in the true count of so many people, as a variance on the scale of the terms."""

@@ -85,6 +85,30 @@ class Process:
         parts = [sds[..., k, None, None] * (rng.standard_normal(shape) @ root) for k, root in enumerate(self._roots)]
         return np.asarray(sum(parts))
 
+    def given_the_rest(self, theta: Tensors, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of each effect, given the others of its series. All are (draw, series, level)."""
+        weights = self.weights(theta) * np.ones((len(values), 1))
+        if (shared := self._shared_eigenbasis) is not None:
+            variances, vectors = shared
+            precisions = 1 / np.maximum(weights @ variances, 1e-300)[:, None]
+            diagonal, pulled = precisions @ vectors.T**2, (values @ vectors * precisions) @ vectors.T
+        else:
+            covariance = np.tensordot(weights, self.matrices, 1)
+            precision = np.linalg.inv(covariance * (1 + 1e-10 * np.eye(values.shape[-1])))
+            diagonal, pulled = np.diagonal(precision, axis1=1, axis2=2)[:, None], values @ precision
+        return values - pulled / diagonal, np.broadcast_to(1 / diagonal, values.shape)
+
+    @functools.cached_property
+    def _shared_eigenbasis(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each matrix's eigenvalues, and the eigenvectors, if the matrices have the same ones."""
+        if len(self.matrices) > 2:
+            return None
+        vectors = np.linalg.eigh(self.matrices[0])[1]
+        rotated = vectors.T @ self.matrices @ vectors
+        variances = np.diagonal(rotated, axis1=1, axis2=2)
+        is_diagonal = np.allclose(rotated, variances[:, None] * np.eye(len(vectors)), atol=1e-8 * variances.max())
+        return (np.maximum(variances, 0), vectors) if is_diagonal else None
+
     def times_covariance(self, theta: Tensors, values: np.ndarray) -> np.ndarray:
         """For `values` as (draw, series, level)."""
         weights = self.weights(theta)

@@ -72,6 +72,9 @@ def fertility(
         ),
     ] = None,
     min_age: Annotated[float | None, Option(help="The age at which the curve starts.")] = None,
+    origin: Annotated[
+        str | None, Option(metavar="AGE|estimated", help="Where x is counted from. A ranking by age estimates it.")
+    ] = None,
     gestation: Annotated[float | None, Option(help="The least interval between births.")] = None,
     frailty: Annotated[bool | None, Option(help="Whether each parent has a lasting effect on its counts.")] = None,
     age_prior_sd: Annotated[float | None, Option(help="The SD of the prior around a guessed age.")] = None,
@@ -138,7 +141,11 @@ def fertility(
     }
     data = prepare(table, **model)
     sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
-    job = ranking.Job("fertility", table, data.notes, model | sampling, output.directory(out, file), cores, scheduler)
+    model |= {} if origin is None else {"origin": float(origin) if origin.replace(".", "", 1).isdigit() else origin}
+    is_free = origin is None and min_age is None and data.kind.name == "aggregated" and not group
+    job = ranking.Job(
+        "fertility", table, data.notes, model | sampling, output.directory(out, file), cores, scheduler, is_free
+    )
     ranking.fit_and_rank(job, curve or [data.default_curve], choose("comparison unit", by, data.kind.units), refit)
 
 

@@ -25,6 +25,9 @@ from bafta_pymc.utilities.lazy import expect_a_fit
 # For each family: the module with its `comparison` plot, and the plot of one fit.
 _PLOTS = {"fertility": ("fertility.results.plots", "fertility"), "survival": ("survival.plots", "survival")}
 
+# Beyond this many, refits are left to --refit.
+_MOST_REFITS = 12
+
 
 @dataclass(frozen=True)
 class Job:
@@ -36,6 +39,8 @@ class Job:
     out: Path
     cores: int | None
     scheduler: str | None = None
+    # Whether a ranking may give each curve the origin that suits it.
+    is_origin_free: bool = False
 
 
 def fit_and_rank(job: Job, asked: list[str], by: str = "row", refit: bool = False) -> None:
@@ -77,6 +82,8 @@ def fit_all(job: Job, names: list[str]) -> Batch:
     cores = job.cores or available_cores()
     workers = max(1, cores // job.options["chains"])
     options: dict[str, Any] = job.options | ({} if job.scheduler else {"cores": cores // workers})
+    if job.family == "fertility" and len(names) > 1 and job.is_origin_free:
+        options["origin"] = "estimated"
     with _executor(job.scheduler) as executor, quiet():
         options |= {"family": job.family, "executor": executor, "workers": workers, "directory": job.out}
         batch = fit_many({"data": job.table}, names, **options)
@@ -86,23 +93,32 @@ def fit_all(job: Job, names: list[str]) -> Batch:
 
 
 def rank(fits: dict[str, Any], job: Job, by: str = "row", refit: bool = False) -> pd.DataFrame:
-    """Print and write the ranking, and the estimates and the plot of each fit but the best."""
+    """Print and write the ranking, and the estimates and the plot of each fit."""
+    from bafta_pymc.comparison.ranking import compare, compare_surely
     from bafta_pymc.reports.plots import png
-    from bafta_pymc.results.comparison import compare
 
     for name, fit in fits.items():
         for remark in [*fit.notes, *fit.problems, *fit.misfits]:
             if remark not in job.notes:
                 warn(f"{name}: {remark}")
-    ranking, choice, (module, kind) = compare(fits, by=by, refit=refit), CHOICES[job.family], _PLOTS[job.family]
+    choice, (module, kind) = CHOICES[job.family], _PLOTS[job.family]
+    ranking = compare(fits, by=by, refit=True) if refit else compare_surely(fits, by, _MOST_REFITS)
+    if job.family == "fertility":
+        ranking["origin"] = [_origin_of(fits[name]) for name in ranking.index]
     say(f"{choice.capitalize()}s ranked by LOO, best first:\n{ranking.round(2).to_string()}")
     write_csv(job.out / "ranking.csv", ranking, choice)
     panels = importlib.import_module(f"bafta_pymc.{module}").comparison({name: fits[name] for name in ranking.index})
     write_atomically(job.out / f"{choice}s.png", png(panels))
-    for name in ranking.index[1:]:
+    for name in ranking.index:
         write_csv(job.out / f"{name}_summary.csv", fits[name].summary(), "parameter")
         write_atomically(job.out / f"{name}_{kind}.png", png(fits[name].plot(kind)))
     return ranking
+
+
+def _origin_of(fit: Any) -> str:
+    if "origin" in fit.settings["parameters"]:
+        return f"{float(fit.summary(['origin'])['mean'].mean()):.3g} (estimated)"
+    return f"{fit.settings['spec']['origin']:g}"
 
 
 @contextlib.contextmanager

@@ -71,6 +71,7 @@ def prepare(
     trials: str | None = None,
     breaks: float | Sequence[float] | None = None,
     min_age: float | None = None,
+    origin: float | None = None,
     gestation: float | None = None,
     frailty: bool | str | None = None,
     random_slope: bool = False,
@@ -123,6 +124,7 @@ def prepare(
         limits.check(
             table.place, "age intervals", spec.span / spec.width, limits.AGE_INTERVALS, "Check the greatest age."
         )
+    _set_origin(spec, origin)
     _set_scale(data)
     spec.derived, (spec.group, spec.groups, spec.pooling) = derived, read_groups(rows, grouping, pooling, table)
     _set_covariates(spec, rows, level, stretch, table)
@@ -217,6 +219,22 @@ def _check_options(kind: Kind, options: Options, extras: list[str], derived: lis
         raise DataError(
             f"{clash[0]} is part of the model already. To use it again, copy it to a column of another name."
         )
+
+
+def _set_origin(spec: Spec, origin: float | None) -> None:
+    if origin is None:
+        return
+    if not (isinstance(origin, int | float | np.number) and 0 <= origin <= spec.origin):
+        raise DataError(
+            f'origin is {origin!r}, but it must be "estimated", or an age from 0 up to the first that is fitted, '
+            f"{spec.origin:g}."
+        )
+    if spec.has_first_births and origin < spec.origin:
+        raise DataError(
+            "In birth histories the origin is also when first births become possible. Set it with min_age=."
+        )
+    spec.lead = spec.origin - float(origin)
+    spec.origin, spec.span, spec.first = float(origin), spec.span + spec.lead, spec.first + spec.lead
 
 
 def _set_scale(data: FertilityData) -> None:

@@ -11,12 +11,12 @@ import pymc as pm
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import warn
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.catalogue.curves import find_curve
+from bafta_pymc.fertility.catalogue.curves import WITH_AN_ORIGIN, find_curve
 from bafta_pymc.fertility.catalogue.likelihood import Likelihood
-from bafta_pymc.fertility.catalogue.thresholds import with_breaks
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.terms import fertility_model
 from bafta_pymc.fertility.data import prepare
+from bafta_pymc.fertility.results import own_formulas
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.fertility.results.from_graph import FertilityFromGraph
 from bafta_pymc.fertility.results.result import FertilityFit
@@ -39,6 +39,7 @@ def fit(
     trials: str | None = None,
     breaks: float | Sequence[float] | None = None,
     min_age: float | None = None,
+    origin: float | str | None = None,
     gestation: float | None = None,
     frailty: bool | str | None = None,
     random_slope: bool = False,
@@ -82,6 +83,8 @@ def fit(
         breaks: For the curves "threshold" and "two_thresholds", the exact ages at which to fix their breaks.
             By default those are estimated.
         min_age: The age at which the curve starts, by default taken from the data.
+        origin: The age from which the curve's x is counted, by default the first that is fitted. Unlike `min_age`
+            it leaves the rows as they are. "estimated" makes it a parameter, of the curves whose shape depends on it.
         gestation: For birth histories, the least possible interval.
         frailty: Whether each parent has a lasting effect on its counts. By default, birth
             histories have one and discrete ages do not. "normal" is a normal effect on the link scale.
@@ -113,8 +116,10 @@ def fit(
         factory: A changed copy of the function in `fit.code()`, to fit in its place.
     """
     settings = Settings.among(locals())
-    data = prepare(
+    data = _prepared(
         table,
+        curve,
+        origin=origin,
         data_type=data_type,
         likelihood=likelihood,
         link=link,
@@ -157,7 +162,7 @@ def build_model(
     `marginal=True` it is the equivalent that `fit` samples: identical rows are collapsed and
     the effects integrated out, so it has a potential in place of observed variables.
     """
-    data, chosen = prepare(table, **options), Priors(priors)
+    data, chosen = _prepared(table, curve, **options), Priors(priors)
     factory = edited(factory, data.kind.modelling().factory_for(data), data)
     if marginal and not factory:
         model = marginal_model(data, curve_for(data, curve), chosen)
@@ -168,8 +173,18 @@ def build_model(
     return model
 
 
+def _prepared(table: Source | Records, curve: str | Curve | None, origin: Any = None, **options: Any) -> FertilityData:
+    if not (isinstance(origin, str) and origin.lower() == "estimated"):
+        return prepare(table, origin=origin, **options)
+    found = find_curve(curve) if curve else None
+    matters = found is not None and (found in WITH_AN_ORIGIN or not found.is_built_in)
+    data = prepare(table, origin=0.0 if matters else None, **options)
+    data.spec.has_free_origin = data.spec.lead > 0
+    return data
+
+
 def curve_for(data: FertilityData, curve: str | Curve | None) -> Curve:
-    return with_breaks(find_curve(curve or data.default_curve), [age - data.spec.origin for age in data.spec.breaks])
+    return own_formulas.as_fitted(find_curve(curve or data.default_curve), data.spec)
 
 
 def recorded(

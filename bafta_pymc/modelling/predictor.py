@@ -32,6 +32,8 @@ class Predictor:
     # The age at which slopes make no difference, and what adds to rows any column that follows from the others.
     middle_age: float = 0.0
     completed: Callable[[pd.DataFrame], pd.DataFrame] = lambda rows: rows
+    # The second name of any coefficient that has one.
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     def effects(self, priors: Priors, age: Tensor = None) -> Tensor:
         """Add the coefficients and the random effects to the model in context, and give their sum for each row.
@@ -62,7 +64,9 @@ class Predictor:
                 return self._uncentred(rows)[:, place]
 
             values = held(f"covariate_{model_name(label)}", encode, self.rows, self.dim)
-            total += priors.variable(coefficient) * (values - priors.number(centres[place]))
+            slope = priors.variable(coefficient)
+            slope = pm.Deterministic(self.aliases[coefficient], slope) if coefficient in self.aliases else slope
+            total += slope * (values - priors.number(centres[place]))
         return total
 
     def _uncentred(self, rows: pd.DataFrame) -> np.ndarray:

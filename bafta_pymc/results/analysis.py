@@ -15,16 +15,18 @@ import xarray as xr
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.errors import DataError, choose, unknown_name, warn, whole_number
+from bafta_pymc.errors import DataError, choose, unknown_name, whole_number
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results import criteria
 from bafta_pymc.results.criteria import Scores
 from bafta_pymc.results.factories import Factory, NeedsFactory
 from bafta_pymc.results.misfits import Check, misfits
-from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.own_effects import REMARK, OwnEffect, integrated
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.results.refits import Fold, held_out
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.sampling.records import CHECKS, EFFECTS, LOSS, Draws, Settings, Variables, flat
@@ -38,14 +40,13 @@ class Analysis:
     family: ClassVar[str]
     # What may be left out when predictions are scored. "row" comes first.
     units: Sequence[str] = ("row",)
-    # Whether a row can be left out of the tables, for an exact LOO term.
-    can_refit = False
 
     def __init__(self, record: Record) -> None:
         self.record, self.settings, self.draws = record, record.settings, record.draws
         self.parameters = record.draws.parameters
         self.draw_count = self.draws.posterior.sizes["chain"] * self.draws.posterior.sizes["draw"]
         self._scores: dict[str, Scores] = {}
+        self._exact_terms: dict[str, dict[int, float]] = {}
         self._terms_of_units: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,13 +101,37 @@ class Analysis:
     def outcomes(self) -> list[Outcome]:
         raise NotImplementedError
 
-    def scored_values(self) -> np.ndarray:
-        """The observed values that the terms by row are the probability of."""
-        return np.concatenate([outcome.observed for outcome in self.outcomes()]).astype(float)
+    def own_effects(self) -> list[OwnEffect]:
+        """Those that some row has to itself, by the units of `terms("row")`."""
+        return []
+
+    def scored_values(self) -> Scored:
+        """What the terms by row are the probability of."""
+        return Scored(np.concatenate([outcome.observed for outcome in self.outcomes()]).astype(float))
+
+    def made_from_outcome(self) -> list[str]:
+        """The covariates that were worked out from the very values that are scored."""
+        return []
+
+    def scored_rows(self) -> pd.DataFrame:
+        """A row for each of the terms by row, with any columns that could group them."""
+        rows, others = self.record.tables["data"], self.record.formulas.get("others")
+        return rows if others is None else others.beside(rows)
+
+    def time_column(self) -> str | None:
+        return None
+
+    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+        """The draws without a fold's rows, and its units' log-likelihood. What the whole table settled stays."""
+        rows = self.record.tables["data"]
+        draws = self.sample({"data": rows[~fold.mask(len(rows))]}, settings)
+        terms = self.integrated_terms("row")
+        units, back = np.unique(terms.unit_of_row[fold.rows], return_inverse=True)
+        return draws, fold.summed(terms.evaluate(self.in_our_names(flat(draws.posterior)), units)[:, back])
 
     def observations(self) -> np.ndarray:
         """What two fits of this family must share to be compared."""
-        return self.scored_values()
+        return self.scored_values().values
 
     def predictive_outcomes(self) -> list[Outcome]:
         """As `fit.idata` holds them."""
@@ -248,28 +273,56 @@ class Analysis:
 
     def log_likelihood(self, by: str) -> xr.DataArray:
         terms = self.terms(by := self.unit(by))
-        if by == "row" and terms.name in self.record.stored.get("log_likelihood", ()):
-            return self.record.stored["log_likelihood"][terms.name]
+        stored = self.record.stored.get("log_likelihood", xr.Dataset())
+        # Earlier releases stored terms in which fewer effects were integrated out.
+        if (
+            by == "row"
+            and terms.name in stored
+            and (REMARK in stored.attrs.get("remark", "")) == (REMARK in self.remark())
+        ):
+            return stored[terms.name]
         return terms.labelled(self.draws.posterior, lambda units: self._terms_over_draws(by)(units))
 
     def scored(self, by: str) -> Scores:
         if (by := self.unit(by)) not in self._scores:
             self._scores[by] = criteria.score(
-                self.terms(by), self._terms_over_draws(by), self.point(), self._efficiency
+                self.integrated_terms(by), self._terms_over_draws(by), self.point(), self._efficiency
             )
         return self._scores[by]
 
-    def pointwise(self, by: str, refit: bool) -> pd.DataFrame:
-        rows, exact = self.scored(by).pointwise.copy(), self.record.exact_terms
+    def pointwise(self, by: str, refit: bool, places: np.ndarray | None = None) -> pd.DataFrame:
+        """Of all the units, or of those at `places`."""
+        rows = self.scored(by := self.unit(by)).pointwise.copy()
+        places = np.arange(len(rows)) if places is None else places
         if not refit:
-            return rows
-        if by != "row" or not self.can_refit:
-            raise DataError("Exact refits are offered for aggregated fertility data without groups. Leave refit out.")
-        for row in np.flatnonzero(~(rows["pareto_k"] <= HIGH_PARETO_K)).tolist():
-            if row not in exact:
-                exact[row] = self._exact_term(row)
-            rows.loc[rows.index[row], ["elpd_loo", "refitted"]] = exact[row], True
-        return rows
+            return rows.iloc[places]
+        exact = self.record.exact_terms if by == "row" else self._exact_terms.setdefault(by, {})
+        flagged = places[~(rows["pareto_k"].to_numpy()[places] <= HIGH_PARETO_K)]
+        alike = self.terms(by).unit_of_row
+        # Identical rows need only one refit.
+        first = {alike[place]: place for place in flagged[::-1].tolist()}
+        if new := [place for place in first.values() if place not in exact]:
+            members = self.members(by)
+            folds = [Fold(here := np.flatnonzero(members == place), members[here]) for place in new]
+            found = held_out(self.refit, folds, self.settings)
+            exact |= dict(zip(new, found.elpd.tolist(), strict=True))
+        rows.iloc[flagged, rows.columns.get_loc("elpd_loo")] = [exact[first[alike[place]]] for place in flagged]
+        rows.iloc[flagged, rows.columns.get_loc("refitted")] = True
+        return rows.iloc[places]
+
+    def members(self, by: str) -> np.ndarray:
+        """For each row, the place of its unit among the terms `by`."""
+        return np.arange(len(self.terms("row").labels))
+
+    def integrated_terms(self, by: str) -> LogLikelihood:
+        terms = self.terms(by)
+        return dataclasses.replace(
+            terms, evaluate=integrated(terms.evaluate, self.own_effects() if by == "row" else [])
+        )
+
+    def remark(self) -> str:
+        has_own = any((effect.element >= 0).any() for effect in self.own_effects())
+        return "; ".join(filter(None, [self.marginal_remark(), REMARK * has_own]))
 
     @functools.cached_property
     def loss(self) -> dict[str, float]:
@@ -295,7 +348,7 @@ class Analysis:
 
     def _terms_over_draws(self, by: str) -> Callable[[np.ndarray], np.ndarray]:
         if by not in self._terms_of_units:
-            self._terms_of_units[by] = self.terms(by).given(self.flat)
+            self._terms_of_units[by] = self.integrated_terms(by).given(self.flat)
         return self._terms_of_units[by]
 
     @functools.cached_property
@@ -306,12 +359,3 @@ class Analysis:
         else:
             sizes = [stack.ess(draws, "mean") for _, draws in scalars(self.posterior, map(str, self.posterior))]
         return float(np.nan_to_num(np.mean(sizes) / self.draw_count, nan=1.0))
-
-    def _exact_term(self, row: int) -> float:
-        rest = {name: rows[np.arange(len(rows)) != row] for name, rows in self.record.tables.items()}
-        draws, terms = self.sample(rest, self.settings), self.terms("row")
-        if draws.problems:
-            warn(f"The refit without {terms.dim} {terms.labels[row]} did not converge. {draws.problems[0]}")
-        return float(
-            criteria.log_mean_exp(terms.evaluate(self.in_our_names(flat(draws.posterior)), terms.unit_of_row[[row]]))[0]
-        )

@@ -179,7 +179,7 @@ class Fit:
 
     def _overview(self) -> Overview:
         analysis = self._analysis
-        remark = {"Log-likelihood": analysis.marginal_remark()} if analysis.marginal_remark() else {}
+        remark = {"Log-likelihood": analysis.remark()} if analysis.remark() else {}
         columns = {"Columns": roles.in_words(self.columns)} if self.columns else {}
         if edited := analysis.record.options.get("factory"):
             lost = "; its curves, predictions and model need bp.load(path, factory=...)" * analysis.is_lost

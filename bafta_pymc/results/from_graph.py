@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from pymc.model.fgraph import clone_model
 
-from bafta_pymc.blocks.numeric import Arrays, in_pieces
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays, in_pieces
 from bafta_pymc.errors import DataError
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.graph_effects import terms_of
 from bafta_pymc.results.misfits import Check
-from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, stored_column
+from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
+from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.record import Tables
-from bafta_pymc.sampling.records import Variables, flat
+from bafta_pymc.results.refits import Fold, sample_without
+from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, flat
 
 
 class FromGraph(Analysis):
@@ -33,21 +37,19 @@ class FromGraph(Analysis):
     def terms(self, by: str) -> LogLikelihood:
         usual = super().terms(by)
         if by != "row":
-            raise DataError(f'by="{by}" needs the built-in model. Use bp.compare(fits, ic="kfold", by=...).')
+            raise DataError(f'by="{by}" needs the built-in model. Use bp.compare(fits, ic="kfold", by="{by}").')
         count = len(usual.labels)
-
-        def evaluate(draws: Arrays) -> np.ndarray:
-            parts = {name: self.reader.log_likelihood(name, draws) for name in self._scored}
-            if sum(part.shape[1] for part in parts.values()) == count:
-                return np.hstack(list(parts.values()))
-            total = np.zeros((len(next(iter(parts.values()))), count))
-            for name, part in parts.items():
-                rows = self.rows_of_terms(name)
-                np.add.at(total.T, np.arange(count) if rows is None else rows, part.T)
-            return total
-
-        terms = stored_column(" terms") if self.is_lost else _by_units(evaluate, count)
+        terms = stored_column(" terms") if self.is_lost else _by_units(self._row_terms, count)
         return LogLikelihood(usual.name, usual.dim, usual.labels, np.arange(count), terms)
+
+    def own_effects(self) -> list[OwnEffect]:
+        return []
+
+    def scored_values(self) -> Scored:
+        return Scored.of(self.record.stored["scored"]) if self.is_lost else self.reader.scored(self._scored, self.flat)
+
+    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+        return refit_by_graph(self, self._places, fold, settings)
 
     def outcomes(self) -> list[Outcome]:
         def outcome(usual: Outcome) -> Outcome:
@@ -79,7 +81,9 @@ class FromGraph(Analysis):
         return "" if "factory" in self.record.options else super().formula()
 
     def marginal_remark(self) -> str:
-        return ""
+        if self.is_lost:
+            return str(self.record.options["factory"]["remark"])
+        return REMARK * any(has_own for _, has_own in self._variables.values())
 
     def deviance_unit(self, by: str) -> str:
         return by
@@ -100,16 +104,19 @@ class FromGraph(Analysis):
 
     def kept_groups(self) -> dict[str, xr.Dataset]:
         if self.is_lost:
-            return {name: self.record.stored[name] for name in ("terms", "terms_at_point", "posterior_predictive")}
+            return {
+                name: self.record.stored[name] for name in ("terms", "terms_at_point", "posterior_predictive", "scored")
+            }
         if "factory" not in self.record.options:
             return {}
-        self.record.options["factory"]["misfits"] = self.misfits
+        self.record.options["factory"] |= {"misfits": self.misfits, "remark": self.marginal_remark()}
         terms = self.terms("row")
         at_point = terms.evaluate(self.point(), terms.unit_of_row)[None]
         return {
             "terms": xr.Dataset({"terms": self.log_likelihood("row")}),
             "terms_at_point": xr.Dataset({"terms": (("chain", "draw", terms.dim), at_point)}),
             "posterior_predictive": groups.predictive(self),
+            "scored": self.scored_values().saved(),
             "constant_data": groups.constant_data(self.reader.model),
         }
 
@@ -121,6 +128,23 @@ class FromGraph(Analysis):
         if not (has_draws and np.allclose(terms.evaluate(first, terms.unit_of_row), saved)):
             raise DataError("This factory does not give the saved log-likelihood. Give the one in fit.code().")
 
+    def _row_terms(self, draws: Arrays) -> np.ndarray:
+        parts = {
+            name: evaluate(draws, np.arange(len(self._places[name]))) for name, (evaluate, _) in self._variables.items()
+        }
+        return in_rows(parts, self._places)
+
+    @functools.cached_property
+    def _variables(self) -> dict[str, tuple[Evaluate, bool]]:
+        return {name: terms_of(self.reader, name, self.flat) for name in self._scored}
+
+    @functools.cached_property
+    def _places(self) -> dict[str, np.ndarray]:
+        """For each scored variable, the row of each of its terms."""
+        sizes = {name: self.reader.observed(name).size for name in self._scored}
+        known = {name: rows for name in sizes if (rows := self.rows_of_terms(name)) is not None}
+        return places_of(sizes, len(super().terms("row").labels)) | known
+
     @functools.cached_property
     def _scored(self) -> list[str]:
         return [name for name in self.scored_variables() if name in self.reader.model.named_vars]
@@ -130,6 +154,49 @@ class FromGraph(Analysis):
             return bool(self.record.stored["posterior_predictive"][name].dtype.kind == "i")
         rv: Any = self.reader.model[name]
         return rv.dtype.startswith("int") or self.reader.observation(name) is not None
+
+
+def places_of(sizes: Mapping[str, int], count: int) -> dict[str, np.ndarray]:
+    """The row of each term of some variables, which line up if they then fill `count` rows, and else add up."""
+    ends = np.cumsum(list(sizes.values()))
+    return {
+        name: np.arange(size) + (end - size) * (ends[-1] == count)
+        for (name, size), end in zip(sizes.items(), ends, strict=True)
+    }
+
+
+def in_rows(parts: Mapping[str, np.ndarray], places: Mapping[str, np.ndarray]) -> np.ndarray:
+    """(draw, row), from each variable's terms."""
+    total = np.zeros((1 + max(rows.max(initial=0) for rows in places.values()), len(next(iter(parts.values())))))
+    for name, part in parts.items():
+        np.add.at(total, places[name], part.reshape(len(part), -1).T)
+    return total.T
+
+
+def refit_by_graph(
+    analysis: Analysis, places: Mapping[str, np.ndarray], fold: Fold, settings: Settings
+) -> tuple[Draws, np.ndarray]:
+    """The same model with the fold's terms left out of its density. Effects that only they had follow their prior."""
+    reader, posterior = analysis.reader, analysis.whole_posterior
+    with GRAPH_LOCK:
+        model = clone_model(reader.model)
+    # A draw is a sound place to start, as a vague prior's centre may not be.
+    start = {rv.name: posterior[rv.name].values[0, 0] for rv in model.free_RVs if rv.dtype.startswith("float")}
+    hints = Strategy(analysis.parameters, start=start, label="Refit")
+    draws = sample_without(model, {name: np.isin(rows, fold.rows) for name, rows in places.items()}, settings, hints)
+    drawn, parts = flat(draws.posterior), {}
+    for name, rows in places.items():
+        held = np.flatnonzero(np.isin(rows, fold.rows))
+        # Within a unit, neighbours' effects must be drawn together.
+        evaluate = terms_of(reader, name, drawn)[0] if fold.is_by_row else None
+        pieces = in_pieces(drawn, MOST_VALUES_HELD // len(rows))
+        terms = (
+            evaluate(p, held) if evaluate else reader.log_likelihood(name, p).reshape(-1, len(rows))[:, held]
+            for p in pieces
+        )
+        parts[name] = np.concatenate(list(terms))
+    within = {name: np.searchsorted(fold.rows, rows[np.isin(rows, fold.rows)]) for name, rows in places.items()}
+    return draws, fold.summed(in_rows(parts, within))
 
 
 def _by_units(evaluate: Callable[[Arrays], np.ndarray], count: int) -> Callable[[Arrays, np.ndarray], np.ndarray]:

@@ -69,7 +69,7 @@ def _of_the_observations(analysis: Analysis) -> dict[str, xr.Dataset]:
         "log_likelihood": analysis.log_likelihood("row").to_dataset(),
         "posterior_predictive": predictive(analysis),
     }
-    remark = {"remark": analysis.marginal_remark()} if analysis.marginal_remark() else {}
+    remark = {"remark": analysis.remark()} if analysis.remark() else {}
     return {name: group.assign_attrs(remark) for name, group in groups.items()} | {"observed_data": observed}
 
 

@@ -13,19 +13,25 @@ import pytensor
 import xarray as xr
 from pymc.model_graph import ModelGraph as Dependencies
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.variable import TensorVariable
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, thinned, uncompiled
 from bafta_pymc.blocks.priors import Priors, in_words
 from bafta_pymc.errors import DataError, choose, listed, warn, whole_number
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.fit import Fit, Plots, announced
+from bafta_pymc.results.from_graph import places_of, refit_by_graph
+from bafta_pymc.results.graph_effects import terms_of
 from bafta_pymc.results.groups import constant_data
 from bafta_pymc.results.misfits import Check, Pattern
-from bafta_pymc.results.pointwise import LogLikelihood, Outcome, stored_column
+from bafta_pymc.results.own_effects import REMARK
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_column
+from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record
+from bafta_pymc.results.refits import Fold
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.plain import unlogged
-from bafta_pymc.sampling.records import PREDICTIVE, Draws, Settings, Strategy, Variables, labelled
+from bafta_pymc.sampling.records import PREDICTIVE, Draws, Settings, Strategy, Variables, flat, labelled
 from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw, with_fallback
 
@@ -98,6 +104,7 @@ def fit_model(
     stored = {"constant_data": constant_data(model)}
     if names and result.log_likelihood is not None and result.log_likelihood_at_point is not None:
         stored |= {"terms": result.log_likelihood[names], "terms_at_point": result.log_likelihood_at_point[names]}
+        stored |= _read_off(model, names, result, stored)
         stored |= {"observed_data": _observed(model)[names], **_replicates(model, names, result, settings)}
     result.log_likelihood = result.log_likelihood_at_point = None
     if model.potentials:
@@ -176,9 +183,26 @@ class ModelAnalysis(Analysis):
 
         return [check(outcome) for outcome in self.outcomes()]
 
-    def scored_values(self) -> np.ndarray:
+    def scored_values(self) -> Scored:
         self.unit("row")
-        return np.concatenate([values.values.ravel() for values in self.observed.values()]).astype(float)
+        if "scored" in self.record.stored:
+            return Scored.of(self.record.stored["scored"])
+        return Scored(np.concatenate([values.values.ravel() for values in self.observed.values()]).astype(float))
+
+    def marginal_remark(self) -> str:
+        return str(self.record.stored["terms"].attrs.get("remark", "")) if self.units else ""
+
+    def scored_rows(self) -> pd.DataFrame:
+        """The model's `pm.Data` that have a value for each term."""
+        terms, known = self.terms("row"), self.record.stored.get("constant_data", xr.Dataset())
+        columns = {name: values.values for name, values in known.items() if values.shape == terms.labels.shape}
+        return pd.DataFrame({terms.dim: terms.labels} | columns)
+
+    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+        if not constant_data(self.new_model()).equals(self.record.stored["constant_data"]):
+            raise DataError("The model's data have changed since it was fitted. Set them back, or fit it again.")
+        sizes = {str(name): values[0, 0].size for name, values in self.record.stored["terms"].items()}
+        return refit_by_graph(self, places_of(sizes, len(self.terms("row").labels)), fold, settings)
 
     def simulated_outcomes(self, count: int) -> Iterator[list[np.ndarray]]:
         return self.outcomes_under_the_prior(count)
@@ -252,6 +276,22 @@ def _observed(model: pm.Model) -> xr.Dataset:
     )()
     arrays = {rv.name: np.array(value)[None] for rv, value in zip(model.observed_RVs, values, strict=True)}
     return labelled(model, arrays, 1).isel(chain=0, draw=0, drop=True)
+
+
+def _read_off(model: pm.Model, names: list[str], result: Draws, stored: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """What the terms are the probability of; and the terms again, where an observation has an effect to itself."""
+    if not all(isinstance(each, TensorVariable) for each in (*model.basic_RVs, *model.data_vars)):
+        return {}  # such as the variables of pymc.dims
+    reader, draws = Reader(model), flat(result.posterior)
+    point = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
+    found = {group: stored[group].copy() for group in ("terms", "terms_at_point")}
+    for name in names:
+        evaluate, has_own = terms_of(reader, name, draws)
+        for group, some in {"terms": draws, "terms_at_point": point}.items() if has_own else ():
+            usual = found[group][name]
+            found[group][name] = usual.copy(data=evaluate(some, np.arange(usual[0, 0].size)).reshape(usual.shape))
+            found[group].attrs["remark"] = REMARK
+    return found | {"scored": reader.scored(names, draws).saved()}
 
 
 def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Settings) -> dict[str, xr.Dataset]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,26 @@ class Outcome(Rows):
     @property
     def dtype(self) -> Any:
         return np.int64 if self.is_whole else float
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What a fit's terms are the probability of, as far as it is known."""
+
+    values: np.ndarray
+    # Of "exposure", "trials", "entry", "died" and "width": what the values are taken as given.
+    given: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # None where the terms are of both kinds, or nobody knows.
+    is_density: bool | None = None
+
+    def saved(self) -> xr.Dataset:
+        arrays = {name: ("value", values) for name, values in {"values": self.values, **self.given}.items()}
+        return xr.Dataset(arrays, attrs={} if self.is_density is None else {"is_density": int(self.is_density)})
+
+    @classmethod
+    def of(cls, saved: xr.Dataset) -> Scored:
+        given = {str(name): values.values for name, values in saved.items()}
+        return cls(given.pop("values"), given, bool(saved.attrs["is_density"]) if "is_density" in saved.attrs else None)
 
 
 def stored_column(name: str) -> Callable[..., np.ndarray]:

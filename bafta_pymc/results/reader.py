@@ -23,6 +23,7 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, b
 from bafta_pymc.blocks.variables import Observation
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.modelling.inputs import wiring
+from bafta_pymc.results.pointwise import Scored
 from bafta_pymc.sampling.graphs.program import for_numpy
 
 # Values for some of a model's `pm.Data`, by name. None means the table's own.
@@ -59,6 +60,31 @@ class Reader:
             return for_numpy([pm.logp(rv, self.model.rvs_to_values[self.model[name]], warn_rvs=False)])
 
         return self._evaluate(("logp", name), graph, draws, data)[0]
+
+    def log_prior(self, name: str, draws: Arrays) -> np.ndarray:
+        """Of each element of a free variable, given those above it."""
+
+        def graph() -> list[Tensor]:
+            rv = self.model[name]
+            above = {each: given for each, given in self._inputs.items() if each is not rv}
+            return for_numpy(
+                [pm.logp(clone_replace(rv, above, rebuild_strict=False), self._inputs[rv], warn_rvs=False)]
+            )
+
+        return self._evaluate(("prior", name), graph, draws, None)[0]
+
+    def scored(self, names: Sequence[str], draws: Arrays) -> Scored:
+        """What these observed variables' terms are the probability of."""
+        one, given, kinds = {each: values[:1] for each, values in draws.items()}, {}, set()
+        for name in names:
+            rv, observation = self.model[name], self.observation(name)
+            is_binomial = isinstance(rv.owner.op, (pm.Binomial.rv_type, pm.BetaBinomial.rv_type))
+            kinds.add(observation.is_density if observation else _is_density(rv))
+            places = observation.given if observation else {"trials": 0} if is_binomial else {}
+            for what, place in places.items() if len(names) == 1 else ():
+                given[what] = np.broadcast_to(self.parameters(name, one)[place][0], self.observed(name).shape).ravel()
+        values = np.concatenate([self.observed(name).ravel() for name in names]).astype(float)
+        return Scored(values, given, kinds.pop() if len(kinds) == 1 else None)
 
     def parameters(self, name: str, draws: Arrays, data: NewData = None) -> list[np.ndarray]:
         """Those of a variable's distribution."""
@@ -128,7 +154,7 @@ class Reader:
             outputs = self._with_the_rest_typical(outputs, list(replaced), draws)
             replaced[self.model.dim_lengths[self.dim]] = ""
         # The others are inputs too, so that the draws are taken in pieces that suit the table's length.
-        replaced = {each: each.name for each in self.model.data_vars} | replaced
+        replaced = {each: each.name for each in self.model.data_vars if isinstance(each, SharedVariable)} | replaced
         above = set(ancestors(outputs))
         fixed = {each: each.type(name) for each, name in replaced.items() if each in above}
         return (
@@ -165,6 +191,10 @@ class Reader:
                 "the rows that are asked for, read it with data.column() or data.index()."
             )
         return list(clone_replace(outputs, means, rebuild_strict=False))
+
+
+def _is_density(rv: Tensor) -> bool:
+    return bool(rv.dtype.startswith("float"))
 
 
 def _any_length(rv: Tensor) -> tuple[Any, ...]:

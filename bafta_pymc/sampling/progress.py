@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import html
 import sys
+import time
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
@@ -20,8 +21,13 @@ def progress_bar(label: str, total: int, show: bool) -> Iterator[Callable[[int],
         display = sys.modules["IPython.display"]
         handle = display.display(display.HTML(""), display_id=True)
         try:
-            bar = f'<progress max="{total}" value="{{}}"></progress> '
-            yield lambda done: handle.update(display.HTML(bar.format(done) + html.escape(label)))
+            bar, began = f'<progress max="{total}" value="{{}}"></progress> ', time.perf_counter()
+
+            def update(done: int) -> None:
+                left = (time.perf_counter() - began) * (total / done - 1) if done else 0
+                handle.update(display.HTML(bar.format(done) + html.escape(label) + f", {left:.0f} s left" * (left > 3)))
+
+            yield update
         finally:
             handle.update(display.HTML(""))
     elif show and console.is_terminal:

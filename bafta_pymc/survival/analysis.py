@@ -21,7 +21,7 @@ from bafta_pymc.modelling.groups import POOLING
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.misfits import Check
-from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
@@ -139,6 +139,17 @@ class SurvivalAnalysis(Analysis):
 
     def statuses(self) -> dict[str, np.ndarray]:
         return {} if self.spec.is_aggregated else {self.name: self.rows["Died"].to_numpy(int)}
+
+    def scored_values(self) -> Scored:
+        rows = self.rows
+        if self.spec.is_aggregated:
+            return Scored(rows["Deaths"].to_numpy(float), {"exposure": rows["Exposure"].to_numpy(float)}, False)
+        given = {"entry": rows["Entry"], "died": rows["Died"], "width": rows["ageWidth"]}
+        arrays = {name: column.to_numpy(float) for name, column in given.items()}
+        return Scored(rows["Age"].to_numpy(float), arrays, not rows["ageWidth"].any())
+
+    def time_column(self) -> str | None:
+        return self.spec.group if self.spec.pooling == "smooth" else None
 
     def observations(self) -> np.ndarray:
         return self.rows[

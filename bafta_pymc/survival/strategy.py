@@ -129,7 +129,7 @@ def _start(model: pm.Model, data: SurvivalData, law: Law, priors: Priors, settin
     spec, own = data.spec, not law.is_built_in
     by_group = [name for name, prior in priors.given.items() if name in law.names and prior.ndim]
     plain = priors.without(["sigma_group", *by_group])
-    one = summed_model(replace(data, spec=replace(spec, group=None)), law, plain)
+    one = summed_model(replace(data, spec=replace(spec, group=None, groups=[])), law, plain)
     mode = heaviest_mode(Density(one, users_own=own), law.searches, settings.rng(), {})
     start = {rv.name: mode[rv.name] for rv in one.free_RVs if rv.name != "z" or not by_group}
     if spec.pooling == "none":

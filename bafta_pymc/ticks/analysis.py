@@ -17,11 +17,13 @@ from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import choose
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.names import Factor
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.from_graph import FromGraph
 from bafta_pymc.results.misfits import Check
-from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.own_effects import OwnEffect, alone, normal_around_zero
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import CHECKS, Draws, Settings
@@ -103,6 +105,19 @@ class TicksAnalysis(Analysis):
 
     def marginal_remark(self) -> str:
         return "of the burdens alone; the model's bsa is not scored" if self.data.spec.has_growth else ""
+
+    def scored_values(self) -> Scored:
+        return Scored(self.data.observed.astype(float), {}, False)
+
+    def own_effects(self) -> list[OwnEffect]:
+        found = zip(self.form.effects, self.data.spec.random_effects.items(), strict=True)
+        return [
+            OwnEffect(name, alone(cov.codes(self.data.rows[column], levels)), normal_around_zero(Factor.of(column).sd))
+            for name, (column, levels) in found
+        ]
+
+    def time_column(self) -> str | None:
+        return "year" if self.data.spec.years else None
 
     def observations(self) -> np.ndarray:
         cuts = np.array([0, *self.data.spec.cuts])

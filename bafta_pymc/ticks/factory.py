@@ -7,10 +7,7 @@ import pytensor.tensor as pt
 
 from bafta_pymc import blocks
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.modelling.names import model_name
 from bafta_pymc.results.factories import Factory, built
-from bafta_pymc.ticks.burden import Form
 from bafta_pymc.ticks.data import TicksData
 from bafta_pymc.ticks.inputs import Burdens
 from bafta_pymc.ticks.priors import default_priors
@@ -48,10 +45,5 @@ def burden_model(data: Burdens, priors: Priors) -> pm.Model:
 
 
 def ticks_model(data: TicksData, priors: Priors, factory: Factory | None = None) -> pm.Model:
-    """A coefficient that has the paper's name also goes by its column's."""
     priors.declare(default_priors(data))
-    with built(factory or burden_model, ["ticks"], Burdens(data, priors), priors) as model:
-        for name, label in zip(Form.of(data.spec).coefficients, cov.labels(data.spec.covariates), strict=True):
-            if name in model.named_vars and (other := f"gamma_{model_name(label)}") != name:
-                pm.Deterministic(other, model[name])
-    return model
+    return built(factory or burden_model, ["ticks"], Burdens(data, priors), priors)

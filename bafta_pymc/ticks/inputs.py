@@ -6,8 +6,9 @@ import numpy as np
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.inputs import Encoder, Inputs, Levels, held, picked
-from bafta_pymc.modelling.names import Factor
+from bafta_pymc.modelling.names import Factor, model_name
 from bafta_pymc.modelling.predictor import Predictor
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks.burden import Form
@@ -40,7 +41,10 @@ class Burdens(Inputs):
         self.change_day = spec.change_day
         effects = zip(form.effects, map(Factor.of, spec.random_effects), spec.random_effects.values(), strict=True)
         factors = {Factor(name, usual.sd, usual.column, usual.dim): levels for name, usual, levels in effects}
-        self.predictor = Predictor(data.rows, self.dim, spec.covariates, form.coefficients, factors)
+        # A coefficient that has the paper's name also goes by its column's.
+        by_column = (f"gamma_{model_name(label)}" for label in cov.labels(spec.covariates))
+        aliases = {name: other for name, other in zip(form.coefficients, by_column, strict=True) if name != other}
+        self.predictor = Predictor(data.rows, self.dim, spec.covariates, form.coefficients, factors, aliases=aliases)
 
     @property
     def surface(self) -> Tensor:

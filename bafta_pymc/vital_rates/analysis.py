@@ -15,7 +15,7 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.misfits import Check, Pattern
-from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import Draws, Settings
@@ -129,6 +129,10 @@ class VitalAnalysis(Analysis):
             Outcome(rate.count, *self._rows, self.data.counts(rate.letter)[0], functools.partial(replicate, rate))
             for rate in self.rates
         ]
+
+    def scored_values(self) -> Scored:
+        given = {rate.out_of: self.data.counts(rate.letter)[1] for rate in self.rates if len(self.rates) == 1}
+        return Scored(super().scored_values().values, given, False)
 
     def observations(self) -> np.ndarray:
         return np.column_stack([column for letter in self.data.rates for column in self.data.counts(letter)])

@@ -24,7 +24,7 @@ def test_it_prints_plots_reports_and_reloads(kind, tmp_path):
     assert np.isfinite(fit.criteria().drop("max_pareto_k")).all()
     assert elpd_by_arviz(fit.idata) == pytest.approx(fit.criteria()["elpd_loo"], abs=0.3)
     assert len(az.summary(fit.idata, var_names=fit.settings["parameters"])) == len(fit.summary())
-    assert fit.prior_sensitivity().index.equals(fit.summary().index)
+    assert list(fit.prior_sensitivity().index[: len(fit.summary())]) == list(fit.summary().index)
     assert fit.plot("prior", count=3)._repr_png_().startswith(b"\x89PNG")
 
     loaded = bp.load(fit.save(tmp_path / "fit.nc"))

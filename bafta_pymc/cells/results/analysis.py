@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from scipy import stats
@@ -16,7 +17,7 @@ from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.declarations import Fixed
-from bafta_pymc.cells.grid import GridSpec
+from bafta_pymc.cells.grid import POPULATION, GridSpec
 from bafta_pymc.cells.observed import Observed
 from bafta_pymc.cells.observing import default_priors
 from bafta_pymc.cells.results import predictive
@@ -27,11 +28,13 @@ from bafta_pymc.errors import DataError, choose, warn, whole_number
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory, built, edited
 from bafta_pymc.results.misfits import Check, Pattern
-from bafta_pymc.results.pointwise import LogLikelihood, Outcome
+from bafta_pymc.results.own_effects import REMARK
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.results.refits import Fold
 from bafta_pymc.sampling.as_written import sample_as_written
-from bafta_pymc.sampling.records import CHECKS, Draws, Settings, Strategy
+from bafta_pymc.sampling.records import CHECKS, Draws, Settings, Strategy, flat
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,9 +198,72 @@ class CellAnalysis(Analysis):
         return shared_noise(self.data, self.flat["cell_noise"]) if self.data.has_cell_noise else []
 
     def marginal_remark(self) -> str:
-        if not self.data.has_cell_noise:
-            return ""
-        return "marginal: a row of one cell has that cell's noise integrated out; replicates have new cell noise"
+        noise = "marginal: a row of one cell has that cell's noise integrated out; replicates have new cell noise"
+        return "; ".join([noise] * self.data.has_cell_noise + [REMARK] * bool(self.data.lone_effects))
+
+    def scored_values(self) -> Scored:
+        sources = self.data.sources
+        kinds = {source.spec["kind"] in ("normal", "lognormal") for source in sources}
+        given = {
+            name: s.size for s in sources for name in ("exposure", "trials") if name in s.columns and len(sources) == 1
+        }
+        return Scored(np.concatenate([s.value for s in sources]), given, kinds.pop() if len(kinds) == 1 else None)
+
+    def observations(self) -> np.ndarray:
+        """With the trials or the exposure. An SD is part of a data model, and may differ."""
+        parts = [(s.value, s.size * bool({"exposure", "trials"} & s.columns.keys())) for s in self.data.sources]
+        return np.concatenate([np.column_stack(part) for part in parts])
+
+    def scored_rows(self) -> pd.DataFrame:
+        data, others, tables = self.data, self.record.formulas.get("others"), []
+        for source in data.sources:
+            rows = source.rows if others is None else others.beside(source.rows)
+            if source.is_single.all():
+                further = data.rows_at(source.pair_cell)
+                rows = rows.assign(**{name: further[name].to_numpy() for name in further if name not in rows})
+            tables.append(rows.assign(source=source.name))
+        return pd.concat(tables, ignore_index=True)
+
+    def time_column(self) -> str | None:
+        return self.data.spec.time
+
+    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+        held = self.by_source(fold)
+        kept = {s.name: s.rows[~held[s.name]] for s in self.data.sources if not held[s.name].all()}
+        if not kept:
+            raise DataError("No row would be left to fit. Leave out fewer.")
+        spec = dataclasses.replace(self.data.spec, sources={name: self.data.spec.sources[name] for name in kept})
+        known = self.data_type({POPULATION: self.data.tables[POPULATION], **kept}, spec)
+        unknown = default_priors(self.data).keys() - default_priors(known).keys()
+        draws = self.posterior_of(known, self.priors().without(unknown), settings)
+        drawn = self._with_unseen_cells(flat(draws.posterior), known, settings.rng(CHECKS))
+        terms = [
+            predictive.log_likelihood(
+                self.data, source, drawn, np.flatnonzero(held[source.name]), known, fold.is_by_row
+            )
+            if source.name in kept or not source.has_noise
+            else np.full((len(drawn["intercept"]), held[source.name].sum()), np.nan)
+            for source in self.data.sources
+            if held[source.name].any()
+        ]
+        return draws, fold.summed(np.hstack(terms))
+
+    def by_source(self, fold: Fold) -> dict[str, np.ndarray]:
+        """Whether each of a source's rows is in the fold."""
+        ends = np.cumsum([len(source.rows) for source in self.data.sources])
+        return dict(zip(self.data.spec.sources, np.split(fold.mask(ends[-1]), ends[:-1]), strict=True))
+
+    def _with_unseen_cells(self, draws: Arrays, known: CellData, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """With new noise for the cells that only left-out rows saw."""
+        data = self.data
+        if not data.has_cell_noise:
+            return dict(draws)
+        odds = np.exp(data.predictor_at(draws, data.cells))
+        variance = predictive.sigma_in(draws) ** 2 + data.count_variance(odds, data.population.ravel()[data.cells])
+        noise = np.sqrt(variance) * rng.standard_normal(odds.shape)
+        if known.has_cell_noise:
+            noise[:, np.searchsorted(data.cells, known.cells)] = draws["cell_noise"]
+        return {**draws, "cell_noise": noise}
 
     def derived(self) -> dict[str, xr.DataArray]:
         return Priors(self.record.given_priors).declare(default_priors(self.data)).stated_variables(self.posterior)

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.blocks.numeric import Arrays
-from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.cells.grid import POPULATION
 from bafta_pymc.cells.observed import Observed
-from bafta_pymc.cells.results import predictive
 from bafta_pymc.cells.results.analysis import CellAnalysis
 from bafta_pymc.cells.results.estimates import with_intervals
-from bafta_pymc.errors import DataError, warn, whole_number
+from bafta_pymc.comparison.folds import column_of, last_of, time_of
+from bafta_pymc.errors import DataError, warn
 from bafta_pymc.sampling.records import CHECKS, flat
 
 
@@ -45,28 +43,20 @@ class Backtest:
 
 def backtest(analysis: CellAnalysis, last: int) -> Backtest:
     data, time = analysis.data, analysis.data.spec.time
-    periods = sorted({period for source in data.sources if time in source.rows for period in source.codes[str(time)]})
-    if whole_number("last", last, 1) >= len(periods) or any(time not in source.rows for source in data.sources):
-        raise DataError(
-            f"last is {last}, but the sources have {len(periods)} period(s). "
-            "Each needs a time column, and one period must be left to fit."
-        )
-    held = {s.name: s.codes[str(time)] >= periods[-last] for s in data.sources}
-    kept = {s.name: s.rows[~held[s.name]] for s in data.sources if not held[s.name].all()}
-    spec = dataclasses.replace(data.spec, sources={name: data.spec.sources[name] for name in kept})
-    lost = tuple(f"{name}_" for name in held if name not in kept)
-    priors = Priors({name: prior for name, prior in analysis.priors().given.items() if not name.startswith(lost)})
-    earlier = analysis.data_type({POPULATION: data.tables[POPULATION], **kept}, spec)
-    draws = analysis.posterior_of(earlier, priors, analysis.settings)
+    every = np.arange(len(analysis.terms("row").labels))
+    fold = last_of(column_of([analysis], time_of(analysis, None), [every]), last)
+    held = analysis.by_source(fold)
+    kept = [name for name, rows in held.items() if not rows.all()]
+    draws = analysis.refit(fold, analysis.settings)[0]
     for problem in draws.problems:
         warn(f"In the backtest: {problem}")
     tables, scores, rng = [], {}, analysis.settings.rng(CHECKS)
-    for source in data.sources:
+    for source, outcome in zip(data.sources, analysis.outcomes(), strict=True):
         if source.has_noise and source.name not in kept:
             warn(f"All of {source.name} lies in the held-out periods, so its bias is unknown and it was not forecast.")
         elif held[source.name].any():
             rows = np.flatnonzero(held[source.name])
-            values = predictive.replicate(data, source, flat(draws.posterior), rows, rng)
+            values = outcome.replicate(flat(draws.posterior), rows, rng)
             labels = source.rows.iloc[rows][source.spec["dims"]].assign(source=source.name, observed=source.value[rows])
             tables.append(with_intervals(labels, values))
             has_last, carried = _carried_forward(source, rows, str(time), flat(draws.posterior), rng)
@@ -95,8 +85,8 @@ def _carried_forward(
     place = pd.Series(table.index, table.index).where(~table.index.isin(rows))
     series = [table[dim] for dim in table if dim != time] or [0 * table[time]]
     last = place.groupby(series).ffill().loc[rows].dropna()
-    new, old, ones = last.index.to_numpy(), last.to_numpy(int), np.ones((len(draws["intercept"]), 1))
-    noise = draws[f"{source.name}_noise_sd"][:, None] if source.has_noise else 0.0
+    new, old, ones = last.index.to_numpy(), last.to_numpy(int), np.ones((len(next(iter(draws.values()))), 1))
+    noise = draws[f"{source.name}_noise_sd"][:, None] if f"{source.name}_noise_sd" in draws else 0.0
     again = source.draw(ones * source.clipped_direct()[old], source.size[old], source.unit[old], 0.0, noise, rng)
     return np.isin(rows, new), source.draw(
         again / source.divisor[old], source.size[new], source.unit[new], 0.0, noise, rng

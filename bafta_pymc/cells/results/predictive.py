@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bafta_pymc.blocks.numeric import Arrays, elementwise, in_pieces
 from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.grid import Term
 from bafta_pymc.cells.observed import Observed
-from bafta_pymc.results.criteria import log_mean_exp
+from bafta_pymc.cells.system import process
+from bafta_pymc.results.own_effects import log_integral
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 # The quadrature holds dozens of arrays of this size, which should stay in the processor's cache.
 _VALUES_AT_ONCE = 50_000
 
@@ -58,25 +61,64 @@ def _observe(
     return source.draw(p, source.size[rows], source.unit[rows], *_errors(data, source, draws, rows), rng)
 
 
-def log_likelihood(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
-    """(draw, row). For a row of one cell, the cell's own noise is integrated out, given all else.
+def log_likelihood(
+    data: CellData,
+    source: Observed,
+    draws: Arrays,
+    rows: np.ndarray,
+    known: CellData | None = None,
+    is_alone: bool = True,
+) -> np.ndarray:
+    """(draw, row). For a row of one cell, the cell's noise is integrated out, given all else; so are its own effects.
 
-    Such a row all but fixes that noise, so importance sampling could not leave it out otherwise.
+    Such a row all but fixes them, so importance sampling could not leave it out otherwise. The other sources are
+    those that are `known`, by default all. Rows that are not scored `is_alone` keep the effects that were drawn.
     """
-    parts = in_pieces(draws, _VALUES_AT_ONCE // len(rows))
-    return np.concatenate([_left_out(data, source, part, rows) for part in parts])
+    others = [other for other in (known or data).sources if other.name != source.name]
+    lone = data.lone_effects if is_alone else {}
+    widest = max(
+        [
+            len(rows),
+            *(data.size(term.dims) // 20 for term in lone),
+            *(len(t.steps) ** 2 // 20 for t in lone if len(t.steps) < 300),
+        ]
+    )
+    parts = in_pieces(draws, _VALUES_AT_ONCE // widest)
+    return np.concatenate([_left_out(data, source, others, lone, part, rows) for part in parts])
 
 
-def _left_out(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray) -> np.ndarray:
+def _left_out(
+    data: CellData,
+    source: Observed,
+    others: list[Observed],
+    lone: Mapping[Term, np.ndarray],
+    draws: Arrays,
+    rows: np.ndarray,
+) -> np.ndarray:
     terms = _logp(data, source, draws, rows, _seen_by(data, source, draws, rows))
     pairs, starts = _pairs(source, rows)
-    if data.has_cell_noise and (single := source.is_single[pairs[starts]]).any():
-        cells = source.pair_cell[pairs[starts]][single]
-        others = [other for other in data.sources if other is not source]
-        terms[:, single] = _cell_evidence(data, [source, *others], draws, cells) - _cell_evidence(
-            data, others, draws, cells
-        )
+    places = np.searchsorted(data.cells, source.pair_cell[pairs[starts]])
+    has_own = np.logical_or.reduce([np.full(len(rows), data.has_cell_noise), *(own[places] for own in lone.values())])
+    if (single := source.is_single[pairs[starts]] & has_own).any():
+        cells = data.cells[places[single]]
+        prior = _prior_of_cells(data, {term: own[places[single]] for term, own in lone.items()}, draws, cells)
+        with_it, without = (_cell_evidence(data, each, draws, cells, *prior) for each in ([source, *others], others))
+        terms[:, single] = with_it - without
     return terms
+
+
+def _prior_of_cells(
+    data: CellData, lone: Mapping[Term, np.ndarray], draws: Arrays, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of each cell's logit or log, given all but its noise and its own effects."""
+    mean = data.predictor_at(draws, cells)
+    variance = sigma_in(draws) ** 2 + data.count_variance(np.exp(mean), data.population.ravel()[cells]) + 0 * mean
+    for term, is_own in lone.items():
+        values, at = draws[term.effect].reshape(len(mean), -1, len(term.steps)), data.position(cells, term.dims)
+        centre, spread = (each.reshape(len(mean), -1)[:, at] for each in process(term).given_the_rest(draws, values))
+        mean = mean + is_own * (centre - values.reshape(len(mean), -1)[:, at])
+        variance = variance + is_own * spread
+    return mean, variance
 
 
 def _pairs(source: Observed, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,12 +156,16 @@ def _logp(data: CellData, source: Observed, draws: Arrays, rows: np.ndarray, p: 
     return elementwise(source.logp, p, *arrays, *_errors(data, source, draws, rows))
 
 
-def _cell_evidence(data: CellData, sources: list[Observed], draws: Arrays, cells: np.ndarray) -> np.ndarray:
-    """The log of the sources' likelihood averaged over each cell's noise, with the other cells held."""
-    predictor, now = data.predictor_at(draws, cells), data.link.inverse(_linear(data, draws, cells))
-    variance = (
-        sigma_in(draws) ** 2 + data.count_variance(np.exp(predictor), data.population.ravel()[cells]) + 0 * predictor
-    )
+def _cell_evidence(
+    data: CellData,
+    sources: list[Observed],
+    draws: Arrays,
+    cells: np.ndarray,
+    predictor: np.ndarray,
+    variance: np.ndarray,
+) -> np.ndarray:
+    """The log of the sources' likelihood averaged over each cell's normal prior, with the other cells held."""
+    now = data.link.inverse(_linear(data, draws, cells))
     touching = []
     for source in sources:
         _, here, pairs = np.intersect1d(cells, source.pair_cell, assume_unique=True, return_indices=True)
@@ -131,19 +177,9 @@ def _cell_evidence(data: CellData, sources: list[Observed], draws: Arrays, cells
         return np.zeros_like(predictor)
 
     def log_integrand(x: np.ndarray) -> np.ndarray:
-        total = -0.5 * ((x - predictor) ** 2 / variance + np.log(variance))
+        total = -0.5 * ((x - predictor) ** 2 / variance + np.log(2 * np.pi * variance))
         for source, here, rows, share, rest in touching:
             total[:, here] += _logp(data, source, draws, rows, rest + share * data.link.inverse(x[:, here]))
         return np.asarray(total)
 
-    # Newton's method from the draw itself finds where to put the nodes.
-    centre, spread = data.link.of(now), np.sqrt(variance) / 10
-    for _ in range(3):
-        below, middle, above = (log_integrand(centre + side * spread) for side in (-1, 0, 1))
-        curvature = np.maximum((2 * middle - below - above) / spread**2, 1 / variance)
-        centre, spread = centre + np.clip((above - below) / (2 * spread) / curvature, -2, 2), 1 / np.sqrt(curvature)
-    terms = [
-        log_integrand(centre + spread * node) + (node**2 / 2 + np.log(weight / _WEIGHTS.mean()))
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-    ]
-    return np.asarray(log_mean_exp(np.array(terms)) + np.log(spread))
+    return log_integral(log_integrand, data.link.of(now), np.sqrt(variance) / 10, 1 / variance)

@@ -190,6 +190,10 @@ BUILT_IN = {curve.name: built_in(curve) for curve in (*ELEVEN, SPLINE, *THRESHOL
 # Users may have named a curve "threshold" before the library did. Theirs then comes first.
 _RESERVED = [curve.name for curve in (*ELEVEN, SPLINE)]
 
+# The others have the same shapes from any origin.
+WITH_AN_ORIGIN = tuple(
+    BUILT_IN[name] for name in ("ColcheroMuller", "Hadwiger", "gamma", "beta", "gammaMixture", "HadwigerMixture")
+)
 # Those whose skew has a cubic term, which puts a wall in the posterior.
 WITH_A_CUBIC = (BUILT_IN["skewSymmetric"], BUILT_IN["skewLogistic"])
 

@@ -95,7 +95,9 @@ def _distribution(likelihood: Any) -> Any:
             likelihood.name.title().replace("_", ""),
             ",".join(["()"] * (2 + len(names))) + "->()",
             draw,
-            observation=Observation(mean, {"out of": 1}, not likelihood.is_of_counts),
+            observation=Observation(
+                mean, {"trials" if likelihood.has_trials else "exposure": 1}, not likelihood.is_of_counts
+            ),
         )
 
         def support_point(rv: Tensor, size: Tensor, log_mean: Tensor, *rest: Tensor) -> Tensor:

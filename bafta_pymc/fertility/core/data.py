@@ -61,6 +61,14 @@ class Spec:
     mean_x: float = 0.0
     # The covariates that were derived from each parent's life.
     derived: list[str] = field(default_factory=list)
+    # How long before the first fertile age the origin was put, and whether the curve then estimates its own.
+    lead: float = 0.0
+    has_free_origin: bool = False
+
+    @property
+    def start(self) -> float:
+        """The age before which nobody gives birth."""
+        return self.origin + self.lead
 
     @property
     def factors(self) -> dict[Factor, list[Any]]:

@@ -17,22 +17,28 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility import wording
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.data import FertilityData, Spec, exposures, parents_in
 from bafta_pymc.fertility.core.terms import Terms, fertility_model, of_part, terms_of
 from bafta_pymc.fertility.kinds import kind_of
+from bafta_pymc.fertility.kinds.histories.model import Intervals
+from bafta_pymc.fertility.kinds.parents import parents_of
 from bafta_pymc.fertility.results import own_formulas
 from bafta_pymc.fertility.results.checks import offspring_check
 from bafta_pymc.fertility.results.prediction import fitted_rates
 from bafta_pymc.fertility.results.schedules import At
 from bafta_pymc.fertility.results.totals import hidden_total, missed_total
 from bafta_pymc.fertility.strategy.sampler import sample_posterior
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory
+from bafta_pymc.results.from_graph import refit_by_graph
 from bafta_pymc.results.misfits import Check
-from bafta_pymc.results.pointwise import LogLikelihood, Outcome, stored_column
+from bafta_pymc.results.own_effects import OwnEffect, alone, normal_around_zero
+from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.results.refits import Fold
 from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
 
 
@@ -48,7 +54,7 @@ class FertilityAnalysis(Analysis):
         # None for a user's curve that this process does not know, or knows as something else.
         self.curve = self._find_curve()
         self.data.likelihood = own_formulas.confirmed_likelihood(record, self.data, self.curve, self.stand_ins(False))
-        self.units, self.can_refit = kind.units, kind.units == ("row",) and not spec.group and not spec.random_effects
+        self.units = kind.units
 
     @functools.cached_property
     def model_terms(self) -> Terms:
@@ -137,8 +143,51 @@ class FertilityAnalysis(Analysis):
         outcome = self.outcomes()[0] if self._is_likelihood_lost else self.model_terms.checked_outcome()
         return [offspring_check(self.data, outcome)]
 
-    def scored_values(self) -> np.ndarray:
-        return self.model_terms.scored_values()
+    def scored_values(self) -> Scored:
+        values, likelihood = self.model_terms.scored_values(), self.data.likelihood
+        if len(values) > len(self.data.rows):  # with the times of the births
+            return Scored(values)
+        out_of = exposures(self.data.rows) * np.ones(len(values))
+        given = {"trials": parents_in(self.data.rows)} if likelihood.has_trials else {"exposure": out_of}
+        return Scored(values, given, not likelihood.is_of_counts)
+
+    def made_from_outcome(self) -> list[str]:
+        return [name for name in self.data.spec.derived if name == "first_age"]
+
+    def time_column(self) -> str | None:
+        return self.data.spec.group if self.data.spec.pooling == "smooth" else None
+
+    def members(self, by: str) -> np.ndarray:
+        return super().members(by) if by == "row" else parents_of(self.data.rows)[0]
+
+    def own_effects(self) -> list[OwnEffect]:
+        if self.model_terms.is_tied or self._is_likelihood_lost:
+            return []
+        rows, first = self.data.rows, self.model_terms.row_of_unit
+        return [
+            OwnEffect(
+                prefix + f.effect, alone(cov.codes(rows[f.column], levels))[first], normal_around_zero(prefix + f.sd)
+            )
+            for f, levels in self.data.spec.factors.items()
+            for prefix in self.parts
+            if not f.is_slope
+        ]
+
+    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+        terms, rows = self.model_terms, self.data.rows
+        if not terms.is_tied:
+            return super().refit(fold, settings)
+        if "IBI" in rows or self.data.spec.parent_effects:
+            return refit_by_graph(self, self.places_of_terms(), fold, settings)
+        draws = self.sample({"data": rows[~fold.mask(len(rows))]}, settings)
+        return draws, terms.given_the_rest(self.in_our_names(flat(draws.posterior)), fold)  # type: ignore[attr-defined]
+
+    def places_of_terms(self) -> dict[str, np.ndarray]:
+        """For each observed variable of the factory, the row that each of its terms belongs to."""
+        rows, spec = self.data.rows, self.data.spec
+        places = {"offspring": np.arange(len(rows))}
+        places |= {"interval": Intervals.of(rows, spec).row} if spec.has_intervals else {}
+        return places | ({"first_birth": np.flatnonzero(rows["First"] == 1)} if spec.has_first_births else {})
 
     def observations(self) -> np.ndarray:
         return self.model_terms.observations()

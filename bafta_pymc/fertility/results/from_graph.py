@@ -15,10 +15,10 @@ from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.curves import curves
-from bafta_pymc.fertility.kinds.histories.model import Intervals
 from bafta_pymc.fertility.kinds.histories.renewal import births_per_time
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.fertility.results.checks import offspring_check
+from bafta_pymc.fertility.results.own_formulas import as_fitted
 from bafta_pymc.fertility.results.schedules import At
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.terms import ages_in
@@ -35,10 +35,7 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
         return ["offspring", "interval", "first_birth"]
 
     def rows_of_terms(self, name: str) -> np.ndarray | None:
-        rows = self.data.rows
-        if name == "offspring":
-            return None
-        return Intervals.of(rows, self.data.spec).row if name == "interval" else np.flatnonzero(rows["First"] == 1)
+        return self.places_of_terms().get(name)
 
     @property
     def parts(self) -> list[str]:
@@ -58,8 +55,8 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
         rows = pd.DataFrame({"Age": starts, "nParents": 1.0, "nOffspring": 0.0, **values})
         rates = self._over_parents(draws, rows) if realised else self._mean(draws, rows)
         if realised and "IBI" in self.data.rows:
-            rates = rates * self._births_per_time(draws, np.maximum(ages - spec.origin, 0))
-        return [np.where(ages < spec.origin, 0.0, rates)]
+            rates = rates * self._births_per_time(draws, np.maximum(ages - spec.start, 0))
+        return [np.where(ages < spec.start, 0.0, rates)]
 
     def means(self, draws: Arrays, places: np.ndarray) -> np.ndarray:
         return self.reader.mean("offspring", draws)[:, places]
@@ -110,5 +107,5 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
 
     def _find_curve(self) -> Curve | None:
         """A file of this kind holds no values of a user's curve. The factory's check covers a registered one."""
-        curve = super()._find_curve() or curves().get(self.curve_name)
-        return curve and curve.frozen()
+        known = curves().get(self.curve_name)
+        return super()._find_curve() or (known and as_fitted(known.frozen(), self.data.spec))

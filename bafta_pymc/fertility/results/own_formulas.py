@@ -13,6 +13,7 @@ from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.curves import BUILT_IN
 from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
 from bafta_pymc.fertility.catalogue.likelihoods import built_in_likelihoods
+from bafta_pymc.fertility.catalogue.origins import with_free_origin
 from bafta_pymc.fertility.catalogue.thresholds import with_breaks
 from bafta_pymc.fertility.core.data import FertilityData, Spec
 from bafta_pymc.fertility.core.design import Design
@@ -33,6 +34,12 @@ class LostLikelihood(Formulas):
         super().__init__(Likelihood(name, refuse, refuse))
 
 
+def as_fitted(curve: Curve, spec: Spec) -> Curve:
+    """With any breaks fixed, and any origin set free."""
+    curve = with_breaks(curve, [age - spec.origin for age in spec.breaks])
+    return with_free_origin(curve, spec.lead) if spec.has_free_origin else curve
+
+
 def curve_of(record: Record, data: FertilityData) -> Curve | None:
     if "curve" in record.formulas:
         return record.formulas["curve"]  # type: ignore[no-any-return]
@@ -40,8 +47,12 @@ def curve_of(record: Record, data: FertilityData) -> Curve | None:
     name = record.options["curve"]
     curve = registries.registered("curve").get(name) if "curve" in record.stored else BUILT_IN.get(name)
     if curve is None or curve.is_built_in:
-        return curve and with_breaks(curve, [age - data.spec.origin for age in data.spec.breaks])
-    curve, one, saved = curve.frozen(), _first_draw(record), record.stored["curve"]["log_fertility"][0, 0]
+        return curve and as_fitted(curve, data.spec)
+    curve, one, saved = (
+        as_fitted(curve.frozen(), data.spec),
+        _first_draw(record),
+        record.stored["curve"]["log_fertility"][0, 0],
+    )
     return curve if set(curve.names) <= set(one) and np.allclose(_grid(one, data, curve), saved, 1e-4, 1e-4) else None
 
 

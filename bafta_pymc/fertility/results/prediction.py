@@ -43,7 +43,7 @@ def fitted_rates(
         design = replace(design, group=np.full(len(ages), spec.groups.index(group)))
     log_g = terms.evaluate(log_rate, theta, design)
     rates = terms.realised(draws, np.maximum(x, 0), log_g) if realised else terms.typical(draws, log_g)
-    return np.where(x < 0, 0.0, rates)
+    return np.where(x < spec.lead, 0.0, rates)
 
 
 def _new_group(terms: Terms, draws: Arrays, group: Any, rng: np.random.Generator, seed: int) -> dict[str, np.ndarray]:

@@ -69,7 +69,7 @@ class Schedules:
         spec = data.spec
         if not (isinstance(width, Real) and spec.span / _MOST_INTERVALS <= width < np.inf):
             raise DataError(f"width is {width!r}, but it must be a number of {spec.span / _MOST_INTERVALS:g} or more.")
-        starts = spec.origin + width * np.arange(np.ceil(spec.span / width - 1e-9))
+        starts = spec.start + width * np.arange(np.ceil((spec.span - spec.lead) / width - 1e-9))
         # A fit that took the curve at midpoints gives its own intervals back in the same way.
         nodes, weights = ([0.5], [1.0]) if width == spec.width and not spec.averaged else (NODES, WEIGHTS)
         ages = starts + np.multiply.outer(nodes, np.minimum(width, spec.origin + spec.span - starts))
@@ -99,8 +99,8 @@ class Schedules:
             new: As for `fertility`.
         """
         spec = self._analysis.data.spec
-        start, end = quantities.age_range((spec.origin, spec.origin + spec.span) if ages is None else ages)
-        start, end = quantities.age_range((max(start, spec.origin), end))
+        start, end = quantities.age_range((spec.start, spec.origin + spec.span) if ages is None else ages)
+        start, end = quantities.age_range((max(start, spec.start), end))
         if per is not None and not per > 0:
             raise DataError(f"per is {per!r}, but it must be a positive stretch of age.")
         per = per or self._analysis.data.kind.step(spec)
@@ -131,7 +131,7 @@ class Schedules:
         spec, rates_of = self._analysis.data.spec, rates_of or self._analysis.rates
         try:
             grid = (
-                spec.origin + np.linspace(spec.first / 2, spec.span, 200)
+                spec.origin + np.linspace((spec.first + spec.lead) / 2, spec.span, 200)
                 if ages is None
                 else np.array(ages, float, ndmin=1)
             )

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bafta_pymc.comparison.ranking import compare
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.fertility.results.schedules import At, Schedules
-from bafta_pymc.results.comparison import compare
 from bafta_pymc.results.fit import analysis_of
 
 if TYPE_CHECKING:

@@ -35,9 +35,9 @@ def hidden_total(curve: str, spec: Spec, rates_at: Callable[[np.ndarray, object]
     """The likelihood sees only the middle of each interval, so a spike between two of them costs it nothing."""
     if not spec.width or spec.averaged:
         return
-    count = round(spec.span / spec.width)
+    count = round((spec.span - spec.lead) / spec.width)
     nodes, weights = quadrature(0, count * spec.width)
-    ages = spec.origin + np.append(nodes, spec.width * (np.arange(count) + 0.5))
+    ages = spec.start + np.append(nodes, spec.width * (np.arange(count) + 0.5))
 
     def hides(group: object) -> bool:
         everywhere, at_middles = np.split(rates_at(ages, group), [len(nodes)], axis=1)

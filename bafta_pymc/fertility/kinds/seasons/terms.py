@@ -22,6 +22,7 @@ from bafta_pymc.fertility.kinds.seasons import marginal
 from bafta_pymc.fertility.kinds.seasons.marginal import Lives
 from bafta_pymc.fertility.kinds.seasons.model import possible_shifts
 from bafta_pymc.results.pointwise import Outcome, Rows
+from bafta_pymc.results.refits import Fold
 
 # Beyond this many draws times parents, frailties are drawn when they are read, and never held.
 MOST_EFFECTS_HELD = 40_000_000
@@ -75,6 +76,21 @@ class SeasonTerms(ParentTerms):
             return self._draw_effects(draws, self.rows_of(parents.units_in(number)), rng)["u"]
 
         return {"u": parents.array(posterior, block)}
+
+    def given_the_rest(self, draws: Arrays, fold: Fold) -> np.ndarray:
+        """(draw, unit): each unit of a fold, given those rows of its parents that are not in the fold."""
+        pairs = pd.DataFrame({"unit": fold.units, "parent": self.parent[fold.rows], "row": fold.rows})
+        pairs["pair"] = pairs.groupby(["unit", "parent"]).ngroup()
+        kept = pd.DataFrame({"parent": self.parent, "row": range(len(self.rows))})[~fold.mask(len(self.rows))]
+        known = pairs[["pair", "parent"]].drop_duplicates().merge(kept)
+        terms = np.zeros((len(draws["b0"]), pairs["pair"].max() + 1))
+        # Each pair of a unit and a parent is taken as a life of its own, with the unit's rows and without.
+        for sign, lives in ((1, pd.concat([pairs, known])), (-1, known)):
+            if len(some := lives.sort_values("pair")):
+                rows = self.rows.iloc[some["row"]].assign(indID=some["pair"].to_numpy())
+                whole = self.evaluate(marginal.whole_lives, self.top_level(draws), Lives.of(rows, self.spec))
+                terms[:, some["pair"].unique()] += sign * whole
+        return Fold(np.arange(terms.shape[1]), pairs.groupby("pair")["unit"].first().to_numpy()).summed(terms)
 
     def deviance_unit(self, by: str) -> str:
         # Rows given their parent's other rows do not add up to a likelihood.

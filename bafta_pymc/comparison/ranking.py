@@ -1,0 +1,183 @@
+"""Rank fits of the same observations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from bafta_pymc.comparison import folds as folding
+from bafta_pymc.comparison.comparable import comparable
+from bafta_pymc.errors import DataError, choose, listed, warn
+from bafta_pymc.reports.overview import HIGH_PARETO_K
+from bafta_pymc.results.criteria import log_mean_exp, standard_error
+from bafta_pymc.results.fit import Fit, analysis_of
+from bafta_pymc.results.refits import Fold, held_out
+
+_LOSSES = ("dic", "dic_half_variance", "predictive_loss")
+_BY_REFITS = ("kfold", "future")
+Places = Mapping[str, np.ndarray]
+
+
+def compare(
+    fits: Mapping[str, Fit],
+    *,
+    ic: str = "loo",
+    by: str | None = "row",
+    refit: bool = False,
+    folds: int = 10,
+    last: int = 1,
+    source: str | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Rank fits by how well they predict what they have not seen, best first.
+
+    Args:
+        fits: The fits, by the names to show.
+        ic: "loo", "waic", "kfold" or "future"; or "dic", "dic_half_variance" or "predictive_loss".
+        by: What is left out: a "row", or a "parent" of individual fertility data. For "kfold", any column, whose
+            rows stay in one fold and are predicted together. For "future", the column of time.
+        refit: For "loo", refit without each observation whose Pareto k is above 0.7, for its exact term.
+        folds: For "kfold", how many. Each takes one refit of each fit.
+        last: For "future", how many periods are predicted from the earlier ones.
+        source: Of prevalence fits, the one source to score, which they must all have.
+        seed: Decides the folds, which are the same for all the fits.
+
+    Returns:
+        A row for each fit. The first four criteria come with their standard error (`se`), the loss against the best
+        fit (`elpd_diff`), its standard error (`dse`) and stacking weights. `n_high_k` counts unreliable terms.
+
+    Raises:
+        DataError: If the fits do not predict the same observations in the same sense.
+
+    Example:
+        >>> table = bp.datasets.example("aggregated")
+        >>> fits = {name: bp.fertility.fit(table, curve=name, seed=1) for name in ["gamma", "quadratic"]}
+        >>> bp.compare(fits, ic="kfold", folds=4).index[0]
+        'gamma'
+
+    Reference:
+        Vehtari, Gelman and Gabry (2017), Statistics and Computing 27: 1413-1432.
+    """
+    ic, by = choose("criterion name", ic, ["loo", "waic", *_BY_REFITS, *_LOSSES]), by or "row"
+    places = comparable(fits, source)
+    if refit and ic != "loo":
+        raise DataError(f'refit=True corrects LOO, but ic is "{ic}". Leave one of them out.')
+    if source is not None and ic in _LOSSES:
+        raise DataError(f'source= needs a score for each row, which "{ic}" lacks. Use ic="loo".')
+    if ic in _LOSSES:
+        return _finished(fits, _by_loss(fits, ic, by), ic, by)
+    if ic in _BY_REFITS:
+        chosen = _folds(fits, places, ic, by, folds, last, seed)
+        terms = {name: _cross_validated(fit, places[name], chosen, ic) for name, fit in fits.items()}
+    else:
+        terms = {name: _importance(fit, by, refit, places[name] if source else None) for name, fit in fits.items()}
+    return _finished(fits, _by_accuracy(terms, ic), ic, by)
+
+
+def compare_surely(fits: Mapping[str, Fit], by: str, most_refits: int) -> pd.DataFrame:
+    """By LOO, with refits of those fits whose unreliable terms could change the order, the best first."""
+    comparable(fits)
+    terms = {name: _importance(fit, by, False, None) for name, fit in fits.items()}
+    while (name := _in_doubt(terms, most_refits)) is not None:
+        most_refits -= terms[name]["is_shaky"].sum()
+        terms[name] = _importance(fits[name], by, True, None)
+    return _finished(fits, _by_accuracy(terms, "loo"), "loo", by)
+
+
+def stacking_weights(elpd: np.ndarray) -> np.ndarray:
+    """The mixture of models that best predicts the left-out observations; `elpd` is (row, model)."""
+    density = np.exp(elpd - elpd.max(axis=1, keepdims=True))
+
+    def loss(logits: np.ndarray) -> tuple[float, np.ndarray]:
+        weights = softmax(logits)
+        mixed = density @ weights + 1e-300
+        return -np.log(mixed).sum(), -weights * (density.T @ (1 / mixed) - len(mixed))
+
+    return np.asarray(softmax(minimize(loss, np.zeros(elpd.shape[1]), jac=True, method="BFGS", tol=1e-7).x))
+
+
+def _in_doubt(terms: Mapping[str, pd.DataFrame], most_refits: int) -> str | None:
+    """An unreliable term is too hopeful, by up to about twice what leaving the row out seemed to cost."""
+    totals = pd.Series({name: rows["elpd_loo"].sum() for name, rows in terms.items()}).sort_values(ascending=False)
+    for name, lead in (-totals.diff().shift(-1)).items():
+        shaky = terms[name][terms[name]["is_shaky"]]
+        if 0 < len(shaky) <= most_refits and lead < 2 * (shaky["lppd"] - shaky["elpd_loo"]).sum():
+            return str(name)
+    return None
+
+
+def _importance(fit: Fit, by: str, refit: bool, places: np.ndarray | None) -> pd.DataFrame:
+    rows = analysis_of(fit).pointwise(by, refit, places)
+    return rows.assign(is_shaky=~(rows["pareto_k"] <= HIGH_PARETO_K) & ~rows["refitted"])
+
+
+def _folds(fits: Mapping[str, Fit], places: Places, ic: str, by: str, count: int, last: int, seed: int) -> list[Fold]:
+    """With each row as its place among those that are scored."""
+    analyses, first = [analysis_of(fit) for fit in fits.values()], next(iter(places.values()))
+    if ic == "kfold":
+        units = (
+            np.arange(len(first)) if by == "row" else folding.column_of(analyses, by, places.values()).factorize()[0]
+        )
+        return folding.random_folds(units, count, seed)
+    timed = next((each for each in analyses if each.time_column()), analyses[0])
+    times = folding.column_of(analyses, folding.time_of(timed, None if by == "row" else by), places.values())
+    return [folding.last_of(times, last)]
+
+
+def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str) -> pd.DataFrame:
+    analysis = analysis_of(fit)
+    own = [Fold(places[fold.rows], fold.units) for fold in folds]
+    found = held_out(analysis.refit, own, analysis.settings)
+    if np.isnan(found.elpd).any():
+        raise DataError("A biased source is left out whole, so nothing says what its bias is. Leave out less of it.")
+    terms = analysis.log_likelihood("row")
+    fitted = [log_mean_exp(fold.summed(terms[..., fold.rows].values.reshape(analysis.draw_count, -1))) for fold in own]
+    columns = {"lppd": np.concatenate(fitted), f"elpd_{ic}": found.elpd, "is_shaky": found.is_shaky}
+    table = pd.DataFrame(columns, found.units).sort_index()
+    table.attrs["converged"] = found.converged
+    return table
+
+
+def _by_loss(fits: Mapping[str, Fit], ic: str, by: str) -> pd.DataFrame:
+    criteria = pd.DataFrame({name: fit.criteria(by=by) for name, fit in fits.items()}).T.sort_values(ic)
+    table = pd.DataFrame({ic: criteria[ic], "diff": criteria[ic] - criteria[ic].min()})
+    return table.assign(n_high_k=criteria["n_high_k"].astype(int), converged=True)
+
+
+def _by_accuracy(terms: Mapping[str, pd.DataFrame], ic: str) -> pd.DataFrame:
+    elpd = np.column_stack([rows[f"elpd_{ic}"] for rows in terms.values()])
+    loss = elpd[:, [elpd.sum(axis=0).argmax()]] - elpd
+    columns = {
+        f"elpd_{ic}": elpd.sum(axis=0),
+        "se": [standard_error(column) for column in elpd.T],
+        f"p_{ic}": [rows["lppd"].sum() for rows in terms.values()] - elpd.sum(axis=0),
+        "elpd_diff": loss.sum(axis=0),
+        "dse": [standard_error(column) for column in loss.T],
+        "weight": stacking_weights(elpd),
+        "n_high_k": [int(rows["is_shaky"].sum()) for rows in terms.values()],
+        "converged": [rows.attrs.get("converged", True) for rows in terms.values()],
+    }
+    return pd.DataFrame(columns, index=list(terms)).sort_values("elpd_diff")
+
+
+def _finished(fits: Mapping[str, Fit], table: pd.DataFrame, ic: str, by: str) -> pd.DataFrame:
+    table.insert(0, "rank", range(len(table)))
+    if shaky := listed([f"{name} ({count})" for name, count in table["n_high_k"].items() if count], 12):
+        if ic in _BY_REFITS:
+            warn(f"For some left-out units of {shaky}, few draws come near the data. Fit with more draws.")
+        else:
+            call = "bp.compare(fits, " + f'by="{by}", ' * (by != "row") + "refit=True)"
+            warn(
+                f"Pareto k is above {HIGH_PARETO_K} for some observations of {shaky}, so their {ic.upper()} is too "
+                f"hopeful. {call} (--refit) gives LOO with those terms exact."
+            )
+    table["converged"] &= np.array([fits[name].converged for name in table.index])
+    if not table["converged"].all():
+        warn(
+            f"These fits did not converge, so their places are unreliable: {listed(table.index[~table['converged']])}."
+        )
+    return table

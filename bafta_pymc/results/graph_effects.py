@@ -1,0 +1,77 @@
+"""Which of a model's effects belong to one observation alone, as its graph and its log-likelihood show."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from pytensor.graph.traversal import ancestors
+from scipy import stats
+
+from bafta_pymc.blocks.effects import Series
+from bafta_pymc.blocks.numeric import Arrays, Tensor, in_pieces
+from bafta_pymc.results.own_effects import Density, Evaluate, OwnEffect, alone, integrated
+from bafta_pymc.results.reader import Reader
+
+# With fewer elements than this, a vector is more likely to be coefficients than effects.
+_FEWEST = 3
+_ENTRIES_AT_ONCE = 5_000_000
+
+
+def terms_of(reader: Reader, name: str, draws: Arrays) -> tuple[Evaluate, bool]:
+    """The flat log-likelihood of an observed variable with such effects integrated out, and whether it has any."""
+
+    def evaluate(some: Arrays, units: np.ndarray | slice) -> np.ndarray:
+        terms = reader.log_likelihood(name, some)
+        return terms.reshape(len(terms), -1)[:, units]
+
+    model, one = reader.model, {each: values[:1] for each, values in draws.items()}
+    others = [rv for rv in (*model.basic_RVs, *model.potentials) if rv.name != name]
+    effects = []
+    for rv in set(model.free_RVs).intersection(ancestors([model[name]], blockers=others)):
+        is_elsewhere = any(rv in ancestors(other.owner.inputs) for other in others if other.owner)
+        transform = getattr(model.rvs_to_transforms[rv], "name", None)
+        if one[rv.name].size < _FEWEST or is_elsewhere or transform not in (None, "log", "scores"):
+            continue
+        is_series = isinstance(rv.owner.op, type(Series.rv_op))
+        if rv.dtype.startswith("float") and (is_series or rv.owner.op.ndim_supp == 0):
+            prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
+            effects.append(OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, transform == "log"))
+    effects = sorted((each for each in effects if (each.element >= 0).any()), key=lambda each: each.name)
+    return integrated(evaluate, effects), bool(effects)
+
+
+def _elements(evaluate: Evaluate, one: Arrays, name: str) -> np.ndarray:
+    """Each term's one element of a variable, or all -1 if any has several. Each probe shows a bit of its place."""
+    values = one[name]
+    places = np.arange(values.size).reshape(values.shape[1:])
+    bits = np.array([places >> bit & 1 for bit in range(int(values.size - 1).bit_length())])
+    probes = np.concatenate([0 * bits[:1], bits, 1 - bits]) * (0.01 + 0.001 * np.cos(places))
+    draws = {each: np.repeat(drawn, len(probes), axis=0) for each, drawn in one.items()}
+    terms = evaluate(draws | {name: values + probes}, slice(None))  # type: ignore[arg-type]
+    is_set, is_clear = np.split(terms[1:] != terms[0], 2)
+    if (is_set & is_clear).any():
+        return np.full(terms.shape[1], -1)
+    return np.where((is_set | is_clear).all(axis=0), 2 ** np.arange(len(bits)) @ is_set, -1)
+
+
+def _own_prior(reader: Reader, rv: Tensor, draws: Arrays, places: np.ndarray) -> Density:
+    moved = np.array(draws[rv.name], order="C")
+
+    def density(values: np.ndarray) -> np.ndarray:
+        moved.reshape(len(moved), -1)[:, places] = values
+        return reader.log_prior(rv.name, {**draws, rv.name: moved}).reshape(len(moved), -1)[:, places]
+
+    return density
+
+
+def _given_neighbours(reader: Reader, rv: Tensor, draws: Arrays, places: np.ndarray) -> Density:
+    means, sds = [], []
+    for part in in_pieces(draws, _ENTRIES_AT_ONCE // draws[rv.name].shape[-1] ** 2):
+        values, [root] = part[rv.name], reader.parameters(rv.name, part)
+        inverse = np.linalg.inv(root.reshape(len(values), -1, *root.shape[-2:]))
+        precision, series = inverse.swapaxes(-1, -2) @ inverse, values.reshape(len(values), -1, values.shape[-1])
+        diagonal = np.diagonal(precision, axis1=-1, axis2=-2) + 0 * series
+        means.append((series - (precision @ series[..., None])[..., 0] / diagonal).reshape(len(values), -1)[:, places])
+        sds.append(diagonal.reshape(len(values), -1)[:, places] ** -0.5)
+    return functools.partial(stats.norm.logpdf, loc=np.concatenate(means), scale=np.concatenate(sds))
