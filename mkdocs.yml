@@ -30,6 +30,6 @@ nav:
   - Fertility: [fertility.md, curves.md, beyond-curves.md, ageing.md]
   - Other families: [survival.md, growth.md, vital-rates.md, ticks.md, prevalence.md, incidence.md]
   - Your own models: [gallery.md, blocks.md, with-pymc.md]
-  - Working with fits: [choosing.md, when-a-fit-fails.md, many-fits.md, command.md, saved-fits.md, from-r.md]
+  - Working with fits: [predicting.md, choosing.md, when-a-fit-fails.md, many-fits.md, command.md, saved-fits.md, from-r.md]
   - Evidence: [validation.md, performance.md]
   - Reference: [glossary.md, api.md, architecture.md]

@@ -51,6 +51,10 @@ def quiet() -> Iterator[None]:
         _QUIET.reset(token)
 
 
+def is_quiet() -> bool:
+    return _QUIET.get()
+
+
 def unknown_name(kind: str, given: object, valid: Iterable[str]) -> DataError:
     """The error for a name that is not among `valid`, with the nearest one as a hint."""
     names = {name.lower(): name for name in valid}

@@ -59,6 +59,15 @@ def survey(seed: int) -> pd.DataFrame:
     return bp.prevalence.simulate(seed=seed, periods=range(2010, 2016))["survey"].query("region < 'D'")
 
 
+def rates(seed: int) -> pd.DataFrame:
+    rng, cells = (
+        np.random.default_rng(seed),
+        pd.MultiIndex.from_product([range(6), list("ABCDEFGH")], names=["age", "area"]),
+    )
+    log_rates = np.add.outer(rng.normal(0, 0.4, 6).cumsum(), rng.normal(0, 0.3, 8)).ravel() + rng.normal(0, 0.1, 48)
+    return cells.to_frame(index=False).assign(exposure=1e4, events=rng.poisson(20 * np.exp(log_rates)))
+
+
 RIGHT: dict[str, Case] = {
     "aggregated": lambda seed: ("fertility", schedule(seed), {}),
     "national": lambda seed: ("fertility", schedule(seed, parents=10**5, likelihood="poisson"), POISSON),
@@ -73,6 +82,8 @@ RIGHT: dict[str, Case] = {
     "vital_rates": lambda seed: ("vital_rates", bp.vital_rates.simulate(seed=seed), {}),
     "ticks": lambda seed: ("ticks", bp.ticks.simulate(animals=150, years=6, seed=seed), {"covariates": ["humidity"]}),
     "prevalence": lambda seed: ("prevalence", survey(seed), {"terms": ["age", "region", "year"]}),
+    "survival": lambda seed: ("survival", bp.survival.simulate(individuals=200, follow_up=12, seed=seed), {}),
+    "incidence": lambda seed: ("incidence", rates(seed), {"terms": ["age", "area"]}),
 }
 POISSON, BIRTHS = {"likelihood": "poisson"}, {"gestation": 1.5, "min_age": 2}
 WRONG: dict[str, Case] = {

@@ -86,8 +86,8 @@ def copied(fit):
     return namespace[fit.factory.__name__]
 
 
-def each_family_in_ci(cases=CASES):
+def each_family_in_ci(cases=CASES, but=()):
     """One case of each family runs in CI, and the rest on request."""
-    usual = ("aggregated", "lifespans", "vital_rates", "ticks", "survey", "incidence")
+    usual = {"aggregated", "lifespans", "vital_rates", "ticks", "survey", "incidence"}.difference(but)
     marked = [pytest.param(case, marks=pytest.mark.long if case in usual else pytest.mark.slow) for case in cases]
     return pytest.mark.parametrize("case", marked)

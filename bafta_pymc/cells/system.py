@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -85,6 +86,20 @@ class Process:
         parts = [sds[..., k, None, None] * (rng.standard_normal(shape) @ root) for k, root in enumerate(self._roots)]
         return np.asarray(sum(parts))
 
+    def continued(self, theta: Tensors, values: np.ndarray, steps: Sequence[int], scores: np.ndarray) -> np.ndarray:
+        """Each series at further `steps`, given its `values`. Those, the standard `scores` and the result are all
+        (draw, series, level)."""
+        every, known = sorted([*self.term.steps, *steps]), len(self.term.steps)
+        longer, order = (
+            process(replace(self.term, steps=tuple(every))),
+            np.searchsorted(every, [*self.term.steps, *steps]),
+        )
+        weights = longer.weights(theta) * np.ones((len(values), 1))
+        covariance = np.tensordot(weights, longer.matrices[:, order][:, :, order], 1)
+        root = np.linalg.cholesky(covariance + 1e-11 * np.eye(len(every)) * covariance.max(axis=(1, 2), keepdims=True))
+        past = np.linalg.solve(root[:, :known, :known], values.swapaxes(1, 2))
+        return np.asarray(root[:, known:] @ np.concatenate([past, scores.swapaxes(1, 2)], axis=1)).swapaxes(1, 2)
+
     def given_the_rest(self, theta: Tensors, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each effect, given the others of its series. All are (draw, series, level)."""
         weights = self.weights(theta) * np.ones((len(values), 1))
@@ -144,6 +159,14 @@ class WalkProcess(Process):
         steps = self._value(theta, "tau") ** 2
         return xp.concatenate([steps, 0 * steps + self.declared.first_slope_sd**2][: self.declared.order], axis=-1)
 
+    def continued(self, theta: Tensors, values: np.ndarray, steps: Sequence[int], scores: np.ndarray) -> np.ndarray:
+        if self.term.is_over_time:
+            return super().continued(theta, values, steps, scores)
+        # A centred walk's covariance depends on its length, but its next steps do not.
+        moves = np.cumsum(self._value(theta, "tau")[..., None] * scores, axis=-1)
+        slope = np.diff(values[..., -2:])
+        return np.asarray(values[..., -1:] + (moves if self.declared.order == 1 else np.cumsum(slope + moves, axis=-1)))
+
 
 class SpatialProcess(Process):
     sds = ("tau",)
@@ -165,6 +188,10 @@ class SpatialProcess(Process):
     def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
         rho = self._value(theta, "rho")
         return self._value(theta, "tau") ** 2 * xp.concatenate([rho, 1 - rho], axis=-1)
+
+    def continued(self, theta: Tensors, values: np.ndarray, steps: Sequence[int], scores: np.ndarray) -> np.ndarray:
+        """Nothing says where a new area lies, so it has the whole variance to itself."""
+        return np.asarray(self._value(theta, "tau")[..., None] * scores)
 
 
 class DampedProcess(Process):

@@ -16,6 +16,7 @@ from bafta_pymc.population import life_history, population_growth
 from bafta_pymc.population.growth import Growth, sources_in_words
 from bafta_pymc.population.survival import probability
 from bafta_pymc.records.records import Records, lives_of, summary_of
+from bafta_pymc.records.sexes import female_share
 from bafta_pymc.reports.page import Section, page_of_sections
 from bafta_pymc.reports.plots import png
 from bafta_pymc.results.fit import Fit, tables_of
@@ -40,13 +41,13 @@ def report(
     cores: int | None,
 ) -> None:
     lives = lives_of(records)
-    share = life_history.female_share(lives) if share is None else probability("--female-share", share)
+    share = female_share(lives) if share is None else probability("--female-share", share)
     if share is None:
         raise DataError(
             f"{lives.place} does not show the sexes of the newborn. Give --female-share: 1 if only daughters are "
             "recorded, and else usually 0.5."
         )
-    tables = {"fertility": records, "survival": life_history.females_of(records, share)}
+    tables = {"fertility": records, "survival": records.females(share)}
     jobs = [
         ranking.Job(family, table, inputs.prepare(family, table).notes, sampling, out / family, cores)
         for family, table in tables.items()

@@ -38,7 +38,7 @@ class IncidenceAnalysis(CellAnalysis):
             total="Check the exposure's units, or widen the priors.",
             noisy="Add terms or covariates." if self.data.spec.cell_noise else "Keep the cell noise, or add terms.",
             smooth="The counts may have been smoothed, or be rates and not counts.",
-            pattern='Add "{}" to terms=, or give it a wider prior.',
+            pattern='In terms=, give "{}" a wider prior.',
         )
 
 

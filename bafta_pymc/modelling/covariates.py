@@ -211,3 +211,14 @@ def in_words(codings: Sequence[Coding]) -> str:
 
 def _first(category: Coding) -> int:
     return 0 if category.get("keeps_first") else 1
+
+
+def categories(codings: Sequence[Coding]) -> dict[str, list[Any]]:
+    """The levels of each column that holds text, or only 0 and 1."""
+    columns = columns_of(codings).items()
+    return {name: c.get("levels", [0, 1]) for name, c in columns if "levels" in c or c["sd"] == SD_OF_A_CATEGORY}
+
+
+def unset_categories(codings: Sequence[Coding], at: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The level that `at_values` takes for each."""
+    return {name: levels[0] for name, levels in categories(codings).items() if name not in (at or {})}

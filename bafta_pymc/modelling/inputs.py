@@ -31,6 +31,10 @@ class Levels:
     labels: Sequence[Any]
     # What a level is called, where no level is typical and so every row needs a known one.
     needed: str = ""
+    # The model's dimension for the levels, if its effects can be drawn for new ones.
+    dim: str = ""
+    # Whether the factory itself indexes with it, so that `TYPICAL` needs a place among the draws.
+    is_bare: bool = False
 
     def __call__(self, rows: pd.DataFrame) -> np.ndarray:
         if self.needed:
@@ -115,7 +119,7 @@ class Inputs:
         dim, model = f"{model_name(name)}_level", pm.modelcontext(None)
         if dim not in model.coords:
             model.add_coord(dim, sorted(rows[name].dropna().unique().tolist()))
-        return held(f"{dim}_index", Levels(name, model.coords[dim]), rows, self.dim)
+        return held(f"{dim}_index", Levels(name, model.coords[dim], dim=dim, is_bare=True), rows, self.dim)
 
 
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ class Groups:
     data: Inputs
 
     def index(self) -> Tensor:
-        return held("group_index", Levels(self.column, self.labels, "group"), self.data.rows, self.data.dim)
+        return held("group_index", Levels(self.column, self.labels, "group", "group"), self.data.rows, self.data.dim)
 
 
 def _numbers(name: str, usual: float | None, rows: pd.DataFrame) -> np.ndarray:

@@ -54,3 +54,21 @@ def prior_of_effects(codings: Sequence[cov.Coding], spread: float) -> Prior:
     )
     per_unit = Prior(words, lambda sd: pm.Normal.dist(0.0, sd), (spread / cov.spreads(codings),), REAL)
     return replace(per_unit, transform=Scores(), is_of_effects=True)
+
+
+def along_walk(
+    walk: np.ndarray, times: np.ndarray, time: float, rng: np.random.Generator, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The expected scores at `time`, and standard deviates around them."""
+    gap, shape = float(np.median(np.diff(times))), walk[:, 0].shape
+    after = int(np.searchsorted(times, time))
+    if 0 < after < len(times):
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        variance = share * (times[after] - time) / gap
+        return (1 - share) * walk[:, after - 1] + share * walk[:, after], np.sqrt(variance) * rng.standard_normal(shape)
+    end = -1 if after else 0
+    whole, part = divmod(abs(time - times[end]) / gap, 1.0)
+    # The same steps for every horizon, so that forecasts of several years are one path.
+    path = np.random.default_rng([seed, after, 1])
+    steps = sum((path.standard_normal(shape) for _ in range(int(whole))), np.zeros(shape))
+    return walk[:, end], steps + np.sqrt(part) * path.standard_normal(shape)

@@ -46,7 +46,8 @@ class Predictor:
         for factor, levels in self.factors.items():
             pm.modelcontext(None).add_coord(factor.dim, levels)
             effects = blocks.normal_effects(priors.prefix + factor.effect, priors.variable(factor.sd), dims=factor.dim)
-            own = picked(effects, held(f"{factor.dim}_index", Levels(factor.column, levels), self.rows, self.dim))
+            encode = Levels(factor.column, levels, dim=factor.dim)
+            own = picked(effects, held(f"{factor.dim}_index", encode, self.rows, self.dim))
             total += own * (age - priors.number(self.middle_age)) if factor.is_slope else own
         return total
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,27 +10,24 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from bafta_pymc.errors import DataError, choose, warn
-from bafta_pymc.fertility.core.data import centres
 from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
-from bafta_pymc.modelling.covariates import columns_of
+from bafta_pymc.population.fertility import in_one_chain, of_a_fit, of_a_table
 from bafta_pymc.population.survival import Survival, log_survivorship, probability
-from bafta_pymc.results.fit import analysis_of
+from bafta_pymc.population.whom import shared_out
+from bafta_pymc.results.fit import Fit, analysis_of
 from bafta_pymc.sampling.diagnostics import describe
-from bafta_pymc.survival.result import SurvivalFit
+from bafta_pymc.tables.reading import Source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # How many steps past their recorded age the parents of a class are when they give birth.
 _AGE_AT_BIRTH = {"pre": 0.0, "continuous": 0.5, "post": 1.0}
-_FEWEST_CLASSES, _MOST_CLASSES = 8, 5000
-# Greatest ages that differ by this factor are taken to be in different units.
-_UNITS_APART = 6
 
 
 def population_growth(
-    fertility: Schedules,
-    survival: Survival,
+    fertility: Schedules | Source,
+    survival: Survival | None = None,
     *,
     census: str,
     female_share: float,
@@ -45,41 +41,30 @@ def population_growth(
     A step is one unit of age, or one interval of individual data with discrete ages.
 
     Args:
-        fertility: A fertility fit, or a stacked average.
+        fertility: A fertility fit, a stacked average, or a table with Age and mx.
         survival: A survival fit; a vital-rates fit or a number, for one step at any age; or a life table with
-            Age and one of lx, px and qx.
+            Age and one of lx, px and qx. By default the table that has mx. Of a fit by sex, the females' is taken.
         census: When the parents were counted and aged: "pre" just before a birth pulse, "post"
             just after the last one, or "continuous" where births happen all year.
         female_share: The share of the counted offspring that are daughters; 1 if only they were counted.
         newborn_survival: Survival through the first step, in place of that in `survival`.
         group: One group, for a fit that has groups.
-        at: Covariate values. Each fit takes those that it has.
+        at: Covariate values. Each fit takes those that it has, and each category must be set.
         survival_group: The survival fit's group, such as the females, where that is not `group`.
     """
-    if not isinstance(fertility, Schedules):
-        raise DataError(
-            f"fertility is a {type(fertility).__name__}. Give a fit made by bp.fertility.fit, or an average."
-        )
-    census, data = choose("census timing", census, _AGE_AT_BIRTH), curves_of(fertility).data
-    spec, step = data.spec, data.kind.step(data.spec)
-    if spec.group and group is None:
-        raise DataError(f"The fertility fit has a curve for each {spec.group}. Choose one with group=.")
-    if data.likelihood.has_trials:
-        raise DataError(
-            "The fertility fit gives successes per trial, and not offspring per parent. "
-            "Fit the successes as counts, with another likelihood and a row for each barren season too."
-        )
-    # Births that come all year are followed as closely as the data are, or the quickest would take a whole step.
-    part = min(1.0, (spec.width or spec.span / _FEWEST_CLASSES) / step) if census == "continuous" else 1.0
-    classes = np.arange(np.ceil((spec.origin + spec.span) / (part * step) - 1e-9))
-    if not 2 <= len(classes) <= _MOST_CLASSES:
-        raise DataError(
-            f"The ages make {len(classes):,} classes, but 2 to {_MOST_CLASSES:,} are needed. "
-            "Measure age in another unit."
-        )
-    for_fertility, for_survival = _shared_out(spec, survival, group, survival_group, at or {})
-    rates = _of_the_population(fertility, (classes + 0.5) * part * step, **for_fertility)
-    daughters = probability("female_share", female_share) * part * rates
+    census, is_fit = choose("census timing", census, _AGE_AT_BIRTH), isinstance(fertility, Schedules)
+    if isinstance(fertility, Fit) and not is_fit:
+        raise DataError(f"fertility is a {type(fertility).__name__}. Give a fit made by bp.fertility.fit, or a table.")
+    if is_fit and survival is None:
+        raise DataError("survival is missing. Give a survival fit, a life table or a number.")
+    survival = fertility if survival is None else survival  # type: ignore[assignment]
+    spec = curves_of(fertility).data.spec if isinstance(fertility, Schedules) else None
+    for_fertility, for_survival = shared_out(spec, survival, group, survival_group, at or {})
+    births = of_a_fit(fertility, census, **for_fertility) if isinstance(fertility, Schedules) else of_a_table(fertility)
+    step, part, classes = births.step, births.part, np.arange(births.rates.shape[1])
+    daughters = probability("female_share", female_share) * part * births.rates
+    if not is_fit and isinstance(survival, Fit):
+        daughters = np.tile(daughters[0], (analysis_of(survival).draw_count, 1))
     if census == "pre" and daughters[:, 0].any():
         raise DataError(
             'Parents of age 0 give birth, which a census just before the births cannot show. Use census="post".'
@@ -104,52 +89,8 @@ def population_growth(
         name: _rates(_projection(*pair, census)[0], step, part)["growth_rate"] for name, pair in alone.items()
     }
     variances = pd.Series({name: np.round(values.var(), 24) for name, values in rates_alone.items()})
-    return Growth(fertility, step, *projections, census=census, part=part, uncertainty=variances / variances.sum())
-
-
-def _of_the_population(fertility: Schedules, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
-    """(draw, age). Under selective disappearance, each age's fertility is that of the parents who are left at it."""
-    data, at = curves_of(fertility).data, dict(at or {})
-    if not (names := [name for name in data.spec.derived if name not in at]):
-        return np.asarray(fertility.realised_fertility(ages, group=group, at=at).values.reshape(-1, len(ages)))
-    left = (
-        data.rows[names].groupby(centres(data.rows, data.spec) // np.ptp(ages[:2]) * np.ptp(ages[:2]) + ages[0]).mean()
-    )
-    each = [at | {name: np.interp(age, left.index, left[name]) for name in names} for age in ages]
-    return np.column_stack(
-        [
-            fertility.realised_fertility(age, group=group, at=values).values.ravel()
-            for age, values in zip(ages, each, strict=True)
-        ]
-    )
-
-
-def _shared_out(
-    spec: Any, survival: Survival, group: Any, survival_group: Any, at: Mapping[str, Any]
-) -> list[dict[str, Any]]:
-    """The group and the covariate values of the fertility fit, and those of the survival fit."""
-    if not isinstance(survival, SurvivalFit):
-        if survival_group is not None:
-            raise DataError("survival_group is for a fit made by bp.survival.fit. Leave it out.")
-        return [{"group": group, "at": at}, {"group": None, "at": None}]
-    other, own = analysis_of(survival).spec, columns_of([*spec.covariates, *spec.timing])
-    oldest = other.scale["span"]
-    if not 1 / _UNITS_APART < (spec.origin + spec.span) / oldest < _UNITS_APART:
-        raise DataError(
-            f"The fertility data reach age {spec.origin + spec.span:g} and the survival data {oldest:g}, so their ages "
-            "seem to be in different units. Fit both in one unit."
-        )
-    takes_group = survival_group is None and group in other.groups
-    if other.group and survival_group is None and not takes_group:
-        raise DataError(f"The survival fit has a law for each {other.group}. Choose one with survival_group=.")
-    theirs = {name: value for name, value in at.items() if name in columns_of(other.covariates)}
-    return [
-        {
-            "group": None if takes_group and not spec.group else group,
-            "at": {n: v for n, v in at.items() if n in own or n not in theirs},
-        },
-        {"group": group if takes_group else survival_group, "at": theirs},
-    ]
+    shares = variances / variances.sum() if variances.sum() else None
+    return Growth(fertility, step, *projections, census=census, part=part, uncertainty=shares)
 
 
 class Growth:
@@ -165,7 +106,7 @@ class Growth:
 
     def __init__(
         self,
-        fertility: Schedules,
+        fertility: Schedules | Source,
         step: float,
         varied: _Projection,
         alike: _Projection,
@@ -174,12 +115,11 @@ class Growth:
         part: float = 1.0,
         uncertainty: pd.Series | None = None,
     ) -> None:
-        self._projection, self.uncertainty, self._by_chain = varied, uncertainty, curves_of(fertility).by_chain
+        self._projection, self.uncertainty = varied, uncertainty
+        self._by_chain = curves_of(fertility).by_chain if isinstance(fertility, Schedules) else in_one_chain
         self._ages, self._part = part * step * (np.arange(varied[0].shape[1]) + (census == "pre")), part
         self.draws, self.without_variation = (
-            xr.Dataset(
-                {name: curves_of(fertility).by_chain(values) for name, values in _rates(maternity, step, part).items()}
-            )
+            xr.Dataset({name: self._by_chain(values) for name, values in _rates(maternity, step, part).items()})
             for maternity, _ in (varied, alike)
         )
         self.p_decline = float((self.draws["growth_rate"] < 1).mean())

@@ -58,7 +58,7 @@ class PrevalenceAnalysis(CellAnalysis):
             total="If the source is biased, make it LogNormal; or widen the priors.",
             noisy="Use effective counts or larger SDs, or make the source LogNormal.",
             smooth="The source may have been smoothed, or be more precise than its trials or SDs say.",
-            pattern='Add "{}" to terms=, or let the source\'s bias differ by it.',
+            pattern='In terms=, give "{}" a wider prior, or let the source\'s bias differ by it.',
         )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.records import tabulating
+from bafta_pymc.records import sexes, tabulating
 from bafta_pymc.records.columns import BIRTHS, INDIVIDUALS, match_births, match_individuals
 from bafta_pymc.records.lives import Lives
 from bafta_pymc.records.reading import Study, read_lives
@@ -125,6 +125,22 @@ class Records:
     def lifespans(self) -> pd.DataFrame:
         """A row for each individual of either sex: its ages at Entry and at the end (Age), and whether it Died then."""
         return self._named(tabulating.lifespans(self._lives), "by individual")
+
+    def females(self, share: float | None = None) -> Records:
+        """The same records for a fit of the females' survival, which is what `bp.population_growth` needs.
+
+        Those who die young often go unsexed, and leaving them all out would flatter survival. So some are kept: they
+        are put in order of age at death, and taken at even steps.
+
+        Args:
+            share: Of the unsexed, how many are female. By default as among the young of known sex.
+        """
+        share = sexes.female_share(self._given) if share is None else share
+        if share is None and (self._given.sex == "U").any() and (self._given.sex == "F").any():
+            raise DataError(f"{self._given.place} does not show the sexes of the newborn. Give share=, usually 0.5.")
+        if share is not None and not (isinstance(share, Real) and 0 < share <= 1):
+            raise DataError(f"share is {share!r}, but it must be above 0 and at most 1.")
+        return Records(sexes.females_of(self._given, share or 1.0))
 
     def plot(self, *, most: int = 300) -> Figure:
         """A Lexis diagram: a line for each female's life through time and age, with her births and the study's window.

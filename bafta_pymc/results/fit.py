@@ -13,17 +13,20 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bafta_pymc.errors import DataError, choose, warn
+from bafta_pymc.errors import DataError, choose, is_quiet, warn
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.reports import text
 from bafta_pymc.reports.graph import ModelGraph
 from bafta_pymc.reports.overview import Overview
 from bafta_pymc.results import groups, prior_checks
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Code, NeedsFactory, source_of
+from bafta_pymc.results.questions import Questions, in_words
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.storage import netcdf
 from bafta_pymc.tables.columns import roles
+from bafta_pymc.tables.reading import Source
 from bafta_pymc.utilities.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
@@ -135,6 +138,45 @@ class Fit:
         """Each observation's lppd, elpd_loo, pareto_k and elpd_waic, and whether it was refitted."""
         return self._analysis.pointwise(by, refit)
 
+    def predict(self, data: Source | None = None, kind: str = "rate", *, seed: int | None = None) -> Any:
+        """Draws for each row of a table.
+
+        Args:
+            data: A DataFrame or a file with the fitted table's titles, less the outcome. By default the fitted rows.
+            kind: "rate", for one unit; "mean", the expected outcome; or "response", a drawn outcome. Survival also
+                has "survivorship".
+            seed: Decides the responses, and the effects of levels that the fit has not seen. By default the fit's.
+
+        Returns:
+            An array as (chain, draw, row), of which `bp.describe` makes a table with the rows' own columns. Vital
+            rates with both outcomes give a Dataset of two.
+
+        Raises:
+            DataError: If a column is missing, or a covariate has a category that the fit has not seen.
+
+        Example:
+            >>> fit = bp.survival.fit(bp.datasets.example("lifespans"), covariates="sex", seed=1)
+            >>> fit.predict({"Age": [5, 10], "sex": ["F", "M"]}, "survivorship").dims
+            ('chain', 'draw', 'row')
+        """
+        return self._questions().predict(data, kind, seed)
+
+    def contrast(
+        self, first: Any, second: Any, *, at: Mapping[str, Any] | None = None, kind: str = "rate"
+    ) -> pd.DataFrame:
+        """The ratio and the difference of two predictions.
+
+        Args:
+            first: A dictionary of column values, such as {"sex": "F", "Age": 5}, or a group.
+            second: Likewise.
+            at: Values that both have. A column that is set nowhere stands at a usual value, which a note gives.
+            kind: As for `predict`.
+
+        Returns:
+            The rows ratio and difference, with mean, sd, lower, upper, and the chance that the first is greater.
+        """
+        return self._questions().contrast(first, second, kind, at)
+
     @property
     def plots(self) -> list[str]:
         """The kinds that `plot` can draw for this fit."""
@@ -169,6 +211,9 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._analysis,)
 
+    def _questions(self) -> Questions:
+        raise DataError("A model of your own has no table of rows. Use pm.set_data and pm.sample_posterior_predictive.")
+
     def _plots(self) -> Plots:
         """The family's own plots."""
         return {}
@@ -184,6 +229,8 @@ class Fit:
         if edited := analysis.record.options.get("factory"):
             lost = "; its curves, predictions and model need bp.load(path, factory=...)" * analysis.is_lost
             columns["Factory"] = edited["name"] + lost
+        if unset := cov.unset_categories(self._covariates(), None):
+            columns["Curves are for"] = f"{in_words(unset)}, unless at= says otherwise"
         return Overview(
             title=self.family.replace("_", " ").capitalize(),
             description=analysis.description() | columns | remark,
@@ -200,8 +247,12 @@ class Fit:
             versions=self.versions,
         )
 
+    def _covariates(self) -> list[cov.Coding]:
+        return [] if self.family == "model" else self._questions().codings()
+
     def _all_plots(self) -> Plots:
         from bafta_pymc.reports import plots
+        from bafta_pymc.results.effect_plot import effect
 
         analysis = self._analysis
 
@@ -219,6 +270,7 @@ class Fit:
             "density": lambda var_names=None: plots.densities(chosen(var_names)),
         }
         own = self._plots()
+        own |= {"effect": functools.partial(effect, self._questions())} if self._covariates() else {}
         return own | shared | ({"prior": prior} if analysis.outcomes() else {}) | own
 
 
@@ -237,7 +289,7 @@ class Results:
 
         pictures, tables = {}, {}
         for kind in (kind for kind in fit.plots if kind != "prior"):
-            with contextlib.suppress(NeedsFactory):
+            with contextlib.suppress(NeedsFactory, *[DataError] * (kind == "effect")):
                 pictures[kind] = png(fit.plot(kind))
         with contextlib.suppress(NeedsFactory):
             tables = tables_of(fit)
@@ -267,6 +319,6 @@ def encoded(fit: Fit) -> memoryview:
 
 
 def announced(fit: AnyFit) -> AnyFit:
-    for message in [*fit.notes, *fit.problems]:
+    for message in [*fit.notes, *fit.problems, *([] if is_quiet() else fit.misfits)]:
         warn(message)
     return fit

@@ -131,7 +131,7 @@ class _Comparison:
             remedy = self.check.more_zeros if scores[0, 0] > 0 else self.check.less_spread
             yield (
                 f"The model misses the shape of the counts: {self.among}{rows[0, worst]:,} rows have {counts} "
-                f"{self.check.noun}, where it expects {_expected(rows[1:, worst])}. {remedy}"
+                f"{self.check.noun}, {_against(rows[0, worst], rows[1:, worst])}. {remedy}"
             )
 
     def _pattern(self, pattern: Pattern) -> Iterator[str]:
@@ -152,10 +152,10 @@ class _Comparison:
             if pattern.labels is not None:
                 first, last = pattern.labels[first], pattern.labels[last]
             where = _label(first) if first == last else f"{_label(first)} to {_label(last)}"
+            there = f"the {self.check.noun} there add up to {number(seen[worst])}"
             yield (
-                f"The model misses the pattern by {pattern.name}{how}, most of all at {where}: {self.among}the "
-                f"{self.check.noun} there add up to {number(seen[worst])}, where it expects "
-                f"{_expected(totals[1:, worst])}. {pattern.remedy}"
+                f"The model misses the pattern by {pattern.name}{how}, most of all at {where}: "
+                f"{self.among}{there}, {_against(seen[worst], totals[1:, worst])}. {pattern.remedy}"
             )
 
     def _has_runs(self, values: np.ndarray) -> bool:
@@ -192,6 +192,14 @@ def _is_outside(seen: float, usual: np.ndarray) -> bool:
 
 def _expected(values: np.ndarray) -> str:
     return " to ".join(number(end) for end in np.quantile(values, [0.025, 0.975], method="nearest"))
+
+
+def _against(seen: float, usual: np.ndarray) -> str:
+    """Many parts can miss together, though each alone is within its interval."""
+    lower, upper = np.quantile(usual, [0.025, 0.975], method="nearest")
+    if lower <= seen <= upper:
+        return f"where it expects about {number(usual.mean())}, and other parts are out too"
+    return f"where it expects {_expected(usual)}"
 
 
 def _label(value: object) -> str:

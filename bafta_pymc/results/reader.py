@@ -22,7 +22,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, batched_or_looped, uncompiled
 from bafta_pymc.blocks.variables import Observation
 from bafta_pymc.errors import DataError, warn
-from bafta_pymc.modelling.inputs import wiring
+from bafta_pymc.modelling.inputs import TYPICAL, Levels, wiring
 from bafta_pymc.results.pointwise import Scored
 from bafta_pymc.sampling.graphs.program import for_numpy
 
@@ -31,18 +31,24 @@ NewData = Mapping[str, np.ndarray] | None
 
 
 class Reader:
-    """Evaluates any part of `model` over draws of its free variables, with NumPy. `dim` is that of its rows."""
+    """Evaluates any part of `model` over draws of its free variables, with NumPy.
 
-    def __init__(self, model: pm.Model, dim: str | None = None) -> None:
+    `dim` is that of its rows. The deterministic variables that are `given` are taken from the draws too.
+    """
+
+    def __init__(self, model: pm.Model, dim: str | None = None, given: Sequence[Tensor] = ()) -> None:
         self.model = model
         self.dim = dim
-        self._inputs = {rv: pt.tensor(dtype=rv.dtype, shape=_any_length(rv), name=rv.name) for rv in model.free_RVs}
+        self.encoders = dict(wiring(model).encoders)
+        self._inputs = {
+            rv: pt.tensor(dtype=rv.dtype, shape=_any_length(rv), name=rv.name) for rv in (*model.free_RVs, *given)
+        }
         self._functions: dict[Hashable, Any] = {}
 
     def encoded(self, rows: pd.DataFrame) -> dict[str, np.ndarray]:
         """Other rows as the model's data. A column that only the factory reads stands at its mean if it is absent."""
         found = {}
-        for name, encode in wiring(self.model).encoders.items():
+        for name, encode in self.encoders.items():
             if self.model.named_vars_to_dims.get(name, [self.dim])[0] == self.dim:
                 with contextlib.suppress(KeyError):
                     found[name] = encode(rows)
@@ -92,7 +98,12 @@ class Reader:
         return self.values(("parameters", name), rv.owner.op.dist_params(rv.owner), draws, data)
 
     def mean(self, name: str, draws: Arrays, data: NewData = None) -> np.ndarray:
-        """Of an observed variable. It may have one column, for all rows."""
+        """Of an observed variable, as (draw, row)."""
+        means = self._means(name, draws, data)
+        length = self.observed(name).size if data is None else self._length(data)
+        return means if means.shape[1:] == (length,) else means.reshape(len(means), -1) * np.ones(length)
+
+    def _means(self, name: str, draws: Arrays, data: NewData) -> np.ndarray:
         if (observation := self.observation(name)) and observation.mean:
             return np.asarray(observation.mean(*self.parameters(name, draws, data)))
 
@@ -143,7 +154,20 @@ class Reader:
                 varying = varying or list(self._inputs.values())[:1]
                 self._functions[key] = batched_or_looped(varying, fixed, outputs), varying, fixed
         function, varying, fixed = self._functions[key]
+        draws = self._with_a_typical_level(draws, data or {})
         return function([np.asarray(draws[v.name], v.dtype) for v in varying], self._arrays(fixed, data))  # type: ignore[no-any-return]
+
+    def along(self, dim: str) -> list[Tensor]:
+        """The variables among the draws whose first dimension is `dim`."""
+        return [rv for rv in self._inputs if self.model.named_vars_to_dims.get(rv.name, [None])[0] == dim]
+
+    def _with_a_typical_level(self, draws: Arrays, data: Mapping[str, np.ndarray]) -> Arrays:
+        """A row without a level points to the last place, which gets the mean of the levels' effects."""
+        for name, levels in self.encoders.items():
+            if isinstance(levels, Levels) and levels.is_bare and np.any(data.get(name) == TYPICAL):
+                effects = {rv.name: draws[rv.name] for rv in self.along(levels.dim)}
+                draws = {**draws, **{n: np.hstack([v, v.mean(axis=1, keepdims=True)]) for n, v in effects.items()}}
+        return draws
 
     def _wired(
         self, outputs: list[Tensor], draws: Arrays, data: NewData

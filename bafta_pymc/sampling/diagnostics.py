@@ -53,7 +53,15 @@ def summarise(posterior: xr.Dataset, names: Iterable[str], level: float = 0.95) 
 
 
 def describe(draws: xr.DataArray | xr.Dataset, *, level: float = 0.95) -> pd.DataFrame:
-    """A table of any draws: mean, sd, lower and upper over (chain, draw), a row for each element."""
+    """A table of any draws, with a row for each element.
+
+    Args:
+        draws: An array or a Dataset with the dimensions chain and draw, such as `fit.predict` gives.
+        level: The probability within the central interval.
+
+    Returns:
+        The columns mean, sd, lower and upper, after any columns that the predicted rows had.
+    """
     if isinstance(draws, xr.Dataset):
         draws = draws.to_dataarray("quantity").transpose(..., "quantity")
     draws = draws.transpose("chain", "draw", ...)
@@ -61,8 +69,11 @@ def describe(draws: xr.DataArray | xr.Dataset, *, level: float = 0.95) -> pd.Dat
     lower, upper = np.quantile(values, interval(level), axis=0)
     labels = [pd.Index(draws[dim].values, name=dim) for dim in draws.dims[2:]]
     index = pd.MultiIndex.from_product(labels) if len(labels) > 1 else labels[0] if labels else [draws.name]
+    one = draws.isel(chain=0, draw=0)
+    own = {str(name): c.broadcast_like(one).values.ravel() for name, c in one.coords.items() if c.dims == ("row",)}
+    own.pop("row", None)
     return pd.DataFrame(
-        {"mean": values.mean(axis=0), "sd": values.std(axis=0, ddof=1), "lower": lower, "upper": upper}, index
+        own | {"mean": values.mean(axis=0), "sd": values.std(axis=0, ddof=1), "lower": lower, "upper": upper}, index
     )
 
 

@@ -157,7 +157,7 @@ class SurvivalAnalysis(Analysis):
         ].to_numpy(float)
 
     def checks(self) -> list[Check]:
-        return death_checks(self.data, self.outcomes()[0], self.cumulative_hazard)
+        return death_checks(self.data, self.outcomes()[0], self.cumulative_hazard, self.law_name)
 
     def derived(self) -> dict[str, xr.DataArray]:
         walk = self.posterior.get("z_group")

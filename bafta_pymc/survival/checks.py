@@ -17,22 +17,26 @@ from bafta_pymc.survival.data import SurvivalData
 # (draws, rows, an age for each) -> (draw, row)
 Cumulative = Callable[[Arrays, pd.DataFrame, np.ndarray], np.ndarray]
 _MOST_LIVES, _CLASSES = 2000, 8
-_OTHER_LAW = 'Try another law: law="Siler" allows for deaths of the young, and "logistic" for a plateau.'
+_ALLOWS = {"Siler": "deaths of the young", "logistic": "a plateau"}
 
 
-def death_checks(data: SurvivalData, outcome: Outcome, cumulative: Cumulative) -> list[Check]:
+def death_checks(data: SurvivalData, outcome: Outcome, cumulative: Cumulative, law: str) -> list[Check]:
     rows, spec = data.rows, data.spec
-    remedies = {"Age": _OTHER_LAW} | ({spec.group: 'Try another law, or pooling="none".'} if spec.group else {})
-    remedies |= {
-        name: f'Its effect is not as the model has it: try group="{name}", or a formula.'
-        for name in cov.columns_of(spec.covariates)
-    }
+    others = " and ".join(f'law="{name}" allows for {what}' for name, what in _ALLOWS.items() if name != law)
+    other_law = f"Try another law: {others}."
+    remedies = {"Age": other_law}
+    if spec.group:
+        remedies[spec.group] = "Try another law" + ', or pooling="none"' * (spec.pooling != "none") + "."
+    for name, coding in cov.columns_of(spec.covariates).items():
+        apart = f"fit each {name} apart" if spec.group else f'try group="{name}"'
+        remedy = apart if "levels" in coding else f'add a term such as "I({name} ** 2)"'
+        remedies[name] = f"Its effect is not as the model has it: {remedy}."
     if spec.is_aggregated:
         patterns = [
             Pattern(name, rows[name].to_numpy(), remedy, rows[name].dtype.kind in "if")
             for name, remedy in remedies.items()
         ]
-        return [Check(outcome, "deaths", _OTHER_LAW, "Its intervals are then too narrow.", "", patterns=patterns)]
+        return [Check(outcome, "deaths", other_law, "Its intervals are then too narrow.", "", patterns=patterns)]
     rows = rows.iloc[np.sort(np.random.default_rng(0).permutation(len(rows))[:_MOST_LIVES])]
     noun = "deaths" if len(rows) == len(data.rows) else f"deaths among {len(rows):,} of the lives"
     checks = []

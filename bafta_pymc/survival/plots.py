@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bafta_pymc.blocks.numeric import thinned
+from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.reports import plots
 from bafta_pymc.results.fit import Fit, analysis_of
+from bafta_pymc.results.questions import in_words
 from bafta_pymc.survival.analysis import SurvivalAnalysis
 from bafta_pymc.survival.watching import kaplan_meier
 
@@ -43,10 +46,12 @@ def hazard(fit: SurvivalAnalysis, *, groups: Sequence[Any] | None = None, at: At
     """On a log scale, over the deaths per unit of time lived in classes of age."""
     figure, facets = _facets(fit, groups)
     for ax, group, rows in facets:
-        ages = np.linspace(rows.get("Entry", rows["Age"]).min(), _ends(rows).max(), 201)[1:]
-        plots.band(ax, ages, np.exp(fit.at_ages(fit.log_hazard, ages, group, at)))
-        rates = _rates(rows).query("Deaths > 0")
-        plots.observed(ax, rates["Age"] + rates["ageWidth"] / 2, rates["Deaths"] / rates["Exposure"])
+        for level in _levels(fit, rows, at):
+            ages = np.linspace(level.rows.get("Entry", level.rows["Age"]).min(), _ends(level.rows).max(), 201)[1:]
+            plots.band(ax, ages, np.exp(fit.at_ages(fit.log_hazard, ages, group, level.at)), level.colour, level.label)
+            rates = _rates(level.rows).query("Deaths > 0")
+            points = rates["Age"] + rates["ageWidth"] / 2, rates["Deaths"] / rates["Exposure"]
+            ax.scatter(*points, s=16, color=level.ink, zorder=3, lw=0, label="Observed")
         ax.set_yscale("log")
     return _finished(figure, "Hazard")
 
@@ -64,19 +69,52 @@ def predictive(fit: SurvivalAnalysis) -> Figure:
     return _finished(figure, "Deaths")
 
 
+@dataclass(frozen=True)
+class _Level:
+    """One combination of the categories, with its own rows and the colours of its curve and its data."""
+
+    at: dict[str, Any]
+    rows: pd.DataFrame
+    label: str
+    colour: str
+    ink: str
+
+
+def _levels(fit: SurvivalAnalysis, rows: pd.DataFrame, at: At) -> Iterator[_Level]:
+    """Of many, the commonest."""
+    at, categories = dict(at or {}), cov.categories(fit.spec.covariates)
+    cov.at_values(fit.spec.covariates, at)
+    for name in categories.keys() & at.keys():
+        rows = rows[rows[name] == at[name]] if (rows[name] == at[name]).any() else rows
+    if not (free := [name for name in categories if name not in at]):
+        yield _Level(at, rows, "Posterior median", plots.MODEL, plots.DATA)
+        return
+    sizes = fit.rows.groupby(free, observed=True).size().nlargest(len(plots.COLOURS)).sort_index()
+    for colour, values in zip(plots.COLOURS, sizes.index.to_frame(index=False).to_dict("records"), strict=False):
+        if len(own := rows[(rows[free] == pd.Series(values)).all(axis=1)]):
+            yield _Level(at | values, own, plots.plain(in_words(values)), colour, colour)  # type: ignore[arg-type,operator]
+
+
 def _draw_survival(ax: Axes, fit: SurvivalAnalysis, group: Any, rows: pd.DataFrame, at: At) -> None:
+    for level in _levels(fit, rows, at):
+        _draw_level(ax, fit, group, level)
+    ax.set_ylim(0, 1.02)
+
+
+def _draw_level(ax: Axes, fit: SurvivalAnalysis, group: Any, level: _Level) -> None:
+    rows = level.rows
     first = rows.get("Entry", rows["Age"]).min()
-    cumulative = fit.at_ages(fit.cumulative_hazard, ages := np.linspace(first, _ends(rows).max(), 200), group, at)
-    plots.band(ax, ages, np.exp(cumulative[:, :1] - cumulative))
+    ages = np.linspace(first, _ends(rows).max(), 200)
+    cumulative = fit.at_ages(fit.cumulative_hazard, ages, group, level.at)
+    plots.band(ax, ages, np.exp(cumulative[:, :1] - cumulative), level.colour, level.label)
     if fit.spec.is_aggregated:
         rates = _rates(rows)
         left = np.exp(-(rates["Deaths"] / rates["Exposure"] * rates["ageWidth"]).cumsum())
-        plots.observed(ax, _ends(rates), left, "Life table", 8)
+        ax.scatter(_ends(rates), left, s=8, color=level.ink, zorder=3, lw=0, label="Life table")
     else:
         ages, left = kaplan_meier(rows["Entry"].to_numpy(), _ends(rows), rows["Died"].to_numpy() == 1)
         steps = [first, *ages, _ends(rows).max()], [1, *left, *np.append(1, left)[-1:]]
-        ax.step(*steps, where="post", color=plots.DATA, lw=0.9, label="Kaplan-Meier")
-    ax.set_ylim(0, 1.02)
+        ax.step(*steps, where="post", color=level.ink, lw=0.9, label="Kaplan-Meier")
 
 
 def _rates(rows: pd.DataFrame) -> pd.DataFrame:

@@ -13,15 +13,16 @@ import xarray as xr
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.results.fit import Fit, Plots
+from bafta_pymc.results.questions import Questions, labelled_at
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.survival.analysis import SurvivalAnalysis
+from bafta_pymc.survival.expectancy import finite, remaining
 from bafta_pymc.survival.from_graph import SurvivalFromGraph
+from bafta_pymc.survival.questions import SurvivalQuestions
 
 At = Mapping[str, Any] | None
-# Life expectancy is summed over these further ages, as shares of the greatest age in the data.
-_AHEAD = np.concatenate([[0], np.geomspace(1e-4, 0.05, 40), np.linspace(0.06, 2, 195), np.geomspace(2.02, 1000, 100)])
-_FAR, _MOST_INTERVALS = 3, 2000
+_MOST_INTERVALS = 2000
 
 
 class SurvivalFit(Fit):
@@ -37,16 +38,33 @@ class SurvivalFit(Fit):
     def hazard(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
         """The death rate at each age, by default at 200 across the data's range."""
         return self._over(
-            "hazard", ages, group, lambda x, of: np.exp(self._analysis.at_ages(self._analysis.log_hazard, x, of, at))
+            "hazard",
+            ages,
+            group,
+            at,
+            lambda x, of: np.exp(self._analysis.at_ages(self._analysis.log_hazard, x, of, at)),
         )
 
     def survivorship(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
         """The share of the newborn that reach each age."""
-        return self._over("survivorship", ages, group, lambda x, of: np.exp(-self._cumulative(x, of, at)))
+        return self._over("survivorship", ages, group, at, lambda x, of: np.exp(-self._cumulative(x, of, at)))
 
-    def life_expectancy(self, age: Any = 0, *, group: Any = None, at: At = None) -> xr.DataArray:
-        """The mean of the life that remains at an age, or at each of several."""
-        return self._over("life_expectancy", age, group, lambda x, of: self._remaining(x, of, at))
+    def life_expectancy(
+        self, age: Any = 0, *, group: Any = None, at: At = None, up_to: float | None = None
+    ) -> xr.DataArray:
+        """The mean of the life that remains at an age, or at each of several.
+
+        With `up_to`, only the life before that age counts: the restricted mean. Without it, a warning says if most of
+        the answer lies past the data.
+        """
+
+        def left(ages: np.ndarray, label: Any) -> np.ndarray:
+            if up_to is not None and not (isinstance(up_to, Real) and up_to > ages.max()):
+                raise DataError(f"up_to is {up_to!r}, but it must be an age above {ages.max():g}.")
+            cumulative = functools.partial(self._cumulative, group=label, at=at)
+            return remaining(cumulative, ages, self._analysis.spec.scale["span"], up_to or np.inf)
+
+        return self._over("life_expectancy", age, group, at, left)
 
     def ageing_rate(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
         """The slope of the log hazard at each age. At this rate the hazard doubles in log(2) / rate."""
@@ -57,7 +75,7 @@ class SurvivalFit(Fit):
             before, after = (self._analysis.at_ages(self._analysis.log_hazard, each, of, at) for each in ends)
             return np.asarray((after - before) / step)
 
-        return self._over("ageing_rate", ages, group, slope)
+        return self._over("ageing_rate", ages, group, at, slope)
 
     def life_table(self, width: float = 1, *, group: Any = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
         """A row for each interval of age, with posterior means and `level` intervals: lx (survivorship at its start),
@@ -72,7 +90,7 @@ class SurvivalFit(Fit):
 
         columns = {
             "lx": self.survivorship(ages, group=group, at=at),
-            "qx": self._over("qx", ages, group, dying),
+            "qx": self._over("qx", ages, group, at, dying),
             "ex": self.life_expectancy(ages, group=group, at=at),
         }
         tables = {name: describe(draws.rename(age="Age"), level=level) for name, draws in columns.items()}
@@ -80,24 +98,14 @@ class SurvivalFit(Fit):
         return pd.DataFrame({name: table["mean"] for name, table in tables.items()} | ends)
 
     def _cumulative(self, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
-        return np.nan_to_num(self._analysis.at_ages(self._analysis.cumulative_hazard, ages, group, at), nan=1e100).clip(
-            max=1e100
-        )
+        return finite(self._analysis.at_ages(self._analysis.cumulative_hazard, ages, group, at))
 
-    def _remaining(self, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
-        """With a constant hazard between close ages, working back from far beyond the data."""
-        grid = np.union1d(ages, ages.min() + self._analysis.spec.scale["span"] * _AHEAD)
-        within = np.diff(self._cumulative(grid, group, at)).clip(1e-300).T
-        # Under a hazard that kept falling some would never die, so far beyond the data it is not allowed to.
-        gaps, is_far = np.diff(grid)[:, None], grid[:-1] > _FAR * self._analysis.spec.scale["span"]
-        within[is_far] = np.maximum.accumulate(within[is_far] / gaps[is_far]) * gaps[is_far]
-        lived, passing = -np.expm1(-within) / within * gaps, np.exp(-within)
-        remaining = np.zeros((len(grid), within.shape[1]))
-        for place in reversed(range(len(within))):
-            remaining[place] = lived[place] + passing[place] * remaining[place + 1]
-        return np.asarray(remaining[np.searchsorted(grid, ages)].T)
+    def _questions(self) -> Questions:
+        return SurvivalQuestions(self._analysis)
 
-    def _over(self, name: str, ages: Any, group: Any, compute: Callable[[np.ndarray, Any], np.ndarray]) -> xr.DataArray:
+    def _over(
+        self, name: str, ages: Any, group: Any, at: At, compute: Callable[[np.ndarray, Any], np.ndarray]
+    ) -> xr.DataArray:
         analysis, spec = self._analysis, self._analysis.spec
         try:
             grid = np.linspace(0.002, 1, 200) * spec.scale["span"] if ages is None else np.array(ages, float, ndmin=1)
@@ -112,6 +120,7 @@ class SurvivalFit(Fit):
         found = (
             xr.concat(each, pd.Index(groups, name="group")).transpose(..., "group", "age") if len(each) > 1 else each[0]
         )
+        found = labelled_at(found, spec.covariates, at)
         return found.isel(age=0) if np.ndim(ages) == 0 and ages is not None else found
 
     def _plots(self) -> Plots:

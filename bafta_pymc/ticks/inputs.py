@@ -71,7 +71,7 @@ class Burdens(Inputs):
 
     def of_year(self, effects: Tensor) -> Tensor:
         """Each animal's element of `effects`, which has the dimension "year"; 0 for a year that is not known."""
-        return picked(effects, self._held("year_index", Levels("year", self._spec.years)))
+        return picked(effects, self._held("year_index", Levels("year", self._spec.years, dim="year")))
 
     def _held(self, name: str, encode: Encoder) -> Tensor:
         return held(name, encode, self.rows, self.dim)

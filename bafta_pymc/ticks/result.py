@@ -13,9 +13,11 @@ from bafta_pymc.blocks.cuts import class_names
 from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.fit import Fit, Plots
+from bafta_pymc.results.questions import Questions, labelled_at
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.ticks.analysis import TicksAnalysis, TicksFromGraph
+from bafta_pymc.ticks.questions import TicksQuestions
 
 
 class TicksFit(Fit):
@@ -66,7 +68,8 @@ class TicksFit(Fit):
         typical = pd.DataFrame(
             cov.at_values(spec.covariates, at) | {"age": ages, "bsa": rows["bsa"].mean() if "bsa" in rows else 1.0}
         )
-        return self._analysis.by_chain(self._analysis.expected(typical), {"age": ages}, "expected_ticks")
+        expected = self._analysis.by_chain(self._analysis.expected(typical), {"age": ages}, "expected_ticks")
+        return labelled_at(expected, spec.covariates, at)  # type: ignore[no-any-return]
 
     def year_effects(self) -> xr.DataArray:
         """Each year's departure from the intercept, as (chain, draw, year)."""
@@ -77,6 +80,9 @@ class TicksFit(Fit):
     @property
     def _has_years(self) -> bool:
         return {"delta_u", "intercept"} <= set(self._analysis.draws.posterior)
+
+    def _questions(self) -> Questions:
+        return TicksQuestions(self._analysis)
 
     def _plots(self) -> Plots:
         from bafta_pymc.ticks import plots

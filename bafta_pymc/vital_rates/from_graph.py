@@ -12,7 +12,7 @@ from bafta_pymc.blocks.counts import BetaBinomial, ExposedNegativeBinomial
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.from_graph import FromGraph
-from bafta_pymc.results.reader import NewData
+from bafta_pymc.results.reader import NewData, Reader
 from bafta_pymc.sampling.records import EFFECTS
 from bafta_pymc.vital_rates.analysis import VitalAnalysis
 from bafta_pymc.vital_rates.rates import Rate
@@ -26,7 +26,8 @@ class VitalFromGraph(FromGraph, VitalAnalysis):
         found: dict[str, np.ndarray] = {}
         for rate in self.rates:
             found[rate.mean] = self.reader.mean(rate.count, self.flat_sampled, self.reader.encoded(row))
-            found |= dict(zip((rate.alpha, rate.beta), self._shapes(rate, self.reader.encoded(row)), strict=False))
+            shapes = shapes_in(self.reader, rate, self.flat_sampled, self.reader.encoded(row))
+            found |= dict(zip((rate.alpha, rate.beta), shapes, strict=False))
         return {name: values.reshape(self.draw_count) for name, values in found.items()}
 
     @functools.cached_property
@@ -34,7 +35,7 @@ class VitalFromGraph(FromGraph, VitalAnalysis):
         """With each individual's own rates, where the factory's blocks have them."""
         sampled, rng = self.draws.posterior, self.settings.rng(EFFECTS)
         for rate in () if self.is_lost else self.rates:
-            if rate.letter not in sampled and (shapes := self._shapes(rate, None)):
+            if rate.letter not in sampled and (shapes := shapes_in(self.reader, rate, self.flat_sampled, None)):
                 own = rate.conditional(shapes[0], shapes[1], *self.data.counts(rate.letter), rng)
                 sampled = sampled.assign({rate.letter: self.by_chain(own, {"individual": self.data.individuals})})
         return sampled
@@ -44,10 +45,11 @@ class VitalFromGraph(FromGraph, VitalAnalysis):
         terms = {rate.count: self.reader.log_likelihood(rate.count, self.flat_sampled) for rate in rates}
         return {name: self.by_chain(values, {"individual": self.data.individuals}) for name, values in terms.items()}
 
-    def _shapes(self, rate: Rate, data: NewData) -> list[np.ndarray]:
-        """Alpha and beta, or nothing if the counts are not from `gamma_poisson` or `beta_binomial`."""
-        op = self.reader.model[rate.count].owner.op
-        if not isinstance(op, (type(ExposedNegativeBinomial.rv_op), type(BetaBinomial.rv_op))):
-            return []
-        first, second, _ = self.reader.parameters(rate.count, self.flat_sampled, data)
-        return [first, second] if isinstance(op, type(BetaBinomial.rv_op)) else [np.exp(second), np.exp(second - first)]
+
+def shapes_in(reader: Reader, rate: Rate, draws: Arrays, data: NewData) -> list[np.ndarray]:
+    """Alpha and beta, or nothing if the counts are not from `gamma_poisson` or `beta_binomial`."""
+    op = reader.model[rate.count].owner.op
+    if not isinstance(op, (type(ExposedNegativeBinomial.rv_op), type(BetaBinomial.rv_op))):
+        return []
+    first, second, _ = reader.parameters(rate.count, draws, data)
+    return [first, second] if isinstance(op, type(BetaBinomial.rv_op)) else [np.exp(second), np.exp(second - first)]

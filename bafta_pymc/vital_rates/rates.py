@@ -71,6 +71,10 @@ class Rate:
     def conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         raise NotImplementedError
 
+    def moved(self, own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """An individual's rate, once the mean of its like has gone from `before` to `after`."""
+        raise NotImplementedError
+
 
 class Fecundity(Rate):
     letter, words, distribution, most = "b", "offspring as Poisson in proportion to exposure", "gamma", np.inf
@@ -101,6 +105,9 @@ class Fecundity(Rate):
 
     def conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.gamma(alpha + count) / (beta + out_of))
+
+    def moved(self, own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return np.asarray(own * after / before)
 
 
 class Survival(Rate):
@@ -137,6 +144,10 @@ class Survival(Rate):
 
     def conditional(self, alpha: Any, beta: Any, count: Any, out_of: Any, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.beta(alpha + count, beta + out_of - count))
+
+    def moved(self, own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        odds_ratio = after * (1 - before) / (before * (1 - after))
+        return np.asarray(own * odds_ratio / (own * odds_ratio + 1 - own))
 
 
 FECUNDITY, SURVIVAL = Fecundity(), Survival()

@@ -8,12 +8,14 @@ import xarray as xr
 
 from bafta_pymc.errors import DataError, whole_number
 from bafta_pymc.results.fit import Fit, Plots
+from bafta_pymc.results.questions import Questions, labelled_at
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.sampling.records import CHECKS
 from bafta_pymc.vital_rates.analysis import VitalAnalysis
 from bafta_pymc.vital_rates.data import RATE_NAMES
 from bafta_pymc.vital_rates.from_graph import VitalFromGraph
+from bafta_pymc.vital_rates.questions import VitalQuestions
 
 
 class VitalRatesFit(Fit):
@@ -52,7 +54,8 @@ class VitalRatesFit(Fit):
             own = rate.draw_own(self._analysis.typical, np.zeros(1), np.zeros(1), rng)[:, 0]
             found[rate.mean], found[rate.letter] = self._analysis.typical[rate.mean], own
             found[rate.count] = rate.draw_counts(own, out_of[rate.letter], rng)
-        return xr.Dataset({name: self._analysis.by_chain(values) for name, values in found.items()})
+        draws = xr.Dataset({name: self._analysis.by_chain(values) for name, values in found.items()})
+        return labelled_at(draws, self._analysis.data.spec.covariates, None, "predict()")  # type: ignore[no-any-return]
 
     def variance_parts(self) -> pd.DataFrame:
         """The variance of a new individual's rate, split into uncertainty, which more data would
@@ -71,6 +74,9 @@ class VitalRatesFit(Fit):
     @property
     def _has_own_rates(self) -> bool:
         return all(rate.letter in self._analysis.posterior for rate in self._analysis.rates)
+
+    def _questions(self) -> Questions:
+        return VitalQuestions(self._analysis)
 
     def _plots(self) -> Plots:
         from bafta_pymc.vital_rates import plots

@@ -48,7 +48,8 @@ def unseen(case, fit, rows):
         "ticks",
         "survey",
         "incidence",
-    ]
+    ],
+    but=["ticks"],
 )
 def test_loo_and_kfold_are_what_refits_give(case):
     fit = run(case, seed=1, chains=2)

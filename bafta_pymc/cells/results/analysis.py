@@ -45,7 +45,7 @@ class Advice:
     total: str
     noisy: str
     smooth: str
-    # With a place for a dimension's name.
+    # For a dimension that has a term, with a place for its name.
     pattern: str
 
 
@@ -185,8 +185,10 @@ class CellAnalysis(Analysis):
     def checks(self) -> list[Check]:
         def check(source: Observed, outcome: Outcome) -> Check:
             say = self.advice(source)
+            has_term = {term.dims[0] for term in self.data.terms if len(term.dims) == 1}
+            remedies = {dim: say.pattern if dim in has_term else 'Add "{}" to terms=.' for dim in source.codes}
             patterns = [
-                Pattern(dim, codes, say.pattern.format(dim), dim == self.data.spec.time, self.data.spec.labels[dim])
+                Pattern(dim, codes, remedies[dim].format(dim), dim == self.data.spec.time, self.data.spec.labels[dim])
                 for dim, codes in source.codes.items()
             ]
             more_zeros, fewer_zeros = (say.noisy, say.smooth) if source.has_whole_values else (None, None)

@@ -40,7 +40,7 @@ class Estimates:
             if (used := np.flatnonzero(weights[cells])).size:
                 groups, rows = np.unique(group[cells[used]], return_inverse=True)
                 shares = sparse.csr_array((weights[cells[used]], (rows, used)), (len(groups), len(cells)))
-                sums[groups] += shares @ self._period(cells).T
+                sums[groups] += shares @ self.in_period(cells).T
         people = np.bincount(group[group >= 0], weights[group >= 0], size)
         sums /= np.where(people > 0, people, np.nan)[:, None]
         return self._analysis.by_chain(sums.T, coords, data.quantity)
@@ -105,7 +105,7 @@ class Estimates:
         is_unknown = (np.bincount(group + 1, weights)[group + 1] == 0) & (group >= 0)
         return np.where(is_unknown, np.broadcast_to(usual + 1e-12 * usual.max(), data.shape).ravel(), weights)
 
-    def _period(self, cells: np.ndarray) -> np.ndarray:
+    def in_period(self, cells: np.ndarray) -> np.ndarray:
         """(draw, cell): the values in one period's cells. Its seed makes every aggregate agree."""
         data, draws = self.data, self._analysis.flat
         predictor, sigma = self._analysis.predictor_at(draws, cells), sigma_in(draws)

@@ -13,8 +13,10 @@ import xarray as xr
 from bafta_pymc.cells.results.analysis import CellAnalysis
 from bafta_pymc.cells.results.backtest import Backtest, backtest
 from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
+from bafta_pymc.cells.results.questions import CellQuestions
 from bafta_pymc.errors import unknown_name
 from bafta_pymc.results.fit import Fit, Plots
+from bafta_pymc.results.questions import Questions
 from bafta_pymc.sampling.diagnostics import describe, interval
 from bafta_pymc.tables import limits
 from bafta_pymc.utilities.files import PathLike
@@ -109,6 +111,9 @@ class CellFit(Fit):
         found = outlines.read_outlines(geojson, self._analysis.data.possible_areas(area), key)
         where = Estimates(self._analysis).at_one_time(where)
         return plots.on_map(self._analysis, found, draws(found.dim, where), where, quantity)
+
+    def _questions(self) -> Questions:
+        return CellQuestions(self._analysis)
 
     def _plots(self) -> Plots:
         from bafta_pymc.cells.results import plots

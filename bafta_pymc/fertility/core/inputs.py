@@ -76,7 +76,8 @@ class Offspring(Inputs):
         The rows are this table's, or those `of` another, such as the intervals between births.
         """
         name, table = (f"{of.dim}_parent_index", of) if of else ("parent_index", self)
-        return picked(effects, held(name, Levels("indID", self.coords["parent"]), table.rows, table.dim), typical)
+        encode = Levels("indID", self.coords["parent"], dim="parent")
+        return picked(effects, held(name, encode, table.rows, table.dim), typical)
 
     @contextlib.contextmanager
     def part(self, prefix: str, priors: Priors) -> Iterator[tuple[Offspring, Priors]]:

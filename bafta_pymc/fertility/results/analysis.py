@@ -141,7 +141,7 @@ class FertilityAnalysis(Analysis):
 
     def checks(self) -> list[Check]:
         outcome = self.outcomes()[0] if self._is_likelihood_lost else self.model_terms.checked_outcome()
-        return [offspring_check(self.data, outcome)]
+        return [offspring_check(self.data, outcome, self.curve_name)]
 
     def scored_values(self) -> Scored:
         values, likelihood = self.model_terms.scored_values(), self.data.likelihood

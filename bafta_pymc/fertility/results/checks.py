@@ -9,18 +9,20 @@ from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import Outcome
 
 
-def offspring_check(data: FertilityData, outcome: Outcome) -> Check:
+def offspring_check(data: FertilityData, outcome: Outcome, curve: str) -> Check:
     rows, spec, likelihood = data.rows, data.spec, data.likelihood
-    patterns = [Pattern("age", rows["Age"].to_numpy(), 'Try another curve, such as curve="spline".', is_ordered=True)]
+    other = "Look for rows that are wrong." if curve == "spline" else 'Try another curve, such as curve="spline".'
+    patterns = [Pattern("age", rows["Age"].to_numpy(), other, is_ordered=True)]
     if spec.group:
-        patterns.append(Pattern(spec.group, rows[spec.group].to_numpy(), 'Try another curve, or pooling="none".'))
-    patterns += [Pattern(name, rows[name].to_numpy(), f'Try group="{name}".') for name in spec.random_effects]
+        unpooled = ', or pooling="none"' * (spec.pooling != "none")
+        patterns.append(Pattern(spec.group, rows[spec.group].to_numpy(), f"Try another curve{unpooled}."))
+    patterns += [Pattern(name, rows[name].to_numpy(), _apart(data, name)) for name in spec.random_effects]
     for name, coding in cov.columns_of([*spec.covariates, *spec.timing]).items():
         remedy = f'Its effect is not the straight line that the model takes: add a term such as "I({name} ** 2)".'
         if name.lower() != "age" and name != "terminal":
             is_number = "mean" in coding
             patterns.append(
-                Pattern(name, rows[name].to_numpy(), remedy if is_number else f'Try group="{name}".', is_number)
+                Pattern(name, rows[name].to_numpy(), remedy if is_number else _apart(data, name), is_number)
             )
     if "indID" in rows and not spec.frailty and "u" not in spec.parent_effects and "indID" not in spec.random_effects:
         patterns.append(Pattern("parent", rows["indID"].to_numpy(), "Parents differ: try frailty=True."))
@@ -37,6 +39,11 @@ def offspring_check(data: FertilityData, outcome: Outcome) -> Check:
         fewer_zeros=_narrower(data),
         patterns=patterns,
     )
+
+
+def _apart(data: FertilityData, name: str) -> str:
+    """A fit has one column of groups at most."""
+    return f"Fit each {name} apart." if data.spec.group else f'Try group="{name}".'
 
 
 def _wider(data: FertilityData) -> str:

@@ -70,7 +70,7 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
             yield truth, {"data": self.data.rows.assign(nOffspring=truth.pop("offspring")[0])}
 
     def checks(self) -> list[Check]:
-        return [] if self.is_lost else [offspring_check(self.data, self.outcomes()[0])]
+        return [] if self.is_lost else [offspring_check(self.data, self.outcomes()[0], self.curve_name)]
 
     def effects(self, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         return {}

@@ -16,8 +16,11 @@ from bafta_pymc.blocks.numeric import thinned
 from bafta_pymc.fertility.core.data import FertilityData, centres, exposures
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.fertility.results.schedules import At, Schedules, curves_of
+from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.terms import ages_in
 from bafta_pymc.reports import plots
 from bafta_pymc.results.pointwise import BLOCK
+from bafta_pymc.results.questions import in_words
 
 _MOST_AGE_BINS = 60
 _MOST_REPLICATED_VALUES = 20_000_000
@@ -33,7 +36,8 @@ def fertility(result: Schedules, *, groups: Sequence[Any] | None = None, at: At 
         _draw_observed(ax, rows, data)
     _finish(figure, data.rate_label)
     if data.spec.covariates:
-        plots.footnote(figure, "The curve holds the covariates at fixed values, and the points do not.")
+        held = in_words(cov.at_values(data.spec.covariates, None, ages_in(data.spec.covariates)) | dict(at or {}))
+        plots.footnote(figure, f"The curve is for {held or 'typical parents'}. The points are for all the rows.")
     return figure
 
 

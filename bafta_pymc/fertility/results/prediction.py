@@ -19,6 +19,7 @@ from bafta_pymc.fertility.core.rate import log_rate
 from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.results.schedules import At
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.pooling import along_walk
 from bafta_pymc.modelling.terms import ages_in
 
 
@@ -56,27 +57,9 @@ def _new_group(terms: Terms, draws: Arrays, group: Any, rng: np.random.Generator
     if spec.pooling == "smooth":
         if isinstance(group, str):
             raise DataError(f"group is {group!r}, but smooth groups are numbers such as {listed(spec.groups, 3)}.")
-        centre, steps = _along_walk(draws["z_group"], np.array(spec.groups, float), group, rng, seed)
+        centre, steps = along_walk(draws["z_group"], np.array(spec.groups, float), group, rng, seed)
     values = over_draws(_from_scores, {"z": centre + draws["sigma_group"] * steps}, terms.data.scale, curve)
     return dict(zip(curve.names, values.T, strict=True))
-
-
-def _along_walk(
-    walk: np.ndarray, times: np.ndarray, time: float, rng: np.random.Generator, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The expected scores at `time`, and standard deviates around them."""
-    gap, shape = float(np.median(np.diff(times))), walk[:, 0].shape
-    after = int(np.searchsorted(times, time))
-    if 0 < after < len(times):
-        share = (time - times[after - 1]) / (times[after] - times[after - 1])
-        variance = share * (times[after] - time) / gap
-        return (1 - share) * walk[:, after - 1] + share * walk[:, after], np.sqrt(variance) * rng.standard_normal(shape)
-    end = -1 if after else 0
-    whole, part = divmod(abs(time - times[end]) / gap, 1.0)
-    # The same steps for every horizon, so that forecasts of several years are one path.
-    path = np.random.default_rng([seed, after, 1])
-    steps = sum((path.standard_normal(shape) for _ in range(int(whole))), np.zeros(shape))
-    return walk[:, end], steps + np.sqrt(part) * path.standard_normal(shape)
 
 
 def _from_scores(theta: Tensors, scale: Scale, curve: Curve) -> Tensor:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.thresholds import breaks_of
 from bafta_pymc.fertility.core.data import centres
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
+from bafta_pymc.fertility.results.questions import FertilityQuestions
 from bafta_pymc.fertility.results.schedules import At, Schedules
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.pointwise import BLOCK
+from bafta_pymc.results.questions import Questions
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.sampling.records import CHECKS
 
@@ -81,6 +84,18 @@ class FertilityFit(Fit, Schedules):
             raise DataError("Every row of this fit was fully observed. Give obsProp for those that were not.")
         missed = analysis.unseen(partial, analysis.settings.rng(CHECKS))
         return analysis.by_chain(np.asarray(missed, float), {"row": analysis.data.labels[partial]}, "unseen")
+
+    def contrast(self, first: Any, second: Any, *, at: At = None, kind: str = "rate") -> pd.DataFrame:
+        """Of two dictionaries of column values: the ratio and the difference of their predictions, as in `Fit`.
+
+        Of two groups: the difference in each of the `quantities`.
+        """
+        if self._analysis.data.spec.group and not isinstance(first, Mapping):
+            return Schedules.contrast(self, first, second, at=at)
+        return super().contrast(first, second, at=at, kind=kind)
+
+    def _questions(self) -> Questions:
+        return FertilityQuestions(self._analysis)
 
     def _parent_effects(self) -> list[str]:
         analysis = self._analysis

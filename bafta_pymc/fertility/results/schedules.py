@@ -14,6 +14,7 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.design import NODES, WEIGHTS
 from bafta_pymc.fertility.results import quantities
+from bafta_pymc.results.questions import labelled_at
 from bafta_pymc.sampling.diagnostics import describe
 
 At = Mapping[str, Any] | None
@@ -111,7 +112,7 @@ class Schedules:
             )
             return xr.Dataset({name: self._analysis.by_chain(values) for name, values in found.items()})
 
-        return self._for_groups(of, group, new)  # type: ignore[no-any-return]
+        return self._for_groups(of, group, at, new)  # type: ignore[no-any-return]
 
     def contrast(self, first: Any, second: Any, *, at: At = None) -> pd.DataFrame:
         """Each quantity in group `first` minus that in `second`, with the probability that it is greater."""
@@ -142,11 +143,12 @@ class Schedules:
         rates = self._for_groups(
             lambda label: self._analysis.by_chain(rates_of(realised, grid, label, at, new), {"age": grid}),
             group,
+            at,
             new,
         )
         return rates.transpose(..., "age")  # type: ignore[no-any-return]
 
-    def _for_groups(self, compute: Any, group: Any, new: bool) -> Any:
+    def _for_groups(self, compute: Any, group: Any, at: At, new: bool) -> Any:
         spec = self._analysis.data.spec
         if not spec.group and (group is not None or new):
             raise DataError("This fit has no groups. Leave group out, or fit again with group=.")
@@ -155,10 +157,10 @@ class Schedules:
                 f"new=True needs a group that is not in the data, but group is {group!r}. Give it another name."
             )
         if group is not None or not spec.group:
-            return compute(group)
-        return xr.concat([compute(label) for label in spec.groups], pd.Index(spec.groups, name="group")).transpose(
-            "chain", "draw", ...
-        )
+            found = compute(group)
+        else:
+            found = xr.concat([compute(label) for label in spec.groups], pd.Index(spec.groups, name="group"))
+        return labelled_at(found.transpose("chain", "draw", ...), [*spec.covariates, *spec.timing], at)
 
 
 def curves_of(schedules: Schedules) -> Curves:
