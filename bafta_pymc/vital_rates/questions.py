@@ -10,7 +10,7 @@ from bafta_pymc.results.new_levels import reading, stream, unseen
 from bafta_pymc.results.questions import Answers, Questions, Seen
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.vital_rates.data import RATE_NAMES
-from bafta_pymc.vital_rates.from_graph import shapes_in
+from bafta_pymc.vital_rates.from_graph import VitalFromGraph, shapes_in
 from bafta_pymc.vital_rates.rates import Rate
 
 _ID = "individual"
@@ -38,7 +38,7 @@ class VitalQuestions(Questions):
             if kind == "response":
                 found[rate.count] = rate.draw_counts(own, rows[rate.out_of].to_numpy(), stream(seed, kind, rate.count))
             else:
-                found[rate.count] = own * (1 if kind == "rate" else rows[rate.out_of].to_numpy())
+                found[rate.count] = own if kind == "rate" else own * rows[rate.out_of].to_numpy()
         return found
 
     def seen(self) -> Seen:
@@ -51,26 +51,28 @@ class VitalQuestions(Questions):
     def _rates(
         self, rate: Rate, rows: pd.DataFrame, new: list[object], kind: str, reader: Reader, draws: Arrays, seed: int
     ) -> np.ndarray:
-        data = reader.encoded(rows.assign(exposure=1.0, trials=1.0, offspring=0.0, survived=0.0))
-        own = np.array(reader.mean(rate.count, draws, data))
-        if not (shapes := [np.broadcast_to(each, own.shape) for each in shapes_in(reader, rate, draws, data)]):
-            return own
-        ids = rows.get(_ID, pd.Series([None] * len(rows)))
-        if kind == "response" and (is_blank := ids.isna().to_numpy()).any():
-            alpha, beta = (each[:, is_blank] for each in shapes)
-            own[:, is_blank] = rate.conditional(alpha, beta, 0, 0, stream(seed, rate.letter))
-        places = ids.groupby(ids.to_numpy(), sort=False).indices if new else {}
-        for name in new:
-            for place in places[name]:
-                alpha, beta = (each[:, place] for each in shapes)
-                own[:, place] = rate.conditional(alpha, beta, 0, 0, stream(seed, rate.letter, name))
-        known = pd.Index(self.analysis.data.individuals, object).get_indexer(pd.Index(ids, object))
-        if (known >= 0).any():
-            fitted = self.analysis.posterior[rate.letter].values.reshape(len(own), -1)[:, known[known >= 0]]
-            # Its own rate moves with any covariate that is not as it was.
-            then = reader.mean(rate.count, draws, reader.encoded(self._as_fitted(known[known >= 0])))
-            own[:, known >= 0] = rate.moved(fitted, then, own[:, known >= 0])
+        fit, ids = self.analysis, pd.Index(rows.get(_ID, [None] * len(rows)), object)
+        known = pd.Index(fit.data.individuals, object).get_indexer(ids) if rate.letter in fit.posterior else -1
+        own, is_known = np.empty((fit.draw_count, len(rows))), np.broadcast_to(known, len(rows)) >= 0
+        if is_known.any():
+            places = np.asarray(known)[is_known]
+            fitted = fit.posterior[rate.letter].values.reshape(len(own), -1).take(places, axis=1)
+            if isinstance(fit, VitalFromGraph):  # its own rate moves with any covariate that is not as it was
+                tables = self.own_rows().iloc[places], rows[is_known]
+                fitted = rate.moved(fitted, *(reader.mean(rate.count, draws, _encoded(reader, t)) for t in tables))
+            if is_known.all():
+                return np.asarray(fitted)
+            own[:, is_known] = fitted
+        own[:, ~is_known] = reader.mean(rate.count, draws, _encoded(reader, rows[~is_known]))
+        drawn = [(np.flatnonzero(ids.isna()), stream(seed, rate.letter))] * (kind == "response")
+        drawn += [([place], stream(seed, rate.letter, ids[place])) for place in np.flatnonzero(ids.isin(new))]
+        if drawn and (shapes := shapes_in(reader, rate, draws, _encoded(reader, rows))):
+            for where, rng in drawn:
+                alpha, beta = (np.broadcast_to(each, own.shape)[:, where] for each in shapes)
+                own[:, where] = rate.conditional(alpha, beta, 0, 0, rng)
         return own
 
-    def _as_fitted(self, places: np.ndarray) -> pd.DataFrame:
-        return self.own_rows().iloc[places].assign(exposure=1.0, trials=1.0)
+
+def _encoded(reader: Reader, rows: pd.DataFrame) -> dict[str, np.ndarray]:
+    """For one unit of exposure and one trial."""
+    return reader.encoded(rows.assign(exposure=1.0, trials=1.0, offspring=0.0, survived=0.0))
