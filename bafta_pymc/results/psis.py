@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy.special import softmax
 
-# Weights that are all within 1% of each other need no smoothing, and the shape of their tail means nothing.
+# Weights whose SD is under 1% need no smoothing, and the shape of their tail means nothing. Such are those of an age at
+# which nobody breeds: its zero is all but certain in nearly every draw.
 _EVEN, _SHORTEST_TAIL = 0.01, 5
 _ROWS_AT_ONCE = 32
 
@@ -31,7 +32,7 @@ def _smoothed(terms: np.ndarray, efficiency: float) -> np.ndarray:
     least = terms[:, :length].min(axis=1, keepdims=True)
     log_tail, body = np.sort(least - terms[:, :length], axis=1), np.exp(least - terms[:, length:])
     k, tail = _pareto_tail(np.exp(log_tail), body[:, :1])
-    is_even = terms.max(axis=1) - least[:, 0] < _EVEN
+    is_even = terms.std(axis=1) < _EVEN
     is_fitted = np.isfinite(k) & ~is_even & (length >= _SHORTEST_TAIL)
     log_weights = np.where(is_fitted[:, None], np.log(np.minimum(tail, 1)), log_tail)
     # A weight that was left alone cancels its own likelihood.

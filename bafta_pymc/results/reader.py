@@ -28,6 +28,8 @@ from bafta_pymc.sampling.graphs.program import for_numpy
 
 # Values for some of a model's `pm.Data`, by name. None means the table's own.
 NewData = Mapping[str, np.ndarray] | None
+# So many stay in the processor's cache.
+_VALUES_AT_ONCE = 200_000
 
 
 class Reader:
@@ -99,9 +101,12 @@ class Reader:
 
     def mean(self, name: str, draws: Arrays, data: NewData = None) -> np.ndarray:
         """Of an observed variable, as (draw, row)."""
-        means = self._means(name, draws, data)
-        length = self.observed(name).size if data is None else self._length(data)
-        return means if means.shape[1:] == (length,) else means.reshape(len(means), -1) * np.ones(length)
+        count, length = len(next(iter(draws.values()))), self._length(data) if data else self.observed(name).size
+        means, step = np.empty((count, length)), max(1, _VALUES_AT_ONCE // length)
+        for start in range(0, count, step):
+            part = self._means(name, {each: values[start : start + step] for each, values in draws.items()}, data)
+            means[start : start + step] = part.reshape(len(part), -1)
+        return means
 
     def _means(self, name: str, draws: Arrays, data: NewData) -> np.ndarray:
         if (observation := self.observation(name)) and observation.mean:
