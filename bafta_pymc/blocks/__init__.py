@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bafta_pymc.blocks.effects import damped_trend, gamma_frailty, normal_effects, sum_of_terms
     from bafta_pymc.blocks.exposure import exposure_integral
     from bafta_pymc.blocks.lifespans import Hazard, lifespan
-    from bafta_pymc.blocks.smoothing import ar1, bym2, random_walk
+    from bafta_pymc.blocks.smoothing import ar1, bym2, random_walk, seasonal
     from bafta_pymc.blocks.sources import binomial_source, lognormal_source, normal_source
 
 __getattr__, __dir__ = exports(__name__)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -10,13 +11,17 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.variables import Counts, Observation, floats, random_variable, require
+from bafta_pymc.blocks.variables import Counts, Observation, floats, known_values, random_variable, require
 
 # Above this size a difference of log-gammas loses digits, and Stirling's series has them all.
 _LOG_LARGE_SIZE = math.log(1e4)
 # A size that no count can tell from the Poisson limit.
 LOG_POISSON_SIZE = 200.0
 _LARGEST_POISSON_MEAN = 1e15
+# The widest range of a withheld count.
+WIDEST = 50
+# A greater mean makes such a count impossible anyway, and its powers would overflow.
+_LOG_OF_LARGE_MEAN = math.log(1e5)
 
 
 def poisson_logp(count: Tensor, log_mean: Tensor) -> Tensor:
@@ -130,7 +135,9 @@ class ExposedNegativeBinomial(Counts):
         return pt.switch(value < 0, -np.inf, terms)
 
 
-def poisson(name: str, log_rate: Tensor, exposure: Any, observed: Any = None, *, dims: Any = None) -> Tensor:
+def poisson(
+    name: str, log_rate: Tensor, exposure: Any, observed: Any = None, *, withheld: Any = None, dims: Any = None
+) -> Tensor:
     """Counts of events, whole or fractional.
 
         count ~ Poisson(exposure exp(log_rate))
@@ -140,6 +147,7 @@ def poisson(name: str, log_rate: Tensor, exposure: Any, observed: Any = None, *,
         log_rate: The log of the events for each unit of exposure.
         exposure: The time at risk, or the number of parents.
         observed: The counts.
+        withheld: Where some are known only to lie in a range: how far each may be above its `observed` value.
         dims: The model's dimension for the rows.
 
     Returns:
@@ -147,7 +155,13 @@ def poisson(name: str, log_rate: Tensor, exposure: Any, observed: Any = None, *,
     """
     require_counts(name, observed)
     require(name, "exposure", lambda time: time >= 0, "but it cannot be negative. Correct it", exposure)
-    return Poisson(name, log_rate, exposure, observed=observed, dims=dims)
+    if (widths := known_values(withheld)) is None or not widths.any():
+        return Poisson(name, log_rate, exposure, observed=observed, dims=dims)
+    is_sound = lambda width: np.isin(width, np.arange(WIDEST + 1))  # noqa: E731
+    require(name, "withheld", is_sound, f"but it must be a whole number from 0 to {WIDEST}", withheld)
+    least = float(np.broadcast_to(known_values(observed), widths.shape).flat[widths.argmax()])  # type: ignore[arg-type]
+    counts = _withheld_poisson(int(widths.max()), least, least + widths.max())
+    return counts(name, log_rate, exposure, withheld, observed=observed, dims=dims)
 
 
 def summed_negative_binomial(
@@ -257,3 +271,38 @@ def require_counts(name: str, observed: Any) -> None:
 def require_successes(name: str, observed: Any, trials: Any) -> None:
     require_counts(name, observed)
     require(name, "observed", np.less_equal, "which is more than the trials. Correct one of the two", observed, trials)
+
+
+def log_chance_within(least: Tensor, width: Tensor, log_mean: Tensor, widest: int) -> Tensor:
+    """Of a count from `least` to `least + width`. No width is above `widest`."""
+    mean, further = pt.exp(pt.minimum(log_mean, _LOG_OF_LARGE_MEAN)), 0.0
+    for step in range(widest, 0, -1):
+        further = (width >= step) / (least + step) * mean * (1 + further)
+    return poisson_logp(least, log_mean) + pt.log1p(further)
+
+
+def as_published(counts: np.ndarray, least: float, most: float) -> np.ndarray:
+    """A withheld count stands as the least that it could be."""
+    return np.where((counts >= least) & (counts <= most), least, counts)
+
+
+@functools.lru_cache(maxsize=16)
+def _withheld_poisson(widest: int, least: float, most: float) -> Any:
+    """Its parameters are the log of the rate, the exposure and each row's width."""
+
+    def draw(rng: np.random.Generator, log_rate: Any, exposure: Any, _: Any, size: Any) -> np.ndarray:
+        return as_published(Poisson.rv_op.rng_fn(rng, log_rate, exposure, size), least, most)
+
+    seen = Observation(lambda log_rate, exposure, _: exposure * np.exp(log_rate), {"exposure": 1, "width": 2})
+
+    class Withheld(Counts):
+        rv_op = random_variable("WithheldPoisson", "(),(),()->()", draw, observation=seen)
+
+        def support_point(rv: Tensor, size: Tensor, log_rate: Tensor, exposure: Tensor, width: Tensor) -> Tensor:
+            return pt.full_like(rv, exposure * pt.exp(log_rate))
+
+        def logp(value: Tensor, log_rate: Tensor, exposure: Tensor, width: Tensor) -> Tensor:
+            terms = log_chance_within(floats(value), width, log_rate + log_exposed(1.0, exposure), widest)
+            return pt.switch(value < 0, -np.inf, terms)
+
+    return Withheld

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.linalg import cholesky
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from bafta_pymc.blocks.effects import Series, SeriesScores, whole_steps
@@ -72,6 +71,36 @@ def ar1(name: str, times: Any, sd: Tensor, phi: Tensor, *, dims: Any = None, sha
     return _series(name, floats(sd) ** 2 * powers[lags.ravel()].reshape(lags.shape), dims, shape)
 
 
+def seasonal(name: str, times: Any, sd: Tensor, period: float, *, dims: Any = None, shape: Any = None) -> Tensor:
+    """Effects that repeat in each cycle, around zero.
+
+        effect[t] = sum over k of a[k] cos(2 pi k t / period) + b[k] sin(2 pi k t / period)
+
+    The normal a[k] and b[k] shrink as 1 / k, so a smooth cycle is likelier than a jagged one. Each effect may also
+    stray from the cycle by a hundredth of `sd`.
+
+    Args:
+        name: The variable's name in the model.
+        times: Rising whole numbers, such as counts of months. There may be gaps.
+        sd: The SD of an effect.
+        period: The steps in a cycle, such as 12.
+        dims: The model's dimensions, with time last. Any before it make several series.
+        shape: The same as lengths, where the model has no such dimensions.
+
+    Returns:
+        The effects at `times`.
+    """
+    require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
+    require(name, "period", lambda period: period >= 2, "but a cycle has at least 2 steps", period)
+    return _series(name, floats(sd) ** 2 * cycle_covariance(whole_steps(name, times), period), dims, shape)
+
+
+def cycle_covariance(steps: np.ndarray, period: float) -> np.ndarray:
+    waves = np.arange(1.0, min(period // 2, 26) + 1)
+    by_lag = np.cos(2 * np.pi / period * np.outer(np.arange(steps[-1] + 1), waves)) @ waves**-2 / (waves**-2).sum()
+    return np.asarray(by_lag[abs(steps[:, None] - steps)] + 1e-4 * np.eye(len(steps)))
+
+
 def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: Any = None, shape: Any = None) -> Tensor:
     """An effect for each area, of which a share is smooth over the map (Riebler and others 2016).
 
@@ -83,7 +112,8 @@ def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: An
 
     Args:
         name: The variable's name in the model.
-        pairs: Rows of two neighbouring areas, which are numbered from 0. Either order will do, or both.
+        pairs: Rows of two neighbouring areas, which are numbered from 0. Either order will do, or both. A third
+            column gives each pair a weight.
         areas: How many areas there are.
         sd: The typical SD of an effect.
         rho: The share of the variance that is smooth, from 0 up to 1.
@@ -91,10 +121,11 @@ def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: An
         shape: The same as lengths, where the model has no such dimensions.
     """
     count, pairs = whole_number("areas", areas, 1), np.asarray(pairs)
-    if pairs.size and pairs.shape[1:] != (2,):
+    if pairs.size and pairs.shape[1:] not in ((2,), (3,)):
         raise DataError(f'"{name}": pairs has the shape {pairs.shape}. Give rows of two areas.')
     problem = f"but the areas are numbered from 0 to {count - 1}. Correct it"
-    require(name, "pairs", lambda area: np.isin(area, np.arange(count)), problem, pairs)
+    require(name, "pairs", lambda area: np.isin(area, np.arange(count)), problem, pairs[..., :2])
+    require(name, "pairs", lambda weight: weight > 0, "but a weight must be positive", pairs[..., 2:])
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     require(name, "rho", lambda rho: (rho >= 0) & (rho <= 1), "but it must lie between 0 and 1", rho)
     shares = floats(rho) * map_covariance(pairs, count) + (1 - floats(rho)) * np.eye(count)
@@ -113,9 +144,9 @@ def walk_covariances(steps: np.ndarray, order: int, centred: bool) -> np.ndarray
 
 def map_covariance(pairs: Any, areas: int) -> np.ndarray:
     """Of the smooth part of BYM2."""
-    first, second = np.reshape(pairs, (-1, 2)).astype(int).T
-    links = sparse.csr_array((np.ones(len(first)), (first, second)), (areas, areas)).toarray()
-    links = 1.0 * (links + links.T > 0)
+    links = np.zeros((areas, areas))
+    for first, second, *weight in np.asarray(pairs).tolist():
+        links[int(first), int(second)] = links[int(second), int(first)] = weight[0] if weight else 1.0
     laplacian, covariance = csgraph.laplacian(links), np.eye(areas)
     pieces = csgraph.connected_components(links)[1]
     for piece in np.flatnonzero(np.bincount(pieces) > 1):

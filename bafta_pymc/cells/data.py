@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bafta_pymc.cells.declarations import SEASON
 from bafta_pymc.cells.grid import Grid, Term
 from bafta_pymc.cells.links import Log
 from bafta_pymc.cells.observed import Observed
@@ -94,9 +95,11 @@ class CellData(Grid):
         )
         lines = {
             "Cells": " x ".join(f"{dim} ({len(labels)})" for dim, labels in self.spec.labels.items()) + empty,
-            "Terms": ", ".join(f"{':'.join(term['dims'])} ({term['kind']})" for term in self.spec.terms[1:])
+            "Terms": ", ".join(f"{_title(term, self.spec.time)} ({term['kind']})" for term in self.spec.terms[1:])
             or "intercept",
         }
+        if self.spec.shared_exposure:
+            lines["Rates add up over"] = ", ".join(self.spec.shared_exposure)
         if self.spec.covariates:
             lines["Covariates"] = ", ".join(coding["name"] for coding in self.spec.covariates)
         if not self.spec.cell_noise:
@@ -107,3 +110,7 @@ class CellData(Grid):
                 f"{source['kind']}, {len(self.tables[name]):,} rows by {', '.join(source['dims'])}{bias}"
             )
         return lines
+
+
+def _title(term: Mapping[str, Any], time: str | None) -> str:
+    return ":".join(SEASON if term["kind"] == "seasonal" and dim == time else dim for dim in term["dims"])

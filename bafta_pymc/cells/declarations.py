@@ -17,7 +17,7 @@ class Positive:
     def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
             value = getattr(self, field.name)
-            if field.name in ("along", "neighbours"):  # these are checked against the table
+            if field.name in ("along", "neighbours", "key"):  # these are checked against the table
                 continue
             pair = isinstance(field.default, tuple)
             numbers = list(value) if pair and isinstance(value, Sequence) else [value]
@@ -111,8 +111,10 @@ class Spatial(Positive):
     """Effects of areas with the SD tau, of whose variance the share rho is smooth over the map (BYM2).
 
     Args:
-        neighbours: A list of the pairs of neighbouring areas, or a file or a DataFrame with a row for each.
-            An area that is in no pair is an island.
+        neighbours: A map as GeoJSON, in which areas that touch are neighbours. Or pairs of areas, with or without a
+            weight, as a list, a table or a file; a square matrix of 0 and 1; a .gal file; or INLA's graph file.
+            An area without a neighbour is an island.
+        key: For a map, the property that holds the areas' labels. By default the one that does.
         scale: The half-normal scale of tau.
         smooth_share: The shapes of the beta prior on rho.
         along: In an interaction, the dimension of the areas. By default the one whose labels the pairs have.
@@ -123,9 +125,26 @@ class Spatial(Positive):
     scale: float = 1.0
     smooth_share: tuple[float, float] = (0.5, 0.5)
     along: str | None = None
+    key: str | None = None
 
 
-TermPrior = Fixed | Exchangeable | Trend | RandomWalk | AR1 | Spatial
+@dataclass(frozen=True)
+class Seasonal(Positive):
+    """Effects that repeat each year. In `terms=` it goes under "season", beside any trend over time.
+
+    Args:
+        period: The steps of time in a cycle. By default a year of the table's months, quarters, weeks or days.
+        scale: The half-normal scale of the effects' SD, tau.
+    """
+
+    period: float | None = None
+    _: KW_ONLY
+    scale: float = 0.5
+
+
+# In the name of a term, this stands for the place of a period within its year.
+SEASON = "season"
+TermPrior = Fixed | Exchangeable | Trend | RandomWalk | AR1 | Spatial | Seasonal
 TERM_PRIORS: dict[str, Any] = {each.__name__.lower(): each for each in get_args(TermPrior)}
 
 

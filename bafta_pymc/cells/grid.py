@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.cells.declarations import TERM_PRIORS, TermPrior, Trend
+from bafta_pymc.cells.declarations import SEASON, TERM_PRIORS, Seasonal, TermPrior, Trend
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
 from bafta_pymc.tables.columns.roles import Roles
@@ -47,6 +47,10 @@ class GridSpec:
     centre: float = 0.0
     # The dimensions other than time whose levels have an order, such as age.
     ordered: list[str] = field(default_factory=list)
+    # The dimensions, such as cause, whose levels have one population, so that their rates add up.
+    shared_exposure: list[str] = field(default_factory=list)
+    # Where a dimension is the period less the age: its name, that of the age, and a constant that is added.
+    cohort: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,11 @@ class Term:
     @property
     def model_dims(self) -> tuple[str, ...]:
         return tuple(map(model_name, self.dims))
+
+    @property
+    def title(self) -> str:
+        """As in `terms=`."""
+        return ":".join([*self.dims[:-1], SEASON] if isinstance(self.prior, Seasonal) else self.dims) or "intercept"
 
     @property
     def effect(self) -> str:
@@ -190,14 +199,15 @@ class Grid:
 
     def _term(self, entry: dict[str, Any]) -> Term:
         prior = TERM_PRIORS[entry["kind"]](**{k: _frozen(v) for k, v in entry.items() if k not in ("dims", "kind")})
-        along = self.spec.time if isinstance(prior, Trend) else entry.get("along")
+        along = self.spec.time if isinstance(prior, Trend | Seasonal) else entry.get("along")
         dims = tuple(sorted((dim for dim in self.dims if dim in entry["dims"]), key=lambda dim: dim == along))
         if not along:
             return Term(
                 model_name("_".join(entry["dims"])) or "intercept", dims, prior, mean=0.0 if dims else self.spec.centre
             )
         steps = self.steps.tolist() if along == self.spec.time else range(len(self.spec.labels[along]))
-        return Term(model_name("_".join(entry["dims"])), dims, prior, along, tuple(steps), along == self.spec.time)
+        names = [SEASON if dim == along and isinstance(prior, Seasonal) else dim for dim in entry["dims"]]
+        return Term(model_name("_".join(names)), dims, prior, along, tuple(steps), along == self.spec.time)
 
     @functools.cached_property
     def _covariates(self) -> list[tuple[list[str], np.ndarray]]:

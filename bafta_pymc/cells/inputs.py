@@ -62,7 +62,7 @@ class Cells(Inputs):
             values = process(term).effects(priors)
             return values.ravel()[self._flat_index(term.dims)] if term.dims else values
 
-        return SystemTerm(":".join(term.dims) or "intercept", effects)
+        return SystemTerm(term.title, effects)
 
     def _flat_index(self, dims: Sequence[str]) -> Tensor:
         index = self.index(dims[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,25 +10,27 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from bafta_pymc.cells.neighbour_files import Candidates, as_pairs
+from bafta_pymc.cells.outlines import code_for
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.tables import limits
-from bafta_pymc.tables.reading import Source, open_table
 from bafta_pymc.tables.table import Table, cell_text
 
 # The prior holds a matrix of every area against every other.
 _MOST_AREAS = 4000
 
 
-def read_neighbours(source: Source, candidates: Mapping[str, Sequence[Any]]) -> tuple[str, list[list[int]], list[str]]:
+def read_neighbours(source: Any, candidates: Candidates, key: str | None = None) -> tuple[str, list[Any], list[str]]:
     """The dimension among `candidates` that it describes, its pairs as positions in that one's labels, and notes."""
-    if isinstance(source, list | tuple | np.ndarray) and all(np.shape(pair) == (2,) for pair in source):
-        source = pd.DataFrame(list(source), columns=["area", "neighbour"])
-    table = open_table(source, called="The table of neighbours")
-    titles = list(table.frame.columns)
+    table, weights = as_pairs(source, candidates, key), None
+    if len(titles := list(table.frame.columns)) == 3 and table.is_numeric(titles[2]):
+        weights = table.numbers(titles[2])
+        table.fault(weights < 0, titles[2], "but a weight cannot be negative. Correct it")
+        table.frame, weights, titles = table.frame.loc[weights != 0, titles[:2]], weights[weights != 0], titles[:2]
     if len(titles) != 2:
         raise DataError(
             f"{table.place} has the columns {listed(titles)}, but it must have two: an area, and a neighbour of it. "
-            "Give a row for each pair."
+            "Give a row for each pair, with its weight in a third column if it has one."
         )
     found = {dim: _positions(table, labels) for dim, labels in candidates.items()}
     dim, *others = sorted(found, key=lambda each: -(found[each] >= 0).sum())
@@ -44,10 +46,26 @@ def read_neighbours(source: Source, candidates: Mapping[str, Sequence[Any]]) -> 
         (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0), titles[0], "which is its own neighbour. Remove the row"
     )
     table.raise_faults()
-    pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+    weights = _telling(table, pairs, weights)
+    pairs, place = np.unique(np.sort(pairs, axis=1), axis=0, return_inverse=True)
     _check_titles(table, pairs, labels)
     _remark_on_pieces(table, pairs, labels)
-    return dim, pairs.tolist(), table.notes
+    if weights is None:
+        return dim, pairs.tolist(), table.notes
+    means = np.bincount(place.ravel(), weights) / np.bincount(place.ravel())
+    if not np.allclose(means[place.ravel()], weights):
+        table.note(f"{table.place} gives some pairs two weights, one each way, so their mean was taken.")
+    return dim, [[*pair, mean] for pair, mean in zip(pairs.tolist(), means.tolist(), strict=True)], table.notes
+
+
+def _telling(table: Table, pairs: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
+    """None where they say no more than the pairs do."""
+    if weights is None or np.ptp(weights) == 0:
+        return None
+    if np.allclose(weights * np.bincount(pairs[:, 0])[pairs[:, 0]], 1, atol=1e-3):
+        table.note(f"{table.place}: each area's weights are equal and add up to 1, so all pairs count alike.")
+        return None
+    return weights
 
 
 def _check_titles(table: Table, pairs: np.ndarray, labels: Sequence[Any]) -> None:
@@ -62,10 +80,11 @@ def _check_titles(table: Table, pairs: np.ndarray, labels: Sequence[Any]) -> Non
 
 def _positions(table: Table, labels: Sequence[Any]) -> np.ndarray:
     """(row, 2), with -1 for what is no label."""
-    known, is_text = pd.Index([cell_text(label) for label in labels]), isinstance(labels[0], str)
+    code, is_text = code_for([labels]), isinstance(labels[0], str)
+    known = pd.Index([code(label) for label in labels])
 
     def read(text: str) -> str:
-        return text if is_text else cell_text(pd.to_numeric(text, errors="coerce"))
+        return code(text) if is_text else code(pd.to_numeric(text, errors="coerce"))
 
     return np.column_stack(
         [known.get_indexer([read(text or "") for text in table.texts(title)]) for title in table.frame.columns]

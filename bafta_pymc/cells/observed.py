@@ -84,6 +84,10 @@ class Observed:
         """What a saved fit keeps of the user's declaration."""
         return {}
 
+    def with_values(self, values: np.ndarray) -> pd.DataFrame:
+        """Its table, had it shown these."""
+        return self.rows.assign(**{self.value_column: values})
+
     def faults(self, used: np.ndarray) -> list[Fault]:
         return []
 

@@ -10,10 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from bafta_pymc.cells import cohorts
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.declarations import Exchangeable
 from bafta_pymc.cells.grid import POPULATION, GridSpec
-from bafta_pymc.cells.terms import Defaults, Terms, checked_terms, dimensions_in
+from bafta_pymc.cells.terms import Clock, Defaults, Terms, checked_terms, dimensions_in
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling import terms as regression
@@ -81,27 +82,39 @@ def read_grid(kind: type[Data], people: People, options: Options, defaults: Defa
     effects = regression.read_terms(options.covariates, table.frame.columns)
     covariates = {name: table.column(name) for name in regression.columns_in(effects)}
     random = [table.column(name) for name in cov.as_list(options.random_effects)]
+    named = [*dimensions_in(options.terms), *(given or ())]
+    lacks_cohorts = cohorts.COHORT in named and not table.titled(cohorts.COHORT)
+    given = given and [name for name in given if name != cohorts.COHORT or not lacks_cohorts]
     given = given and [*given, *(name for name in random if name not in map(table.column, given))]
     # A column that has been found is taken for no dimension.
     table.found |= {f"covariate {name}": title for name, title in covariates.items() if name not in (given or ())}
     found = read_dimensions(table, people.counts, given, options.time, [*dimensions_in(options.terms), *random])
+    found = cohorts.with_cohorts(table, found) if lacks_cohorts else found
     known, time = _population(table, people, found, covariates, given is None), found.time
+    if cohort := cohorts.cohort_among(known, found):
+        table.note(cohorts.UNIDENTIFIED)
     codings = [
         each | {"dims": _deciding(known, each, found)} for each in regression.codings(known, effects, table.place)
     ]
     rows = _extended(known, found, options.forecast, table if people.is_population else None)
+    if cohort and time and len(rows) > len(known):
+        rows[cohort["name"]] = cohorts.births(rows, cohort, time, found.calendar)
     labels = {dim: _in_order(rows[dim], found.calendar if dim == time else None) for dim in found.names}
     ordered = [dim for dim in found.names if dim != time and _has_order(table, dim, labels)]
+    clock = _clock(known, labels, found)
     spec = GridSpec(
         labels,
         time,
-        checked_terms(options.terms, labels, time, ordered, table, defaults, random),
+        checked_terms(
+            options.terms, labels, time, ordered, table, defaults, random, clock, cohort["name"] if cohort else None
+        ),
         float(options.sigma_scale),
         has_population=people.is_population,
         calendar=dataclasses.asdict(found.calendar) if found.calendar else None,
         cell_noise=bool(options.cell_noise),
         covariates=codings,
         ordered=ordered,
+        cohort=cohort,
     )
     data = kind({POPULATION: rows}, spec)
     _check_grid(data, table)
@@ -114,6 +127,8 @@ def read_grid(kind: type[Data], people: People, options: Options, defaults: Defa
         "covariate": covariates,
     }
     data.roles = roles.account(table, uses)
+    if lacks_cohorts:
+        del data.roles[cohorts.COHORT]
     return data, found
 
 
@@ -125,6 +140,21 @@ def fault_in_cells(table: Table, cells: pd.DataFrame, bad: np.ndarray, column: s
             for row in cells[bad].head(50).to_dict("records")
         )
         table.fault(bad, column, f"{problem}. The cells: {listed(dict.fromkeys(names), 5)}")
+
+
+def _step_between(times: Sequence[float]) -> float:
+    gaps = np.diff(times)
+    return 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
+
+
+def _clock(known: pd.DataFrame, labels: Mapping[str, list[Any]], found: Dimensions) -> Clock:
+    if not found.time:
+        return Clock()
+    times = known[found.time].unique().tolist()
+    if calendar := found.calendar:
+        return Clock(calendar.years_in_a_step, float(np.ptp([calendar.in_years(time) for time in times])))
+    are_years = min(times) >= 1500 and max(times) <= 2200
+    return Clock(_step_between(labels[found.time]), float(np.ptp(times))) if are_years else Clock()
 
 
 def _has_order(table: Table, dim: str, labels: dict[str, list[Any]]) -> bool:
@@ -267,7 +297,8 @@ def _check_grid(data: CellData, table: Table) -> None:
             limits.EFFECTS,
             "Leave it out of terms=.",
         )
-    if (absent := data.population.size - len(data.tables[POPULATION])) and spec.has_population:
+    absent = 0 if spec.cohort else data.population.size - len(data.tables[POPULATION])
+    if absent and spec.has_population:
         table.note(
             f"{table.place} lacks {absent:,} combinations of its dimensions, which were taken as structural zeros."
         )
@@ -275,7 +306,7 @@ def _check_grid(data: CellData, table: Table) -> None:
         _remark_on_gaps(data, table)
     if spec.time and not spec.calendar:
         gaps = np.diff(spec.labels[spec.time])
-        spec.time_step = 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
+        spec.time_step = _step_between(spec.labels[spec.time])
         if not np.allclose(gaps / spec.time_step, (gaps / spec.time_step).round(), atol=0.05):
             raise DataError(
                 f"{table.place}: {spec.time} is not in whole steps of {spec.time_step:g}. "

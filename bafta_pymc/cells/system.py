@@ -15,8 +15,8 @@ from numpy.polynomial import chebyshev
 from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, effect_prior, half_normal
-from bafta_pymc.blocks.smoothing import map_covariance, walk_covariances
-from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
+from bafta_pymc.blocks.smoothing import cycle_covariance, map_covariance, walk_covariances
+from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Seasonal, Spatial, Trend
 from bafta_pymc.cells.grid import Grid, Term
 from bafta_pymc.modelling import covariates as cov
 
@@ -194,6 +194,18 @@ class SpatialProcess(Process):
         return np.asarray(self._value(theta, "tau")[..., None] * scores)
 
 
+class SeasonalProcess(Process):
+    sds = ("tau",)
+
+    def block(self, **theta: Tensor) -> Tensor:
+        term = self.term
+        return blocks.seasonal(term.effect, term.steps, theta["tau"], self.declared.period, dims=term.model_dims)
+
+    @functools.cached_property
+    def matrices(self) -> np.ndarray:
+        return cycle_covariance(np.array(self.term.steps), self.declared.period)[None]
+
+
 class DampedProcess(Process):
     """Its covariance is a polynomial in phi, which is held as a Chebyshev series that is exact but for rounding."""
 
@@ -310,6 +322,7 @@ _PROCESSES = {
     Exchangeable: ExchangeableProcess,
     RandomWalk: WalkProcess,
     Spatial: SpatialProcess,
+    Seasonal: SeasonalProcess,
     AR1: AR1Process,
     Trend: TrendProcess,
 }

@@ -19,6 +19,8 @@ _SETTINGS: dict[str, Any] = {
     "dimensions": list,
     "time": str,
     "forecast": list,
+    "shared_exposure": list,
+    "suppressed": list,
     "sigma_scale": int | float,
     "columns": dict,
     "sheet": str | int,

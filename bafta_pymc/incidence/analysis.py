@@ -44,4 +44,6 @@ class IncidenceAnalysis(CellAnalysis):
 
 class IncidenceFromGraph(CellsFromGraph, IncidenceAnalysis):
     def value_in(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
-        return self.reader.mean("events_observed", draws, self.reader.encoded(rows.assign(exposure=1.0, events=0.0)))
+        return self.reader.mean(
+            "events_observed", draws, self.reader.encoded(rows.assign(exposure=1.0, events=0.0, withheld=0.0))
+        )

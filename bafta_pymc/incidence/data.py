@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from bafta_pymc.cells.cohorts import bounds_of
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.declarations import Fixed
 from bafta_pymc.cells.grid import POPULATION
@@ -16,6 +19,9 @@ from bafta_pymc.cells.observed import Array, Observed
 from bafta_pymc.cells.reading import Options, People, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError
+from bafta_pymc.incidence import withheld
+from bafta_pymc.incidence.sharing import shared_dimensions
+from bafta_pymc.tables.columns.dimensions import is_age
 from bafta_pymc.tables.columns.spare import Others
 from bafta_pymc.tables.reading import Source, open_matched
 from bafta_pymc.tables.table import Names
@@ -65,12 +71,48 @@ class PoissonSource(Observed):
         return np.asarray((self.value + 0.5) / self.size)
 
 
+class WithheldSource(PoissonSource):
+    """Some of its counts are the least of a range. Its `unit` is how much more each may be."""
+
+    @property
+    def logp(self) -> Any:  # type: ignore[override]
+        return _logp_up_to(int(max(self.spec["withheld"][1] - self.spec["withheld"][0], self.unit.max())))
+
+    @property
+    def direct(self) -> np.ndarray:
+        return np.asarray((self.value + self.unit / 2) / self.size)
+
+    def draw(  # type: ignore[override]
+        self, p: Array, size: Array, unit: Array, bias: Array, noise: Array, rng: np.random.Generator
+    ) -> np.ndarray:
+        return counts.as_published(counts.draw_poisson(rng, p * size), *self.spec["withheld"])
+
+    def with_values(self, values: np.ndarray) -> pd.DataFrame:
+        least, most = self.spec["withheld"]
+        return self.rows.assign(events=values, withheld=(values == least) * (most - least))
+
+    def clipped_direct(self) -> np.ndarray:
+        return np.asarray(self.direct + 0.5 / self.size)
+
+
+@functools.cache
+def _logp_up_to(widest: int) -> Any:
+    def logp(p: Array, value: Array, size: Array, width: Array, bias: Array, noise: Array) -> Array:
+        return counts.log_chance_within(value, width, pt.log(p) + pt.log(size), widest)
+
+    return logp
+
+
 class IncidenceData(CellData):
     """Its population is the exposure, which is zero where it is unknown."""
 
     link = Log()
-    data_models: ClassVar[Mapping[str, type[Observed]]] = {"poisson": PoissonSource}
+    data_models: ClassVar[Mapping[str, type[Observed]]] = {"poisson": PoissonSource, "withheld": WithheldSource}
     quantity = "rate"
+
+    def observed(self, name: str, rows: pd.DataFrame) -> Observed:
+        source = super().observed(name, rows)
+        return replace(source, unit=rows["withheld"].to_numpy(float)) if isinstance(source, WithheldSource) else source
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -95,6 +137,8 @@ def prepare(
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
+    shared_exposure: str | Sequence[str] | None = None,
+    suppressed: Sequence[int] | None = None,
     columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
 ) -> IncidenceData:
@@ -104,12 +148,18 @@ def prepare(
     checked.require(*COLUMNS)
     if checked.found["events"] == checked.found["exposure"]:
         raise DataError(f'{checked.place}: events and exposure are both "{checked.found["events"]}". Name two columns.')
+    ranges = withheld.take_out(checked, suppressed)
     options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
     data, _ = read_grid(IncidenceData, People(checked, list(COLUMNS)), options, _DEFAULTS)
     # The table's own rows come before any for forecasts.
     rows = data.tables[POPULATION].iloc[: len(checked)].set_axis(checked.frame.index)
     at_risk = rows["count"].to_numpy()
     seen = units.events(checked, "events", "exposure", at_risk, whole=False)
+    widths = np.zeros(len(seen))
+    if ranges is None:
+        withheld.remark_on_blanks(checked, seen, at_risk)
+    else:
+        seen, widths = withheld.put_back(checked, ranges, seen, suppressed is not None)
     remedy = f"but {checked.found['exposure']} is zero or missing there. Correct one of the two, or remove the row"
     checked.fault((seen > 0) & (at_risk == 0), "events", remedy)
     checked.raise_faults()
@@ -123,9 +173,17 @@ def prepare(
         )
     data.spec.sources[EVENTS] = {"kind": "poisson", "dims": data.dims, "scale": "rate"}
     data.tables[EVENTS] = rows[data.dims].assign(events=seen, exposure=at_risk)[used]
+    if widths[used].any():
+        usual = [float(seen[widths.argmax()]), float((seen + widths)[widths.argmax()])]
+        data.spec.sources[EVENTS] |= {"kind": "withheld", "withheld": usual}
+        data.tables[EVENTS] = data.tables[EVENTS].assign(withheld=widths[used])
+    seen = seen + widths / 2
+    data.spec.shared_exposure = shared_dimensions(data, shared_exposure, checked)
     if not isinstance(terms, Mapping) or terms.get("intercept") is None:
         data.centre_on(float(np.log((seen[used].sum() + 0.5) / at_risk[used].sum())))
     odd = outliers.unlike_their_levels(seen, at_risk * used, list(data.codes_of(rows, data.dims).values()))
+    for age in filter(is_age, data.dims):  # infants die far more often than children do
+        odd &= (rows[age] != data.spec.labels[age][0]).to_numpy() | (bounds_of(data.spec.labels[age])[0][0] != 0)
     outliers.remark_on_rates(checked, seen, at_risk * used, "the rate", odd)
     data.others = Others.of(checked)
     data.notes = list(dict.fromkeys(checked.notes))

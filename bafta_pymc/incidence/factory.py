@@ -22,7 +22,8 @@ def incidence_model(data: Cells, priors: Priors) -> pm.Model:
         if data.has_cell_noise:
             noise = blocks.normal_effects("cell_noise", priors.variable("sigma"), dims="observed_cell")
             log_rate += data.of_cell(noise)
-        blocks.poisson("events_observed", log_rate, exposure, events, dims="events_row")
+        withheld = data.column("withheld") if "withheld" in data.rows else None
+        blocks.poisson("events_observed", log_rate, exposure, events, withheld=withheld, dims="events_row")
     return model
 
 

@@ -31,6 +31,8 @@ def fit(
     cell_noise: bool = True,
     sigma_scale: float = 1.0,
     forecast: Sequence[Any] | None = None,
+    shared_exposure: str | Sequence[str] | None = None,
+    suppressed: Sequence[int] | None = None,
     columns: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     priors: Mapping[str, Any] | None = None,
@@ -64,6 +66,9 @@ def fit(
         cell_noise: Whether each cell's log rate may depart from the sum of the terms.
         sigma_scale: The half-normal scale of the cell noise's SD.
         forecast: Further periods to add, with the exposure of the last.
+        shared_exposure: Dimensions whose levels count the events of the same people, so that their rates add up. By
+            default any with a title such as cause or birth order, if its levels have the same exposure.
+        suppressed: The least and the most that a withheld count can be, where its cell says only "*" or the like.
     """
     settings, chosen = Settings.among(locals()), Priors(priors)
     data = prepare(
@@ -78,6 +83,8 @@ def fit(
         cell_noise=cell_noise,
         sigma_scale=sigma_scale,
         forecast=forecast,
+        shared_exposure=shared_exposure,
+        suppressed=suppressed,
         columns=columns,
         sheet=sheet,
     )

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bafta_pymc.cells import ages
 from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
 from bafta_pymc.cells.results.fit import CellFit
-from bafta_pymc.errors import DataError
-from bafta_pymc.incidence import ages
+from bafta_pymc.errors import DataError, listed
 from bafta_pymc.incidence.analysis import IncidenceAnalysis, IncidenceFromGraph
 from bafta_pymc.incidence.data import EVENTS
-from bafta_pymc.results.fit import Plots
+from bafta_pymc.incidence.life_tables import life_table
 from bafta_pymc.results.record import Record
-from bafta_pymc.utilities.files import PathLike
+from bafta_pymc.sampling.diagnostics import describe
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 class IncidenceFit(CellFit):
@@ -28,27 +26,15 @@ class IncidenceFit(CellFit):
 
     family = "incidence"
 
-    def rates(self, by: Dims = None, *, where: Where = None) -> xr.DataArray:
+    def rates(self, by: Dims = None, *, where: Where = None, per: float = 1) -> xr.DataArray:
         """Draws as (chain, draw, *by) of the events per unit of exposure. An aggregate is weighted by exposure.
 
         Args:
             by: The dimensions to keep. By default all of them.
             where: Labels to restrict to, one or several for each dimension: {"sex": "Female"}.
+            per: The units of exposure that a rate is for, such as 100_000.
         """
-        return Estimates(self._analysis).draws(by, where)
-
-    def age_standardised(
-        self, by: Dims = None, *, standard: ages.ByAge | None = None, age: str | None = None, where: Where = None
-    ) -> pd.DataFrame:
-        """The rates that there would be if every group had the same ages, as a table like `estimates`.
-
-        Args:
-            by: The dimensions to keep. By default all but age.
-            standard: The people in each age group, by its label. By default the whole table's exposure.
-            age: The dimension of age, where its name does not tell.
-            where: Labels to restrict to.
-        """
-        return Estimates(self._analysis).table(self._over_age(by, age, where, ages.standard_shares, standard), where)
+        return Estimates(self._analysis, per).draws(by, where)
 
     def total_over_age(
         self, by: Dims = None, *, widths: ages.ByAge | float | None = None, age: str | None = None, where: Where = None
@@ -61,62 +47,44 @@ class IncidenceFit(CellFit):
             age: The dimension of age, where its name does not tell.
             where: Labels to restrict to.
         """
-        return Estimates(self._analysis).table(self._over_age(by, age, where, ages.widths_of, widths), where)
+        estimates = Estimates(self._analysis)
+        rates, age, kept = estimates.over_age(by, age, where)
+        total = rates.values @ ages.widths_of(estimates.data, age, kept, widths)
+        return estimates.table(rates.isel({age: 0}, drop=True).copy(data=total), where)
 
-    def map(
-        self,
-        geojson: PathLike | Any,
-        *,
-        area: str | None = None,
-        key: str | None = None,
-        where: Where = None,
-        standard: ages.ByAge | bool = False,
-    ) -> Figure:
-        """Maps of each area's rate and of its uncertainty, by default in the last observed period.
+    def life_expectancy(self, by: Dims = None, age: float = 0, *, where: Where = None) -> pd.DataFrame:
+        """The years that remain to someone who would live under a period's death rates, as a table like `estimates`.
 
         Args:
-            geojson: A file, a dict or a GeoDataFrame with a feature for each area.
-            area: The dimension of the areas. By default the one whose labels the features have.
-            key: The features' property that holds those labels. By default the one that does.
-            where: Labels to restrict to, such as another period.
-            standard: True to standardise by age, or a standard population as for `age_standardised`.
+            by: The dimensions to keep. By default all but age and any causes.
+            age: The first age of one of the groups.
+            where: Labels to restrict to.
+
+        Raises:
+            DataError: If the ages have gaps, or no group starts at `age`.
         """
-        return self._map(geojson, area, key, where, *self._shown(standard))
+        estimates = Estimates(self._analysis)
+        columns, starts = life_table(estimates, by, where)
+        if age not in starts:
+            raise DataError(f"age is {age!r}, but the groups start at {listed(starts)}. Give one of those.")
+        return estimates.table(columns["ex"][..., list(starts).index(age)].reset_coords(drop=True), where)
+
+    def life_table(self, by: Dims = None, *, where: Where = None, level: float = 0.95) -> pd.DataFrame:
+        """A row for each age group: the posterior means of mx, qx, lx and ex, and their `level` intervals.
+
+        Those who die in a group live half of it, but infants less. The last group is open, with ex = 1 / mx.
+        The other arguments are as for `life_expectancy`.
+        """
+        columns = life_table(Estimates(self._analysis), by, where)[0]
+        tables = {name: describe(draws, level=level) for name, draws in columns.items()}
+        ends = {f"{name}_{end}": table[end] for name, table in tables.items() for end in ("lower", "upper")}
+        return pd.DataFrame({name: table["mean"] for name, table in tables.items()} | ends).dropna().reset_index()
 
     @property
     def table(self) -> pd.DataFrame:
         """The rows that were fitted, as they were understood, with the rate that each shows (`direct`)."""
         source = self._analysis.source(EVENTS)
         return source.rows.assign(direct=source.direct)
-
-    def _shown(self, standard: ages.ByAge | bool) -> tuple[Callable[[Dims, Where], xr.DataArray], str]:
-        """What gives the draws for a plot of areas, and their name."""
-        if standard is False:
-            return Estimates(self._analysis).draws, "Rate"
-
-        def standardised(by: Dims, where: Where) -> xr.DataArray:
-            return self._over_age(by, None, where, ages.standard_shares, None if standard is True else standard)
-
-        return standardised, "Age-standardised rate"
-
-    def _plots(self) -> Plots:
-        from bafta_pymc.cells.results import plots
-
-        def areas(*, area: str | None = None, where: Where = None, standard: ages.ByAge | bool = False) -> Figure:
-            return plots.ranked(self._analysis, area, where, *self._shown(standard))
-
-        return {kind: areas if kind == "areas" else draw for kind, draw in super()._plots().items()}
-
-    def _over_age(
-        self, by: Dims, age: str | None, where: Where, weigh: Callable[..., np.ndarray], given: Any
-    ) -> xr.DataArray:
-        estimates, data = Estimates(self._analysis), self._analysis.data
-        age = ages.age_dimension(data, age)
-        dims = [dim for dim in data.dims if dim != age] if by is None else estimates.dims(by)
-        if age in dims:
-            raise DataError(f"by has {age}, which is added up over. Leave it out, or use estimates.")
-        weights, rates = weigh(data, age, estimates.chosen(where)[age], given), estimates.draws([*dims, age], where)
-        return rates.isel({age: 0}, drop=True).copy(data=rates.values @ weights)
 
 
 def restore(record: Record) -> IncidenceFit:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from bafta_pymc.utilities.lazy import exports
 
 if TYPE_CHECKING:
-    from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
+    from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Seasonal, Spatial, Trend
     from bafta_pymc.cells.results.backtest import Backtest
     from bafta_pymc.prevalence.declarations import Binomial, LogNormal, Normal, ScaledInvChi2
     from bafta_pymc.prevalence.fitting import build_model, fit

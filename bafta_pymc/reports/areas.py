@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+import shapely
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
@@ -13,11 +15,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from shapely.geometry.polygon import orient
 
 from bafta_pymc.reports import plots
 
-# An area's polygons, each of which is an outer ring and any holes, as (point, 2).
-Outline = Sequence[Sequence[np.ndarray]]
+Outline: TypeAlias = shapely.MultiPolygon
 _ROWS_A_COLUMN, _MOST_COLUMNS = 45, 5
 _WITHOUT_DATA = "No data of its own"
 
@@ -47,31 +49,39 @@ def ranked(labels: Sequence[object], draws: np.ndarray, has_data: np.ndarray, qu
         ax.locator_params(axis="x", nbins=4)
         if is_named:
             ax.set_yticks(y, [plots.plain(labels[place]) for place in part], fontsize=8)
-    axes[0].set_xlim(left=0)
+    axes[0].set(**{"xscale": "log"} if median.max() > plots.WIDE * median.min() else {"xlim": (0, None)})
     plots.axis_labels(figure, quantity, "" if is_named else "Rank")
     plots.legend(figure)
     return figure
 
 
 def maps(
-    outlines: Sequence[Outline], draws: np.ndarray, has_data: np.ndarray, others: Sequence[Outline], quantity: str
+    outlines: Sequence[Outline],
+    draws: np.ndarray,
+    has_data: np.ndarray,
+    others: Sequence[Outline],
+    quantity: str,
+    exceeds: float | None = None,
 ) -> Figure:
     """The median of `draws` (draw, area), beside its uncertainty. `others` are outlines that have no estimate."""
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
-    points = np.vstack([polygon[0] for outline in (*outlines, *others) for polygon in outline])
+    points = shapely.get_coordinates([*outlines, *others])
     if (abs(points) <= (180, 90)).all() and np.ptp(points[:, 0]) > 180 > np.ptp(points[:, 0] % 360):
-        return maps(_eastward(outlines), draws, has_data, _eastward(others), quantity)
+        return maps(_eastward(outlines), draws, has_data, _eastward(others), quantity, exceeds)
     # A degree of longitude is shorter than one of latitude. Projected coordinates are left as they are.
     aspect = 1 / math.cos(math.radians(points[:, 1].mean())) if (abs(points) <= (360, 89)).all() else 1.0
     width, height = np.ptp(points, axis=0)
     figure, axes = plots.panels(2, size=(4.6, 1.1 + 4.4 * float(np.clip(aspect * height / width, 0.3, 1.5))))
-    shown = {
-        f"{quantity}: median": (median, "viridis"),
-        "Uncertainty: width of the 95% interval over the median": ((high - low) / median, "magma_r"),
-    }
+    shown = {f"{quantity}: median": (median, "viridis")}
+    if exceeds is None:
+        shown["Uncertainty: width of the 95% interval over the median"] = (high - low) / median, "magma_r"
+    else:
+        shown[f"Chance that it is above {exceeds:,g}"] = (draws > exceeds).mean(axis=0), "RdBu_r"
     for ax, (title, (values, colours)) in zip(axes, shown.items(), strict=True):
-        is_wide = values.max() > 20 * values.min()
-        filled = _fill(ax, outlines, cmap=colours, norm=LogNorm() if is_wide else Normalize(), edgecolor="0.75")
+        is_chance = colours == "RdBu_r"
+        is_wide = values.max() > 20 * values.min() and not is_chance
+        norm = Normalize(0, 1) if is_chance else LogNorm() if is_wide else Normalize()
+        filled = _fill(ax, outlines, cmap=colours, norm=norm, edgecolor="0.75")
         filled.set_array(values)
         _fill(ax, others, facecolor="0.93", edgecolor="0.75")
         unseen = [outline for outline, is_seen in zip(outlines, has_data, strict=True) if not is_seen]
@@ -93,7 +103,7 @@ def maps(
 
 def _eastward(outlines: Sequence[Outline]) -> list[Outline]:
     """Longitudes from 0 to 360, which keeps a country that crosses the date line together."""
-    return [[[ring + (ring < 0) * (360, 0) for ring in polygon] for polygon in outline] for outline in outlines]
+    return [shapely.transform(outline, lambda points: points + (points < 0) * (360, 0)) for outline in outlines]
 
 
 def _fill(ax: Axes, outlines: Sequence[Outline], **style: object) -> PatchCollection:
@@ -104,11 +114,5 @@ def _fill(ax: Axes, outlines: Sequence[Outline], **style: object) -> PatchCollec
 
 def _path(outline: Outline) -> Path:
     """A hole is left unfilled only if it runs the other way round, which many files do not see to."""
-    rings = []
-    for polygon in outline:
-        for place, ring in enumerate(polygon):
-            x, y = ring.T
-            is_anticlockwise = x @ np.roll(y, -1) > y @ np.roll(x, -1)
-            turned = ring if is_anticlockwise == (place == 0) else ring[::-1]
-            rings.append(Path(np.vstack([turned, turned[:1]]), closed=True))
-    return Path.make_compound_path(*rings)
+    rings = shapely.get_rings([orient(polygon) for polygon in outline.geoms])
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))

@@ -21,6 +21,8 @@ from bafta_pymc.modelling.covariates import codes
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 MODEL, DATA = COLOURS[0], "#222222"
 MOST_PANELS = 36
+# Values that differ by more than this factor get a log axis.
+WIDE = 50
 _MOST_STEPS = 300
 
 

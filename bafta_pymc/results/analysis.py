@@ -330,7 +330,7 @@ class Analysis:
 
     @functools.cached_property
     def misfits(self) -> list[str]:
-        return misfits(self.checks(), self.flat, self.settings.rng(CHECKS, 1)) or self.hidden_misfits()
+        return misfits(self.checks(), self.flat, self.settings.rng(CHECKS, 1)) + self.hidden_misfits()
 
     def hidden_misfits(self) -> list[str]:
         """What the latent variables have taken up, so that the replicates do not show it."""

@@ -65,7 +65,7 @@ class VitalQuestions(Questions):
             own[:, is_known] = fitted
         own[:, ~is_known] = reader.mean(rate.count, draws, _encoded(reader, rows[~is_known]))
         drawn = [(np.flatnonzero(ids.isna()), stream(seed, rate.letter))] * (kind == "response")
-        drawn += [([place], stream(seed, rate.letter, ids[place])) for place in np.flatnonzero(ids.isin(new))]
+        drawn += [(np.array([place]), stream(seed, rate.letter, ids[place])) for place in np.flatnonzero(ids.isin(new))]
         if drawn and (shapes := shapes_in(reader, rate, draws, _encoded(reader, rows))):
             for where, rng in drawn:
                 alpha, beta = (np.broadcast_to(each, own.shape)[:, where] for each in shapes)

@@ -147,8 +147,7 @@ class CellAnalysis(Analysis):
             values = predictive.replicate_together(self.data, truth, rng)
             yield (
                 truth,
-                self.data.tables
-                | {s.name: s.rows.assign(**{s.value_column: values[s.name][0]}) for s in self.data.sources},
+                self.data.tables | {s.name: s.with_values(values[s.name][0]) for s in self.data.sources},
             )
 
     def terms(self, by: str) -> LogLikelihood:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from bafta_pymc.cells.ages import Standard, age_dimension, standard_shares
 from bafta_pymc.cells.results.analysis import CellAnalysis
 from bafta_pymc.cells.results.predictive import sigma_in
-from bafta_pymc.errors import choose
+from bafta_pymc.errors import DataError, choose
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.sampling.records import EFFECTS
 from bafta_pymc.tables import limits
@@ -24,8 +26,18 @@ _QUANTILES = {"lower95": 0.025, "lower50": 0.25, "median": 0.5, "upper50": 0.75,
 
 
 class Estimates:
-    def __init__(self, analysis: CellAnalysis) -> None:
-        self._analysis, self.data = analysis, analysis.data
+    def __init__(self, analysis: CellAnalysis, per: float = 1) -> None:
+        if not (isinstance(per, int | float | np.number) and 0 < per < math.inf):
+            raise DataError(f"per is {per!r}, but it must be a positive number, such as 100_000.")
+        self._analysis, self.data, self.per = analysis, analysis.data, per
+
+    @property
+    def quantity(self) -> str:
+        return self.data.quantity.capitalize() + f" per {self.per:,.10g}" * (self.per != 1)
+
+    def sharing(self, dims: Sequence[str], chosen: Mapping[str, np.ndarray]) -> int:
+        """How many cells count the same people, in an aggregate that keeps these dimensions."""
+        return math.prod(int(chosen[dim].sum()) for dim in self.data.spec.shared_exposure if dim not in dims)
 
     def draws(self, by: Dims, where: Where) -> xr.DataArray:
         """(chain, draw, *by): weighted means of the cells."""
@@ -41,7 +53,12 @@ class Estimates:
                 groups, rows = np.unique(group[cells[used]], return_inverse=True)
                 shares = sparse.csr_array((weights[cells[used]], (rows, used)), (len(groups), len(cells)))
                 sums[groups] += shares @ self.in_period(cells).T
-        people = np.bincount(group[group >= 0], weights[group >= 0], size)
+        at_risk = weights
+        if shared := [dim for dim in data.spec.shared_exposure if dim not in coords]:
+            # A cause that has no row adds no events, but the people are still there.
+            most = weights.reshape(data.shape).max(axis=tuple(map(data.dims.index, shared)), keepdims=True)
+            at_risk = np.broadcast_to(most, data.shape).ravel() / self.sharing(list(coords), self.chosen(where))
+        people = np.bincount(group[group >= 0], at_risk[group >= 0], size) / self.per
         sums /= np.where(people > 0, people, np.nan)[:, None]
         return self._analysis.by_chain(sums.T, coords, data.quantity)
 
@@ -59,6 +76,27 @@ class Estimates:
         labels = pd.DataFrame(index=[0]) if index is None else index.to_frame(index=False)
         table = with_intervals(labels, draws.values.reshape(self._analysis.draw_count, -1))
         return table.assign(has_data=self.has_data(dims, where)).dropna(ignore_index=True)
+
+    def over_age(self, by: Dims, age: str | None, where: Where) -> tuple[xr.DataArray, str, np.ndarray]:
+        """Draws with the ages last, the name of their dimension, and which of its labels `where` keeps."""
+        age, cohort = age_dimension(self.data, age), (self.data.spec.cohort or {}).get("name")
+        dims = [dim for dim in self.data.dims if dim not in (age, cohort)] if by is None else self.dims(by)
+        if age in dims:
+            raise DataError(f"by has {age}, which is added up over. Leave it out, or use estimates.")
+        return self.draws([*dims, age], where), age, self.chosen(where)[age]
+
+    def standardised(self, by: Dims, where: Where, standard: Standard, age: str | None = None) -> xr.DataArray:
+        values, age, kept = self.over_age(by, age, where)
+        return values.isel({age: 0}, drop=True).copy(
+            data=values.values @ standard_shares(self.data, age, kept, standard)
+        )
+
+    def shown(self, standard: Standard | bool) -> tuple[Callable[[Dims, Where], xr.DataArray], str]:
+        """What gives the draws, with or without a standard, and their name."""
+        if standard is False:
+            return self.draws, self.quantity
+        chosen = None if standard is True else standard
+        return functools.partial(self.standardised, standard=chosen), f"Age-standardised {self.quantity.lower()}"
 
     def dims(self, by: Dims) -> list[str]:
         return self.data.dims if by is None else [choose("dimension", dim, self.data.dims) for dim in cov.as_list(by)]
@@ -99,7 +137,7 @@ class Estimates:
         """A group whose people are unknown, as an area's without data may be, has the make-up of the whole table."""
         data = self.data
         weights = data.weights.ravel() * (group >= 0)
-        if data.spec.has_population:
+        if data.spec.has_population or data.spec.cohort:
             return np.asarray(weights)
         usual = data.weights.sum(axis=(*{*map(data.dims.index, dims), data.weights.ndim - 1},), keepdims=True)
         is_unknown = (np.bincount(group + 1, weights)[group + 1] == 0) & (group >= 0)

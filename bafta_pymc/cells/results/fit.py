@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bafta_pymc.cells.ages import Standard
 from bafta_pymc.cells.results.analysis import CellAnalysis
 from bafta_pymc.cells.results.backtest import Backtest, backtest
 from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
 from bafta_pymc.cells.results.questions import CellQuestions
-from bafta_pymc.errors import unknown_name
+from bafta_pymc.errors import unknown_name, warn
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.questions import Questions
 from bafta_pymc.sampling.diagnostics import describe, interval
@@ -30,33 +31,80 @@ class CellFit(Fit):
 
     _analysis: CellAnalysis
 
-    def estimates(self, by: Dims = None, *, where: Where = None) -> pd.DataFrame:
+    def estimates(self, by: Dims = None, *, where: Where = None, per: float = 1) -> pd.DataFrame:
         """A tidy table: mean, median, 50% and 95% intervals, and whether the group has data of its own.
 
         Args:
             by: The dimensions to keep. By default all of them.
             where: Labels to restrict to, one or several for each dimension: {"sex": "Female"}.
+            per: How many people, or units of exposure, the figures are for, such as 100_000.
         """
-        estimates = Estimates(self._analysis)
+        estimates = Estimates(self._analysis, per)
         return estimates.table(estimates.draws(by, where), where)
 
+    def age_standardised(
+        self, by: Dims = None, *, standard: Standard = None, age: str | None = None, where: Where = None, per: float = 1
+    ) -> pd.DataFrame:
+        """The figures that there would be if every group had the same ages, as a table like `estimates`.
+
+        Args:
+            by: The dimensions to keep. By default all but age.
+            standard: "WHO", "ESP2013" or "US2000"; or the people in each age group, by its label or as a list from the
+                youngest. By default the whole table's.
+            age: The dimension of age, where its name does not tell.
+            where: Labels to restrict to.
+            per: As for `estimates`.
+        """
+        estimates = Estimates(self._analysis, per)
+        return estimates.table(estimates.standardised(by, where, standard, age), where)
+
+    def exceedance(
+        self, level: float, by: Dims = None, *, where: Where = None, standard: Standard | bool = False, per: float = 1
+    ) -> pd.DataFrame:
+        """The table of `estimates`, with `p_exceeds`: the chance that each figure is above `level`.
+
+        `level` is in the units of `per`. The other arguments are as for `estimates` and `map`.
+        """
+        estimates = Estimates(self._analysis, per)
+        draws = estimates.shown(standard)[0](by, where)
+        chances = (draws > level).mean(("chain", "draw")).values.ravel()
+        return estimates.table(draws, where).assign(p_exceeds=chances[~np.isnan(draws.values[0, 0].ravel())])
+
     def map(
-        self, geojson: PathLike | Any, *, area: str | None = None, key: str | None = None, where: Where = None
+        self,
+        geojson: PathLike | Any,
+        *,
+        area: str | None = None,
+        key: str | None = None,
+        where: Where = None,
+        standard: Standard | bool = False,
+        per: float = 1,
+        exceeds: float | None = None,
     ) -> Figure:
         """Maps of each area's estimate and of its uncertainty, by default in the last observed period.
 
         Args:
             geojson: A file, a dict or a GeoDataFrame with a feature for each area.
             area: The dimension of the areas. By default the one whose labels the features have.
-            key: The features' property that holds those labels. By default the one that does.
+            key: The features' property that holds those labels. By default the one that does, which a note names.
             where: Labels to restrict to, such as another period.
+            standard: True to standardise by age, or a standard population as for `age_standardised`.
+            per: As for `estimates`.
+            exceeds: A level. The second map then shows the chance that each area is above it.
         """
-        analysis = self._analysis
-        return self._map(geojson, area, key, where, Estimates(analysis).draws, analysis.data.quantity.capitalize())
+        from bafta_pymc.cells import outlines
+        from bafta_pymc.cells.results import plots
+
+        estimates = Estimates(self._analysis, per)
+        found = outlines.read_outlines(geojson, estimates.data.possible_areas(area), key)
+        for note in found.notes:
+            warn(note)
+        where, (draws, quantity) = estimates.at_one_time(where), estimates.shown(standard)
+        return plots.on_map(self._analysis, found, draws(found.dim, where), where, quantity, exceeds)
 
     def effects(self, term: str) -> xr.DataArray:
         """Draws of one term's effects on the logit or the log scale, such as "age:year"."""
-        terms = {":".join(t.dims) or "intercept": t for t in self._analysis.fitted_terms}
+        terms = {t.title: t for t in self._analysis.fitted_terms}
         for name, found in terms.items():
             if sorted(name.split(":")) == sorted(term.split(":")):
                 return self._analysis.posterior[found.effect]
@@ -65,7 +113,7 @@ class CellFit(Fit):
     def replicates(self, source: str | None = None, *, count: int = 19) -> list[pd.DataFrame]:
         """Copies of a source's table as the model would generate it, each from another draw."""
         found = self._analysis.source(source)
-        return [found.rows.assign(**{found.value_column: row}) for row in self._analysis.replicates(found, count)]
+        return [found.with_values(row) for row in self._analysis.replicates(found, count)]
 
     def check(
         self,
@@ -96,21 +144,6 @@ class CellFit(Fit):
     def backtest(self, last: int = 1) -> Backtest:
         """Refit without the `last` observed periods, and see how well their figures are forecast."""
         return backtest(self._analysis, last)
-
-    def _map(
-        self,
-        geojson: Any,
-        area: str | None,
-        key: str | None,
-        where: Where,
-        draws: Callable[[Dims, Where], xr.DataArray],
-        quantity: str,
-    ) -> Figure:
-        from bafta_pymc.cells.results import outlines, plots
-
-        found = outlines.read_outlines(geojson, self._analysis.data.possible_areas(area), key)
-        where = Estimates(self._analysis).at_one_time(where)
-        return plots.on_map(self._analysis, found, draws(found.dim, where), where, quantity)
 
     def _questions(self) -> Questions:
         return CellQuestions(self._analysis)

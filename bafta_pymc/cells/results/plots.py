@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bafta_pymc.cells.ages import Standard
 from bafta_pymc.cells.grid import Grid
 from bafta_pymc.cells.observed import Observed
+from bafta_pymc.cells.outlines import Outlines
 from bafta_pymc.cells.results.analysis import CellAnalysis
 from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
-from bafta_pymc.cells.results.outlines import Outlines
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.reports import areas as many
 from bafta_pymc.reports import plots
@@ -31,17 +32,18 @@ _MOST_LEVELS_NAMED = 24
 _MOST_SHARED_RATIO = 8
 
 
-def estimates(fit: CellAnalysis, *, by: Dims = None, where: Where = None) -> Figure:
+def estimates(fit: CellAnalysis, *, by: Dims = None, where: Where = None, per: float = 1) -> Figure:
     """Fan charts over time, or else age, a panel for each combination of `by`, with the direct estimates.
 
     A source that is coarser than the panels is drawn in each that it covers.
     """
-    data, estimates = fit.data, Estimates(fit)
+    data, estimates = fit.data, Estimates(fit, per)
     along, chosen = data.spec.time or [*data.spec.ordered, data.dims[-1]][0], estimates.chosen(where)
     is_ordered = along in (data.spec.time, *data.spec.ordered)
     if not is_ordered and chosen[along].sum() > _MOST_LEVELS_NAMED and (by is None or estimates.dims(by) == [along]):
-        return areas(fit, area=along, where=where)
-    others = [dim for dim in data.dims if dim != along and chosen[dim].sum() > 1]
+        return areas(fit, area=along, where=where, per=per)
+    cohort = (data.spec.cohort or {}).get("name")
+    others = [dim for dim in data.dims if dim not in (along, cohort) and chosen[dim].sum() > 1]
     dims = [] if by is None else [dim for dim in estimates.dims(by) if dim != along]
     for dim in others if by is None else ():
         dims += [dim] * int(np.prod([chosen[each].sum() for each in (*dims, dim)]) <= _MOST_DEFAULT_PANELS)
@@ -69,7 +71,7 @@ def estimates(fit: CellAnalysis, *, by: Dims = None, where: Where = None) -> Fig
         for place, source in enumerate(data.sources):
             _draw_direct(
                 ax,
-                fit,
+                estimates,
                 source,
                 along,
                 estimates.chosen({**(where or {}), **panel}),
@@ -79,23 +81,27 @@ def estimates(fit: CellAnalysis, *, by: Dims = None, where: Where = None) -> Fig
         ax.set_title(plots.plain(", ".join(map(str, labels))) + " (no data)" * (not has_data), fontsize=9)
         if data.spec.time and count > 1:
             ax.locator_params(axis="x", nbins=3 if count > 36 else 4)
+    medians = draws.median(("chain", "draw"))
+    is_wide = (medians.max(along) > plots.WIDE * medians.min(along)).any()
     for ax in axes:
-        ax.set_ylim(0, ax.get_ylim()[1])
-    plots.axis_labels(figure, along, data.quantity.capitalize())
+        ax.set(**{"yscale": "log"} if is_wide else {"ylim": (0, ax.get_ylim()[1])})
+    plots.axis_labels(figure, along, estimates.quantity)
     plots.legend(figure)
     if data.weighting and set(others) - set(dims):
         plots.footnote(figure, f"Weighted by {data.weighting}. Give population= for a population's prevalence.")
     return figure
 
 
-def areas(fit: CellAnalysis, *, area: str | None = None, where: Where = None) -> Figure:
-    """The levels of `area` in rank order, by default in the last observed period. By default it has the most levels."""
-    return ranked(fit, area, where, Estimates(fit).draws, fit.data.quantity.capitalize())
-
-
-def ranked(
-    fit: CellAnalysis, area: str | None, where: Where, draws_by: Callable[[str, Where], xr.DataArray], quantity: str
+def areas(
+    fit: CellAnalysis,
+    *,
+    area: str | None = None,
+    where: Where = None,
+    standard: Standard | bool = False,
+    per: float = 1,
 ) -> Figure:
+    """The levels of `area` in rank order, by default in the last observed period. By default it has the most levels."""
+    draws_by, quantity = Estimates(fit, per).shown(standard)
     candidates, estimates = fit.data.possible_areas(area), Estimates(fit)
     dim = max(candidates, key=lambda each: len(candidates[each]))
     where = estimates.at_one_time(where)
@@ -111,7 +117,12 @@ def ranked(
 
 
 def on_map(
-    fit: CellAnalysis, outlines: Outlines, draws: xr.DataArray, where: Mapping[str, Any], quantity: str
+    fit: CellAnalysis,
+    outlines: Outlines,
+    draws: xr.DataArray,
+    where: Mapping[str, Any],
+    quantity: str,
+    exceeds: float | None,
 ) -> Figure:
     labels, values = draws[outlines.dim].values.tolist(), draws.values.reshape(fit.draw_count, -1)
     shown = np.array([label in outlines.by_label for label in labels]) & ~np.isnan(values[0])
@@ -120,7 +131,7 @@ def on_map(
     rest = dict(outlines.by_label)
     drawn = [rest.pop(labels[place]) for place in np.flatnonzero(shown)]
     has_data, title = Estimates(fit).has_data(outlines.dim, where), _restricted(quantity, where, outlines.dim)
-    return many.maps(drawn, values[:, shown], has_data[shown], [*outlines.others, *rest.values()], title)
+    return many.maps(drawn, values[:, shown], has_data[shown], [*outlines.others, *rest.values()], title, exceeds)
 
 
 def _restricted(quantity: str, where: Mapping[str, Any], area: str) -> str:
@@ -137,12 +148,12 @@ def effects(fit: CellAnalysis) -> Figure:
         labels = fit.posterior[term.model_dims[0]].values if term.dims else np.array(["intercept"])
         seen = np.unique(fit.data.position(fit.data.cells, term.dims))
         centred = values - values[:, seen].mean(axis=1, keepdims=True) * bool(term.dims)
-        is_ordered, title = term.name in (fit.data.spec.time, *fit.data.spec.ordered), term.name
+        is_ordered, title = bool({fit.data.spec.time, *fit.data.spec.ordered} & set(term.dims)), term.name
         if not is_ordered and len(labels) > _MOST_LEVELS_NAMED:
             centred, x = centred[:, np.argsort(-np.median(centred, axis=0))], np.arange(1, len(labels) + 1)
             title = f"{term.name}, by rank"
         else:
-            x = _places(ax, fit.data, term.name, labels)
+            x = _places(ax, fit.data, "".join(term.dims), labels)
         is_joined = (is_ordered or len(labels) > 4 * _MOST_LEVELS_NAMED) and len(labels) > 1
         (plots.band if is_joined else plots.intervals)(ax, x, centred)
         ax.axhline(0, color="0.6", lw=0.8, zorder=0)
@@ -175,14 +186,14 @@ def _places(ax: Axes, grid: Grid, dim: str, labels: np.ndarray) -> np.ndarray:
 
 def _draw_direct(
     ax: Axes,
-    fit: CellAnalysis,
+    estimates: Estimates,
     source: Observed,
     along: str,
     chosen: dict[str, np.ndarray],
     x: dict[Any, Any],
     place: int,
 ) -> None:
-    data = fit.data
+    data = estimates.data
     if along not in source.codes:
         return
     inside = np.logical_and.reduce([chosen[dim][data.position(source.pair_cell, [dim])] for dim in data.dims])
@@ -201,6 +212,7 @@ def _draw_direct(
         .sum()
     )
     parts = parts[parts["people"] > 0.9 * whole[parts.index]]
+    parts["people"] /= estimates.per * estimates.sharing([along], chosen)
     if len(parts):
         at, estimate = [x[data.spec.labels[along][i]] for i in parts.index], parts["cases"] / parts["people"]
         margin = 1.96 * np.sqrt(parts["variance"]) / parts["people"]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bafta_pymc.blocks.counts import draw_poisson
 from bafta_pymc.blocks.numeric import Arrays
+from bafta_pymc.cells import cohorts
 from bafta_pymc.cells.declarations import Spatial
 from bafta_pymc.cells.grid import Term
 from bafta_pymc.cells.results.estimates import Estimates
@@ -31,7 +32,10 @@ class CellQuestions(Questions):
         return [*self.labels(), *[self._out_of] * (kind != "rate")]
 
     def labels(self) -> list[str]:
-        return list(self.analysis.data.dims)
+        spec = self.analysis.data.spec
+        return [
+            dim for dim in spec.labels if not spec.cohort or dim != spec.cohort["name"] or spec.cohort["offset"] is None
+        ]
 
     def random(self) -> list[str]:
         return []
@@ -60,6 +64,8 @@ class CellQuestions(Questions):
 
     def answers(self, rows: pd.DataFrame, kind: str, seed: int) -> Answers:
         data = self.analysis.data
+        if (cohort := data.spec.cohort) and cohort["offset"] is not None:
+            rows = rows.assign(**{cohort["name"]: cohorts.births(rows, cohort, data.spec.time, data.calendar)})
         codes = {
             dim: pd.Index(data.spec.labels[dim], object).get_indexer(pd.Index(rows[dim], object)) for dim in data.dims
         }
@@ -85,10 +91,10 @@ class CellQuestions(Questions):
     def of_both(self, sides: list[dict[str, Any]], kind: str) -> Answers:
         """Where only dimensions are set, the others are averaged over, as in `estimates`."""
         data = self.analysis.data
-        if kind != "rate" or not all(set(side) < set(data.dims) for side in sides):
+        if kind != "rate" or not all(set(side) < set(self.labels()) for side in sides):
             return super().of_both(sides, kind)
-        rest = [dim for dim in data.dims if not all(dim in side for side in sides)]
-        warn(f"The contrast is averaged over {listed(rest)}, each side with its own weights. Set them with at=.")
+        rest = [dim for dim in self.labels() if not all(dim in side for side in sides)]
+        warn(f"The contrast is over all of {listed(rest)}, each side with its own weights. Set them with at=.")
         return {
             data.quantity: np.column_stack([Estimates(self.analysis).draws([], side).values.ravel() for side in sides])
         }

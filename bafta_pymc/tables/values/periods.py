@@ -82,6 +82,10 @@ class Calendar:
     # "calendar" where irregular dates count as the year, quarter, month or week that they fall in.
     counted_by: str = "distance"
 
+    @property
+    def years_in_a_step(self) -> float:
+        return _STEP_DAYS[self.step] / _STEP_DAYS["year"]
+
     def position(self, label: Any) -> float:
         """Steps from the origin: whole for a period of this calendar, and NaN for a label that is no period."""
         # A real date or an ISO one is understood whatever the column's own style.
