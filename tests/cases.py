@@ -67,7 +67,10 @@ CASES = {
         {"terms": ["age"], "covariates": "deprivation", "random_effects": "district"},
     ),
 }
-every_case = pytest.mark.parametrize("case", CASES)
+ONE_OF_EACH = {"aggregated", "lifespans", "vital_rates", "ticks", "survey", "incidence"}
+every_case = pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.long] * (c not in ONE_OF_EACH)) for c in CASES]
+)
 
 
 def run(case, call="fit", **further):
@@ -88,6 +91,6 @@ def copied(fit):
 
 def each_family_in_ci(cases=CASES, but=()):
     """One case of each family runs in CI, and the rest on request."""
-    usual = {"aggregated", "lifespans", "vital_rates", "ticks", "survey", "incidence"}.difference(but)
+    usual = ONE_OF_EACH.difference(but)
     marked = [pytest.param(case, marks=pytest.mark.long if case in usual else pytest.mark.slow) for case in cases]
     return pytest.mark.parametrize("case", marked)

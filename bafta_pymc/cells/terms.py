@@ -20,9 +20,9 @@ from bafta_pymc.tables.table import Table
 Terms = Mapping[str, declare.TermPrior | None] | Sequence[str] | None
 Labels = Mapping[str, list[Any]]
 # On the scale of the terms, for one year. Backtests chose them: see docs/validation.md.
-_TREND = declare.Trend(tau_beta=0.02, tau_alpha=0.02, tau_delta=0.05, first_drift_sd=0.1)
+_TREND = declare.Trend(tau_beta=0.01, tau_alpha=0.01, tau_delta=0.02, first_drift_sd=0.1)
 # Each series follows the main trend too, so its own part is smaller.
-_OWN_TREND = declare.Trend(tau_beta=0.01, tau_alpha=0.01, tau_delta=0.025, first_drift_sd=0.05)
+_OWN_TREND = declare.Trend(tau_beta=0.01, tau_alpha=0.01, tau_delta=0.01, first_drift_sd=0.05)
 
 
 # A cycle can be told from a trend once so many years are seen.
@@ -77,7 +77,9 @@ def checked_terms(
         if time in dims:
             return _per_step(_OWN_TREND if len(dims) > 1 and has_main_trend else _TREND, clock.years)
         if along := next((dim for dim in smooth if dim in dims), None):
-            return declare.RandomWalk(scale=1.0 if len(dims) == 1 else 0.5, along=along)
+            # Beside cohorts, a first-order walk would push the slope of age into the period, where it is damped.
+            order = 2 if cohort and len(dims) == 1 and along != cohort else 1
+            return declare.RandomWalk(order, scale=1.0 if len(dims) == 1 else 0.5, along=along)
         return declare.Fixed() if np.prod([len(labels[dim]) for dim in dims]) <= 4 else declare.Exchangeable()
 
     entries = []

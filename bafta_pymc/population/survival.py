@@ -60,7 +60,7 @@ def probability(name: str, value: object) -> float:
 
 
 def _from_life_table(source: Source, ages: np.ndarray) -> np.ndarray:
-    """With constant mortality between the table's ages."""
+    """With constant mortality between the table's ages. Where the last die out, their deaths are spread evenly."""
     table = open_matched(source, _COLUMNS, None, None, called="The life table")
     column = next((name for name in ("lx", "px", "qx") if name in table), "lx")
     table.require("Age", column)
@@ -85,7 +85,7 @@ def _from_life_table(source: Source, ages: np.ndarray) -> np.ndarray:
         table.note(f"{table.place} ends at age {known[-1]:g}, so nobody was taken to live, or breed, beyond it.")
     for note in table.notes:
         warn(note)
+    shares, is_last = values / values[0], ages > known[values > 0][-1]
     with np.errstate(divide="ignore"):
-        return np.asarray(
-            np.interp(ages, known, np.maximum(np.log(values / values[0]), _LOG_NONE_LEFT), right=_LOG_NONE_LEFT)
-        )
+        steady = np.interp(ages, known[values > 0], np.log(shares[values > 0]))
+        return np.where(is_last, np.log(np.interp(ages, known, shares, right=0)), steady).clip(_LOG_NONE_LEFT)

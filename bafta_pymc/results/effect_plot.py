@@ -23,7 +23,7 @@ def effect(
 ) -> Figure:
     """The rate that the rows would have, on average, if they all had each value `of` a column."""
     (rows, outcomes), fixed = questions.seen(), questions.named(at or {}, "rate")
-    [of] = questions.named({of or next(iter(cov.columns_of(questions.codings())), "mass"): None}, "rate")
+    [of] = questions.named({of or next(iter(cov.columns_of(questions.codings())), "Age"): None}, "rate")
     by = by and next(iter(questions.named({by: None}, "rate")))
     levels = cov.levels_of(rows[by]) if by else [None]
     if len(levels) > len(plots.COLOURS):

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bafta_pymc.blocks.effects import Series
 from bafta_pymc.blocks.numeric import Arrays, Tensor, in_pieces
-from bafta_pymc.results.own_effects import Density, Evaluate, OwnEffect, alone, integrated
+from bafta_pymc.results.own_effects import SCALES, Density, Evaluate, OwnEffect, alone, integrated
 from bafta_pymc.results.reader import Reader
 
 # With fewer elements than this, a vector is more likely to be coefficients than effects.
@@ -31,12 +31,13 @@ def terms_of(reader: Reader, name: str, draws: Arrays) -> tuple[Evaluate, bool]:
     for rv in set(model.free_RVs).intersection(ancestors([model[name]], blockers=others)):
         is_elsewhere = any(rv in ancestors(other.owner.inputs) for other in others if other.owner)
         transform = getattr(model.rvs_to_transforms[rv], "name", None)
-        if one[rv.name].size < _FEWEST or is_elsewhere or transform not in (None, "log", "scores"):
+        if one[rv.name].size < _FEWEST or is_elsewhere or transform not in (None, "scores", *SCALES):
             continue
         is_series = isinstance(rv.owner.op, type(Series.rv_op))
         if rv.dtype.startswith("float") and (is_series or rv.owner.op.ndim_supp == 0):
             prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
-            effects.append(OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, transform == "log"))
+            scale = transform if transform in SCALES else None
+            effects.append(OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, scale))
     effects = sorted((each for each in effects if (each.element >= 0).any()), key=lambda each: each.name)
     return integrated(evaluate, effects), bool(effects)
 

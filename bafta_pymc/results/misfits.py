@@ -198,7 +198,7 @@ def _against(seen: float, usual: np.ndarray) -> str:
     """Many parts can miss together, though each alone is within its interval."""
     lower, upper = np.quantile(usual, [0.025, 0.975], method="nearest")
     if lower <= seen <= upper:
-        return f"where it expects about {number(usual.mean())}, and other parts are out too"
+        return f"which is {'high' if seen > usual.mean() else 'low'} but possible; it is the parts together that miss"
     return f"where it expects {_expected(usual)}"
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from bafta_pymc.blocks.numeric import Arrays, in_pieces
 from bafta_pymc.results.criteria import log_mean_exp
@@ -22,6 +22,13 @@ Density = Callable[[np.ndarray], np.ndarray]
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _NEWTON_STEPS = 3
+# By PyMC's name for a transform: to the real line, back from it, and the log of the derivative of that.
+SCALES: dict[str, tuple[Density, Density, Density]] = {
+    "log": (np.log, np.exp, lambda x: x),
+    "logodds": (special.logit, special.expit, lambda x: special.log_expit(x) + special.log_expit(-x)),
+}
+# On those scales a tail can be long and straight, so the peak is sought for longer and the nodes reach further.
+_CAREFUL_STEPS, _WIDEST, _STRETCHED = 8, 2.0, np.linspace(-4.2, 4.2, 29)
 # The work grows twentyfold with each further effect of one row.
 _MOST_NESTED = 2
 _VALUES_AT_ONCE = 2_000_000
@@ -35,7 +42,8 @@ class OwnEffect:
     element: np.ndarray
     # (draws, flat places) -> the prior of those elements
     prior: Callable[[Arrays, np.ndarray], Density]
-    is_positive: bool = False
+    # The key in `SCALES` of an effect that has bounds.
+    scale: str | None = None
 
 
 def alone(elements: np.ndarray) -> np.ndarray:
@@ -82,16 +90,28 @@ def _without(effect: OwnEffect, evaluate: Evaluate, draws: Arrays, units: np.nda
 def _over(effect: OwnEffect, evaluate: Evaluate, draws: Arrays, units: np.ndarray) -> np.ndarray:
     places, moved = effect.element[units], np.array(draws[effect.name], order="C")
     flat, log_prior = moved.reshape(len(moved), -1), effect.prior(draws, places)
-    start = np.log(flat[:, places] + 1e-300) if effect.is_positive else flat[:, places]
+    start = flat[:, places]
 
-    def prior_at(x: np.ndarray) -> np.ndarray:
-        return log_prior(np.exp(x)) + x if effect.is_positive else log_prior(x)
-
-    def log_integrand(x: np.ndarray) -> np.ndarray:
-        flat[:, places] = np.exp(x) if effect.is_positive else x
-        return np.asarray(evaluate({**draws, effect.name: moved}, units) + prior_at(x))
+    def log_integrand(values: np.ndarray) -> np.ndarray:
+        flat[:, places] = values
+        return np.asarray(evaluate({**draws, effect.name: moved}, units) + log_prior(values))
 
     with np.errstate(all="ignore"):
+        if effect.scale:
+            forward, back, log_slope = SCALES[effect.scale]
+            middle = forward(np.median(start, axis=0)).clip(-30, 30) * np.ones(start.shape)
+            return _log_skewed_integral(lambda x: log_integrand(back(x)) + log_slope(x), middle)
         step = 1e-3 * (np.abs(start) + 1e-3)
-        curvature = np.fmax((2 * prior_at(start) - prior_at(start - step) - prior_at(start + step)) / step**2, 1e-2)
+        curvature = np.fmax((2 * log_prior(start) - log_prior(start - step) - log_prior(start + step)) / step**2, 1e-2)
         return log_integral(log_integrand, start, 0.1 / np.sqrt(curvature), curvature / 4)
+
+
+def _log_skewed_integral(log_integrand: Density, centre: np.ndarray) -> np.ndarray:
+    """By the trapezium rule, with nodes that spread out from the peak as a sinh does."""
+    for _ in range(_CAREFUL_STEPS):
+        below, middle, above = (log_integrand(centre + side) for side in (-0.01, 0, 0.01))
+        curvature = np.fmax((2 * middle - below - above) / 0.01**2, _WIDEST**-2)
+        centre = centre + np.nan_to_num((above - below) / 0.02 / curvature).clip(-_WIDEST, _WIDEST)
+    spread, weights = curvature**-0.5, np.cosh(_STRETCHED) * np.ptp(_STRETCHED[:2]) * len(_STRETCHED)
+    terms = [log_integrand(centre + spread * np.sinh(u)) + np.log(w) for u, w in zip(_STRETCHED, weights, strict=True)]
+    return np.asarray(log_mean_exp(np.where(np.isfinite(terms), terms, -1e300)) + np.log(spread))

@@ -169,7 +169,8 @@ class ModelAnalysis(Analysis):
         def check(outcome: Outcome) -> Check:
             other = "Try another distribution for them."
             zeros = other if outcome.is_whole and outcome.observed.min() >= 0 else None
-            along = Pattern(outcome.dim, outcome.labels, "Add a term for it.", outcome.labels.dtype.kind in "iuf")
+            name = "the order of the rows" if outcome.dim.endswith("_dim_0") else outcome.dim
+            along = Pattern(name, outcome.labels, "Add a term for it.", outcome.labels.dtype.kind in "iuf")
             return Check(
                 outcome,
                 f"values of {outcome.name}",

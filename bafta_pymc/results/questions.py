@@ -11,6 +11,7 @@ import xarray as xr
 
 from bafta_pymc.errors import DataError, choose, listed, unknown_name, warn, whole_number
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.inputs import Levels
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.tables import limits
@@ -73,11 +74,11 @@ class Questions:
         if name in self.amounts:
             return {name: table.counts(name, whole=False)}
         coding, own = cov.columns_of(self.codings()).get(name, {}), self.own_rows().get(name)
-        is_label = "levels" in coding or name in (*self.random(), *self.implied(), *self.labels())
+        is_label = "levels" in coding or name in (*self._typical_if_blank(), *self.labels())
         if not is_label and (own is None or own.dtype.kind in "iufb"):
             return {name: table.numbers(name, truth=True)}
         known = {cell_text(level): level for level in (() if own is None else own.dropna().unique().tolist())}
-        blank = name in (*self.random(), *self.implied())
+        blank = name in self._typical_if_blank()
         texts = pd.Series(table.texts(name, blank=blank), dtype=object)
         is_numeric = own is not None and own.dtype.kind in "iuf"
         return {name: np.array([known.get(text, _number(text) if is_numeric else text) for text in texts], object)}
@@ -121,9 +122,11 @@ class Questions:
         own, usual = self.own_rows(), cov.at_values(self.codings(), None)
         usual |= {name: _usual(own[name], name in self.labels()) for name in self.needed(kind) if name in own}
         usual = {name: usual[name] for name in self.predictors(kind) if name in usual}
+        blank = dict.fromkeys(self._typical_if_blank())
+        further = [name for name in (*sides[0], *sides[1]) if name not in (*usual, *blank) and name in own]
+        usual |= {name: _usual(own[name], False) for name in further}
         if unset := {name: value for name, value in usual.items() if not all(name in side for side in sides)}:
             warn(f"Where they were not set, the contrast is at {in_words(unset)}. Set others with at=.")
-        blank = dict.fromkeys([*self.random(), *self.implied()])
         table = Table(pd.DataFrame([blank | usual | side for side in sides], [1, 2]), "The contrast")
         return self.answers(self._rows_in(table, kind).reset_index(drop=True), kind, self.seed(None))
 
@@ -132,21 +135,20 @@ class Questions:
 
     def named(self, values: Mapping[str, Any], kind: str) -> dict[str, Any]:
         """Under the standard names."""
-        names = [*self.predictors(kind), *self.implied(), *self.optional(), *self._of_the_factory()]
-        by_title = {simplified(title): name for name in reversed(names) for title in self._titles(name)}
-        for title in values:
-            if simplified(title) not in by_title:
-                raise unknown_name("column", title, names)
-        return {by_title[simplified(title)]: value for title, value in values.items()}
+        titles = self._matched(list(values), kind)
+        for title in (title for title in values if title not in titles.values()):
+            raise unknown_name("column", title, (self._titles(name)[0] for name in self._readable(kind)))
+        return {name: values[title] for name, title in titles.items()}
 
     def seed(self, given: int | None) -> int:
         return self.analysis.settings.seed or 0 if given is None else whole_number("seed", given, 0)
 
     def _rows_in(self, table: Table, kind: str) -> pd.DataFrame:
         needed, columns = self.predictors(kind), dict[str, Any]()
-        for name in dict.fromkeys([*needed, *self.implied(), *self.optional(), *self._of_the_factory()]):
-            if titles := [title for title in self._titles(name) if table.titled(title)]:
-                table.found[name] = table.column(titles[0])
+        titles = self._matched(list(table.frame.columns), kind)
+        for name in self._readable(kind):
+            if name in titles:
+                table.found[name] = table.column(titles[name])
                 columns |= self.read(table, name)
             elif name in needed:
                 blank = ", blank for a typical level" * (name in self.random())
@@ -160,6 +162,26 @@ class Questions:
         for note in table.notes:
             warn(note)
         return pd.DataFrame(columns, table.frame.index)
+
+    def _readable(self, kind: str) -> list[str]:
+        return list(dict.fromkeys([*self.predictors(kind), *self.implied(), *self.optional(), *self._of_the_factory()]))
+
+    def _matched(self, titles: list[str], kind: str) -> dict[str, str]:
+        """By name, its one among `titles`. Exact ones come first, so that a covariate "age" is not taken for Age."""
+        names, fitted = self._readable(kind), self.analysis.record.columns
+        found = {name: exact[0] for name in names if (exact := [t for t in self._titles(name) if t in titles])}
+        for name in (name for name in names if name not in found):
+            wanted = set(map(simplified, self._titles(name)))
+            free = [
+                title for title in titles if title not in (*found.values(), *fitted) and simplified(title) in wanted
+            ]
+            found |= dict.fromkeys([name], free[0]) if free else {}
+        return found
+
+    def _typical_if_blank(self) -> list[str]:
+        encoders = self.analysis.reader.encoders.values() if self._of_the_factory() else ()
+        indexed = [levels.column for levels in encoders if isinstance(levels, Levels) and levels.is_bare]
+        return [*self.random(), *self.implied(), *indexed]
 
     def _titles(self, name: str) -> list[str]:
         """The user's own first."""

@@ -62,12 +62,19 @@ class Reader:
         """Each of the model's `tensors`, with the draws on a first axis. `purpose` names them, for reuse."""
         return self._evaluate(purpose, lambda: self._given_draws(tensors), draws, data)
 
-    def log_likelihood(self, name: str, draws: Arrays, data: NewData = None) -> np.ndarray:
-        def graph() -> list[Tensor]:
-            [rv] = self._given_draws([self.model[name]], keep=name)
-            return for_numpy([pm.logp(rv, self.model.rvs_to_values[self.model[name]], warn_rvs=False)])
+    def log_likelihood(self, name: str, draws: Arrays, data: NewData = None, entry: float | None = None) -> np.ndarray:
+        """With `entry`, a life is taken to be watched from that share of its age. The column Entry stays as it is."""
 
-        return self._evaluate(("logp", name), graph, draws, data)[0]
+        def graph() -> list[Tensor]:
+            [rv], value = self._given_draws([self.model[name]], keep=name), self.model.rvs_to_values[self.model[name]]
+            if entry is not None:
+                if "entry" not in getattr(self.observation(name), "given", {}):
+                    raise DataError(f'A hazard can be read only from bp.blocks.lifespan. Write "{name}" with that.')
+                rng, size, _, *others = rv.owner.inputs
+                rv = rv.owner.op.make_node(rng, size, entry * value, *others).outputs[1]
+            return for_numpy([pm.logp(rv, value, warn_rvs=False)])
+
+        return self._evaluate(("logp", name, entry), graph, draws, data)[0]
 
     def log_prior(self, name: str, draws: Arrays) -> np.ndarray:
         """Of each element of a free variable, given those above it."""

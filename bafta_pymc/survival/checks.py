@@ -50,12 +50,15 @@ def death_checks(data: SurvivalData, outcome: Outcome, cumulative: Cumulative, l
 def _deaths(spells: pd.DataFrame, place: np.ndarray, labels: list[str], cumulative: Cumulative) -> Outcome:
     """The deaths in each class. Whatever the censoring, they are near Poisson around the hazard that was run there."""
     within = np.eye(len(labels))[place]
-    ages = spells["Entry"], spells["Age"], spells["Age"] + spells["ageWidth"]
+    ages = spells.get("From", spells["Entry"]), spells["Age"], spells["Age"] + spells["ageWidth"]
 
     def replicate(draws: Arrays, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        first, last, beyond = (cumulative(draws, spells, each.to_numpy(float)) for each in ages)
-        rest = np.clip(beyond - last, 1e-9, 50)  # one that died within an interval ran only part of its hazard
-        expected = (last - first + 1 - rest / np.expm1(rest)) @ within
+        first, last = (cumulative(draws, spells, each.to_numpy(float)) if each.any() else 0.0 for each in ages[:2])
+        run = last - first
+        if spells["ageWidth"].any():  # one that died within an interval ran only part of its hazard
+            rest = np.clip(cumulative(draws, spells, ages[2].to_numpy(float)) - last, 1e-9, 50)
+            run = run + 1 - rest / np.expm1(rest)
+        expected = np.asarray(run) @ within
         return np.asarray(rng.poisson(np.clip(np.nan_to_num(expected[:, units]), 0, 1e15)))
 
     return Outcome(
@@ -73,7 +76,7 @@ def _by_age(rows: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, list[str]]:
     is_last = spells["Age"].to_numpy() < edges[place + 1]
     ends = {name: spells[name] * is_last for name in ("Died", "ageWidth")}
     spells = spells.assign(
-        Entry=np.maximum(spells["Entry"], edges[place]), Age=np.minimum(spells["Age"], edges[place + 1]), **ends
+        From=np.maximum(spells["Entry"], edges[place]), Age=np.minimum(spells["Age"], edges[place + 1]), **ends
     )
     return (
         spells,

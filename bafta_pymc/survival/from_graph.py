@@ -20,7 +20,7 @@ _STEPS = np.concatenate([np.geomspace(1e-6, 0.01, 30), np.linspace(0.015, 2, 400
 class SurvivalFromGraph(FromGraph, SurvivalAnalysis):
     def log_hazard(self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
         if not self.spec.is_aggregated:
-            ended = [self._log_likelihood(draws, rows, ages, died, entry=ages) for died in (1.0, 0.0)]
+            ended = [self._log_likelihood(draws, rows, ages, died, entry=1.0) for died in (1.0, 0.0)]
             return np.asarray(ended[0] - ended[1])
         instant = rows.assign(Age=ages, ageWidth=_INSTANT * self.spec.scale["span"], Exposure=1.0, Deaths=0.0)
         return np.log(self.reader.mean(self.name, draws, self.reader.encoded(instant)) + 1e-300)
@@ -44,7 +44,7 @@ class SurvivalFromGraph(FromGraph, SurvivalAnalysis):
         return [replace(outcome, is_whole=False) for outcome in SurvivalAnalysis.outcomes(self)]
 
     def _log_likelihood(
-        self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray, died: float, entry: np.ndarray | float
+        self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray, died: float, entry: float
     ) -> np.ndarray:
-        lives = rows.assign(Entry=entry, Age=ages, MinAge=ages, MaxAge=ages, Died=died, ageWidth=0.0)
-        return self.reader.log_likelihood(self.name, draws, self.reader.encoded(lives))
+        lives = rows.assign(Entry=rows.get("Entry", 0.0), Age=ages, MinAge=ages, MaxAge=ages, Died=died, ageWidth=0.0)
+        return self.reader.log_likelihood(self.name, draws, self.reader.encoded(lives), entry)

@@ -115,5 +115,6 @@ class SurvivalQuestions(Questions):
 
         names = [*self.predictors("mean"), *self._of_the_factory()]
         keys = [rows[name].astype(str) for name in names if name in rows and name not in _OF_AGE]
+        keys += [rows["Entry"]] if "Entry" in rows and "factory" in fit.record.options else []
         for places in rows.groupby(keys or np.zeros(len(rows)), sort=False, dropna=False).indices.values():
             yield places, cumulative_of(places[0])

@@ -156,3 +156,18 @@ def test_one_model_written_two_ways_ties():
     term = bp.incidence.fit(table, terms={"area": bp.incidence.Exchangeable()}, cell_noise=False, **options)
     ranking = bp.compare({"term": term, "noise": bp.incidence.fit(table, terms=[], **options)})
     np.testing.assert_allclose(ranking["elpd_loo"], -186.5, atol=1)
+
+
+@pytest.mark.parametrize("kind", ["gamma", "beta"])
+def test_skewed_effects_of_one_row_give_the_conjugate_marginals(kind):
+    counts, sizes = np.array([0, 0, 1, 0, 19, 3, 0, 40, 5, 2]), np.array([5, 90, 20, 50, 60, 4, 1, 41, 500, 30])
+    with pm.Model():
+        a, b = pm.Exponential("a", 1), pm.Exponential("b", 1)
+        if kind == "gamma":
+            pm.Poisson("y", sizes * pm.Gamma("r", a, b, shape=10), observed=counts)
+        else:
+            pm.Binomial("y", sizes, pm.Beta("r", a, b, shape=10), observed=counts)
+        fit = bp.fit_model(**QUICK)
+    a, b = (fit.idata["posterior"][name].values[..., None] for name in "ab")
+    marginal = stats.nbinom(a, b / (b + sizes)) if kind == "gamma" else stats.betabinom(sizes, a, b)
+    np.testing.assert_allclose(fit.log_likelihood(), marginal.logpmf(counts), atol=0.05)

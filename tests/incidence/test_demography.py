@@ -169,12 +169,11 @@ def test_a_list_needs_ages_in_order_and_prevalence_is_standardised_too():
         ("birth_orders", {}, lambda f: f.total_over_age([]), 1.77),
         ("suppressed", {}, lambda f: f.estimates([], per=100_000), 16),
         ("seasons", {"forecast": ["2020-01"]}, lambda f: f.estimates(where={"month": "2020-01"}), 0.00098),
-        pytest.param(
+        (
             "cohorts",
             {"terms": ["age", "period", "cohort"], "forecast": [2020, 2025]},
             lambda f: f.estimates([], where={"age": 50, "period": 2025}),
             0.0015,
-            marks=pytest.mark.long,
         ),
     ],
 )

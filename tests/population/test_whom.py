@@ -40,9 +40,9 @@ def test_a_table_of_lx_and_mx_gives_the_eigenvalue_of_caswells_matrix(census):
     elif census == "post":
         top, below = lx[1:] / lx[:-1] * mx[:5], lx[1:5] / lx[:4]
     else:
-        middle = np.sqrt(lx[:-1] * lx[1:])[:4]
+        middle = np.append(np.sqrt(lx[:4] * lx[1:5]), lx[4] / 2)
         below = middle[1:] / middle[:-1]
-        top = middle[0] * (mx[:4] + np.append(below * mx[1:4], 0)) / 2
+        top = middle[0] * (mx[:5] + np.append(below * mx[1:5], 0)) / 2
     matrix = np.diag(below, -1)
     matrix[0] = top
     table = pd.DataFrame({"Age": range(6), "lx": lx, "mx": mx})

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 from cases import CASES, built_in, every_case, lives
@@ -185,3 +186,33 @@ def test_a_misfit_warns_once_with_advice_that_is_possible():
         fit = bp.survival.fit({"Age": ages, "Died": 1}, law="Siler", **QUICK)
     assert [str(each.message) for each in caught if "misses" in str(each.message)] == fit.misfits
     assert "Siler" not in " ".join(fit.misfits)
+
+
+def test_a_covariate_called_age_is_not_taken_for_the_time():
+    table = lives().rename(columns={"Age": "time", "mass": "age"})
+    fit = bp.survival.fit(table, columns={"Age": "time"}, covariates="age", **QUICK)
+    ratio = fit.contrast({"age": 27}, {"age": 25}, at={"time": 4}).loc["ratio", "mean"]
+    assert ratio == pytest.approx(np.exp(2 * drawn(fit, "effect")).mean())
+    with pytest.raises(bp.DataError, match='no column "time"'):
+        fit.predict({"age": [25]})
+
+
+def test_a_factory_may_use_the_entry_and_its_own_levels():
+    def late(data, law, priors):
+        with pm.Model(coords=data.coords) as model:
+            entry, age, died = data.columns("Entry", "Age", "Died")
+            nest = data.index("nest")
+            log_ratio = pm.Normal("late", 0, 3) * (entry > 0) + pm.Normal("u", 0, 0.1, dims="nest_level")[nest]
+            bp.blocks.lifespan("lifespan", law.hazard(priors).times(log_ratio), age, died, entry=entry, dims="row")
+        return model
+
+    entry = np.repeat([0.0, 2.0], 100)
+    ages = entry + np.random.default_rng(0).exponential(np.where(entry, 2, 10))
+    table = pd.DataFrame({"Entry": entry, "Age": ages, "Died": 1, "nest": np.arange(200) % 4})
+    fit = bp.survival.fit(table, law="exponential", factory=late, **QUICK)
+    rows = {"Age": 5, "Entry": [0, 2], "nest": [None, 1]}
+    u, rates = drawn(fit, "u"), drawn(fit, "b0")[:, None]
+    rates = rates * np.exp(np.column_stack([u.mean(axis=1), drawn(fit, "late") + u[:, 1]]))
+    np.testing.assert_allclose(flat(fit.predict(rows)), rates)
+    np.testing.assert_allclose(flat(fit.predict(rows, "mean")), [0, 2] + 1 / rates)
+    assert not fit.misfits

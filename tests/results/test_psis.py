@@ -28,3 +28,8 @@ def test_terms_that_hardly_vary_raise_no_alarm():
     terms = np.array([np.full(200, -2.0), -1e-6 * np.random.default_rng(0).pareto(0.8, 200)])
     elpd, k = leave_one_out(terms)
     assert k.tolist() == [0, 0] and elpd == pytest.approx(terms.mean(axis=1), abs=1e-6)
+
+
+def test_a_row_that_is_all_but_certain_is_not_unreliable():
+    terms = -np.random.default_rng(0).lognormal(-15, 4, (1, 4000))
+    assert leave_one_out(terms)[1] == 0

@@ -29,6 +29,8 @@ def offspring_check(data: FertilityData, outcome: Outcome, curve: str) -> Check:
     if not likelihood.is_of_counts:
         remedy = "Try another curve."
         return Check(outcome, "rates", remedy, remedy, remedy, patterns=patterns)
+    if rows["nOffspring"].nunique() == 1:  # a note has said that such counts tell nothing
+        return Check(outcome, "offspring", "Try another curve.", "", "", patterns=patterns)
     return Check(
         outcome,
         "offspring",
