@@ -6,6 +6,7 @@ from bafta_pymc.utilities.lazy import exports
 
 if TYPE_CHECKING:
     from bafta_pymc.blocks.births import first_birth, interbirth_intervals
+    from bafta_pymc.blocks.captures import capture_histories
     from bafta_pymc.blocks.classes import ClassedNegativeBinomial
     from bafta_pymc.blocks.counts import (
         LogNegativeBinomial,

@@ -17,6 +17,7 @@ from bafta_pymc.records.columns import INDIVIDUALS, holds_records
 from bafta_pymc.records.deaths import deaths_table
 from bafta_pymc.records.records import Records, lives_of, quietly_read
 from bafta_pymc.survival.reading.by_age import read_cohort, read_rates
+from bafta_pymc.survival.reading.captures import refuse_capture_histories
 from bafta_pymc.survival.reading.columns import COLUMNS, settle
 from bafta_pymc.survival.reading.lifespans import read_lifespans
 from bafta_pymc.tables.columns import roles
@@ -89,6 +90,8 @@ def prepare(
     grouping, expected = cov.as_list(group), expected_titles(COLUMNS | INDIVIDUALS, columns)
     opened = source if isinstance(source, Records) else open_table(source, [*expected, "time"], sheet=sheet)
     titles = (opened.frame if isinstance(opened, Table) else lives_of(opened).covariates).columns
+    if isinstance(opened, Table):
+        refuse_capture_histories(opened)
     effects = terms.read_terms(covariates, titles)
     random = cov.as_list(random_effects)
     extras = cov.as_list([*grouping, *terms.columns_in(effects), *random])

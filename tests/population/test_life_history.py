@@ -46,7 +46,7 @@ def test_it_says_where_its_uncertainty_comes_from():
     variances = [float(each.draws["growth_rate"].var()) for each in (fixed, both)]
     assert both.uncertainty["fertility"] == pytest.approx(variances[0] / variances[1], abs=0.1)
     assert "All of the uncertainty comes from fertility" in repr(fixed) and "% from survival" in repr(both)
-    with pytest.raises(bp.DataError, match="survival_group="):
+    with pytest.warns(UserWarning, match="that of the females"):
         bp.population_growth(fertility, survival, **options)
 
 

@@ -1,0 +1,88 @@
+"""Capture histories, against a sum over every hidden state."""
+
+import itertools
+import runpy
+
+import numpy as np
+import pymc as pm
+import pytest
+from support import FIELD, QUICK, ROOT, interpreted, needs_shared
+
+import bafta_pymc as bp
+
+EVERY = np.array(list(itertools.product([0, 1], repeat=4))[1:])
+
+
+def over_hidden_states(history, survival, detection):
+    first, total = history.argmax(), 0.0
+    for states in itertools.product([0, 1], repeat=len(history) - 1 - first):
+        chance = 1.0
+        for t, (before, alive) in enumerate(itertools.pairwise([1, *states]), first):
+            chance *= survival[t] * before if alive else 1 - survival[t] * before
+            chance *= detection[t] * alive if history[t + 1] else 1 - detection[t] * alive
+        total += chance
+    return total
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (15, 1), (15, 3)])
+def test_the_density_and_the_draws(shape):
+    survival, detection = np.random.default_rng(1).uniform(0.2, 0.9, (2, *shape))
+    full = [np.broadcast_to(each, (15, 3)) for each in (survival, detection)]
+    expected = np.array([over_hidden_states(*each) for each in zip(EVERY, *full, strict=True)])
+    with pm.Model(), interpreted():
+        seen = bp.blocks.capture_histories("seen", survival, detection, ["".join(map(str, row)) for row in EVERY])
+        np.testing.assert_allclose(np.exp(pm.logp(seen, 1.0 * EVERY).eval()), expected)
+        drawn = pm.draw(seen, 2000, random_seed=1)
+    assert (drawn.argmax(axis=2) == EVERY.argmax(axis=1)).all()
+    np.testing.assert_allclose((drawn == EVERY).all(axis=2).mean(axis=0), expected, atol=4 * 0.5 / 2000**0.5)
+
+
+def test_counts_are_animals():
+    def fitted(histories, counts=None):
+        with pm.Model():
+            bp.blocks.capture_histories("seen", pm.Beta("phi", 1, 1), 0.8, histories, counts, dims="bird")
+            return bp.fit_model(**QUICK)
+
+    counts = np.arange(15) % 4
+    short, long = fitted(EVERY, counts), fitted(np.repeat(EVERY, counts, axis=0))
+    assert len(short.pointwise()) == counts.sum()
+    np.testing.assert_allclose(short.log_likelihood(), long.log_likelihood())
+    assert bp.compare({"short": short, "long": long}, ic="kfold", folds=2)["elpd_diff"].max() < 1e-6
+    assert not any("PyMC's own compiler" in note for note in short.notes)
+    assert "Coefficients" in repr(short)
+
+
+@pytest.mark.parametrize(
+    ("histories", "survival", "message"),
+    [
+        (["010", "000"], 0.5, r"histories\[1\] is 000"),
+        ([110, 11], 0.5, "leading zeros"),
+        (EVERY, [0.5] * 4, "3 intervals"),
+    ],
+)
+def test_bad_input(histories, survival, message):
+    with pm.Model(), pytest.raises(bp.DataError, match=message):
+        bp.blocks.capture_histories("seen", survival, 0.5, histories)
+
+
+@pytest.mark.parametrize(
+    "table", [{"ch": ["0110", "1000"], "sex": ["F", "M"]}, {"y1": [1, 0], "y2": [0, 1], "y3": [1, 0]}]
+)
+def test_survival_points_to_the_block(table):
+    with pytest.raises(bp.DataError, match=r"bp.blocks.capture_histories"):
+        bp.survival.fit(table)
+
+
+@needs_shared
+@pytest.mark.long
+def test_the_dippers_agree_with_maximum_likelihood():
+    fits = runpy.run_path(ROOT / "models" / "dippers.py")["fit_all"](FIELD / "dipper.csv")
+    reference = {
+        ("constant", "survival[always]"): (0.560, 0.025),
+        ("constant", "detection"): (0.903, 0.029),
+        ("floods", "survival[normal]"): (0.607, 0.031),
+        ("floods", "survival[flood]"): (0.469, 0.043),
+    }
+    for (model, name), (estimate, error) in reference.items():
+        assert fits[model].summary().loc[name, "mean"] == pytest.approx(estimate, abs=error / 2)
+    assert bp.compare(fits).index[0] == "floods"
