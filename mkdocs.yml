@@ -23,7 +23,7 @@ plugins:
             members_order: source
             filters: ["!^_"]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
-markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true } }]
+markdown_extensions: [tables, md_in_html, pymdownx.superfences, { toc: { permalink: true } }]
 nav:
   - Start: [index.md, which-call.md, data.md, records.md]
   - The course: []  # filled in by docs/generated.py

@@ -68,7 +68,18 @@ _PUBLISHED = {
 
 
 def example(name: str) -> pd.DataFrame:
-    """A simulated table, which describes no real population. An unknown name lists the others."""
+    """A simulated table, which describes no real population. An unknown name lists the others.
+
+    Args:
+        name: Such as "aggregated", "lifespans" or "deaths".
+
+    Returns:
+        A new DataFrame.
+
+    Example:
+        >>> "nOffspring" in bp.datasets.example("aggregated")
+        True
+    """
     from bafta_pymc.tables.reading import read_table
 
     if (path := example_path(name)).suffix != ".csv":
@@ -79,7 +90,14 @@ def example(name: str) -> pd.DataFrame:
 
 
 def example_path(name: str) -> Path:
-    """The file of a simulated example."""
+    """The file of a simulated example.
+
+    Args:
+        name: As for `example`, or "map".
+
+    Returns:
+        Its path.
+    """
     package = Path(__file__).parent
     folder = package / "examples" if (package / "examples").is_dir() else package.parent / "data"
     paths = sorted([*folder.glob("simulated_*.csv"), *folder.glob("simulated_*.geojson")])
@@ -88,7 +106,17 @@ def example_path(name: str) -> Path:
 
 
 def published(name: str) -> pd.DataFrame:
-    """A table of real data, downloaded once. `attrs["credit"]` says whose it is."""
+    """A table of real data, downloaded once. `attrs["credit"]` says whose it is.
+
+    Args:
+        name: Such as "lion", "baboon" or "roe_deer_ticks". An unknown name lists them all.
+
+    Returns:
+        A DataFrame.
+
+    Raises:
+        DataError: If the name is unknown, or the file cannot be fetched.
+    """
     from bafta_pymc.tables.reading import read_table
 
     name = _published_name(name)
@@ -99,7 +127,14 @@ def published(name: str) -> pd.DataFrame:
 
 
 def published_path(name: str) -> Path:
-    """The file as its authors publish it, in the folder BAFTA_DATA_DIR or else the user's cache."""
+    """The file as its authors publish it, in the folder BAFTA_DATA_DIR or else the user's cache.
+
+    Args:
+        name: As for `published`.
+
+    Returns:
+        Its path, once it has been fetched.
+    """
     import pooch
 
     repository, file, digest = _PUBLISHED[_published_name(name)]

@@ -66,7 +66,16 @@ def api(package=bp, called: str = "bp") -> str:
         if not inspect.ismodule(member):
             options = {"heading": f"{called}.{name}", "toc_label": name}
             inherited = ["fertility", "realised_fertility", "schedule", "quantities", "contrast"]
-            inherited += ["estimates", "effects", "map", "replicates", "check", "backtest"]
+            inherited += [
+                "estimates",
+                "effects",
+                "map",
+                "replicates",
+                "check",
+                "backtest",
+                "age_standardised",
+                "exceedance",
+            ]
             options |= {"inherited_members": inherited}
             text += f"::: {member.__module__}.{name}\n    options: {json.dumps(options)}\n\n"
     return text + "".join(api(member, f"bp.{name}") for name, member in members.items() if inspect.ismodule(member))

@@ -9,6 +9,7 @@ from pathlib import Path
 from latex2mathml.converter import convert
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
+_FOLDED = '<details markdown="1">\n<summary>Solutions</summary>'
 _MATHS = re.compile(r"\$\$(.+?)\$\$|\$(.+?)\$", re.DOTALL)
 
 
@@ -22,7 +23,7 @@ def pages() -> dict[str, str | bytes]:
     for path in sorted(FOLDER.glob("*.ipynb")):
         parts = []
         for cell in json.loads(path.read_text("utf-8"))["cells"]:
-            source = "".join(cell["source"])
+            source = "".join(cell["source"]).replace("## Solutions", _FOLDED)
             parts.append(
                 _MATHS.sub(_mathml, source) if cell["cell_type"] == "markdown" else f"```python\n{source}\n```"
             )
@@ -30,6 +31,7 @@ def pages() -> dict[str, str | bytes]:
                 _shown(output, f"{path.stem}_{len(parts)}_{n}", files)
                 for n, output in enumerate(cell.get("outputs", ()))
             ]
+        parts.append("</details>")
         parts.insert(1, f"To run it yourself, [download the notebook]({path.name}).")
         files |= {f"lessons/{path.stem}.md": "\n\n".join(parts), f"lessons/{path.name}": path.read_bytes()}
     return files

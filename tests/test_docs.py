@@ -1,13 +1,17 @@
 """Every code sample in the README and the manual runs, with fewer draws."""
 
+import doctest
+import importlib
 import re
 import shlex
 import shutil
 
+import pymc as pm
 import pytensor
 import pytest
 from support import ROOT
 
+import bafta_pymc as bp
 from bafta_pymc.cli import spec
 from bafta_pymc.cli.app import app
 from bafta_pymc.cli.inputs import prepare
@@ -42,3 +46,15 @@ def test_samples_run(page, tmp_path, monkeypatch):
                     assert not app(arguments, standalone_mode=False)
                 elif program == "make":
                     assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+
+
+WITH_EXAMPLES = [path for path in (ROOT / "bafta_pymc").rglob("*.py") if ">>> " in path.read_text("utf-8")]
+
+
+@pytest.mark.docs
+@pytest.mark.parametrize("path", sorted(WITH_EXAMPLES), ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_the_references_examples_run(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    failed, tried = doctest.testmod(module, extraglobs={"bp": bp, "pm": pm})
+    assert tried
+    assert not failed

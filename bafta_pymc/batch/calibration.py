@@ -67,6 +67,12 @@ def calibrate(
         seed: The same seed gives the same result.
         progress: Whether to show a progress bar.
         options: The model's options, as for `fit`.
+
+    Returns:
+        The ranks of the true values among the draws, with each parameter's coverage.
+
+    Reference:
+        Talts and others (2018), arXiv:1804.06788.
     """
     fit = package(family).fit
     settings, count = _RoughSettings(draws, tune, chains, 1, seed, False), whole_number("simulations", simulations, 2)

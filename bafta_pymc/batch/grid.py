@@ -51,6 +51,9 @@ def fit_many(
         seed: The seed of every task.
         progress: Whether to show a progress bar.
         options: Further options of `fit`, for every task.
+
+    Returns:
+        A `Batch`, which has the fits, and the reason for any that failed.
     """
     family, named = family_name(family), _named(tables)
     if not isinstance(models, Mapping):

@@ -22,6 +22,9 @@ def first_birth(name: str, kappa: Tensor, ages: Any, *, origin: Tensor = 0.0, di
         ages: Each parent's age at its first birth.
         origin: The age at which giving birth becomes possible.
         dims: The model's dimension for the parents.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     require(name, "ages", np.greater_equal, "but it must be at least the origin. Lower origin=", ages, origin)
     return Waiting(name, kappa, origin, np.inf, observed=ages, dims=dims)
@@ -45,6 +48,9 @@ def interbirth_intervals(
         gestation: The least possible interval.
         is_open: True for each interval that was cut short by death or by the end of the study.
         dims: The model's dimension for the intervals.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     problem = "but it cannot be negative, nor shorter than the gestation unless it is open. Correct it"
     require(name, "intervals", lambda t, least, cut: t >= least * (1 - cut), problem, intervals, gestation, is_open)

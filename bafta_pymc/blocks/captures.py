@@ -118,6 +118,8 @@ def _both(name: str, dims: Any, shape: tuple[int, ...]) -> tuple[str, ...] | Non
         raise DataError(
             f'"{name}": {names[0]} has {length} labels, but there are {shape[0]} animals. Give one for each.'
         )
+    if names and names[0] not in model.dim_lengths:
+        model.add_coord(names[0], np.arange(shape[0]))
     if len(names) == 1:
         names.append(f"{name}_occasion")
         model.add_coord(names[1], np.arange(1, shape[1] + 1))

@@ -170,6 +170,17 @@ def summed_negative_binomial(
     """The offspring of `parents` parents who each have NB(mean exp(log_rate), size alpha).
 
     offspring ~ NB(mean parents exp(log_rate), size parents alpha)
+
+    Args:
+        name: The variable's name in the model.
+        log_rate: The log of the mean offspring of one parent.
+        alpha: How alike the parents are. The greater it is, the nearer the counts are to Poisson.
+        parents: How many each row adds up.
+        observed: Their offspring.
+        dims: The model's dimension for the rows.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     log_size = pt.log(alpha) + pt.log(floats(parents))
     return ExposedNegativeBinomial(name, log_rate, log_size, parents, observed=observed, dims=dims)
@@ -192,6 +203,9 @@ def gamma_poisson(
         exposure: The time for which each individual was watched.
         observed: The counts.
         dims: The model's dimension for the individuals.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     require_counts(name, observed)
     problem = "but it cannot be negative, nor 0 where there is a count. Correct it"
@@ -218,6 +232,9 @@ def beta_binomial(
         trials: Each individual's trials, such as seasons at risk.
         observed: The successes.
         dims: The model's dimension for the individuals.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     require(name, "trials", lambda trials: trials % 1 == 0, "but it must be a whole number. Correct it", trials)
     require_successes(name, observed, trials)

@@ -31,6 +31,9 @@ def normal_effects(name: str, sd: Tensor, *, mean: Tensor = 0.0, dims: Any = Non
         mean: What they vary around.
         dims: The model's dimension for them.
         shape: How many there are, where the model has no such dimension.
+
+    Returns:
+        The effects, as a variable of the model in context.
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     return pm.Normal(name, floats(mean), floats(sd), dims=dims, shape=shape, default_transform=Scores())
@@ -48,6 +51,9 @@ def gamma_frailty(name: str, alpha: Tensor, *, dims: Any = None, shape: Any = No
         alpha: The shape. The greater it is, the more alike the individuals are.
         dims: The model's dimension for the individuals.
         shape: How many there are, where the model has no such dimension.
+
+    Returns:
+        The effects, as a variable of the model in context.
     """
     require(name, "alpha", lambda alpha: alpha > 0, "but it must be positive", alpha)
     return pm.Gamma(name, floats(alpha), floats(alpha), dims=dims, shape=shape)
@@ -83,6 +89,9 @@ def damped_trend(
         first_drift_sd: The SD of the first drift.
         dims: The model's dimensions, with time last. Any before it make several series.
         shape: The same as lengths, where the model has no such dimensions.
+
+    Returns:
+        The effects, as a variable of the model in context.
     """
     steps = whole_steps(name, times)
     covariance = trend_covariance(

@@ -32,6 +32,9 @@ def exposure_integral(
         centre: The age around which the growth curve is written.
         change_day: The age after which the rate changes, if it does.
         gammav: The log of the factor by which it changes.
+
+    Returns:
+        Each animal's exposure, as a tensor. No variable is added to the model.
     """
     require("exposure_integral", "age", lambda age: age >= 0, "but an age cannot be negative. Correct it", age)
     age, surface = floats(age), floats(surface)

@@ -43,6 +43,9 @@ def random_walk(
             with SD sd / sqrt(n), and their overall slope that has `first_slope_sd`.
         dims: The model's dimensions, with the walk's last. Any before it make several walks.
         shape: The same as lengths, where the model has no such dimensions.
+
+    Returns:
+        The effects, as a variable of the model in context.
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     require(name, "order", lambda order: (order == 1) | (order == 2), "but it must be 1 or 2", order)
@@ -62,6 +65,9 @@ def ar1(name: str, times: Any, sd: Tensor, phi: Tensor, *, dims: Any = None, sha
         phi: The correlation of successive effects, between -1 and 1.
         dims: The model's dimensions, with time last. Any before it make several series.
         shape: The same as lengths, where the model has no such dimensions.
+
+    Returns:
+        The effects, as a variable of the model in context.
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     require(name, "phi", lambda phi: abs(phi) < 1, "but it must lie between -1 and 1", phi)
@@ -119,6 +125,9 @@ def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: An
         rho: The share of the variance that is smooth, from 0 up to 1.
         dims: The model's dimensions, with the areas last. Any before it make several maps.
         shape: The same as lengths, where the model has no such dimensions.
+
+    Returns:
+        The effects, as a variable of the model in context.
     """
     count, pairs = whole_number("areas", areas, 1), np.asarray(pairs)
     if pairs.size and pairs.shape[1:] not in ((2,), (3,)):

@@ -25,6 +25,9 @@ def binomial_source(name: str, prevalence: Tensor, trials: Any, observed: Any = 
         trials: The number surveyed.
         observed: The successes among them.
         dims: The model's dimension for the rows.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     require_successes(name, observed, trials)
     return EffectiveBinomial(name, prevalence, trials, observed=observed, dims=dims)
@@ -41,6 +44,9 @@ def normal_source(name: str, truth: Tensor, sd: Any, observed: Any = None, *, di
         sd: The standard errors.
         observed: The estimates.
         dims: The model's dimension for the rows.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive. Correct it", sd)
     require(name, "observed", np.isfinite, "but it must be a finite number. Leave the row out", observed)
@@ -61,6 +67,9 @@ def lognormal_source(
         observed: The estimates.
         bias: The log of the factor: one for all rows, or one for each.
         dims: The model's dimension for the rows.
+
+    Returns:
+        The observed variable, in the model in context.
     """
     require(name, "observed", lambda value: value > 0, "which has no logarithm. Use binomial_source", observed)
     return pm.LogNormal(name, pt.log(floats(truth)) + floats(bias), floats(noise_sd), observed=observed, dims=dims)

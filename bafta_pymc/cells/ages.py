@@ -57,6 +57,9 @@ def intervals_of(data: CellData, age: str) -> tuple[np.ndarray, np.ndarray]:
     ends = np.where(np.isnan(widths), np.append(starts[1:], 2 * starts[-1] - starts[-2]), starts + widths)
     last = age_label(cell_text(labels[-1]))
     is_plain = last is None or last.form == Form.NUMBER
+    if is_plain:
+        meant = f"{starts[-1]:g} and over" if starts[-1] >= _OLD else f"{starts[-1]:g} up to {ends[-1]:g}"
+        warn(f'The last {age} was taken as {meant}. To say otherwise, label the groups like "70-74" and "75+".')
     if (is_plain and starts[-1] >= _OLD) or (last is not None and last.form in (Form.FROM, Form.REST)):
         ends[-1] = np.inf
     return starts, ends

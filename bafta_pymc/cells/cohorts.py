@@ -44,25 +44,33 @@ def with_cohorts(table: Table, found: Dimensions) -> Dimensions:
 
 
 def cohort_among(rows: pd.DataFrame, found: Dimensions) -> dict[str, Any] | None:
-    """The dimension whose level is fixed by period less age, and by neither alone. Its offset is None for text."""
+    """The dimension that follows period less age, and neither alone. Its offset is None unless it is one number."""
     others = [dim for dim in found.names if dim != found.time]
     for age in (dim for dim in others if found.time and (is_age(dim) or dim == "A")):
         born = births(rows, {"age": age, "offset": 0}, str(found.time), found.calendar)
         for name in (dim for dim in others if dim != age and not np.isnan(born).any()):
-            keys = born, rows[age].to_numpy(), rows[found.time].to_numpy()
-            if [rows[name].groupby(key).nunique().max() == 1 for key in keys] == [True, False, False]:
-                gaps = np.unique((rows[name] - born).round(6)) if rows[name].dtype.kind in "if" else np.zeros(0)
+            is_fixed = [rows[name].groupby(key).nunique().max() == 1 for key in (born, rows[age], rows[found.time])]
+            gaps = np.unique((rows[name] - born).round(6)) if rows[name].dtype.kind in "if" else np.zeros(0)
+            # Lexis triangles have two cohorts in each age and period.
+            if (is_fixed[0] or len(gaps) == 2) and not any(is_fixed[1:]):
                 return {"name": name, "age": age, "offset": float(gaps[0]) if len(gaps) == 1 else None}
     return None
 
 
+def moved_on(rows: pd.DataFrame, known: int, name: str, found: Dimensions) -> np.ndarray:
+    """The cohorts, where the rows after the first `known` are copies of the last period's in later periods."""
+    if rows[name].dtype.kind not in "if":
+        raise DataError(
+            f"{name} follows from the age and the period, but its labels do not show what new cohorts are called. "
+            f'Remove the column, and name "{COHORT}" in terms=.'
+        )
+    years = np.asarray(rows[found.time].map(found.calendar.in_years) if found.calendar else rows[found.time], float)
+    born = (rows[name].to_numpy() + (years - years[:known].max()) * (np.arange(len(rows)) >= known)).round(6)
+    return np.asarray(born if (born % 1).any() else born.astype(np.int64))
+
+
 def births(rows: pd.DataFrame, cohort: Mapping[str, Any], time: str, calendar: Calendar | None) -> np.ndarray:
     """Each row's cohort."""
-    if cohort["offset"] is None:
-        raise DataError(
-            f"{cohort['name']} follows from {cohort['age']} and {time}, but its labels do not show what new cohorts "
-            f'are called. Remove the column, and name "{COHORT}" in terms=.'
-        )
     place, labels = pd.factorize(rows[cohort["age"]])
     years = rows[time].map(calendar.in_years) if calendar else rows[time]
     born = (np.asarray(years, float) - bounds_of(labels)[0][place] + cohort["offset"]).round(6)

@@ -34,8 +34,9 @@ def as_pairs(source: Any, candidates: Candidates, key: str | None) -> Table:
             return _from_matrix(np.asarray(source, float), None, _CALLED, candidates)
         if np.shape(source[0]) in ((2,), (3,)):
             return _table([list(row) for row in source], _CALLED)
-    if isinstance(source, pd.DataFrame) and source.shape[0] == source.shape[1] and source.index.equals(source.columns):
-        is_unnamed = isinstance(source.index, pd.RangeIndex)
+    if isinstance(source, pd.DataFrame) and len(source) == source.shape[1] and set(source.index) == set(source.columns):
+        source = source.loc[source.columns]
+        is_unnamed = list(source.columns) == list(range(len(source)))
         return _from_matrix(source.to_numpy(float), None if is_unnamed else list(source.index), _CALLED, candidates)
     if (grid := _grid_of(source)) is not None and min(grid.shape) > 3 and abs(grid.shape[0] - grid.shape[1]) < 2:
         return _from_grid(grid, Path(source).name if isinstance(source, str | os.PathLike) else _CALLED, candidates)
@@ -54,7 +55,10 @@ def _grid_of(source: Any) -> np.ndarray | None:
 
 def _from_grid(grid: np.ndarray, place: str, candidates: Candidates) -> Table:
     """A matrix that may have labels above it, and beside it too."""
-    has_titles = not np.isin(grid[0], ["0", "1"]).all() or len(grid) > grid.shape[1]
+    has_titles = (
+        not np.isin(grid[0], ["0", "1", "0.0", "1.0", *(f"{n:.18e}" for n in (0, 1))]).all()
+        or len(grid) > grid.shape[1]
+    )
     count, code = len(grid) - has_titles, outlines.code_for(candidates.values())
     top, side = [code(each) for each in grid[0, -count:]], [code(each) for each in grid[-count:, 0]]
     try:
@@ -75,7 +79,7 @@ def _table(pairs: list[Any], place: str, notes: Sequence[str] = ()) -> Table:
 
 
 def _from_matrix(values: np.ndarray, names: list[Any] | None, place: str, candidates: Candidates) -> Table:
-    names, notes = (names, []) if names else _by_position(len(values), place, candidates)
+    names, notes = (names, _doubt_about(names, place)) if names else _by_position(len(values), place, candidates)
     return _table([(names[a], names[b], values[a, b]) for a, b in np.argwhere(values) if a != b], place, notes)
 
 
@@ -103,11 +107,21 @@ def _from_lists(lines: list[list[str]], path: Path, candidates: Candidates) -> T
         raise DataError(f"{path.name} does not list the neighbours of as many areas as it says. Write it again.")
     code, labels, notes = outlines.code_for(candidates.values()), dict(zip(lists, lists, strict=True)), list[str]()
     is_named = any(set(map(code, lists)) == set(map(code, each)) for each in candidates.values())
+    notes += _doubt_about(list(lists), path.name) * is_named
     for first in (0, 1) if not is_named else ():
         if set(lists) == set(numbers := [str(first + place) for place in range(len(lists))]):
             names, notes = _by_position(len(lists), path.name, candidates)
             labels = dict(zip(numbers, names, strict=True))
     return _table([(labels[a], labels.get(b, b)) for a, others in lists.items() for b in others], path.name, notes)
+
+
+def _doubt_about(names: Sequence[Any], place: str) -> list[str]:
+    if list(map(str, names)) != [str(number + 1) for number in range(len(names))]:
+        return []
+    return [
+        f"{place} numbers its areas from 1, and those numbers were taken as the table's own codes. If they are only "
+        "places in a shapefile, the neighbours are wrong: give the map itself, or pairs of codes."
+    ]
 
 
 def _by_position(count: int, place: str, candidates: Candidates) -> tuple[list[Any], list[str]]:

@@ -49,7 +49,9 @@ def read_outlines(geojson: PathLike | Any, candidates: Mapping[str, Sequence[Any
     keys = list(dict.fromkeys(name for each in properties for name, value in each.items() if value is not None))
     texts = {name: [code(each.get(name)) for each in properties] for name in keys}
     labels = {dim: {code(label): label for label in values} for dim, values in candidates.items()}
-    dim, name = _join(place, labels, texts if key is None else {key: texts[choose("property", key, keys)]}, key)
+    of_areas = [each for each, polygons in zip(properties, shapes, strict=True) if polygons]
+    counting = [name for name in keys if key is None and _counts_rows([each.get(name) for each in of_areas])]
+    dim, name = _join(place, labels, texts if key is None else {key: texts[choose("property", key, keys)]}, counting)
     parts, others = defaultdict[Any, list[Any]](list), []
     for text, polygons in zip(texts[choose("property", name, keys)], shapes, strict=True):
         if polygons and text in labels[dim]:
@@ -79,7 +81,7 @@ def code_for(sets_of_labels: Iterable[Sequence[Any]]) -> Callable[[Any], str]:
 
 
 def _join(
-    place: str, labels: Mapping[str, Mapping[str, Any]], texts: Mapping[str, list[str]], key: str | None
+    place: str, labels: Mapping[str, Mapping[str, Any]], texts: Mapping[str, list[str]], counting: list[str]
 ) -> tuple[str, str]:
     """The dimension and the property. One with the dimension's title comes first, and then the one that fits most."""
     matches = {(dim, name): len(labels[dim].keys() & set(texts[name])) for dim in labels for name in texts}
@@ -90,7 +92,7 @@ def _join(
             f"{listed(next(iter(labels.values()), ''), 3)}. Name the areas in it as the table does."
         )
     named = {pair: count for pair, count in matches.items() if simplified(pair[0]) == simplified(pair[1])}
-    telling = {pair: count for pair, count in matches.items() if key or not _counts_rows(texts[pair[1]])}
+    telling = {pair: count for pair, count in matches.items() if pair[1] not in counting}
     if not (chosen := named or telling) or (not named and max(telling.values()) < max(matches.values()) / 2):
         name = max(matches, key=matches.__getitem__)[1]
         raise DataError(
@@ -103,8 +105,12 @@ def _join(
     return best[0]
 
 
-def _counts_rows(texts: list[str]) -> bool:
-    return any(texts == [str(first + place) for place in range(len(texts))] for first in (0, 1))
+def _counts_rows(values: list[Any]) -> bool:
+    """Whether they count upwards from the first feature, but for a few that were deleted."""
+    texts = list(map(cell_text, values))
+    if not all(text.isdigit() and text == _unpadded(text) for text in texts):
+        return False
+    return bool((np.diff(numbers := list(map(int, texts))) > 0).all() and numbers[-1] <= 1.2 * len(texts) + 1)
 
 
 def _unpadded(label: Any) -> str:

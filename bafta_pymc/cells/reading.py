@@ -98,7 +98,7 @@ def read_grid(kind: type[Data], people: People, options: Options, defaults: Defa
     ]
     rows = _extended(known, found, options.forecast, table if people.is_population else None)
     if cohort and time and len(rows) > len(known):
-        rows[cohort["name"]] = cohorts.births(rows, cohort, time, found.calendar)
+        rows[cohort["name"]] = cohorts.moved_on(rows, len(known), cohort["name"], found)
     labels = {dim: _in_order(rows[dim], found.calendar if dim == time else None) for dim in found.names}
     ordered = [dim for dim in found.names if dim != time and _has_order(table, dim, labels)]
     clock = _clock(known, labels, found)

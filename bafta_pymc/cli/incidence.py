@@ -38,7 +38,7 @@ def incidence(
     cores: o.Cores = None,
 ) -> None:
     """Estimate and forecast rates of deaths, births or disease by age, place and time."""
-    from bafta_pymc.cells.results.outlines import read_outlines
+    from bafta_pymc.cells.outlines import read_outlines
     from bafta_pymc.cli import inputs, output, spec
     from bafta_pymc.reports.plots import png
     from bafta_pymc.utilities.files import write_atomically

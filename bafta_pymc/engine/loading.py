@@ -15,7 +15,7 @@ from numba import types
 
 from bafta_pymc.engine import machine
 from bafta_pymc.engine.machine import C_DENSITY, C_RECORD, c_density, c_record, evaluate, evaluate_each
-from bafta_pymc.utilities.jit import compiled_for_c
+from bafta_pymc.utilities.jit import compiled_for_c, despite_the_cache
 
 
 class EntryPoints(NamedTuple):
@@ -32,7 +32,7 @@ def entry_points() -> EntryPoints:
     with _LOADING:
         while _COMPILERS:
             _COMPILERS.pop().wait()
-        return _load()
+        return despite_the_cache(_load, evaluate.stats.cache_path)  # type: ignore[no-any-return]
 
 
 def compile_elsewhere() -> bool:

@@ -24,6 +24,12 @@ def load(path: PathLike, *, factory: Callable[..., Any] | None = None) -> Any:
 
     Raises:
         DataError: If the file is no fit, is damaged or is from a newer release; or if `factory` is not the fit's.
+
+    Returns:
+        A fit of the family that was saved.
+
+    Raises:
+        DataError: If the file is no saved fit, or is from a later release.
     """
     saved = netcdf.read(path)
     family = saved.description.get("family")

@@ -114,6 +114,22 @@ def fit(
         random_seed: PyMC's spelling of `seed`.
         progressbar: PyMC's spelling of `progress`.
         factory: A changed copy of the function in `fit.code()`, to fit in its place.
+
+    Returns:
+        A `FertilityFit`, which gives the curve at any age and its life-history quantities. Notes, a failure to converge
+        and misfits are given as warnings.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+
+    Example:
+        >>> table = bp.datasets.example("aggregated")
+        >>> fit = bp.fertility.fit(table, curve="gamma", seed=1)
+        >>> list(fit.summary())
+        ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
+
+    Reference:
+        Colchero, the R package BaFTA.
     """
     settings = Settings.among(locals())
     data = _prepared(
@@ -161,6 +177,12 @@ def build_model(
     For individual data it has every row and every parent's effect, as on paper. With
     `marginal=True` it is the equivalent that `fit` samples: identical rows are collapsed and
     the effects integrated out, so it has a potential in place of observed variables.
+
+    Returns:
+        The model, not yet sampled, for `pm.sample` or `bp.fit_model`.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
     data, chosen = _prepared(table, curve, **options), Priors(priors)
     factory = edited(factory, data.kind.modelling().factory_for(data), data)

@@ -54,6 +54,13 @@ def simulate(
         gestation: The least interval between births.
         obs_prop: Shares of the season. Each individual row is watched for one, chosen at random.
         seed: The same seed gives the same table.
+
+    Returns:
+        A DataFrame with the standard column titles.
+
+    Example:
+        >>> "parameters" in bp.fertility.simulate(seed=1).attrs
+        True
     """
     data_type, derived = choose("data type", data_type, KINDS), derived_names(selective, terminal)
     formulas = find_likelihood(likelihood, data_type).with_link(link)

@@ -20,7 +20,7 @@ from bafta_pymc.cells.reading import Options, People, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError
 from bafta_pymc.incidence import withheld
-from bafta_pymc.incidence.sharing import shared_dimensions
+from bafta_pymc.incidence.sharing import drop_totals_of_events, shared_dimensions
 from bafta_pymc.tables.columns.dimensions import is_age
 from bafta_pymc.tables.columns.spare import Others
 from bafta_pymc.tables.reading import Source, open_matched
@@ -149,6 +149,7 @@ def prepare(
     if checked.found["events"] == checked.found["exposure"]:
         raise DataError(f'{checked.place}: events and exposure are both "{checked.found["events"]}". Name two columns.')
     ranges = withheld.take_out(checked, suppressed)
+    drop_totals_of_events(checked, shared_exposure)
     options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
     data, _ = read_grid(IncidenceData, People(checked, list(COLUMNS)), options, _DEFAULTS)
     # The table's own rows come before any for forecasts.
@@ -159,7 +160,8 @@ def prepare(
     if ranges is None:
         withheld.remark_on_blanks(checked, seen, at_risk)
     else:
-        seen, widths = withheld.put_back(checked, ranges, seen, suppressed is not None)
+        periods = rows[data.spec.time] if data.spec.time else np.zeros(len(rows))
+        seen, widths = withheld.put_back(checked, ranges, seen, periods, suppressed is not None)
     remedy = f"but {checked.found['exposure']} is zero or missing there. Correct one of the two, or remove the row"
     checked.fault((seen > 0) & (at_risk == 0), "events", remedy)
     checked.raise_faults()

@@ -69,6 +69,19 @@ def fit(
         shared_exposure: Dimensions whose levels count the events of the same people, so that their rates add up. By
             default any with a title such as cause or birth order, if its levels have the same exposure.
         suppressed: The least and the most that a withheld count can be, where its cell says only "*" or the like.
+
+    Returns:
+        A `IncidenceFit`, which gives rates, forecasts, maps and life tables. Notes, a failure to converge and misfits
+        are given as warnings.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+
+    Example:
+        >>> table = bp.datasets.example("deaths").query("district < 'D04'")
+        >>> fit = bp.incidence.fit(table, terms=["age"], covariates="deprivation", seed=1)
+        >>> list(fit.summary())
+        ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
     """
     settings, chosen = Settings.among(locals()), Priors(priors)
     data = prepare(
@@ -103,5 +116,11 @@ def build_model(
 
     It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
     `fit` samples, which has potentials in place of observed variables.
+
+    Returns:
+        The model, not yet sampled, for `pm.sample` or `bp.fit_model`.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
     return IncidenceAnalysis.model_of(prepare(table, **options), Priors(priors), marginal, factory)

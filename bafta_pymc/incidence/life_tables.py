@@ -20,6 +20,9 @@ def life_table(estimates: Estimates, by: Dims, where: Where) -> tuple[xr.Dataset
         summed = [*spec.shared_exposure, (spec.cohort or {}).get("name"), estimates.over_age([], None, where)[1]]
         by = [dim for dim in spec.labels if dim not in summed]
     rates, age, kept = estimates.over_age(by, None, where)
+    for dim in estimates.data.spec.shared_exposure:
+        if dim in rates.dims or not estimates.chosen(where)[dim].all():
+            warn(f"This life table counts only part of {dim}, as if nobody died of the rest.")
     starts, ends = (each[kept] for each in intervals_of(estimates.data, age))
     if (gaps := ~np.isclose(ends[:-1], starts[1:])).any():
         raise DataError(f"No group of {age} starts at {listed(ends[:-1][gaps])}. Add its rows, with blank counts.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,12 @@ _ASK = "Give the range of those that were withheld, such as suppressed=(0, 9) fo
 def take_out(table: Table, suppressed: Sequence[int] | None) -> pd.DataFrame | None:
     """Blank the withheld cells of `table`. Gives the least and the most of each, by its row, if there are any."""
     title = table.found["events"]
-    is_pair = np.shape(suppressed or ()) == (2,) and all(isinstance(end, int | np.integer) for end in suppressed or ())
+    is_pair = np.shape(ends := np.asarray(suppressed)) == (2,) and ends.dtype.kind in "iu"
     if suppressed is not None and not (is_pair and 0 <= suppressed[0] < suppressed[1] <= suppressed[0] + _WIDEST):
         raise DataError(f"suppressed is {suppressed!r}, but it must be two whole numbers up to 50 apart, like (0, 9).")
     if suppressed is None and table.is_numeric(title):
         return None
+    suppressed = None if suppressed is None else ends.tolist()
     ranges = table.parsed(title, lambda text: _range_in(text.lower(), suppressed))
     is_marked = ranges[:, 0] >= 0
     table.fault(ranges[:, 1] < 0, title, f"which marks a withheld count. {_ASK}", is_doubt=True)
@@ -33,16 +35,22 @@ def take_out(table: Table, suppressed: Sequence[int] | None) -> pd.DataFrame | N
     table.raise_faults()
     if not table.frame.index.is_unique:
         table.frame = table.frame.reset_index(drop=True)
-    if suppressed is not None and not is_marked.any():
+    if are_blanks := suppressed is not None and not is_marked.any():
         is_marked = ~table.parsed(title, bool)
         ranges[is_marked] = suppressed
     table.frame = table.frame.assign(**{title: table.frame[title].astype(object).mask(is_marked, "")})
-    return pd.DataFrame(ranges, table.frame.index, ["least", "most"])[is_marked] if is_marked.any() else None
+    found = pd.DataFrame(ranges, table.frame.index, ["least", "most"]).assign(is_blank=are_blanks)
+    return found[is_marked] if is_marked.any() else None
 
 
-def put_back(table: Table, ranges: pd.DataFrame, counts: np.ndarray, is_given: bool) -> tuple[np.ndarray, np.ndarray]:
+def put_back(
+    table: Table, ranges: pd.DataFrame, counts: np.ndarray, periods: Any, is_given: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The counts with the least of each withheld one, and how much more each may be."""
-    least, most = ranges.reindex(table.frame.index).to_numpy(float).T
+    least, most, is_blank = ranges.reindex(table.frame.index).to_numpy(float).T
+    # A period that is blank throughout is one to forecast.
+    is_unseen = pd.Series(np.isnan(counts)).groupby(np.asarray(periods)).transform("all").to_numpy() & (is_blank == 1)
+    least, most = (np.where(is_unseen, np.nan, each) for each in (least, most))
     if not is_given and (counts == 0).any():
         least = np.where(most > 0, np.maximum(least, 1), least)  # an office that prints zeros withholds none
     is_withheld = ~np.isnan(least)

@@ -51,6 +51,21 @@ def population_growth(
         group: One group, for a fit that has groups.
         at: Covariate values. Each fit takes those that it has, and each category must be set.
         survival_group: The survival fit's group, such as the females, where that is not `group`.
+
+    Returns:
+        A `Growth`, with draws of R0, generation time and the growth rate.
+
+    Raises:
+        DataError: If a group or a category must be chosen, or the two fits have different units of age.
+
+    Example:
+        >>> table = {"Age": [0, 1, 2], "lx": [1, 0.5, 0], "mx": [0, 4, 0]}
+        >>> growth = bp.population_growth(table, census="pre", female_share=0.5)
+        >>> round(float(growth.draws["growth_rate"].mean()), 3)
+        1.0
+
+    Reference:
+        Caswell (2001), Matrix Population Models, chapter 2.
     """
     census, is_fit = choose("census timing", census, _AGE_AT_BIRTH), isinstance(fertility, Schedules)
     if isinstance(fertility, Fit) and not is_fit:

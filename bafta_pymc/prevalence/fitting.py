@@ -64,6 +64,22 @@ def fit(
         forecast: Further periods to add, with the population of the last.
         columns: Column names of the population, or of the one table.
         sheet: The sheet of the population, or of the one table.
+
+    Returns:
+        A `PrevalenceFit`, which gives estimates and forecasts for any aggregate of cells. Notes, a failure to converge
+        and misfits are given as warnings.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+
+    Example:
+        >>> table = bp.datasets.example("survey")
+        >>> fit = bp.prevalence.fit(table, terms=["age", "region"], seed=1)
+        >>> list(fit.summary())
+        ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
+
+    Reference:
+        Bryant and others (2022), PLoS ONE 17: e0262047.
     """
     settings, chosen = Settings.among(locals()), Priors(priors)
     data = prepare(
@@ -100,5 +116,11 @@ def build_model(
 
     It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
     `fit` samples, which has potentials in place of observed variables.
+
+    Returns:
+        The model, not yet sampled, for `pm.sample` or `bp.fit_model`.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
     return PrevalenceAnalysis.model_of(prepare(sources, **options), Priors(priors), marginal, factory)

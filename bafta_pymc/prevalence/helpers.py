@@ -73,6 +73,9 @@ def trend_prior(fit: PrevalenceFit, term: str | None = None, *, multiplier: floa
 
     Each half-normal scale is the root mean square of that SD's draws, times `multiplier`. The
     damping gets the beta distribution with the draws' mean and `multiplier` times their variance.
+
+    Returns:
+        A `Trend`, for `terms=`.
     """
     data, draws = analysis_of(fit).data, analysis_of(fit).flat
     trends = {":".join(t.dims): t for t in data.terms if isinstance(t.prior, Trend)}

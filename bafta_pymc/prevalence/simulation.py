@@ -45,6 +45,9 @@ def simulate(
         bias: The dimensions that the register's bias differs by. By default the first.
         trials: The size of the survey in each cell, which also sets the SD of the estimates.
         seed: The same seed gives the same tables.
+
+    Returns:
+        A dictionary of DataFrames.
     """
     rng = np.random.default_rng(seed)
     if population is None:

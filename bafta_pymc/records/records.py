@@ -62,6 +62,17 @@ def read_records(
         unit: For dates, the unit of age: "year" (the default), "month", "week" or "day".
         sheet: The Excel sheet or R data frame of the individuals; or a pair, for the individuals and the births.
         lenient: Leave out impossible rows, and list each with its reason in `notes`. By default they are refused.
+
+    Returns:
+        `Records`, which can be tabulated, plotted, or given to a fit.
+
+    Raises:
+        DataError: If a row is impossible, unless `lenient`, or if a column could be read in two ways.
+
+    Example:
+        >>> records = bp.read_records(bp.datasets.example_path("studbook"), start=1980)
+        >>> "Died" in records.lifespans()
+        True
     """
     records = quietly_read(individuals, births, Study(start, end, dates, unit, lenient), columns, sheet)
     for note in records.notes:

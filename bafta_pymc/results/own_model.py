@@ -57,6 +57,9 @@ def sample(
     diverges or mixes badly is repeated with safer settings, and what is still wrong is warned
     of. With `searches`, modes are first sought from that many starts, and weighed.
     `bp.fit_model` returns a `Fit` instead.
+
+    Returns:
+        The installed ArviZ's container, with the posterior and the pointwise log-likelihood.
     """
     model = _given(model)
     result = _draw(model, Settings.among(locals()), searches)
@@ -94,6 +97,19 @@ def fit_model(
         observed: The observed variables that the criteria and the checks cover. By default all of them.
             Variables with the same dimensions count as one observation in each place.
         searches: How many starts a search for modes takes. Leave it at 0 for a hierarchical model.
+
+    Returns:
+        A `Fit`, with the summary, criteria, checks and plots that every fit has.
+
+    Raises:
+        DataError: If the model has a discrete free variable, or none at all.
+
+    Example:
+        >>> with pm.Model():
+        ...     counts = pm.Poisson("counts", pm.Gamma("rate", 2, 1), observed=[1, 0, 3, 2])
+        ...     fit = bp.fit_model(seed=1)
+        >>> list(fit.summary().index)
+        ['rate']
     """
     model, settings = _given(model), Settings.among(locals())
     names = [rv.name for rv in model.observed_RVs]

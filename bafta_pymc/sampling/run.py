@@ -68,7 +68,8 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         variables = density.variables(points.reshape(-1, density.size), strategy.kept)
         return labelled(model, strategy.relabel(variables) if strategy.relabel else variables, chains)
 
-    size = settings.chains * settings.draws * density.size
+    # The sampler keeps the draws of its tuning too.
+    size = settings.chains * (settings.draws + settings.tune) * density.size
     limits.check("The posterior", "values", size, limits.POSTERIOR_VALUES, "Take fewer draws, or a smaller model.")
     rng = settings.rng()
     with one_blas_thread():

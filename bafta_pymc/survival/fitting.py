@@ -73,6 +73,22 @@ def fit(
         random_seed: PyMC's spelling of `seed`.
         progressbar: PyMC's spelling of `progress`.
         factory: A changed copy of the function in `fit.code()`, to fit in its place.
+
+    Returns:
+        A `SurvivalFit`, which gives the hazard, survivorship and life expectancy. Notes, a failure to converge and
+        misfits are given as warnings.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+
+    Example:
+        >>> table = bp.datasets.example("lifespans")
+        >>> fit = bp.survival.fit(table, law="Gompertz", seed=1)
+        >>> list(fit.summary())
+        ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
+
+    Reference:
+        Colchero, Jones and Rebke (2012), Methods in Ecology and Evolution 3: 466-470.
     """
     settings, law, chosen = Settings.among(locals()), find_law(law), Priors(priors)
     data = prepare(
@@ -101,7 +117,14 @@ def build_model(
     factory: Factory | None = None,
     **options: Any,
 ) -> pm.Model:
-    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
+    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`.
+
+    Returns:
+        The model, not yet sampled, for `pm.sample` or `bp.fit_model`.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+    """
     data, chosen = prepare(table, **options), Priors(priors)
     model = survival_model(data, find_law(law), chosen, edited(factory, factory_for(data), data))
     for note in [*data.notes, *chosen.notes]:

@@ -39,6 +39,13 @@ def simulate(
         follow_up: How long each is watched at most.
         precision: Ages are rounded down to a multiple of this; 0 leaves them exact.
         seed: The same seed gives the same table.
+
+    Returns:
+        A DataFrame with the standard column titles.
+
+    Example:
+        >>> "parameters" in bp.survival.simulate(seed=1).attrs
+        True
     """
     law, rng, count = find_law(law), np.random.default_rng(seed), whole_number("individuals", individuals, 1)
     limits.check("The simulation", "rows", count, limits.ROWS, "Take fewer individuals.")

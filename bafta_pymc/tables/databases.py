@@ -28,6 +28,12 @@ def read_hfd(
         exposure: Such as USAexposRR.txt, or exposRR.txt for all countries.
         year: One year. By default every year that both files have, in a column Year.
         country: The country's code, where a file has several and no file name starts with it.
+
+    Returns:
+        A DataFrame.
+
+    Raises:
+        DataError: If a file is not in the database's format.
     """
     tables = _open(births, "Total"), _open(exposure, "Exposure")
     country = _country(tables, country)
@@ -50,6 +56,12 @@ def read_hmd(deaths: PathLike, exposures: PathLike) -> pd.DataFrame:
     Args:
         deaths: Such as Deaths_1x1.txt.
         exposures: Such as Exposures_1x1.txt, for the same groups of ages and years.
+
+    Returns:
+        A DataFrame.
+
+    Raises:
+        DataError: If a file is not in the database's format.
     """
     paths = {"deaths": deaths, "exposure": exposures}
     tables = {name: open_table(path, _SEXES, decimal=".") for name, path in paths.items()}

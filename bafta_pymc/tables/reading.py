@@ -32,6 +32,12 @@ def read_table(
         sheet: The Excel sheet or the R data frame, where the file has several.
         encoding: The text encoding, where the guess is wrong.
         decimal: "." or ",", where a value such as 1,234 is ambiguous.
+
+    Returns:
+        A DataFrame of numbers and text. IDs stay text.
+
+    Raises:
+        DataError: If the file cannot be read, or a number in it could mean two things.
     """
     table = open_table(path, sheet=sheet, encoding=encoding, decimal=decimal)
     frame = table.typed_frame()

@@ -58,6 +58,22 @@ def fit(
         change_day: The age after which the rate is multiplied by exp(gammav), or None.
         exposure: "age" if ticks build up on the body from birth, over an age in days. For other animals,
             "surface" makes the burden proportional to bsa alone, and "none" to nothing.
+
+    Returns:
+        A `TicksFit`, which gives expected burdens and checks of the classes. Notes, a failure to converge and misfits
+        are given as warnings.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+
+    Example:
+        >>> table = bp.datasets.example("ticks").head(60)
+        >>> fit = bp.ticks.fit(table, seed=1)
+        >>> list(fit.summary())
+        ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
+
+    Reference:
+        Bariod, Calenge and others, the R package tickTF.
     """
     settings, chosen = Settings.among(locals()), Priors(priors)
     data = prepare(
@@ -81,7 +97,14 @@ def fit(
 def build_model(
     table: Source, *, priors: Mapping[str, Any] | None = None, factory: Factory | None = None, **options: Any
 ) -> pm.Model:
-    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
+    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`.
+
+    Returns:
+        The model, not yet sampled, for `pm.sample` or `bp.fit_model`.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+    """
     data, chosen = prepare(table, **options), Priors(priors)
     model = ticks_model(data, chosen, edited(factory, burden_model, data))
     for note in [*data.notes, *chosen.notes]:

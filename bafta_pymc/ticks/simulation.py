@@ -50,6 +50,13 @@ def simulate(
         change_day: As for `fit`.
         exact_share: The share of animals whose ticks are also counted exactly.
         seed: The same seed gives the same table.
+
+    Returns:
+        A DataFrame with the standard column titles.
+
+    Example:
+        >>> "parameters" in bp.ticks.simulate(seed=1).attrs
+        True
     """
     truth = true_values(_TYPICAL, parameters, positive=("phi", "sigma_s", "sigma_u"))
     if not 0 <= exact_share <= 1:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+# Each cached function may fail once.
+_MOST_FAILURES = 8
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -33,5 +38,19 @@ def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
 def _cached(compiler: Any, function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
     try:
         return compiler(*signature, cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # nowhere to write the cache
+    except (RuntimeError, OSError, pickle.UnpicklingError, EOFError):  # the cache cannot be written, or read
         return compiler(*signature, **_OPTIONS, **options)(function)
+
+
+def despite_the_cache(action: Callable[[], Any], folder: str | None) -> Any:
+    """`action` compiles. A broken cache file is removed; and a function that could not be saved is still compiled."""
+    for _ in range(_MOST_FAILURES):
+        try:
+            return action()
+        except (pickle.UnpicklingError, EOFError):
+            for path in Path(folder).glob("*.nb[ic]") if folder else ():
+                with contextlib.suppress(OSError):
+                    path.unlink()
+        except OSError:
+            continue
+    return action()

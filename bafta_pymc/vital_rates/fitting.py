@@ -69,6 +69,22 @@ def fit(
         method: "nuts" on the marginal model, or "gibbs" for the sampler of Clark's appendix.
         priors: PyMC distributions by parameter name, or "clark" for gamma priors on the alphas and betas,
             which the Gibbs sampler always has. By default the priors are on each rate's mean and spread.
+
+    Returns:
+        A `VitalRatesFit`, which gives each individual's rates. Notes, a failure to converge and misfits are given as
+        warnings.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+
+    Example:
+        >>> table = bp.datasets.example("vital_rates")
+        >>> fit = bp.vital_rates.fit(table, seed=1)
+        >>> list(fit.summary())
+        ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
+
+    Reference:
+        Clark (2003), Ecology 84: 1370-1381.
     """
     settings = Settings.among(locals())
     method = choose("method", method, ("nuts", "gibbs"))
@@ -107,7 +123,14 @@ def build_model(
     factory: Factory | None = None,
     **options: Any,
 ) -> pm.Model:
-    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`."""
+    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`.
+
+    Returns:
+        The model, not yet sampled, for `pm.sample` or `bp.fit_model`.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+    """
     data = prepare(table, **options)
     chosen = priors_of(data, priors, pooled, asks_for_clark(priors))
     model = vital_rates_model(data, pooled, chosen, edited(factory, factory_for(pooled), data))

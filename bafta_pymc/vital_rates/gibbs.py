@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 
@@ -15,7 +16,7 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.sampling.diagnostics import Diagnosis, summarise
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.sampling.records import Draws, Settings, labelled, labelled_statistics
-from bafta_pymc.utilities.jit import compiled
+from bafta_pymc.utilities.jit import compiled, despite_the_cache
 from bafta_pymc.vital_rates.data import VitalData
 from bafta_pymc.vital_rates.priors import CLARK
 from bafta_pymc.vital_rates.rates import BY_LETTER
@@ -46,9 +47,9 @@ def sample_by_gibbs(
             for place, rate in enumerate(data.rates):
                 kept = np.empty((settings.chains, settings.tune + settings.draws, 2))
                 for chain in range(settings.chains):
-                    _run_chain(
-                        rate == "b", *data.counts(rate), hyperpriors[rate], states[rate][chain], thin, kept[chain], rng
-                    )
+                    state = hyperpriors[rate], states[rate][chain], thin, kept[chain], rng
+                    run = functools.partial(_run_chain, rate == "b", *data.counts(rate), *state)
+                    despite_the_cache(run, _run_chain.stats.cache_path)
                     show(place * settings.chains + chain + 1)
                 alpha, beta = pair = kept[:, settings.tune :].reshape(-1, 2).T
                 variables |= {

@@ -29,6 +29,13 @@ def simulate(
         exposure: Each individual's exposure: one number, or one each.
         trials: Each individual's trials: one number, or one each.
         seed: The same seed gives the same table.
+
+    Returns:
+        A DataFrame with the standard column titles.
+
+    Example:
+        >>> "parameters" in bp.vital_rates.simulate(seed=1).attrs
+        True
     """
     truth, count = true_values(_TYPICAL, parameters, positive=_TYPICAL), whole_number("individuals", individuals, 1)
     for name, values in {"exposure": np.asarray(exposure, float), "trials": np.asarray(trials, float)}.items():

@@ -62,3 +62,9 @@ def test_a_row_count_is_never_chosen():
     with pytest.raises(bp.DataError, match='key="OBJECTID"'):
         read_outlines(squares([None] * 5), AREAS, None)
     assert read_outlines(squares(), AREAS, "objectid").by_label["01"].bounds[0] == 0
+
+
+def test_a_matrix_goes_by_its_labels_and_numbers_that_may_be_places_get_a_note(tmp_path):
+    assert read_neighbours(pd.DataFrame(MATRIX, AREAS["area"], AREAS["area"])[::-1], AREAS)[1] == PAIRS
+    (tmp_path / "w.gal").write_text(FILES["w.gal"])
+    assert "only places in a shapefile" in read_neighbours(tmp_path / "w.gal", AREAS)[2][0]

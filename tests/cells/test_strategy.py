@@ -186,7 +186,9 @@ def test_a_users_prior_may_take_the_damping_out_of_its_range():
     fit = bp.incidence.fit(rows, priors={"year_phi": pm.Beta.dist(2, 8)}, forecast=[2040], draws=280, chains=2, seed=1)
     effects, draws = fit.effects("year"), fit.idata.posterior
     # The drift soon dies, so the level wanders as a random walk does.
-    sd = np.sqrt(39 * (draws["year_tau_alpha"] ** 2 + (draws["year_tau_delta"] / (1 - draws["year_phi"])) ** 2))
+    walk = 39 * (draws["year_tau_alpha"] ** 2 + (draws["year_tau_delta"] / (1 - draws["year_phi"])) ** 2)
+    rest_of_first_drift = (effects[..., 1] - effects[..., 0]) * draws["year_phi"] / (1 - draws["year_phi"])
+    sd = np.sqrt(walk + 2 * draws["year_tau_beta"] ** 2 + rest_of_first_drift**2)
     assert float(((effects[..., 2] - effects[..., 1]) / sd).std()) == pytest.approx(1, rel=0.2)
 
 

@@ -111,7 +111,9 @@ def test_a_fit_is_its_factorys_model_and_survives_its_file(case, tmp_path):
     few = fit.idata.isel(draw=slice(3))
     with interpreted():
         by_pymc = pm.stats.compute_log_likelihood(few, model=fit.model, extend_inferencedata=False, progressbar=False)
-    np.testing.assert_allclose(by_pymc["offspring"], fit.log_likelihood()[:, :3], rtol=1e-6, atol=1e-6)
+    # A parent with one row has her effects integrated out of it.
+    shared = fit.table["indID"].duplicated(keep=False).to_numpy()
+    np.testing.assert_allclose(by_pymc["offspring"][..., shared], fit.log_likelihood()[:, :3, shared], 1e-6, 1e-6)
     loaded = bp.load(fit.save(tmp_path / "fit.nc"))
     np.testing.assert_allclose(loaded.realised_fertility([3, 9]), fit.realised_fertility([3, 9]))
     assert np.isfinite(loaded.criteria(by="parent")["elpd_loo"])

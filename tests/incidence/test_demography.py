@@ -180,3 +180,30 @@ def test_a_list_needs_ages_in_order_and_prevalence_is_standardised_too():
 def test_the_cases(case, options, answer, expected):
     found = fit(SHARED / "cases" / "rates" / f"{case}.csv", **options, **SHORT)
     assert answer(found)["median"].item() == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("label", ["All causes", "Total", "any"])
+def test_a_total_of_causes_is_left_out_and_rounded_exposure_is_shared(label):
+    total = causes().groupby("age", as_index=False).agg({"exposure": "max", "deaths": "sum"}).assign(cause=label)
+    table = pd.concat([causes(), total], ignore_index=True)
+    table.loc[3, "exposure"] += 1
+    spec = prepare(table).spec
+    assert (spec.labels["cause"], spec.shared_exposure) == (list("abc"), ["cause"])
+
+
+def test_both_lexis_triangles_move_on():
+    table = cells(lambda t: 1e-3, age=[40, 45, 50], period=[1990, 1995, 2000], upper=[0, 5])
+    table["cohort"] = table["period"] - table["age"] - table.pop("upper")
+    rows = prepare(table, terms=["age", "period", "cohort"], forecast=[2010]).tables["population"]
+    assert rows.query("period == 2010 and age == 45")["cohort"].tolist() == [1965, 1960]
+
+
+def test_a_blank_period_is_forecast_and_not_withheld():
+    table = pd.concat([withheld("").assign(year=2020), withheld("").assign(year=2021, deaths="")], ignore_index=True)
+    assert set(prepare(table, suppressed=np.array([0, 9])).rows["year"]) == {2020}
+
+
+def test_the_reading_of_a_plain_last_age_is_said():
+    found = fit(cells(lambda t: 1e-2, age=[65, 70, 75]), **QUICK)
+    with pytest.warns(UserWarning, match="last age was taken as 75 up to 80"):
+        found.age_standardised(standard="ESP2013")

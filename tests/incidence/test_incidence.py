@@ -153,8 +153,11 @@ def test_the_map_colours_each_outline_by_its_own_area():
     np.testing.assert_allclose(estimate.collections[0].get_paths()[0].vertices[:7], corners)
     assert len(estimate.collections[2].get_paths()) == 1  # hatched, for want of data
     for bad, message in [
-        ({"features": [{"properties": {"name": "Fife"}}]}, r"no property \(name\) holds labels of district"),
-        ({"features": [{"id": "D01", "geometry": {"type": "Point", "coordinates": [0, 0]}}]}, 'id "D01": .* a Point'),
+        (
+            {"features": [content["features"][0] | {"properties": {"name": "Fife"}}]},
+            r"no property \(name\) holds labels of district",
+        ),
+        ({"features": [{"id": "D01", "geometry": {"type": "Point", "coordinates": [0, 0]}}]}, "no polygon"),
         ({"type": "Polygon"}, "no FeatureCollection"),
     ]:
         with pytest.raises(bp.DataError, match=message):

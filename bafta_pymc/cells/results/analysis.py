@@ -59,7 +59,8 @@ class CellAnalysis(Analysis):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        self.data = self.data_type(dict(record.tables), GridSpec(**record.options["spec"]))
+        given = record.priors_in_words if record.given_priors is None else record.given_priors
+        self.data = self.data_type(dict(record.tables), GridSpec(**record.options["spec"])).with_priors_on(given)
         self.fitted_terms = [term for term in self.data.terms if term.effect in self.draws.posterior]
         self._fixed_terms = [term for term in self.fitted_terms if isinstance(term.prior, Fixed)]
         if "factory" not in record.options:

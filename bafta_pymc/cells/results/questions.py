@@ -128,14 +128,21 @@ class CellQuestions(Questions):
                 :, cells[here] // periods
             ]
         change = cov.design_matrix(rows, data.spec.covariates) - data.design(cells)
-        if not np.allclose(change, 0):
-            self._needs_built_in("other values of a covariate")
-            values = data.link.inverse(data.link.of(values) + self._coefficients() @ change.T)
-        return values
+        if np.allclose(change, 0):
+            return values
+        if "factory" not in self.analysis.record.options:
+            return np.asarray(data.link.inverse(data.link.of(values) + self._coefficients() @ change.T))
+        then = data.rows_at(cells)
+        now = then.assign(**{name: rows[name].to_numpy() for name in cov.columns_of(data.spec.covariates)})
+        before, after = (data.link.of(self.analysis.value_in(self.analysis.flat, each)) for each in (then, now))
+        return np.asarray(data.link.inverse(data.link.of(values) + after - before))
 
     def _beyond_the_grid(self, rows: pd.DataFrame, seed: int) -> np.ndarray:
         data, draws = self.analysis.data, self.analysis.flat
-        self._needs_built_in("new levels or periods")
+        if "factory" in self.analysis.record.options:
+            raise DataError(
+                "With a factory of your own, new levels need rows in the table. Add them with blank counts."
+            )
         for dim in data.dims:
             unseen(rows, dim, data.spec.labels[dim])
         total = self._coefficients() @ cov.design_matrix(rows, data.spec.covariates).T
@@ -192,10 +199,6 @@ class CellQuestions(Questions):
     def _coefficients(self) -> np.ndarray:
         draws = [self.analysis.flat[name] for name in self.analysis.data.coefficients]
         return np.array(draws).reshape(-1, self.analysis.draw_count).T
-
-    def _needs_built_in(self, what: str) -> None:
-        if "factory" in self.analysis.record.options:
-            raise DataError(f"With a factory of your own, {what} need rows in the table. Add them with blank counts.")
 
 
 def _numbers(texts: list[str]) -> list[Any]:

@@ -65,6 +65,12 @@ def bafta(
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar.
         backend: As for `bp.fertility.fit`.
+
+    Returns:
+        A `FertilityFit` whose parameters have the R package's names.
+
+    Raises:
+        DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
     curve = R_CURVES[choose("curve", model, R_CURVES)]
     niter, nsim = whole_number("niter", niter, 3), whole_number("nsim", nsim, 1)

@@ -20,7 +20,19 @@ if TYPE_CHECKING:
 
 
 def average(fits: Mapping[str, FertilityFit], *, by: str = "row", refit: bool = False) -> Average:
-    """Mix the fits' posteriors in proportion to their stacking weights. The options are those of `bp.compare`."""
+    """Mix the fits' posteriors in proportion to their stacking weights. The options are those of `bp.compare`.
+
+    Args:
+        fits: Fertility fits of the same rows, by name.
+        by: As for `bp.compare`.
+        refit: As for `bp.compare`.
+
+    Returns:
+        An `Average`, which has the curves and the quantities of a fit.
+
+    Reference:
+        Yao, Vehtari, Simpson and Gelman (2018), Bayesian Analysis 13: 917-1007.
+    """
     ranking = compare(fits, by=by, refit=refit)
     if not all(isinstance(fit, FertilityFit) for fit in fits.values()):
         raise DataError("Only fertility fits have curves to average. Give fits made by bp.fertility.fit.")

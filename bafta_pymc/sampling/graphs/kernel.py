@@ -76,7 +76,7 @@ class Kernel:
         try:
             self.function = _jit(module.density)
         except Exception:  # with `inner` unset, anything but a sound cache entry ends here
-            for stale in folder.glob("__pycache__/*.nb?"):
+            for stale in Path(numba.config.CACHE_DIR or folder).rglob(f"bafta_kernel_{key}*.nb?"):
                 stale.unlink(missing_ok=True)
             module.inner = _differentiate(logp, values, self.data)
             self.function = _jit(module.density)

@@ -15,7 +15,7 @@ from bafta_pymc.tables.table import Table
 
 _DIMENSION = (
     r"(?:age|age group|sex|gender|region|area|district|state|province|countr|count|site|year|period|group|race|ethnic"
-    r"|class|categor)\w*(?: groups| combined)?"
+    r"|class|categor|cause|cancer|disease|diagnos|order)\w*(?: groups| combined)?"
 )
 _SUBTOTAL = re.compile(r"(?:.+ )?sub ?totals?(?: .+)?")
 _GRAND = re.compile(rf"(?:grand )?totals?|(?:all|both) {_DIMENSION}|totaal|totale|(?:ins)?gesamt")
