@@ -48,7 +48,7 @@ def fit(
     progressbar: bool | None = None,
     factory: Factory | None = None,
 ) -> SurvivalFit:
-    """Fit a law of mortality over age. Every death must be known: capture-recapture data are out of scope.
+    """Fit a law of mortality over age. Every death must be known: for sightings, see `blocks.capture_histories`.
 
     Args:
         table: A file or a DataFrame with Age, Died and perhaps Entry; or with Age, Deaths and Exposure; or with dated
