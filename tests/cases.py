@@ -89,8 +89,7 @@ def copied(fit):
     return namespace[fit.factory.__name__]
 
 
-def each_family_in_ci(cases=CASES, but=()):
-    """One case of each family runs in CI, and the rest on request."""
-    usual = ONE_OF_EACH.difference(but)
+def in_ci_only(*usual, cases=CASES):
+    """For a test that takes half a minute a case. The others run with `make test-slow`."""
     marked = [pytest.param(case, marks=pytest.mark.long if case in usual else pytest.mark.slow) for case in cases]
     return pytest.mark.parametrize("case", marked)

@@ -11,6 +11,7 @@ from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.results.from_graph import FromGraph
 from bafta_pymc.results.pointwise import Outcome
 from bafta_pymc.survival.analysis import SurvivalAnalysis
+from bafta_pymc.survival.expectancy import finite
 
 # As shares of the greatest age: an interval that is all but a point, and the ages over which a hazard is added up.
 _INSTANT = 1e-7
@@ -32,7 +33,7 @@ class SurvivalFromGraph(FromGraph, SurvivalAnalysis):
         edges = np.unique([0, *ages, *np.minimum(self.spec.scale["span"] * _STEPS, ages.max())])
         middles = np.append((edges[1:] + edges[:-1]) / 2, edges[-1])
         rates = np.exp(self.log_hazard(draws, rows.iloc[np.zeros(len(edges), int)], middles))
-        within = np.nan_to_num(rates, nan=1e100) * np.diff(edges, append=edges[-1])
+        within = finite(rates) * np.diff(edges, append=edges[-1])
         return np.asarray((within.cumsum(axis=1) - within)[:, np.searchsorted(edges, ages)])
 
     def ages_at_death(self, draws: Arrays, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:

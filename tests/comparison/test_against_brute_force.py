@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from cases import built_in, each_family_in_ci, every_case, run
+from cases import CASES, ONE_OF_EACH, built_in, in_ci_only, run
 from scipy import special, stats
 from support import QUICK, SHARED, example, interpreted, needs_shared
 
@@ -34,8 +34,10 @@ def unseen(case, fit, rows):
     return log_mean(sum(terms[name].values for name in names if terms[name].dims[-1] == dim)[..., rows])
 
 
-@each_family_in_ci(
-    [
+@in_ci_only(
+    "aggregated",
+    "incidence",
+    cases=[
         "aggregated",
         "poisson",
         "regions",
@@ -49,7 +51,6 @@ def unseen(case, fit, rows):
         "survey",
         "incidence",
     ],
-    but=["ticks"],
 )
 def test_loo_and_kfold_are_what_refits_give(case):
     fit = run(case, seed=1, chains=2)
@@ -64,7 +65,7 @@ def test_loo_and_kfold_are_what_refits_give(case):
     assert found == pytest.approx(expected, abs=0.5 + 5 * variance**0.5)
 
 
-@every_case
+@pytest.mark.parametrize("case", [pytest.param(c, marks=[pytest.mark.slow] * (c not in ONE_OF_EACH)) for c in CASES])
 def test_a_loaded_fit_is_cross_validated_as_the_first_was(case, tmp_path):
     fit = built_in(case)
     table = bp.compare({"first": fit, "loaded": bp.load(fit.save(tmp_path / "fit.nc"))}, ic="kfold", folds=2)

@@ -256,9 +256,10 @@ def test_unclear_periods_are_refused_or_noted():
 @pytest.mark.long
 def test_a_fit_to_periods_is_the_fit_to_their_steps(tmp_path):
     months = ["Oct 2021", "Nov 2021", "Dec 2021", "Jan 2022", "Mar 2022"]
-    bp.prevalence.fit(survey(months, "A", "period"), forecast=["Apr 2022"], **QUICK).save(tmp_path / "fit.nc")
+    options = {"terms": {"period": bp.prevalence.Trend(tau_delta=0.05)}, **QUICK}  # one's own trend is for a step
+    bp.prevalence.fit(survey(months, "A", "period"), forecast=["Apr 2022"], **options).save(tmp_path / "fit.nc")
     fit = bp.load(tmp_path / "fit.nc")
-    plain = bp.prevalence.fit(survey([0, 1, 2, 3, 5], "A", "period"), forecast=[6], **QUICK)
+    plain = bp.prevalence.fit(survey([0, 1, 2, 3, 5], "A", "period"), forecast=[6], **options)
     assert fit.estimates("period")["period"].tolist() == [*months, "Apr 2022"]
     np.testing.assert_allclose(fit.estimates("period")["mean"], plain.estimates("period")["mean"])
     assert fit.estimates("period", where={"period": "2022-04"})["period"].tolist() == ["Apr 2022"]

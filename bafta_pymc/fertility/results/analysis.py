@@ -161,17 +161,31 @@ class FertilityAnalysis(Analysis):
         return super().members(by) if by == "row" else parents_of(self.data.rows)[0]
 
     def own_effects(self) -> list[OwnEffect]:
-        if self.model_terms.is_tied or self._is_likelihood_lost:
+        rows, spec = self.data.rows, self.data.spec
+        if self._is_likelihood_lost:
             return []
-        rows, first = self.data.rows, self.model_terms.row_of_unit
+        if "IBI" in rows:
+            return self._own_effects_of_births()
+        if self.model_terms.is_tied:
+            return []
+        first = self.model_terms.row_of_unit
         return [
             OwnEffect(
                 prefix + f.effect, alone(cov.codes(rows[f.column], levels))[first], normal_around_zero(prefix + f.sd)
             )
-            for f, levels in self.data.spec.factors.items()
+            for f, levels in spec.factors.items()
             for prefix in self.parts
             if not f.is_slope
         ]
+
+    def _own_effects_of_births(self) -> list[OwnEffect]:
+        """Those of a parent who has one birth, or one interval."""
+        parents, waits = parents_of(self.data.rows)[0], self.places_of_terms().get("interval", np.zeros(0, int))
+        of_waits = np.full(len(parents), -1)
+        of_waits[waits] = alone(parents[waits])
+        elements = {"u": alone(parents), "v": of_waits}
+        known = [name for name in elements if f"sigma_{name}" in self.parameters]
+        return [OwnEffect(name, elements[name], normal_around_zero(f"sigma_{name}")) for name in known]
 
     def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
         terms, rows = self.model_terms, self.data.rows
