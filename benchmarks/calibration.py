@@ -99,6 +99,8 @@ def other_cases() -> dict:
     vital_priors = {"beta_b": pm.Gamma.dist(2.0, 1.0)}
     deaths, pairs = bp.datasets.example("deaths").query("year < 2022"), bp.datasets.example("neighbours")
     few, priors = deaths.query("district < 'D05'").drop(columns="deprivation"), bp.incidence
+    by_period = pd.MultiIndex.from_product([range(40, 44), range(2000, 2004)], names=["age", "year"]).to_frame(False)
+    by_period = by_period.assign(events=20, exposure=1e3)
     months = pd.period_range("2020-01", periods=24, freq="M").astype(str)
     monthly = pd.DataFrame({"month": months, "events": 100, "exposure": 1e4})
     small = pd.DataFrame({"area": range(30), "events": ["*", 20] * 15, "exposure": np.linspace(1e3, 5e3, 30)})
@@ -106,7 +108,7 @@ def other_cases() -> dict:
     return {
         "incidence": ("incidence", few, {}),
         "seasonal": ("incidence", monthly, {"terms": ["season"]}),
-        "cohorts": ("incidence", few.query("district == 'D01'").drop(columns="district"), {"terms": ["age", "cohort"]}),
+        "cohorts": ("incidence", by_period, {"terms": ["age", "cohort"]}),
         "withheld": ("incidence", small, {"dimensions": ["area"], "terms": [], "suppressed": (0, 9)}),
         "incidence_map": ("incidence", deaths, {"terms": on_a_map, "covariates": ["deprivation"], "cell_noise": False}),
         "vital_rates": ("vital_rates", individuals, {}),

@@ -38,18 +38,16 @@ def test_the_density_and_the_draws(shape):
 
 
 def test_counts_are_animals():
-    def fitted(histories, counts=None):
-        with pm.Model():
-            bp.blocks.capture_histories("seen", pm.Beta("phi", 1, 1), 0.8, histories, counts, dims="bird")
-            return bp.fit_model(**QUICK)
-
     counts = np.arange(15) % 4
-    short, long = fitted(EVERY, counts), fitted(np.repeat(EVERY, counts, axis=0))
-    assert len(short.pointwise()) == counts.sum()
-    np.testing.assert_allclose(short.log_likelihood(), long.log_likelihood())
-    assert bp.compare({"short": short, "long": long}, ic="kfold", folds=2)["elpd_diff"].max() < 1e-6
-    assert not any("PyMC's own compiler" in note for note in short.notes)
-    assert "Coefficients" in repr(short)
+    with pm.Model():
+        bp.blocks.capture_histories("seen", pm.Beta("phi", 1, 1), 0.8, EVERY, counts, dims="bird")
+        fit = bp.fit_model(**QUICK)
+    survival = np.full(3, float(fit.idata["posterior"]["phi"][0, 0]))
+    chances = [over_hidden_states(history, survival, [0.8] * 3) for history in np.repeat(EVERY, counts, axis=0)]
+    np.testing.assert_allclose(np.exp(fit.log_likelihood()[0, 0]), chances)
+    by_refits = bp.compare({"fit": fit}, ic="kfold", folds=3)["elpd_kfold"].item()
+    assert by_refits == pytest.approx(fit.criteria()["elpd_loo"], abs=1.5)
+    assert not any("PyMC's own compiler" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize(
