@@ -156,7 +156,7 @@ class Fit:
 
         Example:
             >>> fit = bp.survival.fit(bp.datasets.example("lifespans"), covariates="sex", seed=1)
-            >>> fit.predict({"Age": [5, 10], "sex": ["F", "M"]}, "survivorship").dims
+            >>> fit.predict({"Age": [5, 10], "sex": ["female", "male"]}, "survivorship").dims
             ('chain', 'draw', 'row')
         """
         return self._questions().predict(data, kind, seed)
