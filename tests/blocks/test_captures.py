@@ -6,9 +6,10 @@ import runpy
 import numpy as np
 import pymc as pm
 import pytest
-from support import FIELD, QUICK, ROOT, interpreted, needs_shared
+from support import FIELD, ROOT, interpreted, needs_shared
 
 import bafta_pymc as bp
+from bafta_pymc.comparison.folds import random_folds
 
 EVERY = np.array(list(itertools.product([0, 1], repeat=4))[1:])
 
@@ -41,12 +42,18 @@ def test_counts_are_animals():
     counts = np.arange(15) % 4
     with pm.Model():
         bp.blocks.capture_histories("seen", pm.Beta("phi", 1, 1), 0.8, EVERY, counts, dims="bird")
-        fit = bp.fit_model(**QUICK)
+        fit = bp.fit_model(seed=1, chains=2)
     survival = np.full(3, float(fit.idata["posterior"]["phi"][0, 0]))
     chances = [over_hidden_states(history, survival, [0.8] * 3) for history in np.repeat(EVERY, counts, axis=0)]
     np.testing.assert_allclose(np.exp(fit.log_likelihood()[0, 0]), chances)
     by_refits = bp.compare({"fit": fit}, ic="kfold", folds=3)["elpd_kfold"].item()
-    assert by_refits == pytest.approx(fit.criteria()["elpd_loo"], abs=1.5)
+    animals, grid = np.repeat(EVERY, counts, axis=0), np.linspace(0.0025, 0.9975, 200)
+    chances = np.array([[over_hidden_states(history, [phi] * 3, [0.8] * 3) for history in animals] for phi in grid])
+    exact = 0.0
+    for fold in random_folds(np.arange(len(animals)), 3, seed=0):
+        weights = np.delete(chances, fold.rows, axis=1).prod(axis=1)
+        exact += np.log(weights @ chances[:, fold.rows] / weights.sum()).sum()
+    assert by_refits == pytest.approx(exact, abs=0.5)
     assert not any("PyMC's own compiler" in note for note in fit.notes)
 
 
