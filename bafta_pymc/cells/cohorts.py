@@ -64,14 +64,21 @@ def moved_on(rows: pd.DataFrame, known: int, name: str, found: Dimensions) -> np
             f"{name} follows from the age and the period, but its labels do not show what new cohorts are called. "
             f'Remove the column, and name "{COHORT}" in terms=.'
         )
-    years = np.asarray(rows[found.time].map(found.calendar.in_years) if found.calendar else rows[found.time], float)
-    born = (rows[name].to_numpy() + (years - years[:known].max()) * (np.arange(len(rows)) >= known)).round(6)
-    return np.asarray(born if (born % 1).any() else born.astype(np.int64))
+    years = _in_years(rows[found.time], found.calendar)
+    return _as_labels(rows[name].to_numpy() + (years - years[:known].max()) * (np.arange(len(rows)) >= known))
 
 
 def births(rows: pd.DataFrame, cohort: Mapping[str, Any], time: str, calendar: Calendar | None) -> np.ndarray:
     """Each row's cohort."""
     place, labels = pd.factorize(rows[cohort["age"]])
-    years = rows[time].map(calendar.in_years) if calendar else rows[time]
-    born = (np.asarray(years, float) - bounds_of(labels)[0][place] + cohort["offset"]).round(6)
+    return _as_labels(_in_years(rows[time], calendar) - bounds_of(labels)[0][place] + cohort["offset"])
+
+
+def _in_years(periods: pd.Series, calendar: Calendar | None) -> np.ndarray:
+    return np.asarray(periods.map(calendar.in_years) if calendar else periods, float)
+
+
+def _as_labels(years: np.ndarray) -> np.ndarray:
+    """Whole numbers, if they all are."""
+    born = years.round(6)
     return np.asarray(born if np.isnan(born).any() or (born % 1).any() else born.astype(np.int64))

@@ -18,6 +18,7 @@ from bafta_pymc.tables import limits
 from bafta_pymc.tables.headers import simplified
 from bafta_pymc.tables.reading import Source, open_table, row_labels
 from bafta_pymc.tables.table import Table, cell_text
+from bafta_pymc.tables.values.ages import age_intervals
 
 # By outcome, as (draw, row).
 Answers = dict[str, np.ndarray]
@@ -32,6 +33,9 @@ class Questions:
     kinds: ClassVar[Sequence[str]] = ("rate", "mean", "response")
     # The columns that say how much was watched. A title such as "in thousands" scales them.
     amounts: ClassVar[Sequence[str]] = ()
+    # Whether Age is a standard column, and whether a label such as "<15" then starts at 0.
+    has_ages: ClassVar[bool] = False
+    ages_start_at_birth: ClassVar[bool] = False
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis: Any = analysis
@@ -71,6 +75,10 @@ class Questions:
 
     def read(self, table: Table, name: str) -> dict[str, Any]:
         """The columns of the rows that follow from one of the table's."""
+        if name == "Age" and self.has_ages:
+            ages, widths = age_intervals(table, name, from_birth=self.ages_start_at_birth)
+            table.fault(ages < 0, name, "but an age cannot be negative. Correct it")
+            return {"Age": ages} | ({} if np.isnan(widths).any() else {"ageWidth": widths})
         if name in self.amounts:
             return {name: table.counts(name, whole=False)}
         coding, own = cov.columns_of(self.codings()).get(name, {}), self.own_rows().get(name)

@@ -16,8 +16,6 @@ from bafta_pymc.survival import closed_forms, watching
 from bafta_pymc.survival.analysis import SurvivalAnalysis
 from bafta_pymc.survival.expectancy import AHEAD, Cumulative, finite, remaining
 from bafta_pymc.survival.from_graph import SurvivalFromGraph
-from bafta_pymc.tables.table import Table
-from bafta_pymc.tables.values.ages import age_intervals
 
 _OF_AGE = ["Age", "Entry", "ageWidth", "Exposure"]
 
@@ -25,6 +23,7 @@ _OF_AGE = ["Age", "Entry", "ageWidth", "Exposure"]
 class SurvivalQuestions(Questions):
     kinds = (*Questions.kinds, "survivorship")
     amounts = ("Exposure", "Entry", "ageWidth")
+    has_ages = ages_start_at_birth = True
 
     def needed(self, kind: str) -> list[str]:
         if kind in ("rate", "survivorship"):
@@ -36,13 +35,6 @@ class SurvivalQuestions(Questions):
 
     def optional(self) -> list[str]:
         return ["ageWidth"] if self.analysis.spec.is_aggregated else ["Entry"]
-
-    def read(self, table: Table, name: str) -> dict[str, Any]:
-        if name != "Age":
-            return super().read(table, name)
-        ages, widths = age_intervals(table, name, from_birth=True)
-        table.fault(ages < 0, name, "but an age cannot be negative. Correct it")
-        return {"Age": ages} | ({} if np.isnan(widths).any() else {"ageWidth": widths})
 
     def answers(self, rows: pd.DataFrame, kind: str, seed: int) -> Answers:
         fit, rng = self._knowing(rows, seed), stream(seed, kind)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,14 +11,13 @@ from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.terms import ages_in
 from bafta_pymc.results.new_levels import reading, stream
 from bafta_pymc.results.questions import Answers, Questions, Seen
-from bafta_pymc.tables.table import Table
-from bafta_pymc.tables.values.ages import age_intervals
 
 _ONE_PARENT = {"nParents": 1.0, "nTrials": 1.0, "obsProp": 1.0}
 
 
 class FertilityQuestions(Questions):
     amounts = ("nParents", "nTrials")
+    has_ages = True
 
     def codings(self) -> list[cov.Coding]:
         spec = self.analysis.data.spec
@@ -39,13 +36,6 @@ class FertilityQuestions(Questions):
 
     def optional(self) -> list[str]:
         return ["ageWidth", "obsProp"]
-
-    def read(self, table: Table, name: str) -> dict[str, Any]:
-        if name != "Age":
-            return super().read(table, name)
-        ages, widths = age_intervals(table, name)
-        table.fault(ages < 0, name, "but an age cannot be negative. Correct it")
-        return {"Age": ages} | ({} if np.isnan(widths).any() else {"ageWidth": widths})
 
     def answers(self, rows: pd.DataFrame, kind: str, seed: int) -> Answers:
         rows = self._with_widths(rows).assign(nOffspring=0.0)
