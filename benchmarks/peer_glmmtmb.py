@@ -52,7 +52,7 @@ def theirs(file: Path, formula: str, family: str) -> float:
     return float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
 
 
-def simulated(rows: int) -> pd.DataFrame:
+def simulated_ewes(rows: int) -> pd.DataFrame:
     alive = 0.85 ** np.arange(14)
     options = {name: BRED[name] for name in ("likelihood", "link", "frailty")}
     parents = np.round(rows * alive / alive.sum())
@@ -66,13 +66,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="*", default=[10_000, 100_000])
     warnings.simplefilter("ignore", bp.BaftaWarning)
-    ours(simulated(200), {"likelihood": "poisson"})  # neither side's time includes its imports
+    ours(simulated_ewes(200), {"likelihood": "poisson"})  # neither side's time includes its imports
     for name, (data, options, formula, family) in CASES.items() if FIELD.is_dir() else ():
         file = FIELD / f"{data}.csv"
         (seconds, converged), peer = ours(pd.read_csv(file), options), theirs(file, formula, family)
         print(f"| {name} | {seconds:.1f} | {peer:.1f} | {seconds / peer:.2g} | {converged} |", flush=True)
     for rows in parser.parse_args().rows:
-        seconds, converged = ours(simulated(rows), BRED | {"selective": "last_age"})
+        seconds, converged = ours(simulated_ewes(rows), BRED | {"selective": "last_age"})
         print(f"| {rows:,} rows, bred or not | {seconds:.1f} | | | {converged} |", flush=True)
 
 

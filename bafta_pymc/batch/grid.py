@@ -7,6 +7,7 @@ import itertools
 import os
 import secrets
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ from bafta_pymc.utilities import registries
 from bafta_pymc.utilities.files import PathLike
 
 Model = Mapping[str, Any] | Callable[..., Any]
+# A batch whose files are no larger than this is not read back from them.
+_BYTES_HELD_TOO = 200_000_000
 Key = tuple[Hashable, Hashable]
 
 
@@ -46,7 +49,7 @@ def fit_many(
         family: Its name, such as "fertility", "survival" or "vital_rates".
         executor: A `concurrent.futures` executor or a Dask client. By default, local processes.
         workers: How many local processes; by default one a core.
-        directory: Keep the fits there and not in memory. A later call reuses each fit whose
+        directory: Keep the fits there, and many not in memory. A later call reuses each fit whose
             table, options and seed are unchanged.
         seed: The seed of every task.
         progress: Whether to show a progress bar.
@@ -62,6 +65,11 @@ def fit_many(
         }
     if not named or not models:
         raise DataError(f"There are {len(named)} tables and {len(models)} models. Give at least one of each.")
+    if "random_seed" in options:
+        if seed not in (None, given := options.pop("random_seed")):
+            raise DataError(f"seed is {seed} and random_seed is {given}, but they are one option. Give one.")
+        seed = given
+    progress = options.pop("progressbar", progress)
     folder = None if directory is None else Folder(directory, named, models)
     keys, drawn = list(itertools.product(named, models)), secrets.randbelow(2**31) if seed is None else seed
     digests, declared, options = {}, registries.snapshot(), _settled(options)
@@ -91,9 +99,10 @@ def fit_many(
             if failure is not None:
                 failures[key] = failure
             else:
-                converged, result = result
-                results[key] = folder.keep(key, digests.pop(key), result) if folder else result
-                unconverged += [] if converged else [key]
+                results[key] = folder.keep(key, digests.pop(key), result.content) if folder else result.fit
+                if folder and result.fit is not None and len(result.content) * len(keys) <= _BYTES_HELD_TOO:
+                    results[key] = result.fit
+                unconverged += [] if result.converged else [key]
             show(len(results) + len(failures))
     if failures:
         key, reason = next(iter(failures.items()))
@@ -182,10 +191,20 @@ def _named_in(declared: registries.Snapshot, model: Model, options: Mapping[str,
     ]
 
 
+@dataclass
+class _Done:
+    converged: bool
+    fit: Any
+    # Its file's, if that was asked for: a worker need not see the directory.
+    content: bytes | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | ({"fit": None} if self.content else {})
+
+
 def _fit(
     declared: registries.Snapshot, family: str, table: Any, model: Model, options: Mapping[str, Any], encode: bool
-) -> tuple[bool, Any]:
-    """Whether it converged, and the fit or its file's content: a worker need not see the directory."""
+) -> _Done:
     with registries.borrowing(declared):
         if callable(model):
             result = model(table, **options)
@@ -193,7 +212,7 @@ def _fit(
             result = package(family).fit(table, **{"cores": 1, "progress": False, **options, **model})
     converged = getattr(result, "converged", True) is not False
     if not encode:
-        return converged, result
+        return _Done(converged, result, None)
     from bafta_pymc.results.fit import encoded
 
-    return converged, bytes(encoded(result))
+    return _Done(converged, result, bytes(encoded(result)))

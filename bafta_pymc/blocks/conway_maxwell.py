@@ -15,6 +15,9 @@ from bafta_pymc.blocks.numeric import Tensor, elementwise
 _STEPS = 4
 # Below this mean the rate is the mean.
 _LOG_LEAST_MEAN = -30.0
+# With no more counts than this, no term of the sum can overflow while nu is at most 15.
+_MOST_POWERS = 50
+_GRID = 0.01
 _GREATEST_DRAWN_MEAN, _VALUES_AT_ONCE = 1e4, 2_000_000
 
 
@@ -25,30 +28,44 @@ def counts_summed(greatest: float) -> np.ndarray:
 
 def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Tensor]:
     """The log of the rate, and of the sum of rate^y / (y!)^nu over `counts`."""
-    counts = pt.as_tensor(counts)
+    moments = _by_powers if isinstance(counts, np.ndarray) and len(counts) <= _MOST_POWERS else _in_logs
+    counts, nu = pt.as_tensor(counts), pt.as_tensor(nu)
     log_greatest = pt.log(0.8 * counts[-1])
     kept = pt.minimum(pt.maximum(log_mean, _LOG_LEAST_MEAN), log_greatest)
-    mean, y = pt.exp(kept), pt.shape_padright(counts, max(log_mean.ndim, pt.as_tensor(nu).ndim))
-    # Terms are taken relative to that of the mean, which keeps them from overflowing.
-    log_factorial = pt.gammaln(mean + 1)
-    deviation, penalty = y - mean, nu * (pt.gammaln(y + 1) - log_factorial)
+    mean, y = pt.exp(kept), pt.shape_padright(counts, max(log_mean.ndim, nu.ndim))
 
-    def improved(log_rate: Tensor, deviation: Tensor, penalty: Tensor, mean: Tensor, nu: Tensor) -> Tensor:
-        weights = pt.exp(deviation * log_rate - penalty)
-        total, moments = weights.sum(axis=0), weights * deviation
-        excess = moments.sum(axis=0) / total
-        variance = (moments * deviation).sum(axis=0) / total - excess**2
-        step = pt.log1p(excess / mean) * (mean + excess) / variance
-        return log_rate - step / pt.sqrt(1 + (step / (1 + nu / 4)) ** 2)
+    def improved(log_rate: Tensor, mean: Tensor, nu: Tensor) -> Tensor:
+        _, found, dispersion = moments(log_rate, mean, nu, y)
+        longest = 1 + nu / 4
+        return log_rate - pt.minimum(pt.maximum(pt.log(found / mean) / dispersion, -longest), longest)
 
     log_rate = disconnected_grad(kept + (nu - 1) * pt.log(mean + 0.5 + 0.5 * pt.exp(-mean * pt.sqrt(nu))))
     for _ in range(_STEPS - 1):
-        log_rate = improved(log_rate, *map(disconnected_grad, (deviation, penalty, mean, pt.as_tensor(nu))))
+        log_rate = improved(log_rate, disconnected_grad(mean), disconnected_grad(nu))
     # A step from the root has the root's own gradient, so the earlier steps need none.
-    log_rate = improved(log_rate, deviation, penalty, mean, nu)
-    log_total = pt.log(pt.exp(deviation * log_rate - penalty).sum(axis=0)) + mean * log_rate - nu * log_factorial
+    log_rate = improved(log_rate, mean, nu)
+    log_total = moments(log_rate, mean, nu, y)[0]
     # A mean beyond the counts is far from the data. The slope leads a search back from there.
     return log_rate + pt.minimum(log_mean - kept, 0), log_total + counts[-1] * pt.maximum(log_mean - log_greatest, 0)
+
+
+def _in_logs(log_rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The log of the sum, the mean, and the variance over the mean. Terms are relative to one `near` the mean."""
+    log_factorial, deviation = pt.gammaln(near + 1), y - near
+    weights = pt.exp(deviation * log_rate - nu * (pt.gammaln(y + 1) - log_factorial))
+    total, moments = weights.sum(axis=0), weights * deviation
+    excess = moments.sum(axis=0) / total
+    variance = (moments * deviation).sum(axis=0) / total - excess**2
+    return pt.log(total) + near * log_rate - nu * log_factorial, near + excess, variance / (near + excess)
+
+
+def _by_powers(log_rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The same from each term's ratio to the one before, which needs no exponential for each count."""
+    rate, y = pt.exp(log_rate), y[1:]
+    ratios, growth = pt.exp(-nu * pt.log(y)), y / pt.maximum(y - 1, 1)
+    rest, first, second = (pt.cumprod(ratios * growth**power * rate, axis=0).sum(axis=0) for power in range(3))
+    mean = first / (1 + rest)
+    return pt.log1p(rest), mean, second / first - mean
 
 
 def natural_logp(count: Tensor, log_rate: Tensor, log_total: Tensor, nu: Tensor) -> Tensor:
@@ -61,7 +78,8 @@ def conway_maxwell_logp(count: Tensor, log_mean: Tensor, nu: Tensor, counts: Any
 
 def draw_conway_maxwell(rng: np.random.Generator, log_mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """By inverting the distribution function, which is worked out once for each distinct pair of parameters."""
-    pairs = np.clip(np.nan_to_num(log_mean), _LOG_LEAST_MEAN, np.log(_GREATEST_DRAWN_MEAN)) + 1j * nu
+    log_mean, nu = np.broadcast_arrays(log_mean, nu)
+    pairs = _on_a_grid(rng, np.exp(np.minimum(np.nan_to_num(log_mean), np.log(_GREATEST_DRAWN_MEAN)))) + 1j * nu
     pair_of, distinct = pd.factorize(pairs.ravel())
     mean = np.exp(distinct.real)
     reach = (
@@ -82,6 +100,14 @@ def draw_conway_maxwell(rng: np.random.Generator, log_mean: np.ndarray, nu: np.n
             ladder = (below / below[-1] + np.arange(len(some))).T.ravel()
             drawn[rows] = np.searchsorted(ladder, shares[rows] + place, "right") - place * length
     return drawn.reshape(pairs.shape)
+
+
+def _on_a_grid(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
+    """The log of the mean, rounded at random without bias. That adds about a ten-thousandth of it to the variance."""
+    place = np.floor(np.sqrt(mean) / _GRID)
+    below, above = (_GRID * place) ** 2, (_GRID * (place + 1)) ** 2
+    rounded = np.where(rng.random(mean.shape) * (above - below) < mean - below, above, below)
+    return np.log(rounded.clip(np.exp(_LOG_LEAST_MEAN)))
 
 
 def _log_masses(log_mean: Tensor, nu: Tensor, counts: Tensor) -> Tensor:

@@ -17,12 +17,12 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.compile.mode import Mode
-from pytensor.compile.ops import ViewOp
 from pytensor.graph import rewrite_graph
 from pytensor.graph.replace import clone_replace, vectorize_graph
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.tensor.elemwise import Elemwise
+
+from bafta_pymc.blocks.rewrites import in_pairs, rows_added_at_once, without_views
 
 Tensor = Any  # PyTensor's own annotations do not cover its operators
 Tensors = Mapping[str, Tensor]
@@ -54,8 +54,9 @@ def batched(
 ) -> Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], list[np.ndarray]]:
     """Like `uncompiled`, with a leading axis of draws on each of `varying` and on each output."""
     stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in varying]
-    outputs = rewrite_graph(clone_replace(list(outputs)), include=[], custom_rewrite=in2out(_without_views, _in_pairs))
+    outputs = rewrite_graph(clone_replace(list(outputs)), include=[], custom_rewrite=in2out(without_views, in_pairs))
     results = vectorize_graph(outputs, dict(zip(varying, stacked, strict=True)))
+    results = rewrite_graph(results, include=[], custom_rewrite=in2out(rows_added_at_once))
     function = uncompiled([*stacked, *fixed], results)
 
     def call(draws: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -76,20 +77,6 @@ def batched(
         return filled
 
     return call
-
-
-@node_rewriter([ViewOp])
-def _without_views(graph: Any, node: Any) -> list[Tensor]:
-    """They change no value, and PyTensor would run them one draw at a time."""
-    return list(node.inputs)
-
-
-@node_rewriter([Elemwise])
-def _in_pairs(graph: Any, node: Any) -> list[Tensor] | None:
-    """NumPy adds and multiplies two arrays at a time. With more, PyTensor would go through them element by element."""
-    if len(node.inputs) > 2 and node.op in (pt.add, pt.mul):
-        return [functools.reduce(node.op, node.inputs).astype(node.outputs[0].dtype)]
-    return None
 
 
 def batched_or_looped(

@@ -16,6 +16,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, effect_prior, half_normal
 from bafta_pymc.blocks.smoothing import cycle_covariance, map_covariance, walk_covariances
+from bafta_pymc.cells import spectra
 from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Seasonal, Spatial, Trend
 from bafta_pymc.cells.grid import Grid, Term
 from bafta_pymc.modelling import covariates as cov
@@ -142,6 +143,15 @@ class ExchangeableProcess(Process):
     sds = ("tau",)
 
 
+class CellNoise(Exchangeable):
+    """The cells' own noise, where a sampler takes it as one more term."""
+
+
+class NoiseProcess(ExchangeableProcess):
+    def named(self, hyperparameter: str) -> str:
+        return "sigma"
+
+
 class WalkProcess(Process):
     sds = ("tau",)
 
@@ -213,6 +223,10 @@ class DampedProcess(Process):
     def phi_range(self) -> tuple[float, float]:
         return 0.0, 1.0
 
+    def spectrum(self, theta: Tensors, periods: int, xp: ModuleType = np) -> spectra.Spectrum:
+        """Over so many periods from its first."""
+        raise NotImplementedError
+
     def prior_draws(self, theta: Tensors, count: int, series: int, rng: np.random.Generator) -> np.ndarray:
         covariance, size = np.tensordot(self.weights(theta), self.matrices, 1), len(self.term.steps)
         root = np.linalg.cholesky(covariance + 1e-13 * np.eye(size) * covariance.max(axis=(1, 2), keepdims=True))
@@ -263,6 +277,9 @@ class AR1Process(DampedProcess):
 
     def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
         return self._value(theta, "tau") ** 2 * self._polynomials(theta, xp)
+
+    def spectrum(self, theta: Tensors, periods: int, xp: ModuleType = np) -> spectra.Spectrum:
+        return spectra.of_autoregression(periods, self._value(theta, "phi")).times(self._value(theta, "tau") ** 2)
 
 
 class TrendProcess(DampedProcess):
@@ -316,10 +333,16 @@ class TrendProcess(DampedProcess):
         (noise, level, drift), series = (self._value(theta, sd) ** 2 for sd in self.sds), self._polynomials(theta, xp)
         return xp.concatenate([noise, level, drift * series, self.first_drift_sd**2 * series], axis=-1)
 
+    def spectrum(self, theta: Tensors, periods: int, xp: ModuleType = np) -> spectra.Spectrum:
+        noise, level, drift = (self._value(theta, sd) ** 2 for sd in self.sds)
+        drifting = spectra.of_drift(periods, self._value(theta, "phi"), drift, self.first_drift_sd**2, xp)
+        return spectra.Spectrum(noise) + spectra.of_walk(periods).times(level) + drifting
+
 
 _PROCESSES = {
     Fixed: Process,
     Exchangeable: ExchangeableProcess,
+    CellNoise: NoiseProcess,
     RandomWalk: WalkProcess,
     Spatial: SpatialProcess,
     Seasonal: SeasonalProcess,

@@ -22,7 +22,8 @@ from bafta_pymc.engine import machine as m
 from bafta_pymc.engine.tape import Runner, Tape, Value, Varying, shape_of
 
 _DIRECT = {
-    "Sub": m.SUB, "TrueDiv": m.DIV, "Maximum": m.MAXIMUM, "ScalarMaximum": m.MAXIMUM, "LT": m.LESS, "LE": m.LESS_EQUAL,
+    "Sub": m.SUB, "TrueDiv": m.DIV, "Maximum": m.MAXIMUM, "ScalarMaximum": m.MAXIMUM, "Minimum": m.MINIMUM,
+    "ScalarMinimum": m.MINIMUM, "LT": m.LESS, "LE": m.LESS_EQUAL,
     "EQ": m.EQUAL, "Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Expm1": m.EXPM1, "Sqrt": m.SQRT, "Abs": m.ABS,
     "GammaLn": m.GAMMALN, "Erfc": m.ERFC, "Erfcx": m.ERFCX, "Sigmoid": m.SIGMOID, "Softplus": m.SOFTPLUS,
     "Sin": m.SIN, "Cos": m.COS, "Erf": m.ERF,
@@ -40,7 +41,9 @@ _EXACT = (
     "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Clip",
 )  # fmt: skip
 _NOT_PLAIN_ARRAYS = ("pytensor.sparse", "pytensor.xtensor", "pytensor.tensor.random", "pytensor.typed_list")
-_LONGEST_RUNNING_SUM = 500
+_LONGEST_RUNNING_PRODUCT = 500
+# Anything shorter is written out, which spares a first fit the compiling of matrices.py.
+_LONG_RUNNING_SUM, _LONG_SERIES = 24, 100
 _MOST_MULTIPLICATIONS = 10_000_000
 
 
@@ -116,6 +119,10 @@ def _series(tape: Tape, factors: list[Value]) -> Value:
     if not any(isinstance(factor, Varying) for factor in factors):
         return np.cumprod(math.prod(factors, start=1.0), axis=0).sum(axis=0)  # type: ignore[type-var, arg-type, no-any-return]
     terms, *shape = np.broadcast_shapes(*map(shape_of, factors))
+    by_term = [factor for factor in factors if math.prod(shape_of(factor)) == shape_of(factor)[0] == terms]
+    by_element = [factor for factor in factors if shape_of(factor)[0] == 1]
+    if len(by_term) == len(by_element) == 1 == len(factors) - 1 and terms > 1 and math.prod(shape) >= _LONG_SERIES:
+        return tape.series(_reshaped(by_element[0], shape), _reshaped(by_term[0], [terms]))
     total: Value = np.zeros(shape)
     for term in reversed(range(terms)):
         total = tape.apply(m.ADD, total, 1.0)
@@ -128,6 +135,10 @@ def _series(tape: Tape, factors: list[Value]) -> Value:
             )
             total = tape.apply(m.MUL, total, part)
     return total
+
+
+def _reshaped(value: Value, shape: Sequence[int]) -> Value:
+    return Varying(value.at.reshape(shape), value.live) if isinstance(value, Varying) else np.reshape(value, shape)
 
 
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
@@ -192,7 +203,9 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
         return Varying(first.at, live=False)
     if name in ("Sum", "Max", "Min", "All", "Any"):
         return _reduction(tape, name, first, op.axis)
-    if name == "CumOp" and op.axis is not None and first.shape[op.axis] <= _LONGEST_RUNNING_SUM:
+    if name == "CumOp" and op.axis is not None and op.mode == "add" and first.shape[op.axis] >= _LONG_RUNNING_SUM:
+        return tape.running_sum(first, op.axis)
+    if name == "CumOp" and op.axis is not None and first.shape[op.axis] <= _LONGEST_RUNNING_PRODUCT:
         sums: list[Value] = []
         for at in np.moveaxis(first.at, op.axis, 0):
             term = Varying(np.asarray(at), first.live)
@@ -295,9 +308,6 @@ def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
     ):
         return inputs[0]  # type: ignore[no-any-return]
 
-    def minimum(a: Value, b: Value) -> Value:
-        return do(m.MUL, do(m.MAXIMUM, do(m.MUL, a, -1.0), do(m.MUL, b, -1.0)), -1.0)
-
     composed: dict[str, Callable[..., Value]] = {
         "Switch": functools.partial(_switch, tape),
         "Pow": functools.partial(_power, tape),
@@ -311,8 +321,6 @@ def _elementwise(tape: Tape, name: str, inputs: list[Any], node: Any) -> Value:
         "Sign": lambda x: do(m.SWITCH, do(m.EQUAL, x, x), do(m.SUB, do(m.LESS, 0.0, x), do(m.LESS, x, 0.0)), np.nan),
         "IsNan": lambda x: do(m.SUB, 1.0, do(m.EQUAL, x, x)),
         "IsInf": lambda x: do(m.EQUAL, do(m.ABS, x), np.inf),
-        "Minimum": minimum,
-        "ScalarMinimum": minimum,
         "Clip": lambda x, low, high: do(m.SWITCH, do(m.LESS, x, low), low, do(m.SWITCH, do(m.LESS, high, x), high, x)),
         "Log1mexp": lambda x: do(
             m.SWITCH,

@@ -18,13 +18,13 @@ from bafta_pymc.utilities.jit import compiled, compiled_in_order, compiled_part
 # Moving values. `b` is an offset into the array of indices.
 FILL, GATHER, SUM, ADD_AT, MAX_AT = range(5)
 # Of two or three vectors.
-ADD, SUB, MUL, DIV, POW, MAXIMUM, LESS, LESS_EQUAL, EQUAL, SWITCH = range(5, 15)
+ADD, SUB, MUL, DIV, POW, MAXIMUM, MINIMUM, LESS, LESS_EQUAL, EQUAL, SWITCH = range(5, 16)
 # Of a vector and a scalar.
-SHIFT, SCALE = range(15, 17)
+SHIFT, SCALE = range(16, 18)
 # Of one vector.
-EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS, ERF = range(17, 31)
+EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN, COS, ERF = range(18, 32)
 # Left to matrices.py. `c` is an offset into the array of indices, which holds its task.
-MATRIX = 31
+MATRIX = 32
 # An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
 WIDTH = 7
 # The header that C callers pass: where the arrays and matrices.py's function are, the lengths,
@@ -32,6 +32,7 @@ WIDTH = 7
 CODE, INDEX, MEMORY, CENTRE, SCALES, MATRICES, LINES, INDICES, CELLS, DENSE, KNOTS, AXIS, DRAWS, STOPPED = range(14)
 HEADER_LENGTH = 14
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
+_HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 # log(2) in two parts, the first of which a whole number multiplies exactly.
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 # Adding this rounds a double to a whole number, and leaves that in its lowest bits.
@@ -105,16 +106,26 @@ def _log1p(x: float) -> float:
     return _log(whole) + (lost if lost == lost else 0.0)
 
 
-@compiled_part
+@compiled_in_order
+def _log_gamma(x: float) -> float:
+    """Of a positive x, by Stirling's series, which a small one reaches by ten steps up."""
+    w = x * (x + 9)
+    steps = w * (w + 8) * (w + 14) * (w + 18) * (w + 20) if x < 10 else 1.0
+    y = x + 10 if x < 10 else x
+    q = 1 / (y * y)
+    tail = 1 / 12 - q * (1 / 360 - q * (1 / 1260 - q * (1 / 1680 - q * (1 / 1188 - q * (691 / 360360 - q / 156)))))
+    return (y - 0.5) * _log(y) - y + _HALF_LOG_TWO_PI + tail / y - _log(steps)
+
+
+@compiled_in_order
 def _digamma(x: float) -> float:
-    total = 0.0
-    while x < 8.0:
-        if x < -1e3:
-            return math.nan
-        total -= 1.0 / x
-        x += 1.0
-    q = 1.0 / (x * x)
-    return total + math.log(x) - 0.5 / x - q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132))))
+    """The derivative of the same."""
+    w = x * (x + 9)
+    first, last = (w + 8) * (w + 14), (w + 18) * (w + 20)
+    steps = (2 * x + 9) * (1 / w + ((2 * w + 22) * last + (2 * w + 38) * first) / (first * last)) if x < 10 else 0.0
+    y = x + 10 if x < 10 else x
+    q = 1 / (y * y)
+    return _log(y) - 0.5 / y - q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132)))) - steps
 
 
 @compiled_part
@@ -237,6 +248,18 @@ def _forward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray) ->
         elif op == MAXIMUM:
             for i in range(n):
                 v[o + i] = _greater(v[a + i], v[b + i])
+        elif op == MINIMUM:
+            for i in range(n):
+                v[o + i] = -_greater(-v[a + i], -v[b + i])
+        elif op == SQRT:
+            for i in range(n):
+                v[o + i] = math.sqrt(v[a + i])
+        elif op == GAMMALN:
+            for i in range(n):
+                v[o + i] = _log_gamma(v[a + i])
+            for i in range(n):
+                if not 0 < v[a + i] < math.inf:
+                    v[o + i] = math.lgamma(v[a + i])
         elif op == LESS:
             for i in range(n):
                 v[o + i] = v[a + i] < v[b + i]
@@ -267,14 +290,10 @@ def _forward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray) ->
 
 @compiled_part
 def _rarer(op: int, x: float, y: float) -> float:
-    if op == GAMMALN:
-        return math.lgamma(x)
     if op == ERFC:
         return math.erfc(x)
     if op == ERF:
         return math.erf(x)
-    if op == SQRT:
-        return math.sqrt(x)
     if op == ABS:
         return abs(x)
     if op == POW:
@@ -290,14 +309,10 @@ def _rarer(op: int, x: float, y: float) -> float:
 
 @compiled_part
 def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
-    if op == GAMMALN:
-        return float(_digamma(x))
     if op == ERFC:
         return -_TWO_OVER_ROOT_PI * math.exp(-x * x)
     if op == ERF:
         return _TWO_OVER_ROOT_PI * math.exp(-x * x)
-    if op == SQRT:
-        return 0.5 / result
     if op == ABS:
         return 1.0 if x > 0 else -1.0 if x < 0 else 0.0
     if op == POW:
@@ -313,13 +328,16 @@ def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
 
 @compiled_part
 def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
-    """A zero gradient stays zero, so that the untaken side of a switch cannot make it NaN."""
+    """A zero gradient stays zero, so that the untaken side of a switch cannot make it NaN.
+
+    Each result's gradient is cleared once it is used, while it is still in the processor's cache.
+    """
     for line in range(len(code) - 1, -1, -1):
         op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
         live = code[line, 6]
         if op == MATRIX:
             _matrices(header, line, c, np.int64(1))
-            continue
+            live = np.uint32(0)
         if live & 1:
             if op in (ADD, SUB, SHIFT):
                 for i in range(n):
@@ -365,9 +383,22 @@ def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g
                     if v[a + i] == v[o + index[b + i]]:
                         g[a + i] += g[o + index[b + i]]
                         g[o + index[b + i]] = 0.0
-            elif op == MAXIMUM:
+            elif op in (MAXIMUM, MINIMUM):
+                s = 1.0 if op == MAXIMUM else -1.0
                 for i in range(n):
-                    g[a + i] += 0.0 if v[b + i] > v[a + i] else g[o + i]
+                    t = g[o + i]
+                    g[a + i] += 0.0 if s * v[b + i] > s * v[a + i] else t
+            elif op == SQRT:
+                for i in range(n):
+                    t = 0.5 * g[o + i] / v[o + i]
+                    g[a + i] += t if g[o + i] != 0 else 0.0
+            elif op == GAMMALN:
+                for i in range(n):
+                    t = g[o + i] * _digamma(v[a + i])
+                    g[a + i] += t if g[o + i] != 0 and v[a + i] > 0 else 0.0
+                for i in range(n):
+                    if g[o + i] != 0 and not v[a + i] > 0:
+                        g[a + i] += g[o + i] * (_digamma(1 - v[a + i]) - math.pi / math.tan(math.pi * v[a + i]))
             else:
                 for i in range(n):
                     if g[o + i] != 0:
@@ -395,9 +426,11 @@ def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g
                 for i in range(n):
                     t = g[o + i]
                     g[b + i] += t if v[a + i] != 0 else 0.0
-            elif op == MAXIMUM:
+            elif op in (MAXIMUM, MINIMUM):
+                s = 1.0 if op == MAXIMUM else -1.0
                 for i in range(n):
-                    g[b + i] += g[o + i] if v[b + i] > v[a + i] else 0.0
+                    t = g[o + i]
+                    g[b + i] += t if s * v[b + i] > s * v[a + i] else 0.0
             else:
                 for i in range(n):
                     if g[o + i] != 0 and v[o + i] != 0:
@@ -406,6 +439,13 @@ def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g
             for i in range(n):
                 t = g[o + i]
                 g[c + i] += 0.0 if v[a + i] != 0 else t
+        for i in range(_results(op, n, c) if code[line, 6] else 0):
+            g[o + i] = 0.0
+
+
+@compiled_part
+def _results(op: int, n: int, c: int) -> int:
+    return np.uint32(1) if op == SUM else c if op in (ADD_AT, MAX_AT) else n  # type: ignore[return-value]
 
 
 def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
@@ -454,7 +494,7 @@ def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int
             logp[0] += math.log(width)
             along += widening / width
     if not _is_null(gradient):
-        for i in range(cells):
+        for i in range(size):
             g[i] = 0.0
         g[-1] = 1.0
         _backward(header, code, index, v, g)

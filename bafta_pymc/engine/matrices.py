@@ -1,4 +1,4 @@
-"""The machine's work on batches of matrices. Few models need it, so it is compiled apart, when one first does."""
+"""The machine's work on matrices and series. Few models need it, so it is compiled apart, when one first does."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from numba import carray
 from bafta_pymc.engine.machine import MATRIX_STEP, WIDTH
 from bafta_pymc.utilities.jit import compiled_for_c, compiled_part
 
-PRODUCT, CHOLESKY, SOLVE = range(3)
+PRODUCT, CHOLESKY, SOLVE, RUNNING_SUM, SERIES = range(5)
 _LOADING = threading.Lock()
 
 
@@ -32,15 +32,19 @@ def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray
 
 @compiled_part
 def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
+    """A slope of zero stays zero, even beside a value that is not finite."""
     rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
     for row in range(n // columns):
         out = g[o + row * columns :]
         for k in range(inner):
             start = b + (row // rows * inner + k) * columns
             s, total, other, slope = v[a + row * inner + k], 0.0, v[start:], g[start:]
-            # A slope of zero stays zero, even beside a value that is not finite.
-            for j in range(columns):
-                total += out[j] * other[j] if out[j] != 0 else 0.0
+            for j in range(columns if live & 1 else 0):
+                total += out[j] * other[j]
+            if total != total:
+                total = 0.0
+                for j in range(columns):
+                    total += out[j] * other[j] if out[j] != 0 else 0.0
             if live & 1:
                 g[a + row * inner + k] += total
             for j in range(columns if live & 2 else 0):
@@ -105,6 +109,56 @@ def _solve_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: in
                     row_slope[k] -= s * out[k]
 
 
+@compiled_part
+def _running_sum(length: int, a: np.ndarray, result: np.ndarray, n: int) -> None:
+    """Of each of several rows, which lie end to end."""
+    for start in range(0, n, length):
+        total = 0.0
+        for i in range(start, start + length):
+            total += a[i]
+            result[i] = total
+
+
+@compiled_part
+def _running_sum_slopes(length: int, slope: np.ndarray, result_slope: np.ndarray, n: int) -> None:
+    for start in range(0, n, length):
+        total = 0.0
+        for i in range(start + length - 1, start - 1, -1):
+            total += result_slope[i]
+            slope[i] += total
+
+
+@compiled_part
+def _series(terms: int, x: np.ndarray, ratios: np.ndarray, result: np.ndarray, n: int) -> None:
+    """r1 x + r1 r2 x^2 + ... for each x, by Horner's rule."""
+    for i in range(n):
+        result[i] = 0.0
+    for k in range(terms - 1, -1, -1):
+        ratio = ratios[k]
+        for i in range(n):
+            result[i] = (result[i] + 1) * x[i] * ratio
+
+
+@compiled_part
+def _series_slopes(terms: int, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
+    """The two stretches of memory after the result hold each x's weighted power, and its slope."""
+    x, out, power, slope, x_slope = v[a:], g[o:], v[o + n :], v[o + 2 * n :], g[a:]
+    for i in range(n):
+        power[i] = out[i]
+        slope[i] = 0.0
+    for k in range(terms):
+        ratio, total = v[b + k], 0.0
+        for i in range(n):
+            slope[i] += (k + 1) * ratio * power[i]
+            power[i] *= ratio * x[i]
+            total += power[i]
+        # A ratio scales its own term and all the later ones.
+        for j in range(k + 1 if live & 2 and total != 0 else 0):
+            g[b + j] += total / v[b + j]
+    for i in range(n if live & 1 else 0):
+        x_slope[i] += slope[i]
+
+
 def _step(cells: int, backwards: int, line: Any, task: Any, memory: Any) -> int:
     """One instruction, or its gradient. `task` is what to do, and then up to three sizes."""
     code, sizes, v = carray(line, WIDTH), carray(task, 4)[1:], carray(memory, 2 * cells)
@@ -119,6 +173,16 @@ def _step(cells: int, backwards: int, line: Any, task: Any, memory: Any) -> int:
             _solve_slopes(sizes, v, g, o, n, a, b, live)
         else:
             _solve(sizes, v[a:], v[b:], v[o:], n)
+    elif task[0] == RUNNING_SUM:
+        if backwards:
+            _running_sum_slopes(np.int64(sizes[0]), g[a:], g[o:], np.int64(n if live else 0))
+        else:
+            _running_sum(np.int64(sizes[0]), v[a:], v[o:], np.int64(n))
+    elif task[0] == SERIES:
+        if not backwards:
+            _series(np.int64(sizes[0]), v[a:], v[b:], v[o:], np.int64(n))
+        elif live:
+            _series_slopes(np.int64(sizes[0]), v, g, np.int64(o), np.int64(n), a, np.int64(b), live)
     elif backwards:
         _cholesky_slopes(np.int64(sizes[0]), v, g, o, n if live else 0, a)
     else:

@@ -14,6 +14,7 @@ from bafta_pymc.engine import matrices
 from bafta_pymc.engine.loading import entry_points
 
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
+_NEUTRAL = {m.ADD: 0.0, m.SUB: 0.0, m.MUL: 1.0, m.DIV: 1.0}
 _LONG_LINE, _MOST_LINES = 48, 36
 # Repeats are looked for among so many elements, and used if each result then serves so many of them.
 _LEAST_SEARCHED, _LEAST_REPEATS = 200, 4
@@ -53,6 +54,8 @@ class Tape:
             return exponent
         shape = np.broadcast_shapes(*(shape_of(operand) for operand in operands))
         spread = [_spread(operand, shape) for operand in operands]
+        if op in _NEUTRAL and (simpler := self._simplified(op, *spread)) is not None:
+            return simpler
         if repeats := _repeats(operands, shape):
             first, kind = repeats
             result = self._at_once(op, [_line(operand, first) for operand in spread], (len(first[0]),))
@@ -70,6 +73,18 @@ class Tape:
             line[:] = [Varying(self._run(v, (shape[axis],)) + np.arange(shape[axis]), _is_live(v)) for v in line]
         parts = [self._at_once(op, line, (shape[axis],)) for line in each]
         return Varying(np.moveaxis(np.reshape([part.at for part in parts], (*lines, -1)), -1, axis), parts[0].live)
+
+    def _simplified(self, op: int, a: Value, b: Value) -> Varying | None:
+        """Arithmetic that changes nothing, or that is quicker with the inverse of a single number."""
+        if not math.prod(shape_of(a)):
+            return None
+        for one, other in [(a, b), (b, a)][: 2 if op in (m.ADD, m.MUL) else 1]:
+            if isinstance(one, Varying) and not isinstance(other, Varying) and np.all(other == _NEUTRAL[op]):
+                return one
+        if op in (m.SUB, m.DIV) and _is_uniform(b) and not _is_uniform(a):
+            inverse = self._at_once(op, [_NEUTRAL[op], _first(b)], ())
+            return self.apply(m.ADD if op == m.SUB else m.MUL, a, inverse)
+        return None
 
     def _at_once(self, op: int, operands: Sequence[Value], shape: tuple[int, ...]) -> Varying:
         count = int(np.prod(shape))
@@ -132,6 +147,20 @@ class Tape:
         at = (self._emit(m.MATRIX, at.size, at.size, *starts, sizes, live) + at)[..., order]
         return Varying(at[..., 0, :] if ndim == 1 else at.swapaxes(-1, -2), bool(live))
 
+    def running_sum(self, value: Varying, axis: int) -> Value:
+        rows = _moved(value, axis, -1)
+        at = _in_order(shape_of(rows))
+        start, task = self._run(rows, at.shape), self._index(np.array([matrices.RUNNING_SUM, at.shape[-1]]))
+        result = self._emit(m.MATRIX, at.size, at.size, start, start, task, value.live)
+        return _moved(Varying(result + at, value.live), -1, axis)
+
+    def series(self, x: Value, ratios: Value) -> Varying:
+        """cumprod(ratios * x).sum() for each element of x, given a vector of ratios."""
+        at, live = _in_order(shape_of(x)), _is_live(x) + 2 * _is_live(ratios)
+        starts = self._run(x, at.shape), self._run(ratios, shape_of(ratios))
+        task = self._index(np.array([matrices.SERIES, *shape_of(ratios)]))
+        return Varying(self._emit(m.MATRIX, 3 * at.size, at.size, *starts, task, live) + at, bool(live))
+
     def addresses(self, value: Value) -> np.ndarray:
         if isinstance(value, Varying):
             return value.at
@@ -142,7 +171,8 @@ class Tape:
         live = any(map(_is_live, values))
         # A copy, so that no gradient finds its way to a value that must not have one.
         values = tuple(
-            self.apply(m.SUB, v, 0.0) if live and isinstance(v, Varying) and not v.live else v for v in values
+            self._at_once(m.SUB, [v, 0.0], v.shape) if live and isinstance(v, Varying) and not v.live else v
+            for v in values
         )
         return Varying(np.asarray(arrange(*map(self.addresses, values))).astype(np.int64), live)
 

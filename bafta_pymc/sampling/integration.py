@@ -12,6 +12,7 @@ from pytensor.gradient import disconnected_grad
 from bafta_pymc.blocks.logspace import log1p_exp, log_sum
 from bafta_pymc.blocks.numeric import Tensor, elementwise
 
+USUAL_NODES = 9
 # Quadrature nodes for each effect, by the number of effects.
 _NODES = {1: 11, 2: 6}
 _DRAWS_FOR_PLACING, _NEWTON_STEPS = 8, 12
@@ -29,7 +30,7 @@ def laplace_fit(events: Tensor, expected: Tensor, sd: Tensor) -> tuple[Tensor, T
 
 
 def integrate_effect(
-    log_likelihood: Callable[[Tensor], Tensor], events: Tensor, expected: Tensor, sd: Tensor, nodes: int = 9
+    log_likelihood: Callable[[Tensor], Tensor], events: Tensor, expected: Tensor, sd: Tensor, nodes: int
 ) -> Tensor:
     """For each unit, log E[exp(log_likelihood(u))] over u ~ Normal(0, sd).
 
@@ -44,9 +45,9 @@ def integrate_effect(
     return log_sum(log_likelihood(sd * t) - t**2 / 2 + log_weights) + pt.log(spread[:, 0])
 
 
-def poisson_lognormal_kernel(events: Tensor, expected: Tensor, sd: Tensor) -> Tensor:
+def poisson_lognormal_kernel(events: Tensor, expected: Tensor, sd: Tensor, nodes: int = USUAL_NODES) -> Tensor:
     """log E[exp(events u - expected exp(u))] over u ~ Normal(0, sd)."""
-    return integrate_effect(lambda u: events[:, None] * u - expected[:, None] * pt.exp(u), events, expected, sd)
+    return integrate_effect(lambda u: events[:, None] * u - expected[:, None] * pt.exp(u), events, expected, sd, nodes)
 
 
 def draw_effects(

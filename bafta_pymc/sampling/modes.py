@@ -11,12 +11,14 @@ from scipy.optimize import minimize
 from bafta_pymc.errors import DataError
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.frames import Frame
+from bafta_pymc.sampling.nuts import one_blas_thread
 
 # A far mode with little mass can still move an SD, and Laplace's estimate of that mass is rough.
 _LEAST_RELATIVE_MASS = 2e-5
 _MOST_MODES = 6
 _MOST_PROBED = 3000
 _LEAST_CURVATURE = 0.05
+_POINTS_COMPARED, _DEEPEST_COMPARED, _UNSEEN_ERROR = 200, 10.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,18 @@ def find_modes(
             modes.append(Mode(Frame(point, laplace_scale(density, point)), height))
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass >= modes[0].log_mass + np.log(_LEAST_RELATIVE_MASS)][:_MOST_MODES]
+
+
+def agree_over_the_posterior(rough: Density, exact: Density, rng: np.random.Generator) -> bool:
+    """Whether two log densities differ by a constant, to within what no summary could show, even in the tails."""
+    with one_blas_thread():
+        modes = find_modes(rough, 2, rng)
+    points = np.vstack(
+        [mode.frame.to_model(1.5 * rng.standard_normal((_POINTS_COMPARED, rough.size))) for mode in modes]
+    )
+    heights = exact.logp(points)
+    is_reached = heights > modes[0].logp - rough.size - _DEEPEST_COMPARED
+    return bool(is_reached.sum() > rough.size and np.ptp((rough.logp(points) - heights)[is_reached]) < _UNSEEN_ERROR)
 
 
 def frame_above(density: Density, effects: Sequence[str]) -> Frame:

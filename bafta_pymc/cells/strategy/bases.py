@@ -75,9 +75,9 @@ def any_contrasts(size: int) -> np.ndarray:
 
 
 def eigenbasis(matrix: np.ndarray) -> Rotation:
-    """Orthonormal contrasts in which a covariance or a precision is diagonal."""
+    """Orthonormal contrasts in which a covariance or a precision is diagonal, the greatest first."""
     start = any_contrasts(len(matrix))
-    vectors = np.linalg.eigh(start @ matrix @ start.T)[1].T @ start
+    vectors = np.linalg.eigh(start @ matrix @ start.T)[1].T[::-1] @ start
     return Rotation(vectors, vectors.T)
 
 

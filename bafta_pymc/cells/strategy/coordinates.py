@@ -13,7 +13,6 @@ import math
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor.linalg import cholesky, solve_triangular
 
 from bafta_pymc.blocks.logspace import sum_by
 from bafta_pymc.blocks.numeric import Tensor, shared
@@ -24,6 +23,7 @@ from bafta_pymc.cells.strategy.bases import Rotation, along_each
 from bafta_pymc.cells.strategy.evidence import Evidence, Examiner
 from bafta_pymc.cells.strategy.hyperparameters import Theta, hyperparameters
 from bafta_pymc.cells.strategy.pilot import Pilot
+from bafta_pymc.cells.strategy.roots import DenseRoot, SpectralRoot
 from bafta_pymc.cells.strategy.strata import Layout, Stratum
 from bafta_pymc.cells.system import process
 from bafta_pymc.modelling.names import model_name
@@ -107,32 +107,33 @@ class Strata:
     def _series(self, stratum: Stratum, basis: Rotation, variance: Tensor, precision: Tensor, target: Tensor) -> Tensor:
         """(row, level). A row's contrasts are L u, where u is standard normal and L L' is their covariance."""
         weights = pt.concatenate([*stratum.series_weights(self.weights), pt.atleast_1d(variance)])[None, :]
-        size = stratum.shape[-1] - 1
-        matrices = np.concatenate([stratum.matrices, np.eye(size + 1)[None]]) @ basis.duals
-        with_mean = weights @ shared(matrices.mean(axis=1))
-        if stratum.eigenbasis:
-            sds = pt.sqrt((weights @ shared(np.vstack([stratum.eigenvalues, np.ones(size)])))[0])
-            scores, slopes = target / sds, with_mean / sds
+        matrices = np.concatenate([stratum.matrices, np.eye(stratum.shape[-1])[None]])
+        shape = math.prod(n - 1 for n in stratum.shape[:-1]), stratum.shape[-1] - 1
+        root: DenseRoot | SpectralRoot
+        if stratum.long_series:
+            own, root = stratum.long_series.basis, SpectralRoot(stratum.spectrum(self.theta, variance, pt))
         else:
-            rows, columns = np.tril_indices(size)
-            places = np.zeros((size, size), np.int64)
-            places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-            entries = (weights @ shared((basis.duals.T @ matrices)[:, rows, columns]))[0]
-            root = cholesky(entries[places.ravel()].reshape((size, size)))
-            sds = root.ravel()[:: size + 1]
-            solved = solve_triangular(root, pt.concatenate([with_mean, target]).T, lower=True, b_ndim=2).T
-            scores, slopes = solved[1:], solved[:1]
-        gain = precision * sds**2
-        u, density = _scores(stratum.name, gain, gain * scores, (math.prod(n - 1 for n in stratum.shape[:-1]), size))
+            own, root = basis, DenseRoot(weights, basis.duals.T @ matrices @ basis.duals)
+        if stratum.follows_the_data:
+            turn = basis.vectors @ own.duals
+            whole = precision + (1 / root.diagonal**2)[None, :] @ shared(turn.T**2)
+            scores = pm.Flat(f"{stratum.name}_raw", shape=shape)
+            contrasts = (precision * target / whole + scores / pt.sqrt(whole)) @ shared(turn)
+            u = root.solve(contrasts)
+            density = -(pt.log(root.diagonal) + 0.5 * (pt.log(whole) + u**2)).sum()
+        else:
+            gain = precision * root.diagonal**2
+            u, density = _scores(stratum.name, gain, gain * root.solve(target), shape)
+            contrasts = root.times(u)
+        slopes = root.solve(weights @ shared(matrices.mean(axis=1) @ own.duals))
         self.densities.append(density)
         self.explained[stratum] = (slopes**2).sum()
-        contrasts = u * sds if stratum.eigenbasis else u @ root.T
-        return contrasts @ shared(basis.vectors) + (u * slopes[0]).sum(axis=1, keepdims=True)
+        return contrasts @ shared(own.vectors) + (u * slopes[0]).sum(axis=1, keepdims=True)
 
 
 def _standardised(name: str, prior_variance: Tensor, precision: Tensor, pull: Tensor, count: Tensor) -> Tensor:
     """Independent Normal(0, prior_variance) effects, whose log-likelihood is near pull x - precision x^2 / 2."""
-    sd = pt.exp(0.5 * pt.log(prior_variance))  # which the tape runs several times faster than a root
+    sd = pt.sqrt(prior_variance)
     u, density = _scores(name, prior_variance * precision, sd * pull, (count,))
     pm.Potential(f"{name}_density", density)
     return sd * u

@@ -9,6 +9,7 @@ import numpy as np
 
 from bafta_pymc.blocks.numeric import Arrays, in_pieces
 from bafta_pymc.cells.grid import Grid, Term
+from bafta_pymc.cells.strategy.long_series import over_covariance
 from bafta_pymc.cells.strategy.pilot import spread
 from bafta_pymc.cells.strategy.strata import Layout, Stratum
 from bafta_pymc.cells.system import process
@@ -47,7 +48,7 @@ def _conditional_draws(layout: Layout, draws: Arrays, rng: np.random.Generator) 
     parts = [(stratum.dims, draws[stratum.name]) for stratum in layout.strata]
     parts += [(term.dims, term.mean - effects[term.effect][sampled[term]]) for term in grid.terms]
     missed = {stratum: _part_in(stratum, parts) for stratum in layout.strata}
-    solved = _over_covariance(layout, {term: process(term).weights(draws) for term in grid.terms}, missed)
+    solved = _over_covariance(layout, draws, missed)
     for term in grid.terms:
         pull = np.zeros_like(effects[term.effect])
         for stratum in layout.strata:
@@ -71,10 +72,9 @@ def _part_in(stratum: Stratum, parts: list[tuple[tuple[str, ...], np.ndarray]]) 
     return total
 
 
-def _over_covariance(
-    layout: Layout, weights: Mapping[Term, np.ndarray], values: Mapping[Stratum, np.ndarray]
-) -> dict[Stratum, np.ndarray]:
+def _over_covariance(layout: Layout, theta: Arrays, values: Mapping[Stratum, np.ndarray]) -> dict[Stratum, np.ndarray]:
     """`values` times the inverse of the strata's joint covariance, in which only a series and its mean are tied."""
+    weights = {term: process(term).weights(theta) for term in layout.grid.terms}
     solved, slopes = {}, {}
     # For a stratum of series: the means that its contrasts predict, and their variance.
     predicted: dict[Stratum, np.ndarray] = {}
@@ -89,7 +89,7 @@ def _over_covariance(
         rows, shares = left.reshape(len(left), -1, left.shape[-1]), np.hstack(stratum.series_weights(weights))
         with_mean = shares @ stratum.matrices.mean(axis=1)
         with_mean -= with_mean.mean(axis=1, keepdims=True)
-        both = _solve(stratum, shares, variance, np.concatenate([with_mean[:, None], rows], axis=1))
+        both = _solve(stratum, theta, shares, variance, np.concatenate([with_mean[:, None], rows], axis=1))
         solved[stratum], slopes[stratum] = both[:, 1:].reshape(left.shape), both[:, 0]
         predicted[stratum] = (rows * both[:, :1]).sum(axis=-1).reshape(left.shape[:-1])
         explained[stratum] = (with_mean * both[:, 0]).sum(axis=1)
@@ -100,11 +100,11 @@ def _over_covariance(
     return solved
 
 
-def _solve(stratum: Stratum, shares: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _solve(stratum: Stratum, theta: Arrays, shares: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Contrasts as (draw, row, level), times the inverse of their covariance."""
-    if basis := stratum.eigenbasis:
-        variances = shares @ stratum.eigenvalues + variance[:, None]
-        return np.asarray(basis.levels(basis.contrasts(rows) / variances[:, None]))
+    if stratum.long_series:
+        basis = stratum.long_series.basis
+        return np.asarray(basis.levels(over_covariance(stratum.spectrum(theta, variance), basis.contrasts(rows))))
     size = rows.shape[-1]
     centring = np.eye(size) - 1 / size
     covariance = np.tensordot(shares, centring @ stratum.matrices @ centring, 1) + variance[:, None, None] * centring

@@ -48,7 +48,8 @@ class Examiner:
     def __init__(self, data: CellData, layout: Layout, pilot: Pilot) -> None:
         self.data, self.layout, self.pilot = data, layout, pilot
         # The SDs on which the precision of the data depends.
-        self.sds = [name for name in pilot.theta if name == "sigma" or name.endswith(("_noise_sd", "_bias_sd"))]
+        self.sds = [name for name in pilot.theta if name.endswith(("_noise_sd", "_bias_sd"))]
+        self.sds += ["sigma"] * data.spec.cell_noise
         self._gradient = np.sum([(s.weights(pilot.theta) * s.residual) @ s.loadings for s in pilot.sources], axis=0)
         self._covariates = [
             fitted_terms(layout, pilot.sources, pilot.theta, [s.loadings @ column for s in pilot.sources], ridge=0.0)
@@ -121,8 +122,8 @@ class Examiner:
 
     def _basis(self, stratum: Stratum, dim: str) -> Basis:
         size = len(self.layout.levels[dim])
-        if dim == stratum.along and stratum.eigenbasis:
-            return stratum.eigenbasis
+        if dim == stratum.along and stratum.long_series and not stratum.follows_the_data:
+            return stratum.long_series.basis
         if dim != stratum.along and size > bases.MOST_LEVELS_ROTATED:
             return bases.Reflection.around(self._shares(stratum.dims, [dim]))
         precision = np.zeros((size, size))

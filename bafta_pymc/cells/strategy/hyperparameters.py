@@ -24,7 +24,7 @@ def hyperparameters(data: CellData, priors: Priors) -> Theta:
     """Add them all to the model in context."""
     noisy = [source for source in data.sources if source.has_noise and data.spec.cell_noise]
     theta = _noises_in_polar_form(f"{noisy[0].name}_noise_sd", priors) if noisy else {}
-    reshaped = {f"{term.name}_{sd}": _signed for term in data.terms for sd in process(term).sds}
+    reshaped = {process(term).named(sd): _signed for term in data.terms for sd in process(term).sds}
     reshaped |= {name: _in_logits for name, prior in priors.defaults.items() if prior.bounds == UNIT}
     log_jacobian = pt.zeros(())
     for name in [name for name in priors.defaults if name not in theta]:

@@ -36,11 +36,15 @@ class Linearised:
     count_variance: np.ndarray
     # What the pilot's terms and biases leave of the target.
     residual: np.ndarray
+    has_cell_noise: bool
 
     @property
     def reach(self) -> dict[str, np.ndarray]:
         """By the name of each SD, how much of its square is in each row's variance."""
-        return {"sigma": (self.loadings**2).sum(axis=1), f"{self.source.name}_noise_sd": self.slope**2}
+        return {
+            "sigma": self.has_cell_noise * (self.loadings**2).sum(axis=1),
+            f"{self.source.name}_noise_sd": self.slope**2,
+        }
 
     def weights(self, theta: Mapping[str, np.ndarray]) -> np.ndarray:
         unknown = sum(theta[name] ** 2 * reach for name, reach in self.reach.items() if name in theta)
@@ -135,4 +139,5 @@ def _linearise(
         sparse.csr_array((loading, (source.pair_row, places)), (len(at), len(data.cells))),
         data.has_true_counts / (people * link.slope(value)),
         at + step - link.of(whole) - slope * bias,
+        data.spec.cell_noise,
     )

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from scipy import stats
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.cells.data import CellData
+from bafta_pymc.cells.grid import OBSERVED_CELL
 from bafta_pymc.cells.strategy.coordinates import marginal_model
 from bafta_pymc.cells.strategy.effects import term_effects
 from bafta_pymc.cells.strategy.hyperparameters import starting_values
@@ -19,7 +21,7 @@ from bafta_pymc.cells.strategy.pace import say_if_slow
 from bafta_pymc.cells.strategy.pilot import first_pilot, pilot_at
 from bafta_pymc.cells.strategy.strata import Layout
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.modes import climb
+from bafta_pymc.sampling.modes import climb, laplace_scale
 from bafta_pymc.sampling.nuts import one_blas_thread
 from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Strategy, flat
 from bafta_pymc.sampling.roles import effects_in
@@ -27,6 +29,7 @@ from bafta_pymc.sampling.run import draw
 
 # The coordinates are made anew around the mode so many times.
 _REFINEMENTS = 2
+_QUANTILES = 10
 _TARGET_ACCEPT = 0.85
 # A small table says little of its SDs, whose posterior is then far from round, and small steps cost little.
 _MOST_FOR_SMALL_STEPS, _CAUTIOUS_TARGET = 400, 0.95
@@ -50,11 +53,24 @@ def equivalent(layout: Layout, priors: Priors) -> Equivalent:
         start = starting_values(model, priors, pilot.theta)
         for _ in range(_REFINEMENTS):
             density = Density(model, start)
-            mode = density.variables_at(climb(density, density.initial_point)[0], _wanted(model))
+            point = climb(density, density.initial_point)[0]
+            mode = density.variables_at(point, _wanted(model))
             start = {rv.name: mode[rv.name] for rv in model.free_RVs if rv.name in mode}
-            pilot = pilot_at(data, layout, pilot.theta, mode)
+            pilot = pilot_at(data, layout, pilot.theta, mode | _typical_sds(density, point, layout))
             model = marginal_model(data, priors, layout, pilot)
     return Equivalent(model, start, density)
+
+
+def _typical_sds(density: Density, mode: np.ndarray, layout: Layout) -> dict[str, np.ndarray]:
+    """The terms' SDs at their rough posterior medians, since their mode is often zero."""
+    places = {name.removesuffix("_signed"): at for name, at in density.positions().items() if name.endswith("_signed")}
+    if not places:
+        return {}
+    among, points = np.hstack(list(places.values())), np.tile(mode, (_QUANTILES, 1))
+    sds = np.diag(laplace_scale(density, mode, among)).clip(max=1)
+    points[:, among] += sds * stats.norm.ppf((np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES)
+    drawn = density.variables(points, _wanted(density.model))
+    return {name: np.median(drawn[name]) for name in places}
 
 
 def sample_posterior(
@@ -77,7 +93,8 @@ def sample_posterior(
 
 
 def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: str) -> Draws:
-    data, found = layout.grid, equivalent(layout, priors)
+    data, layout = layout.grid, layout.with_noise_as_a_term()
+    found = equivalent(layout, priors)
     say_if_slow(found.rehearsal, settings, data)
     # Their priors are in potentials.
     coordinates = [rv.name for rv in found.model.free_RVs if isinstance(rv.owner.op, pm.Flat.rv_type)]
@@ -95,9 +112,15 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
     with one_blas_thread():
         effects = term_effects(layout, flat(draws.posterior[hyper + strata]), settings.rng(EFFECTS))
     biases = [f"{source.name}_bias" for source in data.sources if source.bias_dims is not None]
-    posterior = draws.posterior[[*hyper, *biases, *["cell_noise"] * data.has_cell_noise, "chain", "draw"]]
+    posterior = draws.posterior[[*hyper, *biases, "chain", "draw"]]
     if data.has_cell_noise:
-        posterior = posterior.rename(cell_noise_dim_0="observed_cell").assign_coords(observed_cell=data.cells)
+        noise = (
+            draws.posterior["cell_noise"].values
+            if layout.grid is data
+            else effects[layout.grid.terms[-1].effect][:, data.cells]
+        )
+        posterior["cell_noise"] = ("chain", "draw", OBSERVED_CELL), noise.reshape(settings.chains, -1, len(data.cells))
+        posterior = posterior.assign_coords({OBSERVED_CELL: data.cells})
     for term in data.terms:
         values = effects[term.effect]
         posterior[term.effect] = (

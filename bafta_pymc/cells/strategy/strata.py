@@ -3,28 +3,32 @@
 A stratum is the part that is a contrast along exactly some dimensions: the overall mean, the differences among ages,
 the interaction of age and year, and so on. It adds up a piece of every term that has those dimensions, so effects
 that the data cannot tell apart never have to be sampled. Given the hyperparameters, its rows are independent series
-along at most one dimension. Only the periods that are observed take part.
+along at most one dimension. Only the periods that are observed take part, and short gaps in a long series.
 """
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import ModuleType
 
 import numpy as np
 
-from bafta_pymc.blocks.numeric import Tensor
+from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.grid import Term
-from bafta_pymc.cells.strategy.bases import Rotation, eigenbasis
-from bafta_pymc.cells.system import process
+from bafta_pymc.cells.spectra import Spectrum
+from bafta_pymc.cells.strategy.long_series import LongSeries
+from bafta_pymc.cells.system import CellNoise, process
 
 # A variance added to each stratum, far below any that matters, so that it can be factorised.
 JITTER = 1e-10
-_MOST_LEVELS_FACTORISED = 120
+_MOST_LEVELS_FACTORISED = 32
+_MOST_LEVELS_FOLLOWING = 400
 _MOST_MATRIX_ENTRIES = 40_000_000
 
 
@@ -36,7 +40,10 @@ class Layout:
         self.levels = {dim: np.arange(len(labels)) for dim, labels in grid.spec.labels.items()}
         self._codes = {dim: grid.position(grid.cells, [dim]) for dim in grid.dims}
         if time := grid.spec.time:
-            self.levels[time], self._codes[time] = np.unique(self._codes[time], return_inverse=True)
+            seen = np.unique(self._codes[time])
+            is_nearly_whole = len(seen) > max(_MOST_LEVELS_FACTORISED, seen[-1] / 2)
+            self.levels[time] = np.arange(seen[-1] + 1) if is_nearly_whole else seen
+            self._codes[time] = np.searchsorted(self.levels[time], self._codes[time])
         subsets = {
             subset
             for term in grid.terms
@@ -45,6 +52,17 @@ class Layout:
             if all(len(self.levels[dim]) > 1 for dim in subset)
         }
         self.strata = [self._stratum(dims) for dims in sorted(subsets, key=lambda dims: (-len(dims), dims))]
+
+    def with_noise_as_a_term(self) -> Layout:
+        """For one long series, whose cells the data then see with a precision that depends on no parameter."""
+        grid, [source, *others] = self.grid, self.grid.sources
+        is_direct = not (others or source.has_noise or grid.has_true_counts)
+        if not (is_direct and grid.spec.cell_noise and self.strata[0].may_follow_the_data):
+            return self
+        twin = copy.copy(grid)
+        twin.spec = replace(grid.spec, cell_noise=False)
+        twin.terms = [*grid.terms, Term(" noise", tuple(grid.dims), CellNoise(grid.spec.sigma_scale))]
+        return Layout(twin)
 
     @property
     def obstacle(self) -> str:
@@ -134,18 +152,28 @@ class Stratum:
         return np.concatenate([self.layout.matrices(terms[0]) for terms in self._alike])
 
     @functools.cached_property
-    def eigenbasis(self) -> Rotation | None:
-        """For a long series, a basis in which its covariance is always diagonal, if there is one."""
+    def long_series(self) -> LongSeries | None:
         if not self.along or self.shape[-1] <= _MOST_LEVELS_FACTORISED:
             return None
-        shaped = [matrix for matrix in self.matrices if not np.array_equal(matrix, np.eye(len(matrix)))]
-        return eigenbasis(shaped[0]) if len(shaped) == 1 else None
+        steps = np.array(self.series[0].steps)[self.layout.levels[self.along]]
+        matrices = {term: self.layout.matrices(term) for term in self.series}
+        return LongSeries.of(matrices, is_unbroken=steps[-1] == len(steps) - 1)
 
-    @functools.cached_property
-    def eigenvalues(self) -> np.ndarray:
-        """(matrix, contrast), in `eigenbasis`."""
-        assert self.eigenbasis
-        return np.asarray((self.matrices @ self.eigenbasis.duals * self.eigenbasis.duals).sum(axis=1))
+    @property
+    def may_follow_the_data(self) -> bool:
+        is_alone = len(self.layout.grid.dims) == 1 and self.layout.size(self.dims) <= _MOST_LEVELS_FOLLOWING
+        return bool(is_alone and self.long_series and self.long_series.is_diagonal)
+
+    @property
+    def follows_the_data(self) -> bool:
+        """Whether a long series is sampled in a basis that suits its uneven counts, and not in its prior's."""
+        return self.may_follow_the_data and not self.layout.grid.has_cell_noise
+
+    def spectrum(self, theta: Tensors, variance: Tensor, xp: ModuleType = np) -> Spectrum:
+        """Of the contrasts in a long series. `variance` is that of its independent part."""
+        assert self.long_series
+        parts = (self.long_series.spectrum(term, theta, xp).times(1 / self._averaged(term)) for term in self.series)
+        return sum(parts, Spectrum(xp.expand_dims(variance, -1)))
 
     @functools.cached_property
     def _alike(self) -> list[list[Term]]:

@@ -133,6 +133,8 @@ class FertilityData:
     roles: Roles = field(default_factory=dict)
     # The columns that have no role, for a factory or a comparison that names one.
     others: Others | None = None
+    # So many quadrature nodes in place of the usual number, where they were found to be enough.
+    nodes: int | None = None
 
     @property
     def dim(self) -> str:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from bafta_pymc.blocks.logspace import log_sum
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
@@ -29,11 +28,12 @@ class Form:
     likelihood: Formulas
     frailty: bool = False
     factors: tuple[Factor, ...] = ()
+    nodes: int | None = None
 
     @classmethod
     def of(cls, curve: Curve | None, data: FertilityData) -> Form:
         likelihood = data.likelihood.for_counts(data.rows["nOffspring"].max())
-        return cls(curve, likelihood, data.spec.frailty, tuple(data.spec.factors))
+        return cls(curve, likelihood, data.spec.frailty, tuple(data.spec.factors), data.nodes)
 
 
 def log_rate(theta: Tensors, design: Design, form: Form) -> Tensor:
@@ -47,7 +47,7 @@ def log_rate(theta: Tensors, design: Design, form: Form) -> Tensor:
         values = {name: theta[name] if design.group is None else theta[name][design.group] for name in form.curve.names}
         log_g = form.curve.log_fertility(x, {**values, "span": design.span, "first": design.first})
     if x.ndim == 2:
-        log_g = log_sum(log_g + pt.log(WEIGHTS)[:, None], axis=0)
+        log_g = pt.log((pt.exp(log_g) * WEIGHTS[:, None]).sum(axis=0) + 1e-300)
     if design.level is not None:
         log_g += (design.level * theta["level_effect"]).sum(axis=-1)
     for factor, levels in zip(form.factors, design.factors, strict=False):

@@ -169,6 +169,8 @@ class Modelling:
     parts: Callable[[FertilityData], Mapping[str, FertilityData]] = lambda data: {"": data}
     # What its factories are given as their data.
     inputs: type[Offspring] = Offspring
+    # Whether the equivalent integrates by quadrature.
+    has_nodes: bool = False
 
 
 def fertility_model(

@@ -28,6 +28,7 @@ from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.groups import standardise_groups
 from bafta_pymc.sampling.joining import joined
+from bafta_pymc.sampling.modes import agree_over_the_posterior
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 
@@ -35,6 +36,7 @@ from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 _OFFSPRING_FOR_HALF_CENTRING = 150.0
 # Such a curve has narrow corners, and smaller steps cost it less than a retry would.
 _SEARCHES_OF_A_HARD_CURVE = 40
+_ROWS_WORTH_FEWER_NODES, _FEWER_NODES = 2000, 3
 
 
 def sample_posterior(
@@ -103,7 +105,12 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
         strategy = replace(strategy, effects_are_standardised=has_only_pooled_groups(data))
         if spec.parent_effects:
             start = standardise_effects(model, list(spec.factors), start, strategy.users_own)
-            strategy = replace(strategy, start=start, low_rank=False, framing=frame_before_parents, target_accept=0.85)
+            strategy = replace(strategy, start=start, low_rank=False, framing=frame_before_parents, target_accept=0.8)
+    elif not settings.is_plain and data.kind.modelling().has_nodes and len(data.rows) >= _ROWS_WORTH_FEWER_NODES:
+        # Small effects, and those that many rows fix, leave an integrand that is all but normal.
+        rough = marginal_model(replace(data, nodes=_FEWER_NODES), curve, priors)
+        densities = (Density(each, users_own=strategy.users_own) for each in (rough, model))
+        model = rough if agree_over_the_posterior(*densities, settings.rng()) else model
     draws = draw(model, settings, strategy)
     draws.posterior.attrs |= {"has_effects": 1} if settings.is_plain else {}
     return draws

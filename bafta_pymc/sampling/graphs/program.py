@@ -22,6 +22,7 @@ from pytensor.tensor.rewriting.math import local_mul_specialize
 
 from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
+from bafta_pymc.blocks.rewrites import in_pairs
 from bafta_pymc.engine.lowering import Unsupported, lower
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError
@@ -30,7 +31,6 @@ from bafta_pymc.sampling.graphs.kernel import BoundKernel, Kernel
 
 # Enough for every curve. A model of cells takes about 10 MB, and is new for each shape of table.
 _PROGRAMS_KEPT = 16
-_MOST_OPERANDS = 16
 programs: OrderedDict[Hashable, Program] = OrderedDict()
 
 
@@ -175,7 +175,7 @@ def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
     outputs = rewrite_graph(
         clone_replace(list(outputs)), include=["canonicalize", "stabilize"], custom_rewrite=in2out(local_mul_specialize)
     )
-    return list(rewrite_graph(outputs, include=["stabilize"], custom_rewrite=in2out(_halved)))
+    return list(rewrite_graph(outputs, include=["stabilize"], custom_rewrite=in2out(in_pairs)))
 
 
 def for_numpy(outputs: Sequence[Tensor]) -> list[Tensor]:
@@ -186,14 +186,6 @@ def for_numpy(outputs: Sequence[Tensor]) -> list[Tensor]:
 @node_rewriter([pt.softplus])
 def _without_softplus(graph: Any, node: Any) -> list[Tensor]:
     return [log1p_exp(node.inputs[0]).astype(node.outputs[0].dtype)]
-
-
-@node_rewriter([pt.add, pt.mul])
-def _halved(graph: Any, node: Any) -> list[Tensor] | None:
-    """Rewriting makes one operation of a long sum, which NumPy cannot run."""
-    if len(node.inputs) <= _MOST_OPERANDS:
-        return None
-    return [node.op(node.op(*node.inputs[::2]), node.op(*node.inputs[1::2])).astype(node.outputs[0].dtype)]
 
 
 def _tensors_in(transform: Any) -> list[Tensor]:

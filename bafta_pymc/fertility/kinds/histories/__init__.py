@@ -17,6 +17,7 @@ def _modelling() -> Any:
         simulation.simulate,
         model.default_priors,
         inputs=model.Histories,
+        has_nodes=True,
     )
 
 

@@ -23,7 +23,7 @@ from bafta_pymc.fertility.core.rate import Form, count_logp
 from bafta_pymc.fertility.kinds.histories.model import Intervals, age_shifts
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows, shifted_log_rate
 from bafta_pymc.fertility.kinds.parents import parents_of
-from bafta_pymc.sampling.integration import integrate_effect, poisson_lognormal_kernel
+from bafta_pymc.sampling.integration import USUAL_NODES, integrate_effect, poisson_lognormal_kernel
 
 
 def model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
@@ -92,14 +92,16 @@ def whole_histories(theta: Tensors, births: Births, form: Form) -> Tensor:
     counts = counts_of(theta, births, log_fertility(theta, births, form), form)
     terms = births.total(_first_births(theta, births) + counts.free_of_effect())
     if form.frailty:
-        terms += integrate_effect(counts.given_effect, *counts.as_poisson(), theta["sigma_u"], form.likelihood.nodes)
+        nodes = form.nodes or form.likelihood.nodes
+        terms += integrate_effect(counts.given_effect, *counts.as_poisson(), theta["sigma_u"], nodes)
     elif not form.likelihood.nodes:
         terms += births.total(count_logp(theta, births.counts, counts.log_g, form))
     else:
         terms += counts.given_effect(pt.zeros((births.parent_count.shape[0], 1)))[:, 0]
     if "eta" in theta:
         intervals, at_risk = births.parent_intervals, theta["eta"] * births.parent_wait
-        terms += intervals * pt.log(theta["eta"]) + poisson_lognormal_kernel(intervals, at_risk, theta["sigma_v"])
+        terms += intervals * pt.log(theta["eta"])
+        terms += poisson_lognormal_kernel(intervals, at_risk, theta["sigma_v"], form.nodes or USUAL_NODES)
     return terms
 
 

@@ -1,0 +1,58 @@
+"""Rewrites that spare NumPy the loops in Python by which PyTensor would run some operations."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.tensor.blockwise import Blockwise
+from scipy import sparse
+
+
+@node_rewriter([ViewOp])
+def without_views(graph: Any, node: Any) -> list[Any]:
+    """They change no value, and PyTensor would run them one draw at a time."""
+    return list(node.inputs)
+
+
+@node_rewriter([pt.add, pt.mul])
+def in_pairs(graph: Any, node: Any) -> list[Any] | None:
+    """NumPy adds and multiplies two arrays at a time. With more, PyTensor would go through them element by element."""
+    return [functools.reduce(node.op, node.inputs).astype(node.outputs[0].dtype)] if len(node.inputs) > 2 else None
+
+
+@node_rewriter([Blockwise])
+def rows_added_at_once(graph: Any, node: Any) -> list[Any] | None:
+    """For x[rows] += y, where the rows are the same in every draw."""
+    op = node.op.core_op
+    if not type(op).__name__.startswith("AdvancedIncSubtensor") or op.set_instead_of_inc or len(node.inputs) != 3:
+        return None
+    x, y, rows = node.inputs
+    is_plain = len(getattr(op, "idx_list", [0])) == 1 and not getattr(op, "ignore_duplicates", False)
+    has_one_index = rows.type.broadcastable == (True, False) and rows.dtype.startswith("int")
+    if not (is_plain and has_one_index and x.ndim == y.ndim and x.dtype == "float64" and not y.type.broadcastable[1]):
+        return None
+    return [x + _RowSums()(y, rows[0], x.shape[1])]
+
+
+class _RowSums(Op):  # type: ignore[misc]
+    """(draw, row, ...) added up into (draw, bin, ...)."""
+
+    __props__ = ()
+
+    def make_node(self, values: Any, bins: Any, count: Any) -> Any:
+        shape = values.type.shape[0], None, *values.type.shape[2:]
+        return Apply(self, [values, bins, count], [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Any, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        values, bins, count = inputs
+        adding = sparse.csr_array((np.ones(len(bins)), (bins % count, np.arange(len(bins)))), (int(count), len(bins)))
+        by_row = values.swapaxes(0, 1)
+        sums = adding @ by_row.reshape(len(bins), np.prod(by_row.shape[1:]))
+        outputs[0][0] = sums.reshape(int(count), *by_row.shape[1:]).swapaxes(0, 1)

@@ -1,0 +1,98 @@
+"""Ordinary jobs that could take minutes, each in a fresh process: a table in docs/performance.md.
+
+python benchmarks/cliffs.py [JOB ...] [--against FOLDER]
+
+FOLDER is a checkout of another release, which is then timed too. A fit is timed from its call to its return, and a
+command from its start.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from peer_glmmtmb import BRED, simulated_ewes
+from small_areas import simulated
+from workloads import FIELD
+
+import bafta_pymc as bp
+
+DATA, RATES = Path(__file__).parents[1] / "data", FIELD.parents[1] / "cases" / "rates"
+EWES = {"curve": "quadratic", "frailty": "normal"}
+COHORTS = {"time": "period", "terms": ["age", "period", "cohort"]}
+
+# For each: the family, its table and its options.
+FITS = {
+    "single_ages": lambda: (bp.incidence, RATES / "single_ages.csv", {}),
+    "trend_50": lambda: (bp.prevalence, simulated(10, 1, 50), {}),
+    "trend_100": lambda: (bp.prevalence, simulated(10, 1, 100), {}),
+    "cohorts": lambda: (bp.incidence, RATES / "cohorts.csv", COHORTS),
+    "bred_2000": lambda: (bp.fertility, simulated_ewes(2000), BRED | EWES),
+    "bred_20000": lambda: (bp.fertility, simulated_ewes(20_000), BRED | EWES),
+    "poisson": lambda: (bp.fertility, FIELD / "soay_ewes.csv", EWES | {"likelihood": "poisson"}),
+    "conway_maxwell": lambda: (bp.fertility, FIELD / "soay_ewes.csv", EWES | {"likelihood": "conway_maxwell"}),
+    "parish": lambda: (bp.fertility, FIELD / "parish_births.csv", {}),
+    "korea": lambda: (bp.fertility, FIELD / "korea_regions.csv", {"group": ["region", "year"]}),
+}
+COMMANDS = {
+    "imports": ["-c", "import pymc, arviz, nutpie"],
+    "demo": ["-m", "bafta_pymc", "fertility", DATA / "simulated_aggregated.csv", "--curve", "all", "--seed", "1"],
+    "life_history": ["-m", "bafta_pymc", "life-history", DATA / "simulated_studbook.csv", "--seed", "1"],
+}
+
+
+def fitted(job: str) -> dict:
+    family, table, options = FITS[job]()
+    bp.fertility.fit(bp.datasets.example("aggregated"), draws=5, tune=5)  # loading the sampler is not timed
+    began = time.perf_counter()
+    fit = family.fit(table, **options, seed=1, progress=False)
+    seconds, summary = time.perf_counter() - began, fit.summary()
+    return {"seconds": seconds, "converged": fit.converged, "posterior": summary[["mean", "sd", "ess"]].to_dict()}
+
+
+def timed(job: str, release: Path) -> dict:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [*COMMANDS[job], "--out", folder] if job in COMMANDS else [__file__, "--here", job]
+        environment, began = os.environ | {"PYTHONPATH": str(release)}, time.perf_counter()
+        done = subprocess.run([sys.executable, *arguments], env=environment, cwd=folder, capture_output=True)
+    if done.returncode:
+        raise SystemExit(done.stderr.decode())
+    return json.loads(done.stdout) if job in FITS else {"seconds": time.perf_counter() - began}
+
+
+def shift(ours: dict, theirs: dict) -> float:
+    """The greatest difference of the two posteriors' means, in SDs."""
+    one, other = (pd.DataFrame(each["posterior"]) for each in (ours, theirs))
+    return float((abs(one["mean"] - other["mean"]) / other["sd"]).max())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("jobs", nargs="*")
+    parser.add_argument("--against", type=Path)
+    parser.add_argument("--here", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if args.here:
+        print(json.dumps(fitted(args.here)))
+        return
+    for job in args.jobs or [*FITS, *COMMANDS]:
+        ours = timed(job, DATA.parent)
+        cells = [job, f"{ours['seconds']:.1f} s"]
+        if job in FITS:
+            cells += [f"least ESS {min(ours['posterior']['ess'].values()):.0f}", f"converged {ours['converged']}"]
+        if args.against:
+            theirs = timed(job, args.against.resolve())
+            cells += [f"against {theirs['seconds']:.1f} s", f"ratio {ours['seconds'] / theirs['seconds']:.2f}"]
+            cells += [f"means within {shift(ours, theirs):.2f} SD"] if job in FITS else []
+        print(*cells, sep=" | ", flush=True)
+
+
+if __name__ == "__main__":
+    main()
