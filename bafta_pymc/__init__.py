@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bafta_pymc.comparison.ranking import compare
     from bafta_pymc.errors import BaftaWarning, DataError
     from bafta_pymc.families.loading import load
-    from bafta_pymc.fertility.r_compat.interface import CalcMinMaxAge, bafta
+    from bafta_pymc.fertility.r_interface import CalcMinMaxAge, bafta
     from bafta_pymc.population import Growth, population_growth
     from bafta_pymc.records.records import Records, read_records
     from bafta_pymc.reports.graph import graph

@@ -16,7 +16,7 @@ import pandas as pd
 from bafta_pymc.batch import running
 from bafta_pymc.batch.folder import Folder, task_digest
 from bafta_pymc.errors import DataError, listed, warn
-from bafta_pymc.families.entries import CHOICES, family_name, package
+from bafta_pymc.families.entries import FAMILIES, family_name, package
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.utilities import registries
@@ -61,7 +61,8 @@ def fit_many(
     family, named = family_name(family), _named(tables)
     if not isinstance(models, Mapping):
         models = {
-            name: {CHOICES.get(family, "curve"): name} for name in ([models] if isinstance(models, str) else models)
+            name: {FAMILIES[family].choice or "curve": name}
+            for name in ([models] if isinstance(models, str) else models)
         }
     if not named or not models:
         raise DataError(f"There are {len(named)} tables and {len(models)} models. Give at least one of each.")

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import copy
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.variable import TensorVariable
 
 from bafta_pymc.blocks.numeric import Tensor, uncompiled
-from bafta_pymc.errors import DataError, unknown_name, warn
+from bafta_pymc.blocks.priors_used import Use, used_apart, used_by
+from bafta_pymc.errors import DataError, warn
 
 Bounds = tuple[float, float]
 REAL: Bounds = (-np.inf, np.inf)
@@ -76,34 +77,44 @@ def root_of_inverse_gamma(variance: str, shape: float, scale: float, words: str)
     return Prior(words, pm.InverseGamma.dist, (shape, scale), through=Through(variance, pt.sqrt, np.square))
 
 
+@dataclass(frozen=True, eq=False)
 class Priors:
     """The priors of one model: those that the user gave, and the family's defaults for the rest.
 
-    A factory is handed one, and calls `variable` for each parameter that `priors=` should be able to replace.
+    A factory is handed one, and calls `variable` for each parameter that `priors=` should be able to replace. It never
+    changes, so one can serve many models.
 
     Args:
         given: PyMC distributions by parameter name, such as {"b0": pm.HalfNormal.dist(2)}.
-        defaults: Set by the library.
-        names: Other names for parameters in the model, by which the user's priors then go too.
+
+    Raises:
+        DataError: If one of them is no continuous distribution.
+
+    Example:
+        >>> priors = bp.Priors({"slope": pm.Normal.dist(0, 2)})
+        >>> with pm.Model():
+        ...     priors.variable("slope").name
+        'slope'
     """
 
-    def __init__(
-        self,
-        given: Mapping[str, Any] | None = None,
-        defaults: Mapping[str, Prior] | None = None,
-        names: Mapping[str, str] | None = None,
-    ) -> None:
-        if given is not None and not isinstance(given, Mapping):
+    given: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    # The rest is set by the library.
+    defaults: Mapping[str, Prior] = field(default_factory=dict)
+    # Other names for parameters in the model, by which the user's priors then go too.
+    names: Mapping[str, str] = field(default_factory=dict)
+    # Put before the name of each variable, for a part of a model.
+    prefix: str = ""
+    # What the default priors of a law hang on.
+    scale: Mapping[str, float] = field(default_factory=dict)
+    # Whether the model's graph will serve other tables too.
+    is_reusable: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.given, Mapping | None):
             raise DataError('priors must map names to distributions, such as {"b0": pm.HalfNormal.dist(2)}.')
-        self.given, self.defaults, self.names = dict(given or {}), dict(defaults or {}), dict(names or {})
-        self._preferred = dict(self.defaults)
-        self.words: dict[str, str] = {}
-        self.notes: list[str] = []
-        self.is_reusable = False
-        # Put before the name of each variable, for a part of a model.
-        self.prefix = ""
-        # What the default priors of a law hang on.
-        self.scale: Mapping[str, float] = {}
+        for name in ("given", "defaults", "names", "scale"):
+            object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name) or {})))
         for name, prior in self.given.items():
             if not (isinstance(prior, TensorVariable) and prior.owner and hasattr(prior.owner.op, "ndim_supp")):
                 raise DataError(
@@ -112,42 +123,6 @@ class Priors:
                 )
             if not prior.dtype.startswith("float"):
                 raise DataError(f'The prior for "{name}" is discrete, but the parameter is not. Give a continuous one.')
-
-    @classmethod
-    def of(cls, priors: Priors | Mapping[str, Any] | None) -> Priors:
-        return priors if isinstance(priors, Priors) else cls(priors)
-
-    def declare(self, defaults: Mapping[str, Prior]) -> Priors:
-        """Take a model's defaults, except where these priors were made with others."""
-        self.defaults = {**defaults, **self._preferred}
-        return self
-
-    def reusable(self) -> Priors:
-        """For a model whose graph will serve other tables too."""
-        self.is_reusable = True
-        return self
-
-    def without(self, names: Container[str]) -> Priors:
-        """For a simpler model on the side: less some of the user's priors, and with a record of its own."""
-        twin = copy.copy(self)
-        twin.given = {name: prior for name, prior in self.given.items() if name not in names}
-        twin.words, twin.notes = {}, []
-        return twin
-
-    @contextlib.contextmanager
-    def part(self, prefix: str, others: Sequence[str] = ()) -> Iterator[Priors]:
-        """For the part of a model whose parameters' names begin with `prefix`, and not with any of `others`."""
-        others = tuple(other for other in others if len(other) > len(prefix))
-        own = self.without([name for name in self.given if name.startswith(others) or not name.startswith(prefix)])
-        own.given, own.prefix = {name.removeprefix(prefix): prior for name, prior in own.given.items()}, prefix
-        yield own
-        self.words |= {prefix + name: words for name, words in own.used.items()}
-        self.defaults = {name: prior for name, prior in self.defaults.items() if name not in self.words}
-        self.notes += own.notes
-
-    def number(self, value: Any) -> Tensor:
-        """A number that a prior hangs on. In a reusable model it is not part of the graph's structure."""
-        return (pytensor.shared if self.is_reusable else pt.constant)(np.asarray(value, float))
 
     def variable(self, parameter: str, dims: str | None = None, prefix: str = "") -> Tensor:
         """Add a parameter to the model in context, with the user's prior or else the default.
@@ -163,72 +138,106 @@ class Priors:
         Raises:
             DataError: If it has neither a default nor a given prior.
         """
-        name = self.names.get(parameter, parameter)
+        name, default = self.names.get(parameter, parameter), self.defaults.get(parameter)
         prefix += self.prefix
-        if parameter not in self.defaults:
-            if name not in self.given:
-                raise DataError(f'"{name}" has no default prior. Give one in priors=, or write it as a PyMC variable.')
-            return self.users(name, REAL, dims, prefix + name)
-        default = self.defaults[parameter]
         if name in self.given:
-            return self.users(name, default.bounds, dims, prefix + name)
-        prior = self.default(parameter)
+            return users_variable(self, name, default.bounds if default else REAL, dims, prefix + name)
+        if default is None:
+            raise DataError(f'"{name}" has no default prior. Give one in priors=, or write it as a PyMC variable.')
+        prior = default_distribution(self, parameter)
         if default.through is None:
             return _register(prefix + name, prior, dims, default.transform)
         stated = _register(prefix + default.through.name, prior, dims)
         return pm.Deterministic(prefix + name, default.through.to_parameter(stated), dims=dims)
 
-    def default(self, parameter: str) -> Tensor:
-        """A parameter's default distribution, which is recorded as used."""
-        default = self.defaults[parameter]
-        self.words[self.names.get(parameter, parameter)] = default.words
-        self._note(default.note)
-        return default.dist(*map(self.number, default.numbers))
+    def number(self, value: Any) -> Tensor:
+        """A number that a prior hangs on, as a tensor. Another table's then needs no new graph.
 
-    def users(self, name: str, bounds: Bounds = REAL, dims: str | None = None, called: str | None = None) -> Tensor:
-        """Add `name` to the model with the user's prior, cut to the parameter's range."""
-        return _register(called or name, self.within(name, bounds, dims), dims)
+        Args:
+            value: A number, or an array of them.
+        """
+        return (pytensor.shared if self.is_reusable else pt.constant)(np.asarray(value, float))
 
-    def within(self, name: str, bounds: Bounds, dims: str | None = None) -> Tensor:
-        prior = self.given[name]
-        self.words[name] = in_words(prior)
-        if prior.ndim > (dims is not None):
-            raise DataError(f'The prior for "{name}" has a shape, but the parameter is one number. Leave shape out.')
-        if _reaches_beyond(prior, bounds):
-            cut = f"({bounds[0]:g}, {bounds[1]:g})"
-            self.words[name] += f", truncated to {cut}"
-            self._note(f"The prior for {name} reaches outside the parameter's range, so it was truncated to {cut}.")
-            lower, upper = (None if np.isinf(bound) else float(bound) for bound in bounds)
-            prior = pm.Truncated.dist(prior, lower=lower, upper=upper)
+
+def given_priors(given: Any) -> Priors:
+    """From what a user passed as `priors=`."""
+    return given if isinstance(given, Priors) else Priors(given)
+
+
+def with_defaults(priors: Priors, defaults: Mapping[str, Prior]) -> Priors:
+    """Any that it has already stay."""
+    return replace(priors, defaults={**defaults, **priors.defaults})
+
+
+def reusable(priors: Priors) -> Priors:
+    return replace(priors, is_reusable=True)
+
+
+def without(priors: Priors, names: Container[str]) -> Priors:
+    """Less some of the user's, for a simpler model on the side."""
+    return replace(priors, given={name: prior for name, prior in priors.given.items() if name not in names})
+
+
+def of_part(priors: Priors, prefix: str, prefixes: Iterable[str]) -> Priors:
+    """For one of a model's parts, each of which has the parameters whose names begin with its own prefix."""
+    longer = tuple(other for other in prefixes if len(other) > len(prefix))
+    own = [name for name in priors.given if name.startswith(prefix) and not name.startswith(longer)]
+    return replace(priors, given={n.removeprefix(prefix): priors.given[n] for n in own}, defaults={}, prefix=prefix)
+
+
+def default_distribution(priors: Priors, parameter: str) -> Tensor:
+    """It is recorded as used by the model in context."""
+    default, name = priors.defaults[parameter], priors.names.get(parameter, parameter)
+    record(priors, name, default.words, default.note, default.numbers[0] if default.is_of_effects else None)
+    return default.dist(*map(priors.number, default.numbers))
+
+
+def users_distribution(priors: Priors, name: str, bounds: Bounds, dims: str | None = None) -> Tensor:
+    """Likewise, cut to the parameter's range."""
+    prior, cut = priors.given[name], f"({bounds[0]:g}, {bounds[1]:g})"
+    if prior.ndim > (dims is not None):
+        raise DataError(f'The prior for "{name}" has a shape, but the parameter is one number. Leave shape out.')
+    if not _reaches_beyond(prior, bounds):
+        record(priors, name, in_words(prior))
         return prior
+    note = f"The prior for {name} reaches outside the parameter's range, so it was truncated to {cut}."
+    record(priors, name, f"{in_words(prior)}, truncated to {cut}", note)
+    lower, upper = (None if np.isinf(bound) else float(bound) for bound in bounds)
+    return pm.Truncated.dist(prior, lower=lower, upper=upper)
 
-    def stated_variables(self, posterior: Mapping[Any, Any]) -> dict[str, Any]:
-        """The variables on which default priors are stated, where `posterior` has only their parameters."""
-        return {
-            default.through.name: default.through.from_parameter(posterior[name])
-            for name, default in self.defaults.items()
-            if default.through and name in posterior and name not in self.given
-        }
 
-    @property
-    def used(self) -> dict[str, str]:
-        """The record: any parameters without a declared default, then the others in the order of their defaults."""
-        places = {self.names.get(parameter, parameter): place for place, parameter in enumerate(self.defaults)}
-        return dict(sorted(self.words.items(), key=lambda item: places.get(item[0], -1)))
+def users_variable(priors: Priors, name: str, bounds: Bounds, dims: str | None, called: str) -> Tensor:
+    return _register(called, users_distribution(priors, name, bounds, dims), dims)
 
-    def check_all_used(self) -> None:
-        for name in self.given:
-            if name not in self.words:
-                raise unknown_name("parameter", name, self.words)
 
-    def announce(self) -> None:
-        self.check_all_used()
-        for note in self.notes:
-            warn(note)
+def record(priors: Priors, name: str, words: str, note: str = "", effect_sds: Any = None) -> None:
+    """Parameters without a declared default are listed first, and the others in the order of their defaults."""
+    declared = [priors.names.get(parameter, parameter) for parameter in priors.defaults]
+    place = priors.prefix, declared.index(name) if name in declared else -1
+    used_by().add(priors.prefix + name, Use(words, place, note, effect_sds))
 
-    def _note(self, note: str) -> None:
-        if note and note not in self.notes:
-            self.notes.append(note)
+
+def stated_variables(priors: Priors, posterior: Mapping[Any, Any]) -> dict[str, Any]:
+    """The variables on which default priors are stated, where `posterior` has only their parameters."""
+    return {
+        default.through.name: default.through.from_parameter(posterior[name])
+        for name, default in priors.defaults.items()
+        if default.through and name in posterior and name not in priors.given
+    }
+
+
+@contextlib.contextmanager
+def for_one_call(given: Any) -> Iterator[Priors]:
+    """A factory's priors as they are. Others must all be used within this, and their notes are then given."""
+    if isinstance(given, Priors):
+        yield given
+        return
+    priors = Priors(given)
+    with used_apart() as used:
+        yield priors
+    used.check_has(priors.given)
+    for note in used.notes:
+        warn(note)
 
 
 def in_words(prior: Tensor) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bafta_pymc.cli import inputs, spec
 from bafta_pymc.errors import DataError, listed
-from bafta_pymc.families.entries import CHOICES, FAMILIES, family_name
+from bafta_pymc.families.entries import FAMILIES, family_name
 from bafta_pymc.fertility.wording import data_summary
 from bafta_pymc.modelling.covariates import levels_of
 from bafta_pymc.records.records import Records, lives_of
@@ -33,7 +33,7 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
         family = family and family_name(family)
         source = given.source("survival" if family == "survival" else "fertility", known, [group])
         family = family or _likeliest_family(source, inputs.pairs(given.column))
-        options = {"columns": given.columns_of(source)} | ({"group": group} if family in CHOICES else {})
+        options = {"columns": given.columns_of(source)} | ({"group": group} if FAMILIES[family].choice else {})
     try:
         data = inputs.prepare(family, source, **options)
     except DataError as error:

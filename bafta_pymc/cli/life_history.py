@@ -11,7 +11,7 @@ import pandas as pd
 from bafta_pymc.cli import inputs, ranking
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, quiet, warn
-from bafta_pymc.families.entries import CHOICES
+from bafta_pymc.families.entries import FAMILIES
 from bafta_pymc.population import life_history, population_growth
 from bafta_pymc.population.growth import Growth, sources_in_words
 from bafta_pymc.population.survival import probability
@@ -99,7 +99,7 @@ def report(
 
 def _ranked(job: ranking.Job, names: list[str]) -> tuple[Fit, Section]:
     """The best of the fits that converged, if any did."""
-    batch, choice = ranking.fit_all(job, names), CHOICES[job.family]
+    batch, choice = ranking.fit_all(job, names), FAMILIES[job.family].choice
     failures = [f"{name} could not be fitted. {why}" for (_, name), why in batch.failures.items()]
     if not (fits := batch.fits()):
         raise DataError(failures[0])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,14 +15,11 @@ from bafta_pymc.batch import Batch, fit_many
 from bafta_pymc.cli import output
 from bafta_pymc.cli.terminal import say
 from bafta_pymc.errors import DataError, choose, quiet, warn
-from bafta_pymc.families.entries import CHOICES, package
+from bafta_pymc.families.entries import FAMILIES, package
 from bafta_pymc.records.records import Records
 from bafta_pymc.tables.table import Table
 from bafta_pymc.utilities.files import write_atomically, write_csv
 from bafta_pymc.utilities.lazy import expect_a_fit
-
-# For each family: the module with its `comparison` plot, and the plot of one fit.
-_PLOTS = {"fertility": ("fertility.results.plots", "fertility"), "survival": ("survival.plots", "survival")}
 
 # Beyond this many, refits are left to --refit.
 _MOST_REFITS = 12
@@ -46,7 +42,7 @@ class Job:
 def fit_and_rank(job: Job, asked: list[str], by: str = "row", refit: bool = False) -> None:
     names = names_of(job, asked)
     if len(names) == 1 and not job.scheduler and not refit:
-        options = job.options | {CHOICES[job.family]: names[0], "cores": job.cores}
+        options = job.options | {FAMILIES[job.family].choice: names[0], "cores": job.cores}
         output.fit_and_write(job.family, job.table, options, job.out, names[0])
         return
     for note in job.notes:
@@ -71,7 +67,7 @@ def names_of(job: Job, asked: list[str]) -> list[str]:
         every, known = [curve.name for curve in ELEVEN], list(curves())
     else:
         every = known = list(package(job.family).laws())
-    chosen = (every if name.lower() == "all" else [choose(CHOICES[job.family], name, known)] for name in asked)
+    chosen = (every if name.lower() == "all" else [choose(FAMILIES[job.family].choice, name, known)] for name in asked)
     return list(dict.fromkeys(itertools.chain(*chosen)))
 
 
@@ -101,17 +97,17 @@ def rank(fits: dict[str, Any], job: Job, by: str = "row", refit: bool = False) -
         for remark in [*fit.notes, *fit.problems, *fit.misfits]:
             if remark not in job.notes:
                 warn(f"{name}: {remark}")
-    choice, (module, kind) = CHOICES[job.family], _PLOTS[job.family]
+    choice = FAMILIES[job.family].choice
     ranking = compare(fits, by=by, refit=True) if refit else compare_surely(fits, by, _MOST_REFITS)
     if job.family == "fertility":
         ranking["origin"] = [_origin_of(fits[name]) for name in ranking.index]
     say(f"{choice.capitalize()}s ranked by LOO, best first:\n{ranking.round(2).to_string()}")
     write_csv(job.out / "ranking.csv", ranking, choice)
-    panels = importlib.import_module(f"bafta_pymc.{module}").comparison({name: fits[name] for name in ranking.index})
+    panels = FAMILIES[job.family].comparison_plot({name: fits[name] for name in ranking.index})
     write_atomically(job.out / f"{choice}s.png", png(panels))
     for name in ranking.index:
         write_csv(job.out / f"{name}_summary.csv", fits[name].summary(), "parameter")
-        write_atomically(job.out / f"{name}_{kind}.png", png(fits[name].plot(kind)))
+        write_atomically(job.out / f"{name}_{job.family}.png", png(fits[name].plot(job.family)))
     return ranking
 
 

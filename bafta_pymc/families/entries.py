@@ -1,25 +1,51 @@
-"""The model families by name, for the parts that serve them all."""
+"""The model families, for the parts that serve them all: loading, batches, calibration and the command."""
 
 from __future__ import annotations
 
 import importlib
+from dataclasses import dataclass
 from typing import Any
 
 from bafta_pymc.errors import choose
 
-FAMILIES = ("fertility", "survival", "vital_rates", "ticks", "prevalence", "incidence")
-# For each kind of saved fit, the module whose `restore` makes a `Fit` of its record.
-RESTORERS = {
-    "fertility": "bafta_pymc.fertility.restoring",
-    "survival": "bafta_pymc.survival.result",
-    "vital_rates": "bafta_pymc.vital_rates.result",
-    "ticks": "bafta_pymc.ticks.result",
-    "prevalence": "bafta_pymc.prevalence.result",
-    "incidence": "bafta_pymc.incidence.result",
-    "model": "bafta_pymc.results.own_model",
+
+@dataclass(frozen=True)
+class Family:
+    """It names its parts, so that listing the families imports none of them."""
+
+    name: str
+    # Where its `Fit` is, and what that is called.
+    module: str
+    result: str
+    # The option that a list of names is given to, and the module whose `comparison` plots several such fits.
+    choice: str = ""
+    plots: str = ""
+
+    @property
+    def package(self) -> Any:
+        return _imported(self.name)
+
+    @property
+    def result_class(self) -> Any:
+        return getattr(_imported(self.module), self.result)
+
+    def comparison_plot(self, fits: Any) -> Any:
+        return _imported(self.plots).comparison(fits)
+
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        Family("fertility", "fertility.results.result", "FertilityFit", "curve", "fertility.results.plots"),
+        Family("survival", "survival.result", "SurvivalFit", "law", "survival.plots"),
+        Family("vital_rates", "vital_rates.result", "VitalRatesFit"),
+        Family("ticks", "ticks.result", "TicksFit"),
+        Family("prevalence", "prevalence.result", "PrevalenceFit"),
+        Family("incidence", "incidence.result", "IncidenceFit"),
+    )
 }
-# The option that a list of names is given to.
-CHOICES = {"fertility": "curve", "survival": "law"}
+# A file may also hold the fit of a user's own model.
+SAVED = FAMILIES | {"model": Family("model", "results.model_fit", "ModelFit")}
 
 
 def family_name(family: Any) -> str:
@@ -28,4 +54,8 @@ def family_name(family: Any) -> str:
 
 
 def package(family: Any) -> Any:
-    return importlib.import_module(f"bafta_pymc.{family_name(family)}")
+    return FAMILIES[family_name(family)].package
+
+
+def _imported(module: str) -> Any:
+    return importlib.import_module(f"bafta_pymc.{module}")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Callable
 from typing import Any
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.families.entries import RESTORERS
-from bafta_pymc.results.fit import analysis_of
+from bafta_pymc.families.entries import SAVED
+from bafta_pymc.results.fit import analysis_of, fit_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.storage import migrations, netcdf
 from bafta_pymc.utilities.files import PathLike
@@ -22,18 +21,15 @@ def load(path: PathLike, *, factory: Callable[..., Any] | None = None) -> Any:
         factory: For a fit that was made with `factory=`, that function. Without it the fit has its summary, criteria
             and replicates, but cannot predict.
 
-    Raises:
-        DataError: If the file is no fit, is damaged or is from a newer release; or if `factory` is not the fit's.
-
     Returns:
         A fit of the family that was saved.
 
     Raises:
-        DataError: If the file is no saved fit, or is from a later release.
+        DataError: If the file is no fit, is damaged or is from a newer release; or if `factory` is not the fit's.
     """
     saved = netcdf.read(path)
     family = saved.description.get("family")
-    if family not in RESTORERS:
+    if family not in SAVED:
         raise DataError(
             f'{path} holds a fit of the family "{family}", which this bafta-pymc lacks. Upgrade bafta-pymc.'
         )
@@ -42,7 +38,7 @@ def load(path: PathLike, *, factory: Callable[..., Any] | None = None) -> Any:
         if factory is not None and "factory" not in record.options:
             raise DataError(f"{path} holds a fit of the built-in model. Leave factory out.")
         record.formulas |= {} if factory is None else {"factory": factory}
-        fit = importlib.import_module(RESTORERS[family]).restore(record)
+        fit = fit_of(SAVED[family].result_class, record)
     except (KeyError, TypeError) as error:
         raise netcdf.damaged(path, error) from error
     if factory is not None:

@@ -8,8 +8,7 @@ from typing import Any
 
 import pymc as pm
 
-from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.errors import warn
+from bafta_pymc.blocks.priors import Priors, given_priors
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.curves import WITH_AN_ORIGIN, find_curve
 from bafta_pymc.fertility.catalogue.likelihood import Likelihood
@@ -22,10 +21,10 @@ from bafta_pymc.fertility.results.from_graph import FertilityFromGraph
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.fertility.strategy.sampler import marginal_model, sample_posterior
 from bafta_pymc.records.records import Records
-from bafta_pymc.results.factories import Factory, edited
+from bafta_pymc.results.factories import Factory, edited, with_notes
 from bafta_pymc.results.fit import announced
 from bafta_pymc.results.record import Record
-from bafta_pymc.sampling.records import Settings
+from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
 
@@ -132,35 +131,20 @@ def fit(
         Colchero, the R package BaFTA.
     """
     settings = Settings.among(locals())
-    data = _prepared(
-        table,
-        curve,
-        origin=origin,
-        data_type=data_type,
-        likelihood=likelihood,
-        link=link,
-        trials=trials,
-        breaks=breaks,
-        min_age=min_age,
-        gestation=gestation,
-        frailty=frailty,
-        random_slope=random_slope,
-        selective=selective,
-        terminal=terminal,
-        alive=alive,
-        age_prior_sd=age_prior_sd,
-        group=group,
-        pooling=pooling,
-        covariates=covariates,
-        timing=timing,
-        random_effects=random_effects,
-        columns=columns,
-        sheet=sheet,
-    )
+    data = _prepared(table, curve, **taken_by(prepare, locals()))
     factory = edited(factory, data.kind.modelling().factory_for(data), data)
-    record = recorded(data, curve_for(data, curve), Priors(priors), settings, {}, factory)
-    analysis = FertilityFromGraph(record) if factory else FertilityAnalysis(record).with_total_notes()
-    return announced(FertilityFit(analysis))
+    record = recorded(data, curve_for(data, curve), given_priors(priors), settings, {}, factory)
+    if factory:
+        return announced(FertilityFit(FertilityFromGraph(record)))
+    analysis = FertilityAnalysis(record)
+    if "ageWidth" in data.rows and not data.spec.averaged and analysis.spiked_groups:
+        data.spec.averaged = True
+        data.notes.append(
+            "Taken at the middle of each age interval, the curve had a spike or a cliff between two of them, which "
+            "made its total wrong. It was fitted again, averaged over each interval."
+        )
+        analysis = FertilityAnalysis(recorded(data, curve_for(data, curve), given_priors(priors), settings, {}))
+    return announced(FertilityFit(analysis.with_total_notes()))
 
 
 def build_model(
@@ -184,15 +168,13 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    data, chosen = _prepared(table, curve, **options), Priors(priors)
+    data, chosen = _prepared(table, curve, **options), given_priors(priors)
     factory = edited(factory, data.kind.modelling().factory_for(data), data)
     if marginal and not factory:
         model = marginal_model(data, curve_for(data, curve), chosen)
     else:
         model = fertility_model(data, curve_for(data, curve), chosen, factory=factory)
-    for note in [*data.notes, *chosen.notes]:
-        warn(note)
-    return model
+    return with_notes(model, data.notes)
 
 
 def _prepared(table: Source | Records, curve: str | Curve | None, origin: Any = None, **options: Any) -> FertilityData:

@@ -7,14 +7,14 @@ from typing import Any
 
 import pymc as pm
 
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import given_priors
 from bafta_pymc.cells.terms import Terms
 from bafta_pymc.incidence.analysis import IncidenceAnalysis
 from bafta_pymc.incidence.data import prepare
-from bafta_pymc.incidence.result import IncidenceFit, restore
+from bafta_pymc.incidence.result import IncidenceFit
 from bafta_pymc.results.factories import Factory
-from bafta_pymc.results.fit import announced
-from bafta_pymc.sampling.records import Settings
+from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
 
@@ -83,25 +83,9 @@ def fit(
         >>> list(fit.summary())
         ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
     """
-    settings, chosen = Settings.among(locals()), Priors(priors)
-    data = prepare(
-        table,
-        events=events,
-        exposure=exposure,
-        dimensions=dimensions,
-        time=time,
-        terms=terms,
-        covariates=covariates,
-        random_effects=random_effects,
-        cell_noise=cell_noise,
-        sigma_scale=sigma_scale,
-        forecast=forecast,
-        shared_exposure=shared_exposure,
-        suppressed=suppressed,
-        columns=columns,
-        sheet=sheet,
-    )
-    return announced(restore(IncidenceAnalysis.fitted(data, chosen, settings, factory)))
+    settings, chosen = Settings.among(locals()), given_priors(priors)
+    data = prepare(table, **taken_by(prepare, locals()))
+    return announced(fit_of(IncidenceFit, IncidenceAnalysis.fitted(data, chosen, settings, factory)))
 
 
 def build_model(
@@ -123,4 +107,4 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    return IncidenceAnalysis.model_of(prepare(table, **options), Priors(priors), marginal, factory)
+    return IncidenceAnalysis.model_of(prepare(table, **options), given_priors(priors), marginal, factory)

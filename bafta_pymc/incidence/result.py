@@ -14,7 +14,6 @@ from bafta_pymc.errors import DataError, listed
 from bafta_pymc.incidence.analysis import IncidenceAnalysis, IncidenceFromGraph
 from bafta_pymc.incidence.data import EVENTS
 from bafta_pymc.incidence.life_tables import life_table
-from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 
 if TYPE_CHECKING:
@@ -25,6 +24,7 @@ class IncidenceFit(CellFit):
     """A `Fit` that gives rates and their forecasts for every cell, and for any aggregate of them."""
 
     family = "incidence"
+    _analyses = (IncidenceFromGraph, IncidenceAnalysis)
 
     def rates(self, by: Dims = None, *, where: Where = None, per: float = 1) -> xr.DataArray:
         """Draws as (chain, draw, *by) of the events per unit of exposure. An aggregate is weighted by exposure.
@@ -85,7 +85,3 @@ class IncidenceFit(CellFit):
         """The rows that were fitted, as they were understood, with the rate that each shows (`direct`)."""
         source = self._analysis.source(EVENTS)
         return source.rows.assign(direct=source.direct)
-
-
-def restore(record: Record) -> IncidenceFit:
-    return IncidenceFit((IncidenceFromGraph if "factory" in record.options else IncidenceAnalysis)(record))

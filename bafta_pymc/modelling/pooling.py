@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,6 @@ import pytensor.tensor as pt
 from bafta_pymc.blocks.effects import Scores, normal_effects
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import REAL, Prior, Priors, half_normal
-from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import covariates as cov
 
 
@@ -27,14 +26,6 @@ def pooled_scores(typical: Tensor, groups: Sequence[Any], pooling: str, priors: 
     is_first, gaps = (priors.number(values)[:, None] for values in (np.eye(len(groups))[0], walk_gaps(groups)))
     steps = normal_effects(f"{prefix}z_step", pt.sqrt(gaps) * sd, mean=is_first * typical, dims=dims)
     return pm.Deterministic(f"{prefix}z_group", pt.cumsum(steps, axis=0), dims=dims)
-
-
-def check_names(names: Iterable[str], kind: str) -> None:
-    """PyMC keeps a model's variables and dimensions in one list of names."""
-    model = pm.modelcontext(None)
-    for name in names:
-        if name in model.coords or name in model.named_vars:
-            raise DataError(f'The {kind}\'s parameter "{name}" has a namesake in the model. Rename it.')
 
 
 def walk_gaps(times: Sequence[Any]) -> np.ndarray:

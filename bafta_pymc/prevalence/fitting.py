@@ -7,14 +7,14 @@ from typing import Any
 
 import pymc as pm
 
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import given_priors
 from bafta_pymc.cells.terms import Terms
 from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
 from bafta_pymc.prevalence.checking import Declared, prepare
-from bafta_pymc.prevalence.result import PrevalenceFit, restore
+from bafta_pymc.prevalence.result import PrevalenceFit
 from bafta_pymc.results.factories import Factory
-from bafta_pymc.results.fit import announced
-from bafta_pymc.sampling.records import Settings
+from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
 
@@ -81,27 +81,14 @@ def fit(
     Reference:
         Bryant and others (2022), PLoS ONE 17: e0262047.
     """
-    settings, chosen = Settings.among(locals()), Priors(priors)
-    data = prepare(
-        sources,
-        population=population,
-        dimensions=dimensions,
-        time=time,
-        terms=terms,
-        covariates=covariates,
-        random_effects=random_effects,
-        cell_noise=cell_noise,
-        sigma_scale=sigma_scale,
-        forecast=forecast,
-        columns=columns,
-        sheet=sheet,
-    )
+    settings, chosen = Settings.among(locals()), given_priors(priors)
+    data = prepare(sources, **taken_by(prepare, locals()))
     if data.weighting:
         data.notes.append(
             f"There is no population, so aggregates are weighted by {data.weighting}. They describe a population only "
             "if the sample is in proportion to it. For that, give population=: a table of the people in each cell."
         )
-    return announced(restore(PrevalenceAnalysis.fitted(data, chosen, settings, factory)))
+    return announced(fit_of(PrevalenceFit, PrevalenceAnalysis.fitted(data, chosen, settings, factory)))
 
 
 def build_model(
@@ -123,4 +110,4 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    return PrevalenceAnalysis.model_of(prepare(sources, **options), Priors(priors), marginal, factory)
+    return PrevalenceAnalysis.model_of(prepare(sources, **options), given_priors(priors), marginal, factory)

@@ -10,13 +10,13 @@ from bafta_pymc.cells.results.estimates import Dims, Estimates, Where
 from bafta_pymc.cells.results.fit import CellFit
 from bafta_pymc.prevalence.analysis import PrevalenceAnalysis, PrevalenceFromGraph
 from bafta_pymc.results import criteria
-from bafta_pymc.results.record import Record
 
 
 class PrevalenceFit(CellFit):
     """A `Fit` that gives estimates and forecasts for every cell, and for any aggregate of them."""
 
     family = "prevalence"
+    _analyses = (PrevalenceFromGraph, PrevalenceAnalysis)
 
     def prevalence(self, by: Dims = None, *, where: Where = None) -> xr.DataArray:
         """Draws as (chain, draw, *by), weighted by population. A structural zero is NaN.
@@ -59,7 +59,3 @@ class PrevalenceFit(CellFit):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | {"loo_by_source": self.loo_by_source()}
-
-
-def restore(record: Record) -> PrevalenceFit:
-    return PrevalenceFit((PrevalenceFromGraph if "factory" in record.options else PrevalenceAnalysis)(record))

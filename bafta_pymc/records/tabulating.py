@@ -14,6 +14,7 @@ from bafta_pymc.tables import limits
 PERIOD, COHORT = "Period", "Cohort"
 # Births to one mother within so many days are one litter: twins can come on either side of midnight.
 _DAYS_OF_A_LITTER = 1.5
+_ROWS_ALWAYS_MADE, _MOST_ROWS_A_LIFE = 2_000_000, 400
 
 
 def aggregated(lives: Lives, width: float, labels: pd.DataFrame, period_width: float | None) -> pd.DataFrame:
@@ -47,9 +48,22 @@ def aggregated(lives: Lives, width: float, labels: pd.DataFrame, period_width: f
     first, last = class_of(lives.entry[who].min(), period_width), class_of(lives.exit[who].max(), period_width, True)
     limits.check(lives.place, "periods", last - first, limits.PERIODS, "Take a greater period_width.")
     of_birth = class_of(born, period_width, at_death)
-    tables = {k: between(k * period_width, (k + 1) * period_width, of_birth == k) for k in range(first, last + 1)}
+    tables, rows = {}, 0
+    for period in range(first, last + 1):
+        tables[period] = between(period * period_width, (period + 1) * period_width, of_birth == period)
+        _check_rows(lives, rows := rows + len(tables[period]), "Take wider intervals or periods.")
     table = pd.concat(tables, names=[PERIOD, None]).reset_index(level=0).reset_index(drop=True)
     return table.assign(**{PERIOD: tidy(np.round(table[PERIOD].to_numpy() * period_width, 9))})
+
+
+def _check_rows(lives: Lives, rows: int, remedy: str) -> None:
+    """One wrong date can make a life, or all the unfinished ones, thousands of intervals long."""
+    most = min(max(_ROWS_ALWAYS_MADE, _MOST_ROWS_A_LIFE * len(lives.exit)), 4 * limits.ROWS)
+    if rows > most:
+        watched = np.where(lives.is_exposed, lives.exit - lives.entry, 0)
+        longest = f"{lives.ids.iloc[int(watched.argmax())]} was watched for {watched.max():,.0f}"
+        check = f"Check the dates: {longest}, and the typical life for {np.median(watched[lives.is_exposed]):.3g}."
+        limits.check(f"The table made from {lives.place}", "rows or more", rows, most, f"{check} {remedy}")
 
 
 def individual(lives: Lives, width: float) -> pd.DataFrame:
@@ -57,7 +71,7 @@ def individual(lives: Lives, width: float) -> pd.DataFrame:
     entry, leaving = lives.age(lives.entry[who], who), lives.age(lives.exit[who], who)
     first = class_of(entry, width)
     rows = np.maximum(class_of(leaving, width, True) - first, 0) + 1
-    limits.check(lives.place, "rows of individual and age", rows.sum(), 4 * limits.ROWS, "Use aggregated().")
+    _check_rows(lives, rows.sum(), "Use aggregated(), or wider intervals.")
     starts, parent = np.cumsum(rows) - rows, np.repeat(np.arange(len(who)), rows)
     ages = np.round((np.arange(rows.sum()) - starts[parent] + first[parent]) * width, 9)
     watched = (np.minimum(ages + width, leaving[parent]) - np.maximum(ages, entry[parent])) / width

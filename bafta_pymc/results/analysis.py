@@ -55,6 +55,10 @@ class Analysis:
 
     # What a family supplies.
 
+    @classmethod
+    def suits(cls, record: Record) -> bool:
+        return True
+
     def description(self) -> dict[str, str]:
         """The model and the data, a short line each."""
         raise NotImplementedError

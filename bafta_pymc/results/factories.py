@@ -13,7 +13,8 @@ from typing import Any
 import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.errors import DataError, listed
+from bafta_pymc.blocks.priors_used import used_by
+from bafta_pymc.errors import DataError, listed, warn
 
 Factory = Callable[..., pm.Model]
 _PUBLIC = ("", ".blocks", ".fertility", ".survival", ".vital_rates", ".ticks", ".prevalence", ".incidence")
@@ -80,7 +81,14 @@ def built(factory: Factory, outcomes: Iterable[str], *arguments: Any) -> pm.Mode
             "Keep that name, or fit the model with bp.fit_model."
         )
     assert isinstance(priors, Priors)
-    priors.check_all_used()
+    used_by(model).check_has(priors.given)
+    return model
+
+
+def with_notes(model: pm.Model, notes: Iterable[str]) -> pm.Model:
+    """For a model that is handed over unfitted: give these notes, and those on its priors."""
+    for note in [*notes, *used_by(model).notes]:
+        warn(note)
     return model
 
 

@@ -22,6 +22,7 @@ from bafta_pymc.results import groups, prior_checks
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Code, NeedsFactory, source_of
 from bafta_pymc.results.questions import Questions, in_words
+from bafta_pymc.results.record import Record
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.storage import netcdf
@@ -47,6 +48,8 @@ class Fit:
     """
 
     family: ClassVar[str]
+    # The kinds of analysis that it may have. A fit has the first that suits its record.
+    _analyses: ClassVar[tuple[type[Analysis], ...]]
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, record = analysis, analysis.record
@@ -302,6 +305,10 @@ class Results:
 
 
 AnyFit = TypeVar("AnyFit", bound=Fit)
+
+
+def fit_of(kind: type[AnyFit], record: Record) -> AnyFit:
+    return kind(next(analysis for analysis in kind._analyses if analysis.suits(record))(record))  # noqa: SLF001
 
 
 def analysis_of(fit: Fit) -> Any:

@@ -18,13 +18,22 @@ from bafta_pymc.results.graph_effects import terms_of
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
-from bafta_pymc.results.record import Tables
+from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.results.refits import Fold, sample_without
-from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, flat
+from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, constant_data, flat
 
 
 class FromGraph(Analysis):
     """It goes before a family's own analysis, from which it takes the names and the labels of the outcomes."""
+
+    @classmethod
+    def suits(cls, record: Record) -> bool:
+        return "factory" in record.options or cls.lacks_closed_forms(record.options.get("spec", {}))
+
+    @staticmethod
+    def lacks_closed_forms(spec: Mapping[str, Any]) -> bool:
+        """Whether the built-in model with these options is read off its graph too."""
+        return False
 
     def scored_variables(self) -> list[str]:
         """The observed variables whose terms are added up in each row, or else lined up."""
@@ -117,7 +126,7 @@ class FromGraph(Analysis):
             "terms_at_point": xr.Dataset({"terms": (("chain", "draw", terms.dim), at_point)}),
             "posterior_predictive": groups.predictive(self),
             "scored": self.scored_values().saved(),
-            "constant_data": groups.constant_data(self.reader.model),
+            "constant_data": constant_data(self.reader.model),
         }
 
     def check_factory(self) -> None:

@@ -6,14 +6,13 @@ import contextlib
 import functools
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.results import pointwise
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.pointwise import Outcome
-from bafta_pymc.sampling.records import PREDICTIVE, labelled
+from bafta_pymc.sampling.records import PREDICTIVE, constant_data
 from bafta_pymc.storage.netcdf import Saved
 
 
@@ -39,12 +38,6 @@ def saved_form(analysis: Analysis) -> Saved:
     if max(rows, default=0) * analysis.draw_count <= pointwise.MOST_VALUES_HELD:
         groups |= _of_the_observations(analysis)
     return analysis.record.to_saved(analysis.family, groups | analysis.kept_groups())
-
-
-def constant_data(model: pm.Model) -> xr.Dataset:
-    """The model's `pm.Data`, by which PyMC tells whether they have changed since sampling."""
-    values = {variable.name: np.array(variable.get_value())[None] for variable in model.data_vars}
-    return labelled(model, values, 1).isel(chain=0, draw=0, drop=True) if values else xr.Dataset()
 
 
 def predictive(analysis: Analysis) -> xr.Dataset:
@@ -76,6 +69,8 @@ def _of_the_observations(analysis: Analysis) -> dict[str, xr.Dataset]:
 def _constant_data(analysis: Analysis) -> xr.Dataset | None:
     if "constant_data" in analysis.record.stored:
         return analysis.record.stored["constant_data"]
+    if analysis.draws.constant_data is not None:
+        return analysis.draws.constant_data
     # Where a file has lost a formula or a prior, there is no model to take them from.
     with contextlib.suppress(DataError):
         return constant_data(analysis.new_model())

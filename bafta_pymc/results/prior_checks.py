@@ -11,7 +11,7 @@ import pytensor
 import xarray as xr
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors_used import PriorsUsed
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars
 
@@ -47,13 +47,13 @@ def sensitivity(posterior: xr.Dataset, log_prior: np.ndarray, log_likelihood: np
     return table.assign(diagnosis=np.select([by_prior & by_data, by_prior], verdicts, "fine"))
 
 
-def pulled_effects(posterior: xr.Dataset, priors: Priors) -> list[str]:
+def pulled_effects(posterior: xr.Dataset, priors: PriorsUsed) -> list[str]:
     """Notes of the covariates' effects that a default prior has moved far, taking their likelihood as normal."""
     notes = []
-    for name, prior in priors.defaults.items():
-        if not prior.is_of_effects or name in priors.given or name not in posterior:
+    for name, use in priors.uses.items():
+        if use.effect_sds is None or name not in posterior:
             continue
-        sds = np.ravel(prior.numbers[0])
+        sds = np.ravel(use.effect_sds)
         for (label, draws), sd in zip(scalars(posterior, [name]), sds, strict=False):
             mean, share = draws.mean(), min(draws.var() / sd**2, _MOST_SHARE)
             unpulled = mean / (1 - share)

@@ -64,8 +64,8 @@ class Record:
     ) -> Record:
         """Of a fit that has just been sampled."""
         resolved = {"parameters": draws.parameters, **options}
-        all_notes = [*notes, *priors.notes, *draws.notes, *pulled_effects(draws.posterior, priors)]
-        return cls(tables, resolved, settings, draws, all_notes, priors.used, priors.given)
+        all_notes = [*notes, *draws.priors.notes, *draws.notes, *pulled_effects(draws.posterior, draws.priors)]
+        return cls(tables, resolved, settings, draws, all_notes, draws.priors.words, dict(priors.given))
 
     def made_from(self, data: Any, factory: Factory | None = None) -> Record:
         """With what a family's data know of the user's columns, and with any factory of the user's."""

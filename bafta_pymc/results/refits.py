@@ -12,7 +12,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import warn
 from bafta_pymc.results.criteria import log_mean_exp
 from bafta_pymc.sampling.as_written import sample_as_written
@@ -97,4 +96,4 @@ def sample_without(model: pm.Model, left_out: Mapping[str, np.ndarray], settings
             terms = pm.logp(rv, model.rvs_to_values[rv], warn_rvs=False).ravel()
             model.observed_RVs.remove(rv)
             pm.Potential(f"{name}_kept", terms[pytensor.shared(np.flatnonzero(~mask))])
-    return sample_as_written(model, Priors(), settings, hints)
+    return sample_as_written(model, settings, hints)

@@ -8,7 +8,8 @@ from dataclasses import replace
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from bafta_pymc.blocks.priors import Priors, in_words
+from bafta_pymc.blocks.priors import in_words
+from bafta_pymc.blocks.priors_used import Use, used_by
 from bafta_pymc.sampling.records import Draws, Settings, Strategy
 from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw, with_fallback
@@ -16,12 +17,13 @@ from bafta_pymc.sampling.run import draw, with_fallback
 _MOST_SUMMARISED = 50
 
 
-def sample_as_written(model: pm.Model, priors: Priors, settings: Settings, hints: Strategy) -> Draws:
+def sample_as_written(model: pm.Model, settings: Settings, hints: Strategy) -> Draws:
     """`hints` are the family's, of which those are used that still apply to this model."""
     free, effects = {rv.name for rv in model.free_RVs}, effects_in(model)
     effects += [rv.name for rv in model.discrete_value_vars]
-    watch = _parameters(model, [*hints.watch, *priors.used], effects)
-    priors.words |= {name: in_words(model[name]) for name in watch if name in free and name not in priors.words}
+    watch = _parameters(model, [*hints.watch, *used_by(model).names], effects)
+    for name in [name for name in watch if name in free and name not in used_by(model).names]:
+        used_by(model).add(name, Use(in_words(model[name])))
     strategy = replace(
         hints,
         watch=watch,

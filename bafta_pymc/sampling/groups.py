@@ -5,13 +5,15 @@ Nothing here changes the posterior: a poor stand-in only makes sampling slower.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
+from bafta_pymc.blocks.priors import Priors, without
+from bafta_pymc.modelling.pooling import walk_gaps
 from bafta_pymc.sampling.coordinates import (
     Standardised,
     StandardisedSteps,
@@ -34,26 +36,51 @@ class Evidence:
     slope: np.ndarray
 
 
-def standardise_groups(
-    model: pm.Model,
-    probe: pm.Model,
-    start: Mapping[str, Any],
-    centring: np.ndarray,
-    gaps: np.ndarray | None,
-    users_own: bool,
-) -> dict[str, Any]:
-    """Give the groups' scores their best coordinates, and return where to start. Smooth groups have `gaps`.
+@dataclass(frozen=True)
+class Grouping:
+    """A model's groups, for a function of age with these parameters."""
 
-    `probe` is the same model with exchangeable groups, which are partly centred by `centring`.
-    """
-    evidence, found = _group_evidence(probe, start, centring, users_own)
-    if gaps is not None:
-        use_coordinates(model, {"z_step": StandardisedSteps(evidence.precision, evidence.centre, evidence.slope, gaps)})
-        found["z_step"] = np.diff(found.pop("z_group"), axis=0, prepend=0)
-    else:
-        pull = evidence.slope + (evidence.precision @ evidence.centre[..., None])[..., 0]
-        use_coordinates(model, {"z_group": Standardised(evidence.precision, pull)})
-    return found
+    parameters: Sequence[str]
+    labels: Sequence[Any]
+    pooling: str
+    priors: Priors
+    users_own: bool
+
+    @property
+    def priors_of_one(self) -> Priors:
+        """For a model with one function for all."""
+        return without(self.priors, ["sigma_group", *self._by_group])
+
+    def start_from(self, one: pm.Model, mode: Mapping[str, Any]) -> dict[str, Any]:
+        """Every group starts at the mode of that model."""
+        start = {rv.name: mode[rv.name] for rv in one.free_RVs if rv.name != "z" or not self._by_group}
+        if not self.labels:
+            return start
+        if self.pooling != "none":
+            return {f"{name}_typical" if name in self.parameters else name: value for name, value in start.items()}
+        own = start.keys() & {"z", *self.parameters}
+        return start | {name: np.multiply.outer(start[name], np.ones(len(self.labels))) for name in own}
+
+    def standardise(
+        self, model: pm.Model, probe: pm.Model, start: Mapping[str, Any], centring: np.ndarray
+    ) -> dict[str, Any]:
+        """Give pooled groups their best transform, and return where to start.
+
+        `probe` is the same model with exchangeable groups, which are partly centred by `centring`.
+        """
+        evidence, found = _group_evidence(probe, start, centring, self.users_own)
+        if self.pooling == "smooth":
+            steps = StandardisedSteps(evidence.precision, evidence.centre, evidence.slope, walk_gaps(self.labels))
+            use_coordinates(model, {"z_step": steps})
+            found["z_step"] = np.diff(found.pop("z_group"), axis=0, prepend=0)
+        else:
+            pull = evidence.slope + (evidence.precision @ evidence.centre[..., None])[..., 0]
+            use_coordinates(model, {"z_group": Standardised(evidence.precision, pull)})
+        return {name: value for name, value in found.items() if name != "sigma_group" or name not in self.priors.given}
+
+    @property
+    def _by_group(self) -> list[str]:
+        return [name for name, prior in self.priors.given.items() if name in self.parameters and prior.ndim]
 
 
 def _group_evidence(

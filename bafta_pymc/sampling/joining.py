@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
+from bafta_pymc.blocks.priors_used import PriorsUsed
 from bafta_pymc.sampling.records import Draws
 
 # The statistics that add up over the parts. The others are the first part's.
@@ -50,4 +51,5 @@ def joined(parts: Mapping[str, Draws], own_dims: tuple[str, ...]) -> Draws:
         | {"seconds": sum(part.record["seconds"] for part in parts.values())},
         [prefix + name for prefix, part in parts.items() for name in part.parameters],
         merged("log_prior"),
+        priors=PriorsUsed({prefix + n: use for prefix, part in parts.items() for n, use in part.priors.uses.items()}),
     )

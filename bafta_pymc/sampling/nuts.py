@@ -63,7 +63,9 @@ def run_chains(
     *,
     cores: int | None = 1,
     label: str | None = None,
+    watch: Callable[[float, float], None] = lambda seconds, share_done: None,
 ) -> Chains:
+    began = time.perf_counter()
     seeds = rng.integers(2**62, size=len(starts))
     stop = threading.Event()
     chains = [
@@ -75,7 +77,12 @@ def run_chains(
         threads = 1
     total = len(chains) * (plan.tune + plan.draws * plan.thin)
     with one_blas_thread(), progress_bar(label or "", total, label is not None) as show:
-        traces = _run_all(chains, threads, stop, show)
+
+        def report(done: int) -> None:
+            show(done)
+            watch(time.perf_counter() - began, done / total)
+
+        traces = _run_all(chains, threads, stop, report)
     z = np.stack([trace.pop("z") for trace in traces])
     merged = {name: np.stack([trace[name] for trace in traces]) for name in traces[0]}
     kept = {name: values[:, plan.thin - 1 :: plan.thin] for name, values in merged.items()}

@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import pymc as pm
+import pytensor
 import xarray as xr
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK
 from bafta_pymc.sampling import stack
+from bafta_pymc.sampling.costs import check_memory
 from bafta_pymc.sampling.diagnostics import Diagnosis, summarise
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, flat, labelled, labelled_statistics
 
@@ -34,6 +36,7 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
     began, watch = time.perf_counter(), list(strategy.watch)
     target = settings.target_accept or _TARGET_ACCEPT
     with GRAPH_LOCK, model, unlogged():
+        check_memory(settings, sum(value.size for value in _initial_point(model).values()))
         trace = pm.sample(
             settings.draws,
             tune=settings.tune,
@@ -64,6 +67,11 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
     result.record = {"sampler": "NUTS", "backend": "pymc", "retries": 0, "target_accept": target, "thinning": 1}
     result.record["seconds"] = time.perf_counter() - began
     return result
+
+
+def _initial_point(model: pm.Model) -> dict[str, Any]:
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        return dict(model.initial_point())
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -13,6 +14,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bafta_pymc.blocks.priors_used import PriorsUsed
 from bafta_pymc.errors import DataError, choose, whole_number
 from bafta_pymc.sampling.diagnostics import Standard
 from bafta_pymc.sampling.frames import Frame
@@ -101,6 +103,8 @@ class Strategy:
     label: str = "Sampling"
     # The variables whose draws are wanted, where the rest would only fill memory; every one if empty.
     kept: Sequence[str] = ()
+    # What would shorten a long fit of this model, each as the end of "To shorten it, ...".
+    remedies: Sequence[str] = ("fit a simpler model, or fewer rows",)
 
 
 @dataclass
@@ -120,11 +124,20 @@ class Draws:
     # If they were asked for: at every draw, and at the point estimate as one draw.
     log_likelihood: xr.Dataset | None = None
     log_likelihood_at_point: xr.Dataset | None = None
+    priors: PriorsUsed = field(default_factory=PriorsUsed)
+    # The model's `pm.Data`, where it is the factory's own.
+    constant_data: xr.Dataset | None = None
 
     def add_log_prior(self, terms: xr.Dataset) -> None:
         self.log_prior = terms
         totals = [values.values.reshape(*values.shape[:2], -1).sum(axis=-1) for values in terms.values()]
         self.sample_stats["log_prior"] = ("chain", "draw"), np.sum(totals, axis=0)
+
+
+def taken_by(function: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a `fit`'s arguments that are options of `function`."""
+    options = inspect.signature(function).parameters.values()
+    return {each.name: arguments[each.name] for each in options if each.kind == each.KEYWORD_ONLY}
 
 
 def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
@@ -139,6 +152,12 @@ def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) 
         arrays[name] = (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
     draws = len(next(iter(variables.values()))) // chains
     return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})
+
+
+def constant_data(model: pm.Model) -> xr.Dataset:
+    """The model's `pm.Data`, by which PyMC tells whether they have changed since sampling."""
+    values = {variable.name: np.array(variable.get_value())[None] for variable in model.data_vars}
+    return labelled(model, values, 1).isel(chain=0, draw=0, drop=True) if values else xr.Dataset()
 
 
 def labelled_statistics(statistics: Mapping[str, np.ndarray]) -> xr.Dataset:

@@ -13,6 +13,8 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bafta_pymc.blocks.priors_used import used_by
+from bafta_pymc.sampling.costs import Pace, bytes_needed, check_memory, has_room_for
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
 from bafta_pymc.sampling.frames import BentFrame, Frame
@@ -21,9 +23,16 @@ from bafta_pymc.sampling.jumps import jump_between_modes
 from bafta_pymc.sampling.modes import Mode, find_modes, frame_above, scatter
 from bafta_pymc.sampling.nuts import Chains, Plan, one_blas_thread, run_chains
 from bafta_pymc.sampling.plain import draw_with_pymc
-from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, labelled, labelled_statistics
+from bafta_pymc.sampling.records import (
+    Draws,
+    Settings,
+    Strategy,
+    Variables,
+    constant_data,
+    labelled,
+    labelled_statistics,
+)
 from bafta_pymc.sampling.ridge import along_ridge
-from bafta_pymc.tables import limits
 
 # The retry budget: so many more runs, none more than so many times as long as the first.
 MOST_RETRIES = 3
@@ -39,14 +48,14 @@ def draw(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
     strategy = replace(strategy, watch=list(strategy.watch) or [rv.name for rv in model.free_RVs])
     strategy = replace(strategy, target_accept=settings.target_accept or strategy.target_accept)
     if settings.is_plain:
-        return draw_with_pymc(model, settings, strategy)
+        return replace(draw_with_pymc(model, settings, strategy), priors=used_by(model))
     began = time.perf_counter()
     density = Density(model, strategy.start, users_own=strategy.users_own)
     if strategy.users_own:
         density.check_against_model(settings.rng(0, 0, 0, 0))
     result = _draw_fast(density, settings, strategy)
     result.record["seconds"] = time.perf_counter() - began
-    return result
+    return replace(result, priors=used_by(model), constant_data=constant_data(model) if model.observed_RVs else None)
 
 
 def with_fallback(sample: Callable[[Settings], Draws], settings: Settings) -> Draws:
@@ -68,9 +77,9 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         variables = density.variables(points.reshape(-1, density.size), strategy.kept)
         return labelled(model, strategy.relabel(variables) if strategy.relabel else variables, chains)
 
-    # The sampler keeps the draws of its tuning too.
-    size = settings.chains * (settings.draws + settings.tune) * density.size
-    limits.check("The posterior", "values", size, limits.POSTERIOR_VALUES, "Take fewer draws, or a smaller model.")
+    check_memory(settings, density.size)
+    pace = Pace(settings, strategy.remedies)
+    pace.foresee(density)
     rng = settings.rng()
     with one_blas_thread():
         modes = find_modes(density, strategy.searches, rng, guesses) if strategy.searches else []
@@ -88,9 +97,8 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     retuned = 0
     for attempt in range(MOST_RETRIES + 1):
         label = f"{strategy.label} (retry {attempt})" if attempt else strategy.label
-        run = run_chains(
-            density, frame, starts, plan, rng, cores=settings.cores, label=label if settings.progress else None
-        )
+        label = label * settings.progress
+        run = run_chains(density, frame, starts, plan, rng, cores=settings.cores, label=label or None, watch=pace.watch)
         retuned += run.retuned
         points, statistics, weighed = run.points.reshape(-1, density.size), dict(run.statistics), True
         if elsewhere:
@@ -102,6 +110,8 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         safer = _safer(plan, diagnosis, settings)
         hopeless = attempt and np.median(run.statistics["n_steps"]) >= _MOST_STEPS
         if safer is None or hopeless or attempt == MOST_RETRIES:
+            break
+        if not has_room_for(bytes_needed(settings, density.size, thin=safer.thin + 1)):
             break
         # Each chain goes on from where it stopped, so chains that disagree cannot be hidden.
         plan, starts = safer, run.points[:, -1]

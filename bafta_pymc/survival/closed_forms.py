@@ -15,15 +15,17 @@ from bafta_pymc.blocks.lifespans import Hazard, Spans, lifespan_logp
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.functions import grouped_parameters
 from bafta_pymc.survival.data import Spec
-from bafta_pymc.survival.inputs import with_defaults
+from bafta_pymc.survival.inputs import priors_for
 from bafta_pymc.survival.kept import hazard_from_grid
-from bafta_pymc.survival.law import Law, grouped_parameters, hazard_of
+from bafta_pymc.survival.law import Law, hazard_of
 
 
 def law_and_effects(spec: Spec, law: Law, priors: Priors) -> dict[str, Tensor]:
     """Add them to the model in context."""
-    theta = grouped_parameters(law, with_defaults(priors, spec), spec.groups, spec.pooling)
+    priors = priors_for(spec, priors)
+    theta = grouped_parameters(law, spec.scale, priors, spec.groups, spec.pooling)
     if spec.covariates:
         pm.modelcontext(None).add_coord("covariate", cov.labels(spec.covariates))
         theta["effect"] = priors.variable("effect", "covariate")

@@ -8,7 +8,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.results.factories import Factory, built
 from bafta_pymc.survival.data import SurvivalData
-from bafta_pymc.survival.inputs import Deaths, Lifespans, with_defaults
+from bafta_pymc.survival.inputs import Deaths, Lifespans, priors_for
 from bafta_pymc.survival.law import Law
 
 
@@ -48,4 +48,4 @@ def factory_for(data: SurvivalData) -> Factory:
 
 def survival_model(data: SurvivalData, law: Law, priors: Priors, factory: Factory | None = None) -> pm.Model:
     inputs, outcome = (Deaths, "deaths") if data.spec.is_aggregated else (Lifespans, "lifespan")
-    return built(factory or factory_for(data), [outcome], inputs(data), law, with_defaults(priors, data.spec))
+    return built(factory or factory_for(data), [outcome], inputs(data), law, priors_for(data.spec, priors))

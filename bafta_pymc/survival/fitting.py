@@ -8,18 +8,17 @@ from typing import Any
 
 import pymc as pm
 
-from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.errors import warn
+from bafta_pymc.blocks.priors import given_priors
 from bafta_pymc.records.records import Records
-from bafta_pymc.results.factories import Factory, edited
-from bafta_pymc.results.fit import announced
+from bafta_pymc.results.factories import Factory, edited, with_notes
+from bafta_pymc.results.fit import announced, fit_of
 from bafta_pymc.results.record import Record
-from bafta_pymc.sampling.records import Settings
+from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.survival.catalogue import find_law
 from bafta_pymc.survival.data import prepare
 from bafta_pymc.survival.factory import factory_for, survival_model
 from bafta_pymc.survival.law import Law
-from bafta_pymc.survival.result import SurvivalFit, restore
+from bafta_pymc.survival.result import SurvivalFit
 from bafta_pymc.survival.strategy import sample_posterior
 from bafta_pymc.tables.reading import Source
 
@@ -90,23 +89,14 @@ def fit(
     Reference:
         Colchero, Jones and Rebke (2012), Methods in Ecology and Evolution 3: 466-470.
     """
-    settings, law, chosen = Settings.among(locals()), find_law(law), Priors(priors)
-    data = prepare(
-        table,
-        group=group,
-        pooling=pooling,
-        covariates=covariates,
-        random_effects=random_effects,
-        precision=precision,
-        columns=columns,
-        sheet=sheet,
-    )
+    settings, law, chosen = Settings.among(locals()), find_law(law), given_priors(priors)
+    data = prepare(table, **taken_by(prepare, locals()))
     factory = edited(factory, factory_for(data), data)
     sampled = sample_posterior(data, law, chosen, settings, factory)
     options = {"law": law.name, "spec": dataclasses.asdict(data.spec)}
     record = Record.of({"data": data.rows}, options, settings, sampled, data.notes, chosen).made_from(data, factory)
     record.formulas |= {} if law.is_built_in else {"law": law}
-    return announced(restore(record))
+    return announced(fit_of(SurvivalFit, record))
 
 
 def build_model(
@@ -125,8 +115,6 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    data, chosen = prepare(table, **options), Priors(priors)
+    data, chosen = prepare(table, **options), given_priors(priors)
     model = survival_model(data, find_law(law), chosen, edited(factory, factory_for(data), data))
-    for note in [*data.notes, *chosen.notes]:
-        warn(note)
-    return model
+    return with_notes(model, data.notes)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,10 @@ _STEPS = np.concatenate([np.geomspace(1e-6, 0.01, 30), np.linspace(0.015, 2, 400
 
 
 class SurvivalFromGraph(FromGraph, SurvivalAnalysis):
+    @staticmethod
+    def lacks_closed_forms(spec: Mapping[str, Any]) -> bool:
+        return bool(spec.get("random_effects"))
+
     def log_hazard(self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
         if not self.spec.is_aggregated:
             ended = [self._log_likelihood(draws, rows, ages, died, entry=1.0) for died in (1.0, 0.0)]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.priors import Priors, half_normal
+from bafta_pymc.blocks.priors import Priors, half_normal, with_defaults
 from bafta_pymc.modelling.inputs import Groups, Inputs
 from bafta_pymc.modelling.names import Factor
 from bafta_pymc.modelling.pooling import prior_among_groups, prior_of_effects
@@ -43,7 +45,7 @@ class Lifespans(Deaths):
         return (self.column("MinAge"), self.column("MaxAge")) if is_unsure else None
 
 
-def with_defaults(priors: Priors, spec: Spec) -> Priors:
-    priors.scale = spec.scale
+def priors_for(spec: Spec, priors: Priors) -> Priors:
     defaults = {"sigma_group": prior_among_groups(spec.pooling), "effect": prior_of_effects(spec.covariates, 1.0)}
-    return priors.declare(defaults | {Factor.of(name).sd: half_normal(1.0) for name in spec.random_effects})
+    defaults |= {Factor.of(name).sd: half_normal(1.0) for name in spec.random_effects}
+    return with_defaults(replace(priors, scale=spec.scale), defaults)

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.lifespans import Hazard, lifespan
 from bafta_pymc.blocks.numeric import Tensor, Tensors
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, for_one_call
 from bafta_pymc.blocks.variables import known_values, require
 from bafta_pymc.errors import DataError
+from bafta_pymc.modelling.functions import FunctionOfAge, grouped_parameters
 from bafta_pymc.modelling.inputs import Groups
-from bafta_pymc.modelling.parameter import Parameter, all_traced, check_arguments, number, resolve, traced
-from bafta_pymc.modelling.pooling import check_names, pooled_scores
+from bafta_pymc.modelling.parameter import Parameter, resolve
 from bafta_pymc.survival.data import SCALE_NAMES, scale_of
 from bafta_pymc.survival.watching import FARTHEST
 
@@ -28,7 +27,7 @@ _SHARES, _WEIGHTS = ((_nodes + 1) / 2) ** 3, 1.5 * ((_nodes + 1) / 2) ** 2 * _we
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class Law(FunctionOfAge):
     """The hazard h(x): the death rate at age x among those who have reached it.
 
     Args:
@@ -50,22 +49,12 @@ class Law:
     # Set by the library on its own laws.
     is_built_in: bool = field(default=False, init=False, repr=False)
 
-    def __post_init__(self) -> None:
-        known, where = list(SCALE_NAMES), f'Law "{self.name}"'
-        for name, parameter in self.parameters.items():
-            if name in ("x", "z", *SCALE_NAMES) or not isinstance(parameter, Parameter):
-                raise DataError(f'{where}: "{name}" must be a Parameter, and not be called x, z, span, middle or rate.')
-            for value in (parameter.median, parameter.spread, parameter.above):
-                check_arguments(value, known, f"{where}: the prior of {name}")
-            for value in (parameter.lower, parameter.upper):
-                check_arguments(value, SCALE_NAMES, f"{where}: a bound of {name}")
-            known.append(name)
-        for formula in (self.log_hazard, self.cumulative_hazard):
-            check_arguments(formula, ["x", *self.parameters], f"{where}: a formula")
+    _scale_names: ClassVar = tuple(SCALE_NAMES)
+    _formula_fields: ClassVar = ("log_hazard", "cumulative_hazard")
+    _reserved: ClassVar = ("x", "z")
 
-    @property
-    def names(self) -> list[str]:
-        return sorted(self.parameters)
+    def __post_init__(self) -> None:
+        self._check(())
 
     def observe(
         self,
@@ -95,10 +84,8 @@ class Law:
         if any(values is None for values in known):
             raise DataError(f'"{name}": ages, died and entry must be numbers, and not variables of the model.')
         entry, ages, died = np.broadcast_arrays(*known)  # type: ignore[arg-type]
-        chosen = Priors(priors)
-        chosen.scale = scale_of(ages, died, ages - entry)
-        hazard = self.hazard(chosen)
-        chosen.announce()
+        with for_one_call(priors) as chosen:
+            hazard = self.hazard(replace(chosen, scale=scale_of(ages, died, ages - entry)))
         return lifespan(name, hazard.times(log_ratio), ages, died, entry=entry, dims=dims)
 
     def hazard(self, priors: Priors, *, groups: Groups | None = None) -> Hazard:
@@ -113,16 +100,11 @@ class Law:
         """
         if not priors.scale:
             raise DataError("Law.hazard needs the priors that a factory is given. In a model of your own, use observe.")
-        values = grouped_parameters(self, priors, *((groups.labels, groups.pooling) if groups else ((), "none")))
+        values = grouped_parameters(
+            self, priors.scale, priors, *((groups.labels, groups.pooling) if groups else ((), ""))
+        )
         values = {name: each[groups.index()] for name, each in values.items()} if groups else values
         return replace(hazard_of(self, values), horizon=FARTHEST * priors.scale["span"])
-
-    def frozen(self) -> Law:
-        """A copy whose formulas stay as they are now, even if the functions that they call are redefined."""
-        formulas = {
-            name: traced(getattr(self, name)) for name in ("log_hazard", "cumulative_hazard") if not self.is_built_in
-        }
-        return self if self.is_built_in else replace(self, parameters=all_traced(self.parameters), **formulas)
 
 
 def hazard_of(law: Law, values: Tensors) -> Hazard:
@@ -142,56 +124,3 @@ def _formulas(law: Law) -> tuple[Callable[..., Tensor], Callable[..., Tensor]]:
         return x * (weights * pt.exp(log_rate(shares * x, *values))).sum(axis=0)
 
     return log_rate, integral
-
-
-def grouped_parameters(law: Law, priors: Priors, groups: Sequence[Any], pooling: str) -> dict[str, Tensor]:
-    """Add the law's parameters to the model in context: one of each, or one for each of the `groups`."""
-    pm.modelcontext(None).add_coords({"group": groups, "parameter": law.names} if groups else {})
-    check_names(law.names, "law")
-    if not groups or pooling == "none":
-        return add_parameters(law, priors.scale, priors, "group" if groups else None)[0]
-    typical = add_parameters(law, priors.scale, priors, typical=True)[1]
-    scores = pooled_scores(pt.stack([typical[name] for name in law.names]), groups, pooling, priors)
-    scale = {name: priors.number(value) for name, value in priors.scale.items()}
-    values = completed(law, scale, {name: scores[:, place] for place, name in enumerate(law.names)}, {})[0]
-    return {name: pm.Deterministic(name, value, dims="group") for name, value in values.items()}
-
-
-def medians(law: Law, scale: Mapping[str, float]) -> dict[str, float]:
-    """The scale, and each parameter at its prior's median."""
-    known = dict(scale)
-    for name, parameter in law.parameters.items():
-        known[name] = number(resolve(parameter.median, known))
-    return known
-
-
-def completed(
-    law: Law, scale: Tensors, standard: Tensors, given: Tensors
-) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-    """Every parameter as a value and as a standard normal, each being supplied as one or the other."""
-    values, scores = dict(scale), dict(standard)
-    for name, parameter in law.parameters.items():
-        if name in given:
-            values[name], scores[name] = given[name], parameter.to_standard(given[name], values)
-        else:
-            values[name] = parameter.from_standard(scores[name], values)
-    return {name: values[name] for name in law.names}, scores
-
-
-def add_parameters(
-    law: Law, scale: Mapping[str, float], priors: Priors, dims: str | None = None, typical: bool = False
-) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-    """Add them to the model in context, as for a fertility curve. Returns their values, and their standard scores."""
-    given, known = {}, medians(law, scale)
-    for name in law.names:
-        if name in priors.given:
-            given[name] = priors.users(name, law.parameters[name].bounds(scale), dims, name + "_typical" * typical)
-        else:
-            priors.words[name] = law.parameters[name].in_words(known)
-    standard = {}
-    if free := [name for name in law.names if name not in given]:
-        pm.modelcontext(None).add_coord("standardised", free)
-        z = pm.Normal("z", dims=("standardised", *([dims] if dims else [])))
-        standard = {name: z[place] for place, name in enumerate(free)}
-    values, scores = completed(law, {name: priors.number(value) for name, value in scale.items()}, standard, given)
-    return values | {name: pm.Deterministic(name, values[name], dims=dims) for name in free if not typical}, scores

@@ -14,7 +14,6 @@ import xarray as xr
 from bafta_pymc.errors import DataError
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.questions import Questions, labelled_at
-from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.survival.analysis import SurvivalAnalysis
 from bafta_pymc.survival.expectancy import finite, remaining
@@ -33,6 +32,7 @@ class SurvivalFit(Fit):
     """
 
     family = "survival"
+    _analyses = (SurvivalFromGraph, SurvivalAnalysis)
     _analysis: SurvivalAnalysis
 
     def hazard(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
@@ -139,8 +139,3 @@ class SurvivalFit(Fit):
         }
         draws = xr.Dataset({name: values.drop_vars("age") for name, values in quantities.items()})
         return {"quantities": describe(draws), "life_table": self.life_table(width)}
-
-
-def restore(record: Record) -> SurvivalFit:
-    is_built_in = "factory" not in record.options and not record.options["spec"].get("random_effects")
-    return SurvivalFit((SurvivalAnalysis if is_built_in else SurvivalFromGraph)(record))

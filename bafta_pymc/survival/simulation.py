@@ -11,7 +11,7 @@ from bafta_pymc.blocks.numeric import over_draws
 from bafta_pymc.errors import DataError, true_values, whole_number
 from bafta_pymc.survival.catalogue import find_law
 from bafta_pymc.survival.closed_forms import Design, cumulative_hazard
-from bafta_pymc.survival.law import Law, medians
+from bafta_pymc.survival.law import Law
 from bafta_pymc.tables import limits
 
 # Of an animal that lives for up to about twenty years.
@@ -53,7 +53,7 @@ def simulate(
         raise DataError(
             "latest_entry and precision must be 0 or more, and follow_up more than precision. Correct them."
         )
-    typical = {name: medians(law, _TYPICAL)[name] for name in law.names}
+    typical = {name: law.medians(_TYPICAL)[name] for name in law.names}
     truth = true_values(typical, parameters, [name for name, each in law.parameters.items() if each.lower == 0])
     draw = {name: np.array([value], float) for name, value in truth.items()}
     cumulative = np.nan_to_num(over_draws(cumulative_hazard, draw, (Design(None, None), _AGES), law)[0], nan=1e300)

@@ -14,14 +14,14 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.lifespans import Hazard, log_of_dying_within
 from bafta_pymc.blocks.numeric import Tensor, Tensors, shared
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, reusable
+from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.modelling.pooling import walk_gaps
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.groups import standardise_groups
+from bafta_pymc.sampling.groups import Grouping
 from bafta_pymc.sampling.records import Draws, Settings, Strategy
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 from bafta_pymc.sampling.sums import over_intervals, shortened
@@ -43,9 +43,9 @@ def sample_posterior(
 ) -> Draws:
     if factory or data.spec.random_effects:
         hints = Strategy(searches=law.searches, label=law.name)
-        return sample_as_written(survival_model(data, law, priors, factory), priors, settings, hints)
+        return sample_as_written(survival_model(data, law, priors, factory), settings, hints)
     if not law.is_built_in:
-        survival_model(data, law, priors.without(()))  # it refuses a parameter that has a namesake there
+        survival_model(data, law, priors)  # it refuses a parameter that has a namesake there
     return with_fallback(functools.partial(_sample, data, law, priors), settings)
 
 
@@ -58,7 +58,7 @@ def summed_model(data: SurvivalData, law: Law, priors: Priors) -> pm.Model:
             pm.Potential("deaths", closed_forms.death_terms(theta, shared(closed_forms.by_age(rows, spec)), law))
         else:
             _add_lifespans(theta, rows, spec, law)
-    priors.check_all_used()
+    used_by(model).check_has(priors.given)
     is_scattered = spec.group and spec.pooling == "partial"
     return use_coordinates(
         model, {"z_group": PartlyCentred(priors.number(_centring(data))[:, None])} if is_scattered else {}
@@ -109,9 +109,9 @@ def _like(rows: pd.DataFrame, ages: np.ndarray, weights: np.ndarray) -> pd.DataF
 
 
 def _sample(data: SurvivalData, law: Law, priors: Priors, settings: Settings) -> Draws:
-    model = survival_model(data, law, priors) if settings.is_plain else summed_model(data, law, priors.reusable())
+    model = survival_model(data, law, priors) if settings.is_plain else summed_model(data, law, reusable(priors))
     strategy = Strategy(
-        list(priors.used), ["z_group", "z_step"], law.searches, users_own=not law.is_built_in, label=law.name
+        used_by(model).names, ["z_group", "z_step"], law.searches, users_own=not law.is_built_in, label=law.name
     )
     strategy = replace(strategy, target_accept=0.85 if len(law.names) < 3 else 0.93)
     if data.spec.group and not settings.is_plain:
@@ -125,20 +125,14 @@ def _sample(data: SurvivalData, law: Law, priors: Priors, settings: Settings) ->
 
 
 def _start(model: pm.Model, data: SurvivalData, law: Law, priors: Priors, settings: Settings) -> dict[str, Any]:
-    """Every group starts at the mode of one law for all. Pooled groups also get their best coordinates."""
-    spec, own = data.spec, not law.is_built_in
-    by_group = [name for name, prior in priors.given.items() if name in law.names and prior.ndim]
-    plain = priors.without(["sigma_group", *by_group])
-    one = summed_model(replace(data, spec=replace(spec, group=None, groups=[])), law, plain)
-    mode = heaviest_mode(Density(one, users_own=own), law.searches, settings.rng(), {})
-    start = {rv.name: mode[rv.name] for rv in one.free_RVs if rv.name != "z" or not by_group}
+    spec = data.spec
+    grouping = Grouping(law.names, spec.groups, spec.pooling, priors, not law.is_built_in)
+    one = summed_model(replace(data, spec=replace(spec, group=None, groups=[])), law, grouping.priors_of_one)
+    mode = heaviest_mode(Density(one, users_own=grouping.users_own), law.searches, settings.rng(), {})
     if spec.pooling == "none":
-        return start | {n: np.multiply.outer(v, np.ones(len(spec.groups))) for n, v in start.items() if n != "effect"}
-    start = {f"{name}_typical" if name in law.names else name: value for name, value in start.items()}
-    probe = summed_model(replace(data, spec=replace(spec, pooling="partial")), law, plain)
-    gaps = walk_gaps(spec.groups) if spec.pooling == "smooth" else None
-    start = standardise_groups(model, probe, start, _centring(data), gaps, own)
-    return {name: value for name, value in start.items() if name != "sigma_group" or name not in priors.given}
+        return grouping.start_from(one, mode)
+    probe = summed_model(replace(data, spec=replace(spec, pooling="partial")), law, grouping.priors_of_one)
+    return grouping.standardise(model, probe, grouping.start_from(one, mode), _centring(data))
 
 
 def _centring(data: SurvivalData) -> np.ndarray:

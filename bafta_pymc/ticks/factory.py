@@ -6,7 +6,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bafta_pymc import blocks
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, with_defaults
 from bafta_pymc.results.factories import Factory, built
 from bafta_pymc.ticks.data import TicksData
 from bafta_pymc.ticks.inputs import Burdens
@@ -45,5 +45,5 @@ def burden_model(data: Burdens, priors: Priors) -> pm.Model:
 
 
 def ticks_model(data: TicksData, priors: Priors, factory: Factory | None = None) -> pm.Model:
-    priors.declare(default_priors(data))
+    priors = with_defaults(priors, default_priors(data))
     return built(factory or burden_model, ["ticks"], Burdens(data, priors), priors)

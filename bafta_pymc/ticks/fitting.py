@@ -8,16 +8,15 @@ from typing import Any
 
 import pymc as pm
 
-from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.errors import warn
-from bafta_pymc.results.factories import Factory, edited
-from bafta_pymc.results.fit import announced
+from bafta_pymc.blocks.priors import given_priors
+from bafta_pymc.results.factories import Factory, edited, with_notes
+from bafta_pymc.results.fit import announced, fit_of
 from bafta_pymc.results.record import Record
-from bafta_pymc.sampling.records import Settings
+from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.ticks.data import prepare
 from bafta_pymc.ticks.factory import burden_model, ticks_model
-from bafta_pymc.ticks.result import TicksFit, restore
+from bafta_pymc.ticks.result import TicksFit
 from bafta_pymc.ticks.strategy import sample_posterior
 
 
@@ -75,22 +74,16 @@ def fit(
     Reference:
         Bariod, Calenge and others, the R package tickTF.
     """
-    settings, chosen = Settings.among(locals()), Priors(priors)
-    data = prepare(
-        table,
-        covariates=covariates,
-        random_effects=random_effects,
-        cuts=cuts,
-        change_day=change_day,
-        exposure=exposure,
-        columns=columns,
-        sheet=sheet,
-    )
+    settings, chosen = Settings.among(locals()), given_priors(priors)
+    data = prepare(table, **taken_by(prepare, locals()))
     factory = edited(factory, burden_model, data)
     result = sample_posterior(data, chosen, settings, factory)
     options = {"spec": dataclasses.asdict(data.spec)}
     return announced(
-        restore(Record.of({"data": data.rows}, options, settings, result, data.notes, chosen).made_from(data, factory))
+        fit_of(
+            TicksFit,
+            Record.of({"data": data.rows}, options, settings, result, data.notes, chosen).made_from(data, factory),
+        )
     )
 
 
@@ -105,8 +98,6 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    data, chosen = prepare(table, **options), Priors(priors)
+    data, chosen = prepare(table, **options), given_priors(priors)
     model = ticks_model(data, chosen, edited(factory, burden_model, data))
-    for note in [*data.notes, *chosen.notes]:
-        warn(note)
-    return model
+    return with_notes(model, data.notes)

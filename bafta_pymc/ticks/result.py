@@ -14,7 +14,6 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.questions import Questions, labelled_at
-from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.ticks.analysis import TicksAnalysis, TicksFromGraph
 from bafta_pymc.ticks.questions import TicksQuestions
@@ -24,6 +23,7 @@ class TicksFit(Fit):
     """A `Fit` whose criteria cover the burdens and, as in the paper, not body surface."""
 
     family = "ticks"
+    _analyses = (TicksFromGraph, TicksAnalysis)
     _analysis: TicksAnalysis
 
     def class_shares(self, by: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -101,7 +101,3 @@ class TicksFit(Fit):
         if self._analysis.data.is_exposed_by_age:
             tables["expected_ticks"] = describe(self.expected_ticks(np.linspace(0, rows["age"].max(), 9)[1:]))
         return tables | ({"year_effects": describe(self.year_effects())} if self._has_years else {})
-
-
-def restore(record: Record) -> TicksFit:
-    return TicksFit((TicksFromGraph if "factory" in record.options else TicksAnalysis)(record))

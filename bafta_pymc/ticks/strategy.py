@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, reusable
+from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
 from bafta_pymc.results.factories import Factory
@@ -37,10 +38,13 @@ def sample_posterior(data: TicksData, priors: Priors, settings: Settings, factor
     if factory:
         model = ticks_model(data, priors, factory)
         hints = Strategy(start=_starting_values(data, model, priors), label="ticks")
-        return sample_as_written(model, priors, settings, hints)
-    spec, model = data.spec, ticks_model(data, priors if settings.is_plain else priors.reusable())
+        return sample_as_written(model, settings, hints)
+    spec, model = data.spec, ticks_model(data, priors if settings.is_plain else reusable(priors))
     effects = {"delta_u": spec.years} | dict(zip(Form.of(spec).effects, spec.random_effects.values(), strict=True))
-    parameters = [*priors.used, *(name for name, levels in effects.items() if 0 < len(levels) <= _MOST_LEVELS_LISTED)]
+    parameters = [
+        *used_by(model).names,
+        *(name for name, levels in effects.items() if 0 < len(levels) <= _MOST_LEVELS_LISTED),
+    ]
     start = _starting_values(data, model, priors)
     if not settings.is_plain:
         start = in_sampling_coordinates(model, data, priors, start)

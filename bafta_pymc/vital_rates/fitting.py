@@ -9,16 +9,16 @@ from typing import Any
 import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.errors import DataError, choose, warn
-from bafta_pymc.results.factories import Factory, edited
-from bafta_pymc.results.fit import announced
+from bafta_pymc.errors import DataError, choose
+from bafta_pymc.results.factories import Factory, edited, with_notes
+from bafta_pymc.results.fit import announced, fit_of
 from bafta_pymc.results.record import Record
-from bafta_pymc.sampling.records import Draws, Settings
+from bafta_pymc.sampling.records import Draws, Settings, taken_by
 from bafta_pymc.tables.reading import Source
 from bafta_pymc.vital_rates.data import VitalData, prepare
 from bafta_pymc.vital_rates.factory import factory_for, vital_rates_model
 from bafta_pymc.vital_rates.priors import CLARK, asks_for_clark, priors_of
-from bafta_pymc.vital_rates.result import VitalRatesFit, restore
+from bafta_pymc.vital_rates.result import VitalRatesFit
 from bafta_pymc.vital_rates.strategy import sample_posterior
 
 _LEAST_COMFORTABLE_RATE = 0.1
@@ -92,18 +92,7 @@ def fit(
         raise DataError('method="gibbs" samples individuals\' rates, and a pooled model has none. Use method="nuts".')
     if settings.is_plain and method == "gibbs":
         raise DataError('method="gibbs" is a sampler of its own, so it has no backend. Leave one of them out.')
-    data = prepare(
-        table,
-        offspring=offspring,
-        exposure=exposure,
-        survived=survived,
-        trials=trials,
-        individual=individual,
-        covariates=covariates,
-        random_effects=random_effects,
-        columns=columns,
-        sheet=sheet,
-    )
+    data = prepare(table, **taken_by(prepare, locals()))
     clark = asks_for_clark(priors) or method == "gibbs"
     chosen = priors_of(data, priors, bool(pooled), clark)
     factory = edited(factory, factory_for(pooled), data)
@@ -111,7 +100,10 @@ def fit(
     notes = [*data.notes, *([] if pooled or factory else _cautions(data, chosen, result))]
     options = {"pooled": bool(pooled), "method": method, "clark": clark, "spec": dataclasses.asdict(data.spec)}
     return announced(
-        restore(Record.of({"data": data.rows}, options, settings, result, notes, chosen).made_from(data, factory))
+        fit_of(
+            VitalRatesFit,
+            Record.of({"data": data.rows}, options, settings, result, notes, chosen).made_from(data, factory),
+        )
     )
 
 
@@ -134,9 +126,7 @@ def build_model(
     data = prepare(table, **options)
     chosen = priors_of(data, priors, pooled, asks_for_clark(priors))
     model = vital_rates_model(data, pooled, chosen, edited(factory, factory_for(pooled), data))
-    for note in [*data.notes, *chosen.notes]:
-        warn(note)
-    return model
+    return with_notes(model, data.notes)
 
 
 def _cautions(data: VitalData, priors: Priors, result: Draws) -> list[str]:

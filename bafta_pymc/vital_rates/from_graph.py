@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,10 @@ from bafta_pymc.vital_rates.rates import Rate
 
 
 class VitalFromGraph(FromGraph, VitalAnalysis):
+    @staticmethod
+    def lacks_closed_forms(spec: Mapping[str, Any]) -> bool:
+        return any(spec.values())
+
     @functools.cached_property
     def typical(self) -> Arrays:
         values = cov.at_values(self.data.spec.covariates, None)

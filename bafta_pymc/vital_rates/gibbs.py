@@ -11,7 +11,8 @@ import pymc as pm
 from scipy import stats
 
 from bafta_pymc.blocks.numeric import uncompiled
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, in_words
+from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.errors import DataError
 from bafta_pymc.sampling.diagnostics import Diagnosis, summarise
 from bafta_pymc.sampling.progress import progress_bar
@@ -72,6 +73,7 @@ def sample_by_gibbs(
     statistics = labelled_statistics({"diverging": np.zeros((settings.chains, settings.draws), bool)})
     record = {"sampler": "Gibbs", "retries": attempt, "thinning": thin, "seconds": time.perf_counter() - began}
     draws = Draws(posterior, statistics, None, diagnosis.summary, [], diagnosis.problems(), record, parameters)
+    draws.priors = used_by(model)
     draws.add_log_prior(labelled(model, log_priors, settings.chains))
     return draws
 
@@ -82,7 +84,7 @@ def _shape_and_rate(name: str, priors: Priors) -> tuple[float, float]:
     node = priors.given[name].owner
     if node.op.name not in ("gamma", "exponential"):
         raise DataError(
-            f'method="gibbs" needs a Gamma or Exponential prior, but that for {name} is {priors.words[name]}. '
+            f'method="gibbs" needs a Gamma or Exponential prior, but {name} has {in_words(priors.given[name])}. '
             'Use method="nuts".'
         )
     *shape, scale = map(float, uncompiled([], node.op.dist_params(node))())

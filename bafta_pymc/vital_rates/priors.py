@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.priors import UNIT, Prior, Priors, half_normal
+from bafta_pymc.blocks.priors import UNIT, Prior, Priors, given_priors, half_normal
 from bafta_pymc.errors import choose
 from bafta_pymc.modelling.names import Factor
 from bafta_pymc.modelling.pooling import prior_of_effects
@@ -27,7 +27,7 @@ def asks_for_clark(priors: Mapping[str, Any] | str | None) -> bool:
 
 def priors_of(data: VitalData, given: Mapping[str, Any] | str | None, pooled: bool, clark: bool) -> Priors:
     """Their defaults stay those of `data`, whatever table they are then used on."""
-    users = Priors(None if isinstance(given, str) else given).given
+    users = given_priors(None if isinstance(given, str) else given).given
     defaults: dict[str, Prior] = {}
     for rate in map(BY_LETTER.__getitem__, data.rates):
         count, out_of = (column.sum() for column in data.counts(rate.letter))
@@ -42,7 +42,7 @@ def priors_of(data: VitalData, given: Mapping[str, Any] | str | None, pooled: bo
             }
         defaults[f"effect_{rate.letter}"] = prior_of_effects(data.spec.covariates, 1.0)
         defaults |= {Factor.of(name, f"_{rate.letter}").sd: half_normal(1.0) for name in data.spec.random_effects}
-    return Priors(users, defaults)
+    return Priors(users, defaults=defaults)
 
 
 def shapes(rate: Rate, priors: Priors) -> tuple[Tensor, Tensor]:

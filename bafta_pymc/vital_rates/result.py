@@ -9,7 +9,6 @@ import xarray as xr
 from bafta_pymc.errors import DataError, whole_number
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.questions import Questions, labelled_at
-from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.diagnostics import describe
 from bafta_pymc.sampling.records import CHECKS
 from bafta_pymc.vital_rates.analysis import VitalAnalysis
@@ -25,6 +24,7 @@ class VitalRatesFit(Fit):
     """
 
     family = "vital_rates"
+    _analyses = (VitalFromGraph, VitalAnalysis)
     _analysis: VitalAnalysis
 
     def individual_rates(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -93,8 +93,3 @@ class VitalRatesFit(Fit):
             "variance_parts": self.variance_parts().rename(RATE_NAMES),
         }
         return tables | ({} if not self._has_own_rates else {"individual_rates": self.individual_rates()})
-
-
-def restore(record: Record) -> VitalRatesFit:
-    is_built_in = "factory" not in record.options and not any(record.options.get("spec", {}).values())
-    return VitalRatesFit((VitalAnalysis if is_built_in else VitalFromGraph)(record))

@@ -10,8 +10,10 @@ from support import assert_agrees, example
 import bafta_pymc as bp
 from bafta_pymc.blocks.effects import trend_covariance
 from bafta_pymc.blocks.numeric import uncompiled
-from bafta_pymc.blocks.priors import Priors
-from bafta_pymc.cells.strategy import bases, pace, strata
+from bafta_pymc.blocks.priors import Priors, stated_variables
+from bafta_pymc.blocks.priors_used import used_by
+from bafta_pymc.cells.observing import default_priors
+from bafta_pymc.cells.strategy import bases, strata
 from bafta_pymc.cells.strategy.coordinates import marginal_model
 from bafta_pymc.cells.strategy.effects import term_effects
 from bafta_pymc.cells.strategy.pilot import first_pilot, spread
@@ -19,6 +21,7 @@ from bafta_pymc.cells.system import process
 from bafta_pymc.incidence import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend
 from bafta_pymc.incidence.analysis import IncidenceAnalysis
 from bafta_pymc.incidence.data import prepare
+from bafta_pymc.sampling import costs
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.graphs.program import programs
 
@@ -63,7 +66,7 @@ def test_the_strata_and_the_effects_drawn_from_them_have_the_factorys_prior(name
     ours = Density(marginal_model(data, priors, layout, first_pilot(data, layout)))
     point, names = 1 + rng.standard_normal(ours.size), [stratum.name for stratum in layout.strata]
     theta, raw = (
-        ours.variables_at(point, list(priors.used)),
+        ours.variables_at(point, used_by(ours.model).names),
         np.hstack([ours.positions()[f"{n}_raw"].ravel() for n in names]),
     )
 
@@ -87,7 +90,7 @@ def test_the_strata_and_the_effects_drawn_from_them_have_the_factorys_prior(name
 
     # The factory's effects are linear in standard normal scores.
     model, effects = IncidenceAnalysis.model_for(data, Priors()), [term.effect for term in data.terms]
-    start = Priors().declare(priors.defaults).stated_variables(theta) | theta
+    start = stated_variables(Priors(defaults=default_priors(data)), theta) | theta
     plain = Density(model, {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start})
     drawn = linear_map(plain, plain.initial_point, np.hstack([plain.positions()[e].ravel() for e in effects]), effects)
     theirs = data.predictor_at(drawn, data.cells)
@@ -193,7 +196,7 @@ def test_a_users_prior_may_take_the_damping_out_of_its_range():
 
 
 def test_a_long_fit_is_announced_before_it_starts(monkeypatch):
-    monkeypatch.setattr(pace, "PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(costs, "PATIENCE_SECONDS", 0)
     with pytest.warns(bp.BaftaWarning, match=r"will take roughly .* To shorten it, .*leave age:year out of terms="):
         fit = bp.prevalence.fit(example("survey"), terms=["age:year"], **TOKEN)
     assert not any("roughly" in note for note in fit.notes)

@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, example, with_unknown_ages
 
 import bafta_pymc as bp
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, reusable
 from bafta_pymc.cli import spec
 from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.strategy.sampler import marginal_model
@@ -95,7 +95,7 @@ def test_new_data_of_any_length_reuse_the_program(name, options):
     table = with_unknown_ages(example(name)) if name == "births" else example(name)
 
     def sampled(rows):
-        return marginal_model(prepare(rows, **options), bp.fertility.curves()["gamma"], Priors().reusable())
+        return marginal_model(prepare(rows, **options), bp.fertility.curves()["gamma"], reusable(Priors()))
 
     Density(sampled(table.head(len(table) // 2)))
     before, model = set(programs), sampled(table)

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import stats
 
 from bafta_pymc.blocks.numeric import Arrays
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, given_priors, stated_variables, with_defaults, without
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.declarations import Fixed
 from bafta_pymc.cells.grid import POPULATION, GridSpec
@@ -24,9 +24,9 @@ from bafta_pymc.cells.results import predictive
 from bafta_pymc.cells.results.shocks import shared_noise
 from bafta_pymc.cells.strategy.sampler import equivalent, sample_posterior
 from bafta_pymc.cells.strategy.strata import Layout
-from bafta_pymc.errors import DataError, choose, warn, whole_number
+from bafta_pymc.errors import DataError, choose, whole_number
 from bafta_pymc.results.analysis import Analysis
-from bafta_pymc.results.factories import Factory, built, edited
+from bafta_pymc.results.factories import Factory, built, edited, with_notes
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.own_effects import REMARK
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
@@ -69,12 +69,12 @@ class CellAnalysis(Analysis):
     @classmethod
     def model_for(cls, data: CellData, priors: Priors, factory: Factory | None = None) -> pm.Model:
         outcomes = [f"{source.name}_observed" for source in data.sources]
-        return built(factory or cls.factory, outcomes, cls.inputs(data), priors.declare(default_priors(data)))
+        return built(factory or cls.factory, outcomes, cls.inputs(data), with_defaults(priors, default_priors(data)))
 
     @classmethod
     def posterior_of(cls, data: CellData, priors: Priors, settings: Settings, factory: Factory | None = None) -> Draws:
         if factory:
-            return sample_as_written(cls.model_for(data, priors, factory), priors, settings, Strategy(label=cls.family))
+            return sample_as_written(cls.model_for(data, priors, factory), settings, Strategy(label=cls.family))
         return sample_posterior(data, functools.partial(cls.model_for, data, priors), priors, settings, cls.family)
 
     @classmethod
@@ -91,9 +91,7 @@ class CellAnalysis(Analysis):
         layout = Layout(data.with_priors_on(priors.given))
         is_equivalent = marginal and not factory and not layout.obstacle
         model = equivalent(layout, priors).model if is_equivalent else cls.model_for(data, priors, factory)
-        for note in [*data.notes, *priors.notes]:
-            warn(note)
-        return model
+        return with_notes(model, data.notes)
 
     def predictor_at(self, draws: Arrays, cells: np.ndarray) -> np.ndarray:
         """(draw, cell): the logit or the log of the value, without the cell's noise."""
@@ -237,7 +235,7 @@ class CellAnalysis(Analysis):
         spec = dataclasses.replace(self.data.spec, sources={name: self.data.spec.sources[name] for name in kept})
         known = self.data_type({POPULATION: self.data.tables[POPULATION], **kept}, spec)
         unknown = default_priors(self.data).keys() - default_priors(known).keys()
-        draws = self.posterior_of(known, self.priors().without(unknown), settings)
+        draws = self.posterior_of(known, without(self.priors(), unknown), settings)
         drawn = self._with_unseen_cells(flat(draws.posterior), known, settings.rng(CHECKS))
         terms = [
             predictive.log_likelihood(
@@ -268,4 +266,6 @@ class CellAnalysis(Analysis):
         return {**draws, "cell_noise": noise}
 
     def derived(self) -> dict[str, xr.DataArray]:
-        return Priors(self.record.given_priors).declare(default_priors(self.data)).stated_variables(self.posterior)
+        return stated_variables(
+            with_defaults(given_priors(self.record.given_priors), default_priors(self.data)), self.posterior
+        )

@@ -16,7 +16,8 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.logspace import sum_by
 from bafta_pymc.blocks.numeric import Tensor, shared
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, reusable, with_defaults
+from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.observing import aggregated, default_priors
 from bafta_pymc.cells.strategy.bases import Rotation, along_each
@@ -32,7 +33,7 @@ from bafta_pymc.modelling.names import model_name
 def marginal_model(data: CellData, priors: Priors, layout: Layout, pilot: Pilot) -> pm.Model:
     """The factory's posterior, over the observed cells alone and in coordinates where it is nearly round."""
     with pm.Model(coords=data.coords) as model:
-        theta = hyperparameters(data, priors.declare(default_priors(data)).reusable())
+        theta = hyperparameters(data, reusable(with_defaults(priors, default_priors(data))))
         predictor = Strata(Examiner(data, layout, pilot), theta).predictor()
         biases = _biases(data, pilot, theta, predictor)
         if data.has_cell_noise:
@@ -42,7 +43,7 @@ def marginal_model(data: CellData, priors: Priors, layout: Layout, pilot: Pilot)
             truth, noise = aggregated(data, source, values, shared), theta.get(f"{source.name}_noise_sd")
             value, size, unit = shared((source.value, source.size, source.unit))
             pm.Potential(f"{source.name}_observed", source.logp(truth, value, size, unit, bias, noise))
-    priors.check_all_used()
+    used_by(model).check_has(priors.given)
     return model
 
 

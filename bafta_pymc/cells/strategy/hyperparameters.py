@@ -9,7 +9,7 @@ from scipy.special import betaln
 
 from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import Arrays, Tensor
-from bafta_pymc.blocks.priors import POSITIVE, UNIT, Priors
+from bafta_pymc.blocks.priors import POSITIVE, UNIT, Priors, default_distribution, users_distribution
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.system import process
 from bafta_pymc.sampling.coordinates import Sinh
@@ -55,13 +55,13 @@ def _signed(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
     """Terms' SDs stand in for each other. Their ridge has sharp corners in logs, and none if signs are free."""
     place, sinh = pm.Flat(f"{name}_signed"), Sinh()
     sd = abs(_unit(name, priors) * sinh.backward(place))
-    pm.Potential(f"{name}{PRIOR}", pm.logp(priors.default(name), sd, warn_rvs=False))
+    pm.Potential(f"{name}{PRIOR}", pm.logp(default_distribution(priors, name), sd, warn_rvs=False))
     return sd, sinh.log_jac_det(place)
 
 
 def _in_logits(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
     """A shape well below 1 puts mass where a share rounds to 0 or 1, so its density is in logits."""
-    priors.default(name)
+    default_distribution(priors, name)
     (a, b), share, logit = (
         map(np.float64, priors.defaults[name].numbers),
         priors.defaults[name].through,
@@ -82,7 +82,7 @@ def _noises_in_polar_form(name: str, priors: Priors) -> Theta:
     theta, log_jacobian = {}, log_radius + log_noise
     for key, value in {"sigma": abs(sinh.backward(place)) * pt.exp(log_noise), name: pt.exp(log_noise)}.items():
         theta[key] = sd = pm.Deterministic(key, value)
-        prior = priors.within(key, POSITIVE) if key in priors.given else priors.default(key)
+        prior = users_distribution(priors, key, POSITIVE) if key in priors.given else default_distribution(priors, key)
         variance = None if key in priors.given else priors.defaults[key].through
         pm.Potential(
             f"{variance.name if variance else key}{PRIOR}", pm.logp(prior, sd**2 if variance else sd, warn_rvs=False)

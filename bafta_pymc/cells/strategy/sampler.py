@@ -11,15 +11,17 @@ import pymc as pm
 import xarray as xr
 from scipy import stats
 
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, with_defaults
+from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.grid import OBSERVED_CELL
+from bafta_pymc.cells.observing import default_priors
 from bafta_pymc.cells.strategy.coordinates import marginal_model
 from bafta_pymc.cells.strategy.effects import term_effects
 from bafta_pymc.cells.strategy.hyperparameters import starting_values
-from bafta_pymc.cells.strategy.pace import say_if_slow
 from bafta_pymc.cells.strategy.pilot import first_pilot, pilot_at
 from bafta_pymc.cells.strategy.strata import Layout
+from bafta_pymc.sampling.costs import check_memory
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.modes import climb, laplace_scale
 from bafta_pymc.sampling.nuts import one_blas_thread
@@ -41,8 +43,7 @@ class Equivalent:
 
     model: pm.Model
     start: dict[str, Any]
-    # The density of the last model but one, which costs as much to evaluate.
-    rehearsal: Density
+    size: int
 
 
 def equivalent(layout: Layout, priors: Priors) -> Equivalent:
@@ -50,7 +51,7 @@ def equivalent(layout: Layout, priors: Priors) -> Equivalent:
     with one_blas_thread(), np.errstate(all="ignore"):
         pilot = first_pilot(data, layout)
         model = marginal_model(data, priors, layout, pilot)
-        start = starting_values(model, priors, pilot.theta)
+        start = starting_values(model, with_defaults(priors, default_priors(data)), pilot.theta)
         for _ in range(_REFINEMENTS):
             density = Density(model, start)
             point = climb(density, density.initial_point)[0]
@@ -58,7 +59,7 @@ def equivalent(layout: Layout, priors: Priors) -> Equivalent:
             start = {rv.name: mode[rv.name] for rv in model.free_RVs if rv.name in mode}
             pilot = pilot_at(data, layout, pilot.theta, mode | _typical_sds(density, point, layout))
             model = marginal_model(data, priors, layout, pilot)
-    return Equivalent(model, start, density)
+    return Equivalent(model, start, density.size)
 
 
 def _typical_sds(density: Density, mode: np.ndarray, layout: Layout) -> dict[str, np.ndarray]:
@@ -78,15 +79,19 @@ def sample_posterior(
 ) -> Draws:
     """With every term's effects in every period. `build` makes the factory's model."""
     layout = Layout(data.with_priors_on(priors.given))
+    sampled = sum(layout.size(stratum.dims) for stratum in layout.strata) + len(data.cells) * data.has_cell_noise
+    check_memory(settings, sampled, drawn=sum(data.size(term.dims) for term in data.terms))
     if settings.is_plain or layout.obstacle:
         model = build()
-        strategy = Strategy(list(priors.used), effects_in(model) if priors.used else (), target_accept=0.9, label=label)
+        strategy = Strategy(
+            names := used_by(model).names, effects_in(model) if names else (), target_accept=0.9, label=label
+        )
         draws = draw(model, settings, strategy)
         if not settings.is_plain:
             draws.notes.append(f"Because {layout.obstacle}, every effect was sampled on its own, which is slow.")
     else:
         draws = _sample_strata(layout, priors, settings, label)
-    if not priors.used:  # every term is fixed and nothing else is unknown, so the effects are the parameters
+    if not draws.priors.names:  # every term is fixed and nothing else is unknown, so the effects are the parameters
         draws.parameters, draws.summary = [term.effect for term in data.terms], None
         draws.log_prior = xr.Dataset()
     return draws
@@ -95,11 +100,10 @@ def sample_posterior(
 def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: str) -> Draws:
     data, layout = layout.grid, layout.with_noise_as_a_term()
     found = equivalent(layout, priors)
-    say_if_slow(found.rehearsal, settings, data)
     # Their priors are in potentials.
     coordinates = [rv.name for rv in found.model.free_RVs if isinstance(rv.owner.op, pm.Flat.rv_type)]
-    hyper, strata = list(priors.used), [stratum.name for stratum in layout.strata]
-    target = _TARGET_ACCEPT if found.rehearsal.size > _MOST_FOR_SMALL_STEPS else _CAUTIOUS_TARGET
+    hyper, strata = used_by(found.model).names, [stratum.name for stratum in layout.strata]
+    target = _TARGET_ACCEPT if found.size > _MOST_FOR_SMALL_STEPS else _CAUTIOUS_TARGET
     strategy = Strategy(
         hyper or strata,
         coordinates if hyper else (),
@@ -107,6 +111,7 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
         target_accept=target,
         label=label,
         kept=_wanted(found.model),
+        remedies=_remedies(layout),
     )
     draws = draw(found.model, settings, strategy)
     with one_blas_thread():
@@ -130,6 +135,11 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
     labels = {dim: np.array(v, object if isinstance(v[0], str) else None) for dim, v in data.coords.items()}
     draws.posterior = posterior.assign_coords(labels)
     return draws
+
+
+def _remedies(layout: Layout) -> list[str]:
+    largest = max(layout.grid.terms, key=lambda term: layout.grid.size(term.dims))
+    return ["merge cells or fit fewer periods", *[f"leave {largest.title} out of terms="] * (len(largest.dims) > 1)]
 
 
 def _wanted(model: pm.Model) -> list[str]:

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from bafta_pymc.blocks.counts import require_counts, require_successes
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.priors import Prior, Priors, Through, log_normal
+from bafta_pymc.blocks.priors import Prior, Priors, Through, for_one_call, log_normal, with_defaults
 from bafta_pymc.blocks.variables import Counts, Observation, floats, known_values, random_variable, require
 from bafta_pymc.errors import unknown_name
 from bafta_pymc.modelling.parameter import Parameter, number, resolve
@@ -44,12 +44,10 @@ def observe(
     require(name, "parents", lambda parents: parents > 0, "but it must be positive. Leave the row out", parents)
     for stranger in given.keys() - likelihood.parameters.keys():
         raise unknown_name("parameter", stranger, likelihood.parameters)
-    chosen = Priors.of(priors)
-    if not likelihood.parameters.keys() <= chosen.defaults.keys() | given.keys():
-        chosen.defaults |= default_priors(likelihood.parameters, _overall_rate(counts, parents))
-    values = [given[each] if each in given else chosen.variable(each, prefix=prefix) for each in likelihood.parameters]
-    if not isinstance(priors, Priors):
-        chosen.announce()
+    with for_one_call(priors) as chosen:
+        if not likelihood.parameters.keys() <= chosen.defaults.keys() | given.keys():
+            chosen = with_defaults(chosen, default_priors(likelihood.parameters, _overall_rate(counts, parents)))
+        values = [given[n] if n in given else chosen.variable(n, prefix=prefix) for n in likelihood.parameters]
     log_mean = rows.log_expected + pt.log(floats(parents) * floats(rows.share))
     distribution = _distribution(likelihood if known is None else likelihood.for_counts(known.max(initial=0)))
     return distribution(name, log_mean, parents, *values, observed=counts, dims=dims)

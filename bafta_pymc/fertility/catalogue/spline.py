@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.numeric import Tensor
@@ -17,11 +19,12 @@ _SEGMENTS = 11
 _WARP = 2 / 3
 # The first coefficient is 0, since b0 sets the level.
 _NAMES = [f"b{k}" for k in range(1, _SEGMENTS + 3)]
-_PRIOR_BEND, _PRIOR_WEIGHT = 0.5, 4
+_PRIOR_BEND, _PRIOR_WEIGHT = 0.4, 4
+# The prior is centred on a bell, whose slopes these are. Of a departure from one, this share lasts to the next.
+_BELL_SLOPES, _LASTING = np.linspace(1.5, -1.2, len(_NAMES)).tolist(), 0.7
 
 
 class _Spline(Curve):
-    # The likelihood is nearly normal in the coefficients, and far from it in their standard scores.
     _standardised = False
 
 
@@ -51,20 +54,24 @@ def _bends(*coefficients: Any) -> list[Any]:
     return [c[k + 1] - 2 * c[k] + c[k - 1] for k in range(1, len(c) - 1)]
 
 
+def _departures(*coefficients: Any) -> list[Any]:
+    return [b - a - usual for a, b, usual in zip([0.0, *coefficients], coefficients, _BELL_SLOPES, strict=False)]
+
+
 def _next_in_line(*earlier: Any) -> Any:
-    return 2 * earlier[-1] - (earlier[-2] if len(earlier) > 1 else 0.0)
+    return earlier[-1] + _BELL_SLOPES[len(earlier)] + _LASTING * _departures(*earlier)[-1]
 
 
 def _typical_bend(*earlier: Any) -> Any:
     """The penalty learns its own scale from the bends so far, as if that were integrated out."""
-    bends = _bends(*earlier)
+    bends = [later - _LASTING * before for before, later in itertools.pairwise(_departures(*earlier))]
     return ((_PRIOR_WEIGHT * _PRIOR_BEND**2 + sum(b**2 for b in bends)) / (_PRIOR_WEIGHT + len(bends))) ** 0.5
 
 
 SPLINE = _Spline(
     "spline",
     _taking(["x", "span", *_NAMES], _log_shape),
-    {"b1": Parameter(1.0, 2.0)}
+    {"b1": Parameter(_BELL_SLOPES[0], 1.0)}
     | {
         name: Parameter(_taking(_NAMES[:k], _next_in_line), _taking(_NAMES[:k], _typical_bend))
         for k, name in enumerate(_NAMES)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, of_part, with_defaults
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core import parameters
 from bafta_pymc.fertility.core.data import FertilityData, centres
@@ -79,12 +77,16 @@ class Offspring(Inputs):
         encode = Levels("indID", self.coords["parent"], dim="parent")
         return picked(effects, held(name, encode, table.rows, table.dim), typical)
 
-    @contextlib.contextmanager
-    def part(self, prefix: str, priors: Priors) -> Iterator[tuple[Offspring, Priors]]:
-        """The data and the priors of one of a hurdle's two curves, whose variables' names begin with `prefix`."""
+    def part(self, prefix: str, priors: Priors) -> tuple[Offspring, Priors]:
+        """The data and the priors of one of a hurdle's two curves.
+
+        Args:
+            prefix: What the names of its variables begin with: "" or "litter_".
+            priors: Those that the factory was given.
+        """
         parts = self._data.kind.modelling().parts(self._data)
-        with priors.part(prefix, list(parts)) as own:
-            yield Offspring(parts[prefix]), own.declare(parameters.default_priors(parts[prefix]))
+        defaults = parameters.default_priors(parts[prefix])
+        return Offspring(parts[prefix]), with_defaults(of_part(priors, prefix, parts), defaults)
 
     def _with_middles(self, rows: pd.DataFrame) -> pd.DataFrame:
         return with_age(rows, centres(rows, self._data.spec), self._data.spec.covariates)

@@ -5,26 +5,21 @@ from __future__ import annotations
 import pymc as pm
 
 from bafta_pymc import blocks
-from bafta_pymc.blocks.numeric import Tensor, map_arrays
+from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, half_normal
 from bafta_pymc.fertility.catalogue import observing
-from bafta_pymc.fertility.catalogue.curve import Curve, add_parameters
+from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData, Spec
 from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.modelling.pooling import check_names, pooled_scores, prior_among_groups, prior_of_effects
+from bafta_pymc.modelling.functions import grouped_parameters
+from bafta_pymc.modelling.pooling import prior_among_groups, prior_of_effects
 
 Theta = dict[str, Tensor]
 
 
 def curve_parameters(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
     """Add them to the model in context: one of each, or one for each group."""
-    spec = data.spec
-    if spec.group:
-        pm.modelcontext(None).add_coord("group", spec.groups)
-    check_names([priors.prefix + name for name in curve.names], "curve")
-    if is_pooled(spec):
-        return _pooled_curves(data, curve, priors)
-    return add_parameters(curve, data.scale, priors, dims="group" if spec.group else None)[0]
+    return grouped_parameters(curve, vars(data.scale), priors, data.spec.groups, data.spec.pooling)
 
 
 def curve_and_effects(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
@@ -63,11 +58,3 @@ def default_priors(data: FertilityData) -> dict[str, Prior]:
 
 def is_pooled(spec: Spec) -> bool:
     return bool(spec.group) and spec.pooling != "none"
-
-
-def _pooled_curves(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
-    pm.modelcontext(None).add_coord("parameter", curve.names)
-    typical = curve.to_pooled(*add_parameters(curve, data.scale, priors, typical=True))
-    scores = pooled_scores(typical, data.spec.groups, data.spec.pooling, priors)
-    values = curve.from_pooled(vars(map_arrays(priors.number, data.scale)), scores)
-    return {name: pm.Deterministic(priors.prefix + name, value, dims="group") for name, value in values.items()}

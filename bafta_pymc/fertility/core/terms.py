@@ -13,7 +13,8 @@ import pymc as pm
 import xarray as xr
 
 from bafta_pymc.blocks.numeric import Arrays, Tensor, over_draws
-from bafta_pymc.blocks.priors import Prior, Priors
+from bafta_pymc.blocks.priors import Prior, Priors, with_defaults
+from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core import parameters, rate
@@ -183,11 +184,11 @@ def fertility_model(
     taken = {*own, *data.spec.parent_effects, *["u"] * data.spec.frailty, *["v"] * data.spec.has_intervals}
     if clash := [name for name in curve.names if name in taken]:
         raise DataError(f'The curve\'s parameter "{clash[0]}" has a namesake in the model. Rename it.')
-    priors.declare({**shared, **own})
+    priors = with_defaults(priors, {**shared, **own})
     if not marginal:
         return built(factory or modelling.factory_for(data), ["offspring"], modelling.inputs(data), curve, priors)
     model = modelling.marginal(data, curve, priors)
-    priors.check_all_used()
+    used_by(model).check_has(priors.given)
     return model
 
 

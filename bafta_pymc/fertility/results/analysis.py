@@ -26,7 +26,7 @@ from bafta_pymc.fertility.results import own_formulas
 from bafta_pymc.fertility.results.checks import offspring_check
 from bafta_pymc.fertility.results.prediction import fitted_rates
 from bafta_pymc.fertility.results.schedules import At
-from bafta_pymc.fertility.results.totals import hidden_total, missed_total
+from bafta_pymc.fertility.results.totals import groups_with_a_spike, hidden_total, missed_total
 from bafta_pymc.fertility.strategy.sampler import sample_posterior
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results import groups
@@ -76,12 +76,16 @@ class FertilityAnalysis(Analysis):
             for place, (prefix, part) in parts
         ]
 
-    def with_total_notes(self) -> Self:
-        name, some = self.curve_name, thinned(self.flat, 200)
-        self.record.notes.extend(missed_total(name, self.model_terms, some))
-        self.record.notes.extend(
-            hidden_total(name, self.data.spec, lambda ages, group: self.rates(False, ages, group, None, False, some))
+    @functools.cached_property
+    def spiked_groups(self) -> list[object]:
+        some = thinned(self.flat_sampled, 200)
+        return groups_with_a_spike(
+            self.data.spec, lambda ages, group: self.rates(False, ages, group, None, False, some)
         )
+
+    def with_total_notes(self) -> Self:
+        self.record.notes.extend(missed_total(self.curve_name, self.model_terms, thinned(self.flat_sampled, 200)))
+        self.record.notes.extend(hidden_total(self.curve_name, self.spiked_groups))
         return self
 
     def description(self) -> dict[str, str]:

@@ -15,7 +15,9 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.thresholds import breaks_of
 from bafta_pymc.fertility.core.data import centres
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
+from bafta_pymc.fertility.results.from_graph import FertilityFromGraph
 from bafta_pymc.fertility.results.questions import FertilityQuestions
+from bafta_pymc.fertility.results.r_analysis import RAnalysis
 from bafta_pymc.fertility.results.schedules import At, Schedules
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.pointwise import BLOCK
@@ -28,6 +30,7 @@ class FertilityFit(Fit, Schedules):
     """A `Fit` that also gives the curve, life-history quantities and each parent's effects."""
 
     family = "fertility"
+    _analyses = (FertilityFromGraph, RAnalysis, FertilityAnalysis)
     _analysis: FertilityAnalysis
 
     def parent_effects(self, *, level: float = 0.95) -> pd.DataFrame:

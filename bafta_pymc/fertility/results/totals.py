@@ -9,6 +9,7 @@ import numpy as np
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import listed
 from bafta_pymc.fertility.core.data import Spec
+from bafta_pymc.fertility.core.design import NODES, WEIGHTS
 from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.results.quantities import quadrature
 from bafta_pymc.results.pointwise import BLOCK
@@ -31,25 +32,31 @@ def missed_total(curve: str, terms: Terms, draws: Arrays) -> Iterator[str]:
         )
 
 
-def hidden_total(curve: str, spec: Spec, rates_at: Callable[[np.ndarray, object], np.ndarray]) -> Iterator[str]:
-    """The likelihood sees only the middle of each interval, so a spike between two of them costs it nothing."""
-    if not spec.width or spec.averaged:
-        return
-    count = round((spec.span - spec.lead) / spec.width)
+def groups_with_a_spike(spec: Spec, rates_at: Callable[[np.ndarray, object], np.ndarray]) -> list[object]:
+    """The likelihood sees only a few ages in each interval, so a spike between two of them costs it nothing."""
+    if not spec.width:
+        return []
+    count, (places, shares) = (
+        round((spec.span - spec.lead) / spec.width),
+        (NODES, WEIGHTS) if spec.averaged else ([0.5], [1]),
+    )
     nodes, weights = quadrature(0, count * spec.width)
-    ages = spec.start + np.append(nodes, spec.width * (np.arange(count) + 0.5))
+    ages = spec.start + np.append(nodes, spec.width * np.add.outer(np.arange(count), places))
 
     def hides(group: object) -> bool:
-        everywhere, at_middles = np.split(rates_at(ages, group), [len(nodes)], axis=1)
-        seen = at_middles.sum(axis=1) * spec.width
+        everywhere, where_seen = np.split(rates_at(ages, group), [len(nodes)], axis=1)
+        seen = where_seen @ np.tile(shares, count) * spec.width
         gap = np.sqrt(np.mean((everywhere @ weights - seen) ** 2))
         return bool(gap > max(_TOLERANCE * seen.mean(), seen.std()))
 
     with np.errstate(all="ignore"):
-        groups = [group for group in (spec.groups if spec.group else [None]) if hides(group)]
+        return [group for group in (spec.groups if spec.group else [None]) if hides(group)]
+
+
+def hidden_total(curve: str, groups: list[object]) -> Iterator[str]:
     if groups:
         yield (
-            f"The {curve} curve{f' of {listed(groups, 3)}' if spec.group else ''} has a spike or a cliff between the "
-            "middles of two age intervals, where the data cannot see it. Its total and its peak in quantities() "
-            "are not to be trusted. Try another curve, or use schedule(), which keeps to the middles."
+            f"The {curve} curve{f' of {listed(groups, 3)}' * (groups != [None])} has a spike or a cliff within an age "
+            "interval, where the data cannot see it. Its total and its peak in quantities() are not to be trusted. "
+            "Try another curve, or use schedule(), which gives what the data see."
         )

@@ -14,6 +14,7 @@ from bafta_pymc.sampling.coordinates import Standardised, mode_given_spreads, un
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.frames import Frame
 from bafta_pymc.sampling.modes import laplace_scale
+from bafta_pymc.sampling.roles import spreads_in
 
 _ROUNDS, _MOST_IN_FRAME = 3, 300
 
@@ -49,7 +50,7 @@ def frame_before_parents(density: Density) -> Frame:
     """It undoes the correlations among all that comes before the parents' effects, except the SDs."""
     at, point = density.positions(), _mode(density)
     count = min(_MOST_IN_FRAME, *(places.min() for name, places in at.items() if name in ("u", "slope")))
-    spreads = np.concatenate([at[name].ravel() for name in _spreads(density)])
+    spreads = np.concatenate([at[name].ravel() for name in spreads_in(density.model)])
     others, scale = np.setdiff1d(np.arange(count), spreads), 0.2 * np.eye(count)
     scale[np.ix_(others, others)] = laplace_scale(density, point, others)
     return Frame(point, scale)
@@ -60,9 +61,5 @@ def _is_default(model: pm.Model, factor: Factor) -> bool:
     return str(model[factor.sd].owner.op.name) == "halfnormal"
 
 
-def _spreads(density: Density) -> list[str]:
-    return [name for name in density.positions() if name.startswith("sigma_")]
-
-
 def _mode(density: Density) -> np.ndarray:
-    return mode_given_spreads(density, _spreads(density))
+    return mode_given_spreads(density, spreads_in(density.model))

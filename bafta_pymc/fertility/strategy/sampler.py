@@ -12,21 +12,22 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bafta_pymc.blocks.numeric import Tensor, Tensors, over_draws
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, of_part, reusable, without
+from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.scale import Scale
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.parameters import is_pooled
 from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_of
 from bafta_pymc.fertility.strategy.many_effects import frame_before_parents, standardise_effects
-from bafta_pymc.fertility.strategy.walls import wall_coordinates
+from bafta_pymc.fertility.strategy.walls import wall_transforms
 from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.modelling.pooling import walk_gaps
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
+from bafta_pymc.sampling.costs import check_memory
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.groups import standardise_groups
+from bafta_pymc.sampling.groups import Grouping
 from bafta_pymc.sampling.joining import joined
 from bafta_pymc.sampling.modes import agree_over_the_posterior
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
@@ -53,9 +54,9 @@ def sample_posterior(
         hints = Strategy(
             searches=curve.searches, relabel=relabel if "b0" in model.named_vars else None, label=curve.name
         )
-        return sample_as_written(model, priors, settings, hints)
+        return sample_as_written(model, settings, hints)
     if not curve.is_built_in:
-        fertility_model(data, curve, priors.without(()))  # it refuses a parameter that has a namesake there
+        fertility_model(data, curve, priors)  # it refuses a parameter that has a namesake there
     return with_fallback(functools.partial(_sample_parts, data, curve, priors, guess), settings)
 
 
@@ -66,20 +67,17 @@ def _sample_parts(
     parts = data.kind.modelling().parts(data)
     if len(parts) == 1 or settings.is_plain:
         return _sample(data, curve, priors, guess, settings)
-    fertility_model(data, curve, priors.without(()), marginal=True)  # it names any prior that no part has
+    fertility_model(data, curve, priors, marginal=True)  # it names any prior that no part has
     draws = {}
     for (prefix, part), seed in zip(parts.items(), settings.rng().integers(2**31, size=len(parts)), strict=True):
-        with priors.part(prefix, list(parts)) as own:
-            own.prefix = ""
-            draws[prefix] = _sample(part, curve, own, guess, replace(settings, seed=int(seed)))
+        own = replace(of_part(priors, prefix, parts), prefix="")
+        draws[prefix] = _sample(part, curve, own, guess, replace(settings, seed=int(seed)))
     return joined(draws, ("standardised",))
 
 
 def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[str, float], settings: Settings) -> Draws:
     spec = data.spec
-    model = (
-        fertility_model(data, curve, priors) if settings.is_plain else marginal_model(data, curve, priors.reusable())
-    )
+    model = fertility_model(data, curve, priors) if settings.is_plain else marginal_model(data, curve, reusable(priors))
     names = [
         "z_group",
         "z_step",
@@ -88,7 +86,7 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
     ]
     effects = [prefix + name for prefix in data.kind.modelling().parts(data) for name in names]
     strategy = Strategy(
-        list(priors.used),
+        used_by(model).names,
         effects,
         curve.searches,
         guess=guess,
@@ -96,11 +94,12 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
         target_accept=0.85 if curve.searches < _SEARCHES_OF_A_HARD_CURVE else 0.92,
         users_own=not (curve.is_built_in and data.likelihood.declared.is_built_in),
         label=curve.name,
+        remedies=_remedies(data),
     )
+    check_memory(settings, sum(map(len, spec.factors.values())), drawn=_effects_drawn(data))
     if not settings.is_plain and (spec.group or any(rv.name in effects for rv in model.free_RVs)):
-        start = _start_from_one_curve(data, curve, priors, settings, strategy)
-        if is_pooled(spec):
-            start = _standardise_groups(model, data, curve, priors, start, strategy.users_own)
+        start = _start(model, data, curve, priors, settings, strategy)
+        use_coordinates(model, wall_transforms(model, data, curve, reusable(priors), start))
         strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
         strategy = replace(strategy, effects_are_standardised=has_only_pooled_groups(data))
         if spec.parent_effects:
@@ -109,11 +108,26 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
     elif not settings.is_plain and data.kind.modelling().has_nodes and len(data.rows) >= _ROWS_WORTH_FEWER_NODES:
         # Small effects, and those that many rows fix, leave an integrand that is all but normal.
         rough = marginal_model(replace(data, nodes=_FEWER_NODES), curve, priors)
-        densities = (Density(each, users_own=strategy.users_own) for each in (rough, model))
-        model = rough if agree_over_the_posterior(*densities, settings.rng()) else model
+        one, other = (Density(each, users_own=strategy.users_own) for each in (rough, model))
+        model = rough if agree_over_the_posterior(one, other, settings.rng()) else model
     draws = draw(model, settings, strategy)
     draws.posterior.attrs |= {"has_effects": 1} if settings.is_plain else {}
     return draws
+
+
+def _effects_drawn(data: FertilityData) -> int:
+    """Those of birth histories, which are integrated out and then drawn. Too many gamma frailties are never held."""
+    return data.rows["indID"].nunique() * (data.spec.frailty + data.spec.has_intervals) if "IBI" in data.rows else 0
+
+
+def _remedies(data: FertilityData) -> list[str]:
+    spec = data.spec
+    applies = {
+        "leave out frailty and random_slope": spec.frailty or spec.parent_effects,
+        "fit fewer groups at a time": spec.group,
+        "fit a sample of the parents": "indID" in data.rows,
+    }
+    return [remedy for remedy, does in applies.items() if does]
 
 
 def has_only_pooled_groups(data: FertilityData) -> bool:
@@ -128,7 +142,7 @@ def marginal_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Mode
     centring = {f.effect: priors.number(_centring(data, f.column, levels)) for f, levels in spec.factors.items()}
     if is_pooled(spec) and spec.pooling != "smooth":
         centring["z_group"] = priors.number(_centring(data, spec.group, spec.groups))[:, None]
-    use_coordinates(model, wall_coordinates(model, data, curve, priors))
+    use_coordinates(model, wall_transforms(model, data, curve, priors))
     return use_coordinates(model, {name: PartlyCentred(weights) for name, weights in centring.items()})
 
 
@@ -137,32 +151,23 @@ def _centring(data: FertilityData, column: str | None, levels: list[Any]) -> np.
     return np.asarray(offspring / (offspring + _OFFSPRING_FOR_HALF_CENTRING))
 
 
-def _standardise_groups(
-    model: pm.Model, data: FertilityData, curve: Curve, priors: Priors, start: dict[str, Any], users_own: bool
-) -> dict[str, Any]:
-    """Give the groups' scores their best coordinates. Returns where to start."""
-    spec = data.spec
-    probe = marginal_model(replace(data, spec=replace(spec, pooling="partial")), curve, priors.without(["sigma_group"]))
-    gaps = walk_gaps(spec.groups) if spec.pooling == "smooth" else None
-    start = standardise_groups(model, probe, start, _centring(data, spec.group, spec.groups), gaps, users_own)
-    return {name: value for name, value in start.items() if name != "sigma_group" or name not in priors.given}
-
-
-def _start_from_one_curve(
-    data: FertilityData, curve: Curve, priors: Priors, settings: Settings, strategy: Strategy
+def _start(
+    model: pm.Model, data: FertilityData, curve: Curve, priors: Priors, settings: Settings, strategy: Strategy
 ) -> dict[str, Any]:
     """A hierarchy has no useful mode, so the search is run on the model without it."""
-    spec, spreads = data.spec, [factor.sd for factor in data.spec.factors]
-    by_group = [name for name in curve.names if name in priors.given and priors.given[name].ndim]
-    plain = priors.without(["sigma_group", *spreads, *by_group])
-    model = marginal_model(terms_of(data, curve).without_hierarchy(), curve, plain)
-    mode = heaviest_mode(Density(model, users_own=strategy.users_own), curve.searches, settings.rng(), strategy.guess)
-    start: dict[str, Any] = {rv.name: mode[rv.name] for rv in model.free_RVs if rv.name != "z" or not by_group}
+    spec = data.spec
+    grouping = Grouping(curve.names, spec.groups, spec.pooling, priors, strategy.users_own)
+    plain = without(grouping.priors_of_one, [factor.sd for factor in spec.factors])
+    one = marginal_model(terms_of(data, curve).without_hierarchy(), curve, plain)
+    mode = heaviest_mode(Density(one, users_own=strategy.users_own), curve.searches, settings.rng(), strategy.guess)
+    start = grouping.start_from(one, mode)
     start |= {f.sd: 0.2 * (4 / spec.span if f.is_slope else 1) for f in spec.factors if f.sd not in priors.given}
-    if is_pooled(spec):
-        return {f"{name}_typical" if name in curve.names else name: value for name, value in start.items()}
-    each = [name for name in ("z", *curve.names) if name in start and spec.group]
-    return start | {name: np.multiply.outer(start[name], np.ones(len(spec.groups))) for name in each}
+    if not is_pooled(spec):
+        return start
+    probe = marginal_model(
+        replace(data, spec=replace(spec, pooling="partial")), curve, without(priors, ["sigma_group"])
+    )
+    return grouping.standardise(model, probe, start, _centring(data, spec.group, spec.groups))
 
 
 def _in_order(data: FertilityData, curve: Curve, standardised: tuple[str, ...], draws: Variables) -> Variables:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pymc as pm
 import pytensor.tensor as pt
 
-from bafta_pymc.blocks.priors import Priors
+from bafta_pymc.blocks.priors import Priors, of_part, with_defaults
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.inputs import Offspring
@@ -22,11 +22,11 @@ def hurdle_model(data: Offspring, curve: Curve, priors: Priors) -> pm.Model:
     """
     with pm.Model(coords=data.coords) as model:
         age = data.column("Age")
-        with data.part("", priors) as (breeding, own):
-            log_odds = breeding.log_curve(curve, age, own) + breeding.predictor.effects(own, age)
-        with data.part("litter_", priors) as (litters, own):
-            log_litter = litters.log_curve(curve, age, own) + litters.predictor.effects(own, age)
-            litter = {"litter": pt.exp(log_litter), "litter_alpha": own.variable("alpha")}
+        breeding, own = data.part("", priors)
+        log_odds = breeding.log_curve(curve, age, own) + breeding.predictor.effects(own, age)
+        litters, own = data.part("litter_", priors)
+        log_litter = litters.log_curve(curve, age, own) + litters.predictor.effects(own, age)
+        litter = {"litter": pt.exp(log_litter), "litter_alpha": own.variable("alpha")}
         offspring = data.column("nOffspring")
         watched = data.column("obsProp", usual=1.0)
         data.likelihood.observe("offspring", log_odds, offspring, priors, share=watched, dims="row", given=litter)
@@ -36,6 +36,5 @@ def hurdle_model(data: Offspring, curve: Curve, priors: Priors) -> pm.Model:
 def marginal(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
     with pm.Model() as collapsed:
         for prefix, part in (parts := parts_of(data)).items():
-            with priors.part(prefix, list(parts)) as own:
-                add_terms(part, curve, own.declare(default_priors(part)))
+            add_terms(part, curve, with_defaults(of_part(priors, prefix, parts), default_priors(part)))
     return collapsed

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.r_compat.conventions import R_CURVES, R_NAMES, r_priors
+from bafta_pymc.fertility.catalogue.r_conventions import R_CURVES, R_NAMES, r_priors
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Variables
 
 
 class RAnalysis(FertilityAnalysis):
-    @staticmethod
-    def suits(record: Record) -> bool:
+    @classmethod
+    def suits(cls, record: Record) -> bool:
         return bool(record.options["spec"]["r_compatible"])
 
     def description(self) -> dict[str, str]:

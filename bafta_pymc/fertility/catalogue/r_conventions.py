@@ -79,4 +79,4 @@ def r_priors(priors: Mapping[str, Sequence[float]]) -> Priors:
 
     given = {name: one(*map(np.float64, values)) for name, values in priors.items()}
     pace = root_of_inverse_gamma("vVariance", 1.0, 0.1, "the root of an InverseGamma(1, 0.1)")
-    return Priors(given, {"sigma_v": pace}, R_NAMES)
+    return Priors(given, defaults={"sigma_v": pace}, names=R_NAMES)

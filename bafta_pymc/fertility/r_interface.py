@@ -10,11 +10,11 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, choose, unknown_name, whole_number
 from bafta_pymc.fertility.bounds import age_bounds
+from bafta_pymc.fertility.catalogue.r_conventions import PRIOR_SD, R_CURVES, curve_priors, r_priors
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.fitting import recorded
-from bafta_pymc.fertility.r_compat.analysis import RAnalysis
-from bafta_pymc.fertility.r_compat.conventions import PRIOR_SD, R_CURVES, curve_priors, r_priors
+from bafta_pymc.fertility.results.r_analysis import RAnalysis
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.results.fit import announced
 from bafta_pymc.sampling.records import Settings

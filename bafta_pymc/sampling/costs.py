@@ -1,0 +1,79 @@
+"""What a fit will cost: a refusal if its draws would not fit in memory, and a notice if it will be long."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+
+from bafta_pymc.errors import DataError, warn
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.nuts import available_cores
+from bafta_pymc.sampling.records import Settings
+from bafta_pymc.utilities.memory import spare_bytes
+
+PATIENCE_SECONDS = 60
+# By then the progress so far is a fair guide.
+_SECONDS_WATCHED = 10
+# NUTS's own work on each coordinate in a step, beside the gradient.
+_SECONDS_A_COORDINATE = 1e-8
+# So many copies exist at once: of a running chain's trace, and of the draws that are kept.
+_TRACE_COPIES, _DRAW_COPIES = 3, 3
+_BYTES_ALWAYS_AT_HAND = 2e8
+
+
+def bytes_needed(settings: Settings, sampled: int, drawn: int = 0, thin: int = 1) -> float:
+    """For so many values that NUTS moves, and so many that are drawn afterwards. nutpie keeps its tuning too."""
+    running = min(settings.chains, settings.cores or available_cores())
+    traces = _TRACE_COPIES * running * (settings.tune + thin * settings.draws) * sampled
+    return 8.0 * (traces + settings.chains * settings.draws * (_DRAW_COPIES * sampled + 2 * drawn))
+
+
+def has_room_for(needed: float) -> bool:
+    return needed < _BYTES_ALWAYS_AT_HAND or needed <= spare_bytes()
+
+
+def check_memory(settings: Settings, sampled: int, drawn: int = 0) -> None:
+    if not has_room_for(needed := bytes_needed(settings, sampled, drawn)):
+        spare = spare_bytes()
+        share = 0.8 * spare / needed
+        fewer = f"Give draws={int(share * settings.draws)} and tune={int(share * settings.tune)}, or fit" * (
+            share > 0.1
+        )
+        raise DataError(
+            f"The draws of this model's {sampled + drawn:,} unknowns need about {needed / 1e9:.1f} GB of memory, and "
+            f"{spare / 1e9:.1f} GB is free. {fewer or 'Fit'} a model with fewer effects, or a part of the table."
+        )
+
+
+class Pace:
+    """It warns once. That is no note of the fit, which must be the same on every machine."""
+
+    def __init__(self, settings: Settings, remedies: Sequence[str]) -> None:
+        self._settings, self._remedies, self._has_warned = settings, remedies, False
+        self._cores = settings.cores or available_cores()
+
+    def foresee(self, density: Density) -> None:
+        """From the time of one gradient. In a round posterior, a draw's steps grow as the fourth root of its size."""
+        timings = []
+        for _ in range(3):
+            began = time.perf_counter()
+            density.logp_and_gradient(density.initial_point)
+            timings.append(time.perf_counter() - began)
+        step, steps = min(timings) + _SECONDS_A_COORDINATE * density.size, max(8, 3 * density.size**0.25)
+        turns = math.ceil(self._settings.chains / self._cores)
+        self._expect(step * steps * (self._settings.tune + self._settings.draws) * turns)
+
+    def watch(self, seconds: float, share_done: float) -> None:
+        """A posterior that is far from round takes many more steps, which shows only once the chains run."""
+        if seconds > _SECONDS_WATCHED and share_done:
+            self._expect(seconds / share_done)
+
+    def _expect(self, seconds: float) -> None:
+        if seconds > PATIENCE_SECONDS and not self._has_warned:
+            remedies = [*self._remedies, "take fewer draws for a first look"]
+            remedies += [f"run on {self._settings.chains} cores"] * (self._settings.chains > self._cores)
+            self._has_warned, minutes = True, max(1, round(seconds / 60))
+            warn(
+                f"This fit will take roughly {minutes} minute(s). To shorten it, {', or '.join(remedies)}.", always=True
+            )

@@ -1,0 +1,119 @@
+"""What each shortcut buys, on a table that it was made for: a table in docs/performance.md.
+
+python benchmarks/shortcuts.py [SHORTCUT ...] [--patience SECONDS]
+
+A fit is timed with its retries, once its model has been built before. Each side runs in a fresh process.
+"""
+
+import argparse
+import importlib
+import json
+import subprocess
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from cliffs import FIELD, FITS
+
+import bafta_pymc as bp
+
+
+def replaced(path: str, value):
+    def switch_off() -> dict:
+        module, _, name = f"bafta_pymc.{path}".partition(":")
+        *owners, name = name.split(".")
+        holder = importlib.import_module(module)
+        setattr(getattr(holder, owners[0]) if owners else holder, name, value)
+        return {}
+
+    return switch_off
+
+
+def as_written(family, table, **options):
+    """A copy of the built-in factory is sampled as it stands."""
+
+    def switch_off() -> dict:
+        built_in = family.fit(table, **options, draws=2, tune=1, chains=1).factory
+        return {"factory": lambda *arguments: built_in(*arguments)}
+
+    return lambda: (family, table, options), switch_off
+
+
+def fertility(name: str, **options):
+    return lambda: (bp.fertility, FIELD / f"{name}.csv", options)
+
+
+def untaped(*arguments):
+    raise importlib.import_module("bafta_pymc.engine.lowering").Unsupported
+
+
+def korea_in_2023():
+    return bp.fertility, pd.read_csv(FIELD / "korea_regions.csv").query("year == 2023"), {"group": "region"}
+
+
+def many_lives():
+    return bp.survival, bp.survival.simulate(individuals=5000, seed=1), {}
+
+
+# For each: the job, and what switches the shortcut off.
+SHORTCUTS = {
+    "tape": (fertility("lion", curve="gamma"), replaced("sampling.graphs.program:lower", untaped)),
+    "native": (fertility("lion", curve="gamma"), replaced("sampling.native:_KNOWN_RELEASES", "none")),
+    "repeats": (fertility("gelada_births"), replaced("engine.tape:_LEAST_SEARCHED", np.inf)),
+    "long_lines": (fertility("gelada_births"), replaced("engine.tape:_LONG_LINE", np.inf)),
+    "ridge": (fertility("baboon", curve="beta"), replaced("sampling.ridge:_MOST_SIZE", 0)),
+    "wall": (fertility("lion", curve="skewLogistic"), replaced("fertility.strategy.walls:WITH_A_CUBIC", ())),
+    "groups": (korea_in_2023, replaced("sampling.groups:use_coordinates", lambda model, transforms: model)),
+    "parents": (FITS["bred_2000"], replaced("fertility.strategy.sampler:standardise_effects", lambda *a: a[2])),
+    "fewer_nodes": (FITS["parish"], replaced("fertility.strategy.sampler:_ROWS_WORTH_FEWER_NODES", np.inf)),
+    "collapsed_rows": as_written(bp.fertility, FIELD / "soay_ewes.csv", curve="quadratic"),
+    "integrated_effects": as_written(bp.fertility, FIELD / "gelada_births.csv"),
+    "short_sums": (many_lives, replaced("survival.strategy:_LEAST_SHORTENED", np.inf)),
+    "summed_lives": as_written(bp.survival, bp.datasets.example("lifespans"), group="sex"),
+    "collapsed_rates": as_written(bp.vital_rates, FIELD / "warbler.csv"),
+    "tick_years": (
+        lambda: (bp.ticks, FIELD / "roe_deer_ticks.csv", {"covariates": "humidity"}),
+        replaced("ticks.strategy:in_sampling_coordinates", lambda *arguments: arguments[-1]),
+    ),
+    "strata": as_written(bp.prevalence, FIELD / "nz_living_alone.csv", terms=["age", "region", "year"]),
+    "long_series": (FITS["trend_50"], replaced("cells.strategy.strata:_MOST_LEVELS_FACTORISED", np.inf)),
+    "noise_as_a_term": (FITS["single_ages"], replaced("cells.strategy.strata:_MOST_LEVELS_FOLLOWING", 0)),
+}
+
+
+def fitted(name: str, is_on: bool) -> dict:
+    job, switch_off = SHORTCUTS[name]
+    family, table, options = job()
+    options = options | ({} if is_on else switch_off()) | {"seed": 1, "progress": False}
+    family.fit(table, **options, draws=2, tune=1, chains=1)
+    began = time.perf_counter()
+    fit = family.fit(table, **options)
+    return {"seconds": time.perf_counter() - began, "ess": fit.summary()["ess"].min(), "converged": fit.converged}
+
+
+def timed(name: str, side: str, patience: float) -> dict:
+    try:
+        done = subprocess.run(
+            [sys.executable, __file__, name, "--here", side], stdout=subprocess.PIPE, timeout=patience
+        )
+    except subprocess.TimeoutExpired:
+        return {"seconds": patience, "ess": np.nan, "converged": "stopped"}
+    return json.loads(done.stdout)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shortcuts", nargs="*")
+    parser.add_argument("--patience", type=float, default=70)
+    parser.add_argument("--here", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in args.shortcuts or SHORTCUTS:
+        if args.here:
+            print(json.dumps(fitted(name, args.here == "on")))
+            continue
+        on, off = (timed(name, side, args.patience) for side in ("on", "off"))
+        sides = (f"{each['seconds']:.2f} s, ESS {each['ess']:.0f}, converged {each['converged']}" for each in (on, off))
+        print(name, *sides, f"gain {off['seconds'] / on['seconds']:.1f}", sep=" | ", flush=True)
