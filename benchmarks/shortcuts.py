@@ -16,6 +16,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from cliffs import FIELD, FITS
+from workloads import table_of
 
 import bafta_pymc as bp
 
@@ -61,18 +62,17 @@ def many_lives():
 SHORTCUTS = {
     "tape": (fertility("lion", curve="gamma"), replaced("sampling.graphs.program:lower", untaped)),
     "native": (fertility("lion", curve="gamma"), replaced("sampling.native:_KNOWN_RELEASES", "none")),
-    "repeats": (fertility("gelada_births"), replaced("engine.tape:_LEAST_SEARCHED", np.inf)),
-    "long_lines": (fertility("gelada_births"), replaced("engine.tape:_LONG_LINE", np.inf)),
-    "ridge": (fertility("baboon", curve="beta"), replaced("sampling.ridge:_MOST_SIZE", 0)),
+    "long_lines": (FITS["korea"], replaced("engine.tape:_LONG_LINE", np.inf)),
+    "ridge": (fertility("baboon", curve="skewNormal"), replaced("sampling.ridge:_MOST_SIZE", 0)),
     "wall": (fertility("lion", curve="skewLogistic"), replaced("fertility.strategy.walls:WITH_A_CUBIC", ())),
     "groups": (korea_in_2023, replaced("sampling.groups:use_coordinates", lambda model, transforms: model)),
-    "parents": (FITS["bred_2000"], replaced("fertility.strategy.sampler:standardise_effects", lambda *a: a[2])),
+    "parents": (FITS["bred_20000"], replaced("fertility.strategy.sampler:standardise_effects", lambda *a: a[2])),
     "fewer_nodes": (FITS["parish"], replaced("fertility.strategy.sampler:_ROWS_WORTH_FEWER_NODES", np.inf)),
     "collapsed_rows": as_written(bp.fertility, FIELD / "soay_ewes.csv", curve="quadratic"),
-    "integrated_effects": as_written(bp.fertility, FIELD / "gelada_births.csv"),
+    "integrated_effects": as_written(bp.fertility, FIELD / "parish_births.csv"),
     "short_sums": (many_lives, replaced("survival.strategy:_LEAST_SHORTENED", np.inf)),
     "summed_lives": as_written(bp.survival, bp.datasets.example("lifespans"), group="sex"),
-    "collapsed_rates": as_written(bp.vital_rates, FIELD / "warbler.csv"),
+    "collapsed_rates": as_written(bp.vital_rates, table_of("vital_rates")),
     "tick_years": (
         lambda: (bp.ticks, FIELD / "roe_deer_ticks.csv", {"covariates": "humidity"}),
         replaced("ticks.strategy:in_sampling_coordinates", lambda *arguments: arguments[-1]),

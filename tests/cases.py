@@ -87,9 +87,3 @@ def copied(fit):
     namespace = {}
     exec(fit.code(), namespace)
     return namespace[fit.factory.__name__]
-
-
-def in_ci_only(*usual, cases=CASES):
-    """For a test that takes half a minute a case. The others run with `make test-slow`."""
-    marked = [pytest.param(case, marks=pytest.mark.long if case in usual else pytest.mark.slow) for case in cases]
-    return pytest.mark.parametrize("case", marked)

@@ -5,7 +5,7 @@ import ast
 import numpy as np
 import pymc as pm
 import pytest
-from cases import built_in, copied, every_case, in_ci_only, run
+from cases import CASES, built_in, copied, every_case, run
 from support import QUICK, assert_agrees, interpreted
 
 import bafta_pymc as bp
@@ -65,6 +65,7 @@ def test_an_edited_factorys_results_are_the_built_in_ones_at_the_same_draws(case
 
 
 @every_case
+@pytest.mark.long
 def test_a_changed_factory_is_followed_and_its_file_runs_no_code(case, tmp_path):
     fit = built_in(case)
     usual = copied(fit)
@@ -127,7 +128,8 @@ def test_the_log_prior_has_every_fixed_prior_and_a_file_keeps_all(case, tmp_path
         np.testing.assert_allclose(loaded.idata["log_prior"][name][:, :1], expected[name], rtol=1e-6, atol=1e-6)
 
 
-@in_ci_only("aggregated")
+@pytest.mark.long
+@pytest.mark.parametrize("case", CASES)
 def test_the_fast_path_agrees_with_pymcs_own_sampler(case):
     fast = run(case, seed=1, draws=2000)
     plain = run(case, random_seed=1, backend="pymc", cores=1, chains=2, progressbar=False, target_accept=0.9)

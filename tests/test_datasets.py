@@ -15,6 +15,7 @@ from bafta_pymc import datasets
 CONTENT = b"Age,nParents,nOffspring\n1,2,3\n"
 
 
+@pytest.mark.long
 def test_examples_are_what_their_generator_writes(tmp_path):
     python(ROOT / "data" / "generate.py", tmp_path, check=True)
     assert (tmp_path / "simulated_map.geojson").read_text() == datasets.example_path("map").read_text()

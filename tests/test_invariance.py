@@ -142,6 +142,7 @@ def test_a_default_fit_reproduces_the_overall_share(share):
 
 
 @pytest.mark.parametrize("mean", [0.02, 3, 1e4])
+@pytest.mark.long
 def test_a_default_fit_reproduces_the_mean_burden(mean):
     counts = np.random.default_rng(1).negative_binomial(2, 2 / (2 + mean), round(300 / min(mean, 1)))
     fit = bp.ticks.fit(pd.DataFrame({"count": counts}), **SAMPLING)

@@ -162,7 +162,7 @@ class Grid:
             total += draws[name][:, None] * column
         return total
 
-    @property
+    @functools.cached_property
     def steps(self) -> np.ndarray:
         """How many time steps after the first each period lies."""
         labels = self.spec.labels[self.spec.time] if self.spec.time else [0]

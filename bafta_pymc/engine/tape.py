@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from bafta_pymc.engine import machine as m
 from bafta_pymc.engine import matrices
@@ -16,8 +15,6 @@ from bafta_pymc.engine.loading import entry_points
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
 _NEUTRAL = {m.ADD: 0.0, m.SUB: 0.0, m.MUL: 1.0, m.DIV: 1.0}
 _LONG_LINE, _MOST_LINES = 48, 36
-# Repeats are looked for among so many elements, and used if each result then serves so many of them.
-_LEAST_SEARCHED, _LEAST_REPEATS = 200, 4
 
 
 @dataclass(frozen=True)
@@ -56,10 +53,6 @@ class Tape:
         spread = [_spread(operand, shape) for operand in operands]
         if op in _NEUTRAL and (simpler := self._simplified(op, *spread)) is not None:
             return simpler
-        if repeats := _repeats(operands, shape):
-            first, kind = repeats
-            result = self._at_once(op, [_line(operand, first) for operand in spread], (len(first[0]),))
-            return Varying(result.at[kind], result.live)
         if not _has_long_lines(shape) or all(map(_is_in_place, spread)):
             return self._at_once(op, operands, shape)
         axis = int(np.argmax(shape))
@@ -349,25 +342,6 @@ def _is_in_place(value: Value) -> bool:
     return not isinstance(value, Varying) or _is_uniform(value) or bool((np.diff(value.at.ravel()) == 1).all())
 
 
-def _repeats(operands: Sequence[Value], shape: tuple[int, ...]) -> tuple[tuple[np.ndarray, ...], np.ndarray] | None:
-    """Where the first element of each kind is, and each element's kind, if many have the same operands.
-
-    A long table has few distinct ages and counts, so most of a formula is then worked out only once for each.
-    """
-    size, kind = math.prod(shape), np.zeros((), np.int64)
-    if size < _LEAST_SEARCHED:
-        return None
-    for operand in sorted(operands, key=lambda operand: not isinstance(operand, Varying)):
-        elements = operand.at if isinstance(operand, Varying) else np.asarray(operand, float).view(np.int64)
-        own, distinct = pd.factorize(elements.ravel())
-        joint = kind * len(distinct) + own.reshape(elements.shape)
-        kind = pd.factorize(joint.ravel())[0].reshape(joint.shape) if kind.any() else joint
-        if (kind.max() + 1) * _LEAST_REPEATS > size:
-            return None
-    kind = np.broadcast_to(kind, shape)
-    return np.unravel_index(np.unique(kind, return_index=True)[1], shape), kind
-
-
 def _spread(value: Value, shape: tuple[int, ...]) -> Value:
     return _rearranged(value, lambda at: np.broadcast_to(at, shape))
 
@@ -376,7 +350,7 @@ def _moved(value: Value, axis: int, to: int) -> Value:
     return _rearranged(value, lambda at: np.moveaxis(at, axis, to))
 
 
-def _line(value: Value, index: tuple[int | np.ndarray, ...]) -> Value:
+def _line(value: Value, index: tuple[int, ...]) -> Value:
     return _rearranged(value, lambda at: at[index])
 
 

@@ -29,6 +29,7 @@ def test_processes_record_failures_and_a_crash_without_losing_the_rest():
     assert list(crashing.failures) == [(6, "m")]
 
 
+@pytest.mark.long
 def test_a_directory_resumes_only_what_is_unchanged(tmp_path):
     def run(table, scale=2):
         models = {

@@ -63,6 +63,7 @@ def test_a_scheduler_gives_the_same_fit(bafta, tmp_path):
     pd.testing.assert_frame_equal(bp.load(tmp_path / "there" / "gamma.nc").summary(), here.summary())
 
 
+@pytest.mark.long
 def test_results_are_written_when_the_reader_of_a_pipe_has_left(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -96,6 +97,7 @@ def test_labels_stay_text_everywhere(bafta, tmp_path):
         ("fertility", "births.csv", ["--gestation", 1, "--no-frailty"]),
     ],
 )
+@pytest.mark.long
 def test_every_family_has_a_subcommand(bafta, tmp_path, command, file, flags):
     code, printed, _ = bafta(command, DATA / f"simulated_{file}", "--out", "out", *flags, *QUICK)
     assert code == 0

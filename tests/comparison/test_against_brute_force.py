@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from cases import CASES, ONE_OF_EACH, built_in, in_ci_only, run
+from cases import CASES, ONE_OF_EACH, built_in, run
 from scipy import special, stats
-from support import QUICK, SHARED, example, interpreted, needs_shared
+from support import QUICK, SHARED, example, needs_shared
 
 import bafta_pymc as bp
 from bafta_pymc.comparison.folds import random_folds
-from bafta_pymc.sampling import stack
 
 
 def log_mean(terms):
@@ -20,40 +19,34 @@ def log_mean(terms):
     return mean, np.exp(terms - mean).var(axis=0) / (len(terms) / 5)
 
 
+def rows_of_terms(fit):
+    """For each scored variable, the row of the fit's table that each of its terms belongs to."""
+    if "IBI" in fit.table:
+        table = fit.table
+        of_births = {"offspring": table["Age"] > 0, "interval": table["IBI"] > 0, "first_birth": table["First"] == 1}
+        return {name: np.flatnonzero(has_term) for name, has_term in of_births.items()}
+    sizes = {name: values.size for name, values in fit.idata["observed_data"].data_vars.items()}
+    starts = np.cumsum([0, *sizes.values()]) * (sum(sizes.values()) == len(fit.pointwise()))
+    return {name: start + np.arange(size) for start, (name, size) in zip(starts, sizes.items(), strict=False)}
+
+
 def unseen(case, fit, rows):
-    """PyMC's log-likelihood of `rows`, over the factory's model fitted to the other rows by `pm.set_data`."""
-    model, whole, names = run(case, "build_model"), run(case, "build_model"), list(fit.idata["observed_data"].data_vars)
-    [dim] = model.named_vars_to_dims[names[0]]
-    kept = np.setdiff1d(np.arange(len(model.coords[dim])), rows)
-    by_row = [each for each in model.data_vars if model.named_vars_to_dims.get(each.name, [None])[0] == dim]
-    pm.set_data({each.name: each.get_value()[kept] for each in by_row}, model=model, coords={dim: range(len(kept))})
-    drawn = stack.group(bp.fit_model(model, seed=2, draws=350, chains=2).idata, "posterior")
-    free = stack.container({"posterior": drawn[[rv.name for rv in whole.free_RVs]]})
-    with interpreted():
-        terms = pm.stats.compute_log_likelihood(free, model=whole, extend_inferencedata=False, progressbar=False)
-    return log_mean(sum(terms[name].values for name in names if terms[name].dims[-1] == dim)[..., rows])
+    """The log-likelihood of `rows`, by PyMC's own densities, over the factory's model fitted without them."""
+    with run(case, "build_model") as model:
+        held = 0.0
+        for name, places in rows_of_terms(fit).items():
+            terms = pm.logp(model[name], model.rvs_to_values[model[name]], warn_rvs=False)
+            model.observed_RVs.remove(model[name])
+            pm.Potential(f"kept_{name}", terms * pm.Data(f"keep_{name}", 1.0 - np.isin(places, rows)))
+            held += (terms[:, None] * pm.Data(f"place_{name}", 1.0 * np.equal.outer(places, rows))).sum(axis=0)
+        pm.Deterministic("held", held)
+        return log_mean(bp.sample(seed=2, draws=290, tune=400, chains=2).posterior["held"].values)
 
 
-@in_ci_only(
-    "aggregated",
-    "incidence",
-    cases=[
-        "aggregated",
-        "poisson",
-        "regions",
-        "seasons",
-        "ewes",
-        "lifespans",
-        "nests",
-        "deaths",
-        "vital_rates",
-        "ticks",
-        "survey",
-        "incidence",
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("case", CASES)
 def test_loo_and_kfold_are_what_refits_give(case):
-    fit = run(case, seed=1, chains=2)
+    fit = run(case, seed=1, chains=2, draws=290)
     rows = fit.pointwise(refit=True)
     worst = int(rows["pareto_k"].to_numpy().argmax())
     [expected], [variance] = unseen(case, fit, [worst])
@@ -66,6 +59,7 @@ def test_loo_and_kfold_are_what_refits_give(case):
 
 
 @pytest.mark.parametrize("case", [pytest.param(c, marks=[pytest.mark.slow] * (c not in ONE_OF_EACH)) for c in CASES])
+@pytest.mark.long
 def test_a_loaded_fit_is_cross_validated_as_the_first_was(case, tmp_path):
     fit = built_in(case)
     table = bp.compare({"first": fit, "loaded": bp.load(fit.save(tmp_path / "fit.nc"))}, ic="kfold", folds=2)
@@ -114,6 +108,7 @@ def test_an_effect_of_one_row_is_integrated_out_however_it_is_written(way):
     assert "integrated out" in repr(fit)
 
 
+@pytest.mark.long
 def test_a_spatial_effect_is_integrated_out_given_its_neighbours():
     table, chain = (
         areas().sort_values("events").assign(area=range(20)),

@@ -2,6 +2,7 @@
 
 import os
 
+import pytest
 from support import python
 
 SCRIPT = """
@@ -23,3 +24,34 @@ def test_a_truncated_cache_file_is_made_again(tmp_path):
         path.write_bytes(path.read_bytes()[:40])
     assert python(script, env=environment).stdout == "8\n"
     assert min(path.stat().st_size for path in files) > 40
+
+
+FULL_DISK = """
+import errno
+from numba.core import caching
+
+def refuse(*arguments):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+caching.IndexDataCacheFile._open_for_write = refuse
+"""
+
+
+def test_a_full_disk_costs_only_the_cache(tmp_path):
+    (script := tmp_path / "script.py").write_text(FULL_DISK + SCRIPT)
+    assert python(script, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}).stdout == "8\n"
+    assert not list(tmp_path.rglob("*.nb[ic]"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("fault", ["full disk", "truncated files"])
+def test_a_whole_fit_outlives_a_faulty_cache(fault, tmp_path):
+    script = "import bafta_pymc as bp; table = {'year': range(2000, 2004), 'events': 9, 'exposure': 90}"
+    script += "; print(len(bp.incidence.fit(table, draws=5, tune=5, chains=1).summary()))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    if fault == "truncated files":
+        python("-c", script, env=environment, check=True)
+        for path in tmp_path.rglob("*.nb[ic]"):
+            path.write_bytes(path.read_bytes()[:40])
+    done = python("-c", FULL_DISK * (fault == "full disk") + script, env=environment)
+    assert done.stdout == "5\n", done.stderr

@@ -52,6 +52,7 @@ MODELS = {
     "frailty": marginal("individual", unknown=True, frailty=True),
     "births": marginal("births", unknown=True),
     "groups": marginal("regions", group="region", covariates=["rainfall"], timing=["rainfall"]),
+    "walls of groups": marginal("regions", curve="skewLogistic", group="region", pooling="none"),
     "standardised groups": standardised_groups,
     "ticks": lambda: bp.ticks.build_model(example("ticks").iloc[::8], covariates=["humidity"]),
     "vital_rates": lambda: bp.vital_rates.build_model(example("vital_rates")),

@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.linalg import cholesky, solve_triangular
+from scipy import special
 
 from bafta_pymc.engine.lowering import Unsupported, lower
 
@@ -83,3 +84,28 @@ def test_a_product_that_is_switched_off_has_no_slope():
     term = pt.sum(pt.switch(a[0, 0] > 50, pt.exp(a + 800) @ a + a @ pt.exp(a + 900), a) ** 2)
     _, gradient = lower(term, [x], [(4,)], {}).function(np.zeros(4), np.zeros((0, 0)))(point)
     np.testing.assert_allclose(gradient, 2 * point)
+
+
+def test_the_log_gamma_function_and_its_slope_are_scipys():
+    rng = np.random.default_rng(1)
+    points = np.concatenate([10 ** rng.uniform(-300, 300, 500), rng.uniform(0, 25, 500), rng.uniform(-5, 0, 50)])
+    runner = lower(pt.gammaln(x).sum(), [x], [(1,)], {}).function(np.zeros(1), np.zeros((0, 0)))
+    values, slopes = np.array([np.append(*runner(np.array([point]))) for point in points]).T
+    np.testing.assert_allclose(values, special.gammaln(points), rtol=1e-13, atol=2e-14)
+    np.testing.assert_allclose(slopes, special.digamma(points), rtol=1e-11, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        pt.sin(pt.cumsum(x.reshape((4, 30)), axis=1)).sum() + pt.cos(pt.cumsum(x.reshape((60, 2)), axis=0)).sum(),
+        pt.sin(pt.cumprod(x[:8, None] * x[None, 8:], axis=0).sum(axis=0)).sum(),
+        pt.sqrt(pt.minimum(x[:60], x[60:]) ** 2 / x[0] ** 2 + 1 * (x[60:] - x[1]) ** 2 + 0).sum(),
+    ],
+)
+def test_long_sums_and_series_have_pytensors_values_and_gradients(term):
+    point = np.random.default_rng(1).uniform(-1, 1, 120)
+    expected = pytensor.function([x], [term, pytensor.grad(term, x)], mode=pytensor.Mode("py", None))(point)
+    function = lower(term, [x], [(120,)], {}).function(np.zeros(120), np.zeros((0, 0)))
+    function(2 * point)  # which must leave nothing behind
+    np.testing.assert_allclose(np.append(*function(point)), np.append(*expected), rtol=1e-10, atol=1e-12)

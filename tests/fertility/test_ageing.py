@@ -104,6 +104,7 @@ EVERYTHING = {
 
 
 @pytest.mark.parametrize("case", EVERYTHING)
+@pytest.mark.long
 def test_a_fit_is_its_factorys_model_and_survives_its_file(case, tmp_path):
     shared, own = EVERYTHING[case]
     table = simulated(DYING / 3, **shared)

@@ -5,7 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
-from support import QUICK, assert_recovers, example
+from support import QUICK, assert_recovers, example, interpreted
 
 import bafta_pymc as bp
 
@@ -68,14 +68,31 @@ def test_a_missed_total_is_stated_for_individuals_too():
 
 
 @pytest.mark.parametrize(("centre", "is_hidden"), [(6.0, True), (-3.0, False)])
-def test_a_spike_between_two_midpoints_is_stated(centre, is_hidden):
+def test_a_spike_between_two_midpoints_is_brought_into_the_likelihood(centre, is_hidden):
     def log_shape(x, peak):
         return -(((x - peak) / 5) ** 2) + 4 * pm.math.exp(-(((x - centre) / 0.15) ** 2))
 
     curve = bp.fertility.Curve("spiked", log_shape, {"peak": bp.fertility.Parameter(6.0, lower=0)})
     fit = bp.fertility.fit(example("aggregated"), curve=curve, **QUICK)
-    assert any("where the data cannot see it" in note for note in fit.notes) == is_hidden
-    assert (fit.quantities()["total_fertility"].mean() > 1.5 * fit.schedule()["mean"].sum()) == is_hidden
+    assert any("It was fitted again" in note for note in fit.notes) == is_hidden
+    assert fit.quantities()["total_fertility"].mean() < 1.5 * fit.schedule()["mean"].sum()
+    by_season = bp.fertility.fit(example("individual").head(150), curve=curve, **QUICK)
+    assert any("where the data cannot see it" in note for note in by_season.notes) == is_hidden
+
+
+def test_a_mixture_on_a_very_sharp_schedule_has_the_tables_total():
+    ages = np.arange(15, 45)
+    rates = 0.9 * np.exp(-((ages - 26.5) ** 2) / 1.2) + 0.02 * np.exp(-((ages - 30) ** 2) / 60)
+    table = pd.DataFrame({"Age": ages, "nParents": 20_000, "nOffspring": np.round(20_000 * rates)})
+    fit = bp.fertility.fit(table, curve="HadwigerMixture", **QUICK)
+    assert float(fit.quantities()["total_fertility"].mean()) == pytest.approx(rates.sum(), rel=0.05)
+
+
+def test_the_splines_prior_seldom_peaks_at_an_end():
+    with interpreted():
+        model = bp.fertility.build_model(example("aggregated"), curve="spline", likelihood="poisson")
+        counts = pm.draw(model["offspring"], 200, random_seed=1) / example("aggregated")["nParents"].to_numpy()
+    assert np.isin(counts.argmax(axis=1), [0, counts.shape[1] - 1]).mean() < 0.2
 
 
 def test_mixture_components_are_in_order():

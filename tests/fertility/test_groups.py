@@ -118,6 +118,7 @@ def test_quantities_equal_closed_forms():
     np.testing.assert_allclose(found["senescence_rate"], np.log(0.9 / 0.5) / (half - onset), rtol=5e-3)
 
 
+@pytest.mark.long
 def test_the_spline_wins_where_no_curve_fits():
     x, rng = np.arange(0.5, 30), np.random.default_rng(1)
     table = pd.DataFrame(

@@ -67,12 +67,13 @@ def test_frailty_is_recovered_and_equals_quadrature():
     )
 
 
+@pytest.mark.long
 def test_histories_recover_every_parameter_and_their_rate_of_births():
-    table = simulate("indivExtended", {"eta": 0.8, "kappa": 0.9}, parents=150, gestation=1)
+    table = simulate("indivExtended", {"eta": 0.8, "kappa": 0.9}, parents=300, gestation=1)
     fit = bp.fertility.fit(table, gestation=1, min_age=2, draws=300, tune=300, chains=2, seed=1)
     assert_recovers(fit, table.attrs["parameters"])
     assert float(fit.quantities(ages=(2, 17))["total_fertility"].mean()) == pytest.approx(
-        table["nOffspring"].sum() / 150, rel=0.05
+        table["nOffspring"].sum() / 300, rel=0.05
     )
     assert "offspring per birth" in repr(fit)
 

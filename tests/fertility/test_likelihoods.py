@@ -27,6 +27,7 @@ EXTRA_ZEROS = Likelihood("extra_zeros", logp, draw, {"empty": Parameter(0.2, low
 
 
 @pytest.mark.parametrize("kind", ["aggregated", "indivSimple", "indivExtended"])
+@pytest.mark.long
 def test_it_is_simulated_fitted_and_scored_in_every_kind_of_data(kind, tmp_path, monkeypatch):
     truth = {"b0": 3.0, "b1": 0.03, "b2": 6.0, "empty": 0.3}
     table = bp.fertility.simulate(data_type=kind, likelihood=EXTRA_ZEROS, parameters=truth, parents=30, seed=1)

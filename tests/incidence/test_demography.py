@@ -80,6 +80,7 @@ def test_marks_and_blanks_ask_for_the_range():
     assert "the blanks may be withheld" in " ".join(prepare(withheld(":"), dimensions=["area"]).notes)
 
 
+@pytest.mark.long
 def test_seasons_are_a_default_and_carry_on():
     months = pd.period_range("2016-01", periods=48, freq="M").astype(str)
     table = cells(lambda t: 1e-3 * np.exp(0.3 * np.cos(np.pi * t.index / 6)), 5e6, month=months)
@@ -105,6 +106,7 @@ def test_a_trends_prior_is_the_same_over_a_year_in_any_step():
     assert spread(quarters) == pytest.approx(spread(range(2010, 2017)), rel=0.1)
 
 
+@pytest.mark.long
 def test_a_lasting_pattern_in_three_dimensions_is_kept_or_reported():
     levels = {"sex": list("fm"), "town": list("abc"), "job": list("xy"), "year": range(2010, 2018)}
     table = cells(

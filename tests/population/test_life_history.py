@@ -50,6 +50,7 @@ def test_it_says_where_its_uncertainty_comes_from():
         bp.population_growth(fertility, survival, **options)
 
 
+@pytest.mark.long
 def test_the_command_goes_from_a_studbook_to_growth(tmp_path):
     choices = [
         "--curve",

@@ -54,6 +54,7 @@ def by_importance_sampling(people, survey, estimate, register, count=2_000_000):
     return d | {"observed": p[0, 3], "gap": p[1, 2], "forecast": p[1, 4]}, special.softmax(log_weights)
 
 
+@pytest.mark.long
 def test_the_integrated_form_agrees_with_every_effect_and_whole_true_counts():
     survey, register = np.array([12, 19]), np.array([[0.28, 0.45], [0.5, 0.47]])
     population = pd.DataFrame({"sex": np.repeat(["f", "m"], 5), "year": np.tile(range(5), 2), "count": 200})
@@ -81,6 +82,7 @@ def test_the_integrated_form_agrees_with_every_effect_and_whole_true_counts():
         assert_agrees(ours[name], {"mean": weights @ values, "sd": np.sqrt(np.cov(values, aweights=weights))}, name)
 
 
+@pytest.mark.long
 def test_interactions_gaps_and_structural_zeros_agree_with_the_plain_model():
     cells = pd.MultiIndex.from_product([list("abc"), list("xy"), [2000, 2001, 2004]], names=["age", "area", "year"])
     population = cells.to_frame(index=False).assign(count=5000).query("age != 'c' or area != 'y'")

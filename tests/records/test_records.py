@@ -244,3 +244,10 @@ def test_whole_years_put_the_peak_where_dates_do():
     ).table
     means = [np.average(each["Age"] + 0.5, weights=each["nOffspring"]) for each in (table, exact)]
     assert means[0] == pytest.approx(means[1], abs=0.1)
+
+
+def test_one_wrong_date_cannot_make_millions_of_rows():
+    table = pd.DataFrame({"ID": range(2000), "Sex": "F", "Birth": -5000.0, "Death": np.nan, "Mother": np.nan})
+    table.loc[0, "Death"] = 2003.0
+    with pytest.raises(bp.DataError, match=r"above the limit of 2,000,000. Check the dates: \d+ was watched for 7,003"):
+        bp.read_records(table).individual()

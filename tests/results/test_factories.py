@@ -27,6 +27,7 @@ def exponential_lives(log_rates, seed=0):
     return pd.DataFrame({"Age": deaths.clip(max=8), "Died": 1 * (deaths < 8)})
 
 
+@pytest.mark.long
 def test_a_column_added_by_hand_and_another_likelihood_are_followed():
     table = example("aggregated").assign(rain=lambda t: np.cos(t["Age"]))
     usual = bp.fertility.fit(table, curve="gamma", **QUICK)
@@ -117,6 +118,7 @@ def test_a_fixed_prior_that_halves_an_effect_is_not_called_fine():
 
 
 @pytest.mark.parametrize("name", ["z_max", "sigma_b", "u", "age", "row"])
+@pytest.mark.long
 def test_no_name_has_a_meaning_of_its_own(name, tmp_path):
     formula = eval(f"lambda x, {name}: pt.log({name}) - x / 20")
     declared = "odd", formula, {name: Parameter(0.3, lower=0)}
@@ -160,3 +162,25 @@ def test_importing_and_looking_start_nothing(tmp_path):
     script = "import warnings; usual = warnings.showwarning; import bafta_pymc as bp; bp.fertility.fit"
     script += "; from bafta_pymc.engine import loading; assert not loading._COMPILERS and warnings.showwarning is usual"
     assert python("-c", script, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).returncode == 0
+
+
+def test_priors_never_change_and_serve_many_models():
+    priors = bp.Priors({"b1": pm.Normal.dist(0.1, 0.01)})
+    with pytest.raises(AttributeError):
+        priors.given = {}
+    with pytest.raises(TypeError):
+        priors.given["b0"] = pm.Normal.dist()
+    lives = example("lifespans").head(40)
+    words = [bp.survival.fit(lives, law=law, priors=priors, **QUICK).priors for law in ("Makeham", "Gompertz")]
+    assert [list(each) for each in words] == [["b0", "b1", "c"], ["b0", "b1"]]
+    assert words[1]["b1"] == "Normal(0.1, 0.01)"
+    with pytest.raises(bp.DataError, match='Unknown parameter "b1"'):
+        bp.survival.fit(lives, law="exponential", priors=priors)
+
+
+def test_a_batch_takes_a_factory_and_pymcs_spellings(tmp_path):
+    lives = exponential_lives(np.full(50, -1.5))
+    factory = edited(bp.survival.fit(lives, **QUICK), "(log_ratio)", "(1.0)")
+    options = {"factory": factory, "random_seed": 3, "progressbar": False, "draws": 20, "tune": 20}
+    [fit] = bp.fit_many(lives, ["Gompertz"], family="survival", workers=1, directory=tmp_path, **options).values()
+    assert fit.summary().equals(bp.survival.fit(lives, **options).summary())

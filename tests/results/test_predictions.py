@@ -128,6 +128,7 @@ def test_smooth_groups_walk_on(family):
 
 
 @pytest.mark.parametrize("prior", [None, bp.incidence.RandomWalk(2), bp.incidence.AR1()])
+@pytest.mark.long
 def test_a_new_year_is_forecast_as_if_it_had_been_asked_for_in_the_fit(prior):
     table = example("deaths").groupby(["age", "year"], as_index=False)[["deaths", "person_years"]].sum()
     options, year = {"terms": {"age": None, "year": prior}, "seed": 1, "chains": 2}, table["year"].max() + 3

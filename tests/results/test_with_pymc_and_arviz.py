@@ -23,6 +23,8 @@ import bafta_pymc as bp
 from bafta_pymc.sampling import stack
 
 LEGACY = az.__version__.startswith("0.")
+# PyMC works through draws one at a time.
+SOME = {"draw": slice(None, None, 10)}
 MORE = {
     "smooth": lambda: bp.fertility.fit(
         example("regions").assign(year=lambda t: t["region"].map(ord)), group="year", pooling="smooth", **QUICK
@@ -61,10 +63,10 @@ def by_pymc(fit, model=None, new=False):
 
 
 def assert_terms_agree(fit, kind):
-    bare = stack.container({"posterior": stack.group(fit.idata, "posterior")})
+    bare = stack.container({"posterior": stack.group(fit.idata, "posterior").isel(SOME)})
     with interpreted():
         terms = pm.stats.compute_log_likelihood(bare, model=fit.model, extend_inferencedata=False, progressbar=False)
-    terms, ours = terms.drop_vars("bsa", errors="ignore"), fit.log_likelihood()
+    terms, ours = terms.drop_vars("bsa", errors="ignore"), fit.log_likelihood().isel(SOME)
     total = sum(values.sum(values.dims[2:]) for values in terms.values())
     if kind in MARGINAL:
         assert "marginal" in fit.idata.log_likelihood.attrs["remark"]
@@ -77,7 +79,7 @@ def assert_terms_agree(fit, kind):
         np.testing.assert_allclose(next(iter(terms.values())), ours, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", [*KINDS, *MORE, pytest.param("incidence", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", [*KINDS, *(pytest.param(k, marks=pytest.mark.long) for k in (*MORE, "incidence"))])
 def test_pymc_and_arviz_agree_with_the_fit(kind, tmp_path):
     fit = bp.load(fit_of(kind).save(tmp_path / "fit.nc"))
     idata, model, parameters = fit.idata, fit.model, fit.settings["parameters"]
@@ -92,13 +94,13 @@ def test_pymc_and_arviz_agree_with_the_fit(kind, tmp_path):
         if kind not in MARGINAL:
             assert totals[0].std() == pytest.approx(totals[1].std(), rel=0.3), name
     with interpreted():
-        bare = stack.container({"posterior": stack.group(idata, "posterior")})
+        bare = stack.container({"posterior": stack.group(idata, "posterior").isel(SOME)})
         names = list(idata.log_prior.data_vars)
         priors = pm.stats.compute_log_prior(
             bare, var_names=names, model=model, extend_inferencedata=False, progressbar=False
         )
     for name in names if kind != "mixture" else ():
-        np.testing.assert_allclose(idata.log_prior[name], priors[name], rtol=1e-6, atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(idata.log_prior[name].isel(SOME), priors[name], rtol=1e-6, atol=1e-6, err_msg=name)
 
     np.testing.assert_allclose(az.summary(idata, parameters, round_to=12)["mean"], fit.summary()["mean"], rtol=1e-6)
     assert elpd_by_arviz(idata) == pytest.approx(fit.criteria()["elpd_loo"], abs=0.3)

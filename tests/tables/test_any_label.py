@@ -42,6 +42,7 @@ FITS = {
 
 
 @pytest.mark.parametrize("family", FITS)
+@pytest.mark.long
 def test_a_slash(family, tmp_path):
     fit = FITS[family]()
     loaded = bp.load(fit.save(tmp_path / "fit.nc"))

@@ -114,6 +114,7 @@ def test_check_understands_the_examples(name, said):
         ("colony", None, 300, 154, None),
     ],
 )
+@pytest.mark.long
 def test_the_cases_of_lives(name, columns, lives, deaths, b1):
     fit = bp.survival.fit(SHARED / "cases" / "lives" / f"{name}.csv", columns=columns, seed=1)
     assert lives is None or (len(fit.table), fit.table["Died"].sum()) == (lives, deaths)

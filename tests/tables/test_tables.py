@@ -123,7 +123,7 @@ def test_ambiguity_and_faults_are_named(saved, content, message):
 def test_limits_refuse_before_memory_runs_out(saved, monkeypatch):
     with pytest.raises(bp.DataError, match="age intervals, above the limit"):
         prepare(CLEAN.assign(Age=[2, 3, 4, 1e12]))
-    with pytest.raises(bp.DataError, match="values, above the limit"):
+    with pytest.raises(bp.DataError, match="GB of memory"):
         bp.fertility.fit(CLEAN, draws=10**10)
     monkeypatch.setattr(limits, "FILE_BYTES", 10_000)
     with pytest.raises(bp.DataError, match="above the limit of 10,000"):

@@ -98,7 +98,8 @@ def sample_posterior(
 
 
 def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: str) -> Draws:
-    data, layout = layout.grid, layout.with_noise_as_a_term()
+    data, whole = layout.grid, layout.without_gaps()
+    layout = whole.with_noise_as_a_term()
     found = equivalent(layout, priors)
     # Their priors are in potentials.
     coordinates = [rv.name for rv in found.model.free_RVs if isinstance(rv.owner.op, pm.Flat.rv_type)]
@@ -121,13 +122,15 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
     if data.has_cell_noise:
         noise = (
             draws.posterior["cell_noise"].values
-            if layout.grid is data
-            else effects[layout.grid.terms[-1].effect][:, data.cells]
+            if layout is whole
+            else effects[layout.grid.terms[-1].effect][:, whole.grid.cells]
         )
         posterior["cell_noise"] = ("chain", "draw", OBSERVED_CELL), noise.reshape(settings.chains, -1, len(data.cells))
         posterior = posterior.assign_coords({OBSERVED_CELL: data.cells})
     for term in data.terms:
         values = effects[term.effect]
+        if whole.grid is not data and data.spec.time in term.dims:
+            values = values.take(data.steps, axis=1 + term.dims.index(data.spec.time))
         posterior[term.effect] = (
             ("chain", "draw", *term.model_dims),
             values.reshape(settings.chains, -1, *values.shape[1:]),

@@ -41,8 +41,7 @@ class Layout:
         self._codes = {dim: grid.position(grid.cells, [dim]) for dim in grid.dims}
         if time := grid.spec.time:
             seen = np.unique(self._codes[time])
-            is_nearly_whole = len(seen) > max(_MOST_LEVELS_FACTORISED, seen[-1] / 2)
-            self.levels[time] = np.arange(seen[-1] + 1) if is_nearly_whole else seen
+            self.levels[time] = np.arange(seen[-1] + 1) if _is_long_and_nearly_whole(seen) else seen
             self._codes[time] = np.searchsorted(self.levels[time], self._codes[time])
         subsets = {
             subset
@@ -52,6 +51,20 @@ class Layout:
             if all(len(self.levels[dim]) > 1 for dim in subset)
         }
         self.strata = [self._stratum(dims) for dims in sorted(subsets, key=lambda dims: (-len(dims), dims))]
+
+    def without_gaps(self) -> Layout:
+        """With an empty period in each gap of a long series. The grid's own periods are then at its `steps`."""
+        grid, time = self.grid, self.grid.spec.time
+        if not time or grid.steps[-1] < len(grid.steps) or any(time in (s.bias_dims or ()) for s in grid.sources):
+            return self
+        if not _is_long_and_nearly_whole(grid.steps[np.unique(grid.position(grid.cells, [time]))]):
+            return self
+        known = dict(zip(grid.steps.tolist(), grid.spec.labels[time], strict=True))
+        labels = [known.get(step, f" gap {step}") for step in range(grid.steps[-1] + 1)]
+        twin = type(grid)(grid.tables, replace(grid.spec, labels=grid.spec.labels | {time: labels}))
+        twin.steps = np.arange(len(labels))
+        twin.terms = [replace(t, steps=tuple(range(len(labels)))) if t.is_over_time else t for t in grid.terms]
+        return Layout(twin)
 
     def with_noise_as_a_term(self) -> Layout:
         """For one long series, whose cells the data then see with a precision that depends on no parameter."""
@@ -102,6 +115,10 @@ class Layout:
         terms = [term for term in self.grid.terms if set(dims) <= set(term.dims)]
         along = next((term.along for term in terms if term.along in dims), None)
         return Stratum(self, tuple(sorted(dims, key=lambda dim: dim == along)), along, terms)
+
+
+def _is_long_and_nearly_whole(steps: np.ndarray) -> bool:
+    return bool(len(steps) > max(_MOST_LEVELS_FACTORISED, steps[-1] / 2))
 
 
 @dataclass(eq=False)

@@ -1,0 +1,55 @@
+"""The skew curves' wall, and fewer quadrature nodes, change how a model is sampled and not its posterior."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from support import QUICK, example
+
+import bafta_pymc as bp
+from bafta_pymc.fertility.catalogue.r_conventions import R_CURVES, curve_priors, r_priors
+from bafta_pymc.fertility.data import prepare
+from bafta_pymc.fertility.strategy import sampler
+from bafta_pymc.fertility.strategy.walls import wall_transforms
+from bafta_pymc.sampling.coordinates import use_coordinates
+from bafta_pymc.sampling.density import Density
+
+
+@pytest.mark.parametrize("way", ["unpooled", "pooled", "bafta"])
+def test_the_wall_is_a_change_of_variables_with_its_true_jacobian(way):
+    curve, priors, table = bp.fertility.curves()["skewSymmetric"], bp.Priors(), example("regions").query("region < 'C'")
+    options = {"group": "region", "pooling": "none" if way == "unpooled" else "partial"}
+    if way == "bafta":
+        curve, priors = R_CURVES[curve.name], r_priors(curve_priors(curve.name, 14) | {"b2": [5, 5, 0, np.inf]})
+        table, options = example("aggregated"), {}
+    data, name = (
+        prepare(table, likelihood="poisson", **options),
+        {"unpooled": "z", "pooled": "z_group", "bafta": "b4"}[way],
+    )
+    walled, plain = (sampler.marginal_model(data, curve, priors) for _ in range(2))
+    use_coordinates(walled, wall_transforms(walled, data, curve, priors, {"z_group": np.full((2, 5), 0.3)}))
+    assert "Wall" in type(walled.rvs_to_transforms[walled[name]]).__name__
+    ours, theirs = Density(walled), Density(use_coordinates(plain, {name: None}))
+
+    def unwalled(point):
+        moved = point.copy()
+        moved[ours.positions()[name]] = ours.variables_at(point)[name]
+        return moved
+
+    point = ours.initial_point + 0.2 * np.random.default_rng(1).standard_normal(ours.size)
+    point[ours.positions()[name].flat[-1]] -= 1.0
+    slopes = [(unwalled(point + step) - unwalled(point - step)) / 2e-6 for step in 1e-6 * np.eye(ours.size)]
+    expected = theirs.logp(unwalled(point)[None])[0] + np.linalg.slogdet(slopes)[1]
+    assert ours.logp(point[None])[0] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(("spread", "are_enough"), [(0.02, True), (1.5, False)])
+def test_fewer_nodes_are_used_only_where_they_give_the_same_density(spread, are_enough, monkeypatch):
+    sds, verdicts = ("sigma_u", "sigma_v"), []
+    table = bp.fertility.simulate(
+        data_type="indivExtended", parents=60, gestation=1, parameters=dict.fromkeys(sds, spread), seed=1
+    )
+    agree = sampler.agree_over_the_posterior
+    monkeypatch.setattr(sampler, "_ROWS_WORTH_FEWER_NODES", 0)
+    monkeypatch.setattr(sampler, "agree_over_the_posterior", lambda *a: verdicts.append(agree(*a)) or verdicts[-1])
+    bp.fertility.fit(table, gestation=1, priors=dict.fromkeys(sds, pm.HalfNormal.dist(spread)), **QUICK)
+    assert verdicts == [are_enough]

@@ -1,0 +1,47 @@
+"""In every family, a fit that is too large is refused, and one that will be long says so."""
+
+import sys
+
+import pytest
+from cases import ONE_OF_EACH, run
+from support import python
+
+import bafta_pymc as bp
+from bafta_pymc.sampling import costs
+from bafta_pymc.sampling.records import Settings
+
+every_family = pytest.mark.parametrize("case", sorted(ONE_OF_EACH))
+
+
+@every_family
+@pytest.mark.parametrize("backend", ["fast", "pymc"])
+def test_draws_that_would_not_fit_in_memory_are_refused(case, backend, monkeypatch):
+    monkeypatch.setattr(costs, "spare_bytes", lambda: 1e9)
+    with pytest.raises(bp.DataError, match=r"need about .* GB of memory, and 1.0 GB is free"):
+        run(case, draws=10_000_000, backend=backend)
+
+
+@every_family
+def test_a_long_fit_is_announced_once_and_is_no_note(case, monkeypatch):
+    monkeypatch.setattr(costs, "PATIENCE_SECONDS", 0)
+    with pytest.warns(bp.BaftaWarning) as said:
+        fit = run(case, draws=2, tune=1, chains=1)
+    assert sum("To shorten it" in str(each.message) for each in said) == 1
+    assert not any("roughly" in note for note in fit.notes)
+
+
+def test_a_fit_that_turns_out_to_be_long_is_announced(recwarn):
+    pace = costs.Pace(Settings(), ["try less"])
+    pace.watch(2, 0.001)
+    pace.watch(12, 0.5)
+    assert not recwarn
+    with pytest.warns(bp.BaftaWarning, match="roughly 4 minute.*try less"):
+        pace.watch(12, 0.05)
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_hundred_thousand_areas_under_a_cap_are_refused_and_do_not_abort():
+    script = "import resource; resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9,) * 2); import bafta_pymc as bp"
+    script += "; bp.incidence.fit({'area': range(100_000), 'events': 3, 'exposure': 50}, dimensions=['area'])"
+    assert "GB of memory" in python("-c", script).stderr.splitlines()[-1]
