@@ -20,6 +20,7 @@ from bafta_pymc.fertility.results.analysis import FertilityAnalysis
 from bafta_pymc.fertility.results.from_graph import FertilityFromGraph
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.fertility.strategy.sampler import marginal_model, sample_posterior
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.records.records import Records
 from bafta_pymc.results.factories import Factory, edited, with_notes
 from bafta_pymc.results.fit import announced
@@ -28,6 +29,7 @@ from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
 
+@outside_any_model
 def fit(
     table: Source | Records,
     *,

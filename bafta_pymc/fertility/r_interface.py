@@ -16,6 +16,7 @@ from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.fitting import recorded
 from bafta_pymc.fertility.results.r_analysis import RAnalysis
 from bafta_pymc.fertility.results.result import FertilityFit
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results.fit import announced
 from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
@@ -24,6 +25,7 @@ Theta = Sequence[float] | Mapping[str, float] | None
 _MOST_TUNING = 1000
 
 
+@outside_any_model
 def bafta(
     table: Source,
     model: str = "quadratic",

@@ -12,12 +12,14 @@ from bafta_pymc.cells.terms import Terms
 from bafta_pymc.incidence.analysis import IncidenceAnalysis
 from bafta_pymc.incidence.data import prepare
 from bafta_pymc.incidence.result import IncidenceFit
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.fit import announced, fit_of
 from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
 
+@outside_any_model
 def fit(
     table: Source,
     *,

@@ -126,7 +126,7 @@ def grouped_parameters(
     model.add_coords({"parameter": function.names} if is_pooled else {})
     # PyMC keeps a model's variables and dimensions in one list of names.
     for name in (priors.prefix + name for name in function.names):
-        if name in model.coords or name in model.named_vars:
+        if name in model.coords or model.name_for(name) in model.named_vars:
             kind = type(function).__name__.lower()
             raise DataError(f'The {kind}\'s parameter "{name}" has a namesake in the model. Rename it.')
     if not is_pooled:

@@ -64,12 +64,12 @@ def wiring(model: pm.Model | None = None) -> Wiring:
 def held(name: str, encode: Encoder, rows: pd.DataFrame, dims: str | tuple[str, ...] | None) -> Tensor:
     """A `pm.Data` in the model in context, which several parts of it may ask for."""
     model, encoders = pm.modelcontext(None), wiring().encoders
-    if name not in encoders:
-        if name in model.named_vars or name in model.coords:
+    if (whole_name := model.name_for(name)) not in encoders:
+        if whole_name in model.named_vars or name in model.coords:
             raise DataError(f'The model has two things called "{name}". Rename the column or the parameter.')
         pm.Data(name, encode(rows), dims=dims)
-        encoders[name] = encode
-    return model[name]
+        encoders[whole_name] = encode
+    return model[whole_name]
 
 
 def picked(effects: Tensor, index: Tensor, typical: float = 0.0) -> Tensor:

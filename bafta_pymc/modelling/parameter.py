@@ -45,6 +45,7 @@ class Parameter:
         lower: The lower bound, if any.
         upper: The upper bound, if any; it needs a lower one.
         above: A floor for the default prior only, which keeps mixture components in order.
+        is_age: In a curve, whether it is a place on the axis of x, such as a peak. Summaries then add its real age.
     """
 
     median: Value
@@ -53,6 +54,7 @@ class Parameter:
     lower: Value | None = None
     upper: Value | None = None
     above: Value | None = None
+    is_age: bool = False
 
     def __post_init__(self) -> None:
         if self.upper is not None and self.lower is None:

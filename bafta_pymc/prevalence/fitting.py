@@ -9,6 +9,7 @@ import pymc as pm
 
 from bafta_pymc.blocks.priors import given_priors
 from bafta_pymc.cells.terms import Terms
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
 from bafta_pymc.prevalence.checking import Declared, prepare
 from bafta_pymc.prevalence.result import PrevalenceFit
@@ -18,6 +19,7 @@ from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
 
+@outside_any_model
 def fit(
     sources: Declared,
     *,

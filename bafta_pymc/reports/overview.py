@@ -20,6 +20,7 @@ class Overview:
     methods: str
     formula: str
     priors: Mapping[str, str]
+    # The parameters, and then any that are counted from an origin as real ages.
     summary: pd.DataFrame
     # None for a model that has no observed variable.
     criteria: pd.Series | None

@@ -16,6 +16,7 @@ import xarray as xr
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, whole_number
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results import criteria
 from bafta_pymc.results.criteria import Scores
@@ -254,6 +255,7 @@ class Analysis:
         drawn = prior_draws(model, self.settings.rng(), [model[name] for name in names])
         return ([one[n].ravel() for n in names] for one in itertools.islice(drawn, whole_number("count", count, 1)))
 
+    @outside_any_model
     def new_model(self) -> pm.Model:
         with GRAPH_LOCK:
             return self.build_model(self.priors())

@@ -75,7 +75,7 @@ def built(factory: Factory, outcomes: Iterable[str], *arguments: Any) -> pm.Mode
     if not isinstance(model, pm.Model):
         raise DataError(f"The factory returned {model!r}, and no pm.Model. End it with `return model`.")
     observed = [rv.name for rv in model.observed_RVs]
-    if lacking := [name for name in outcomes if name not in observed]:
+    if lacking := [name for name in outcomes if model.name_for(name) not in observed]:
         raise DataError(
             f'The factory observes {listed(observed) or "nothing"}, and not "{lacking[0]}", which the results read. '
             "Keep that name, or fit the model with bp.fit_model."

@@ -225,6 +225,9 @@ class Fit:
         """The family's estimates beyond `summary`, for the report and the command."""
         return {}
 
+    def _shown_summary(self) -> pd.DataFrame:
+        return self._analysis.summary()
+
     def _overview(self) -> Overview:
         analysis = self._analysis
         remark = {"Log-likelihood": analysis.remark()} if analysis.remark() else {}
@@ -240,7 +243,7 @@ class Fit:
             methods=analysis.methods(),
             formula=analysis.formula(),
             priors=self.priors,
-            summary=analysis.summary(),
+            summary=self._shown_summary(),
             criteria=self.criteria() if analysis.units else None,
             notes=self.notes,
             problems=self.problems,

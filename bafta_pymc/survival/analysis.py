@@ -102,7 +102,7 @@ class SurvivalAnalysis(Analysis):
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
         everyone = np.arange(len(self.rows))
-        for truth in prior_draws(self.build_model(self.priors()), rng):
+        for truth in prior_draws(self.new_model(), rng):
             drawn = {name: values[0].astype(float) for name, values in self._replicates(truth, everyone, rng).items()}
             yield truth, {"data": self.rows.drop(columns=["MinAge", "MaxAge"], errors="ignore").assign(**drawn)}
 

@@ -9,6 +9,7 @@ from typing import Any
 import pymc as pm
 
 from bafta_pymc.blocks.priors import given_priors
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.records.records import Records
 from bafta_pymc.results.factories import Factory, edited, with_notes
 from bafta_pymc.results.fit import announced, fit_of
@@ -23,6 +24,7 @@ from bafta_pymc.survival.strategy import sample_posterior
 from bafta_pymc.tables.reading import Source
 
 
+@outside_any_model
 def fit(
     table: Source | Records,
     *,

@@ -83,7 +83,7 @@ class TicksAnalysis(Analysis):
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
         rows, spec = self.data.rows, self.data.spec
-        for truth in prior_draws(self.build_model(self.priors()), rng):
+        for truth in prior_draws(self.new_model(), rng):
             animals = with_burdens(rows, spec, truth, rng)
             yield truth, {"data": animals.assign(count=animals["count"].where(rows["count"].notna()))}
 

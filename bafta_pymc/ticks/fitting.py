@@ -9,6 +9,7 @@ from typing import Any
 import pymc as pm
 
 from bafta_pymc.blocks.priors import given_priors
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results.factories import Factory, edited, with_notes
 from bafta_pymc.results.fit import announced, fit_of
 from bafta_pymc.results.record import Record
@@ -20,6 +21,7 @@ from bafta_pymc.ticks.result import TicksFit
 from bafta_pymc.ticks.strategy import sample_posterior
 
 
+@outside_any_model
 def fit(
     table: Source,
     *,

@@ -104,7 +104,7 @@ class VitalAnalysis(Analysis):
         )
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
-        for truth in prior_draws(self.build_model(self.priors()), rng):
+        for truth in prior_draws(self.new_model(), rng):
             counts = {o.name: o.replicate(truth, o.unit_of_row, rng)[0].astype(float) for o in self.outcomes()}
             yield truth, {"data": self.data.rows.assign(**counts)}
 

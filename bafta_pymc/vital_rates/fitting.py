@@ -10,6 +10,7 @@ import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose
+from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results.factories import Factory, edited, with_notes
 from bafta_pymc.results.fit import announced, fit_of
 from bafta_pymc.results.record import Record
@@ -24,6 +25,7 @@ from bafta_pymc.vital_rates.strategy import sample_posterior
 _LEAST_COMFORTABLE_RATE = 0.1
 
 
+@outside_any_model
 def fit(
     table: Source,
     *,

@@ -25,7 +25,12 @@ def rows_of_terms(fit):
         table = fit.table
         of_births = {"offspring": table["Age"] > 0, "interval": table["IBI"] > 0, "first_birth": table["First"] == 1}
         return {name: np.flatnonzero(has_term) for name, has_term in of_births.items()}
-    sizes = {name: values.size for name, values in fit.idata["observed_data"].data_vars.items()}
+    sizes = {
+        rv.name: fit.idata["observed_data"]
+        .get(rv.name, fit.idata["observed_data"].get(rv.name.removesuffix("_observed")))
+        .size
+        for rv in fit.model.observed_RVs
+    }
     starts = np.cumsum([0, *sizes.values()]) * (sum(sizes.values()) == len(fit.pointwise()))
     return {name: start + np.arange(size) for start, (name, size) in zip(starts, sizes.items(), strict=False)}
 

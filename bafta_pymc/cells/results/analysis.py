@@ -142,7 +142,7 @@ class CellAnalysis(Analysis):
         )
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
-        for truth in prior_draws(self.build_model(self.priors()), rng):
+        for truth in prior_draws(self.new_model(), rng):
             values = predictive.replicate_together(self.data, truth, rng)
             yield (
                 truth,

@@ -66,6 +66,10 @@ def _positive(median: Value, spread: float, above: Value | None = None) -> Param
     return Parameter(median, spread, lower=0.0, above=above)
 
 
+def _mean_age(median: Value, spread: float, above: Value | None = None) -> Parameter:
+    return Parameter(median, spread, lower=0.0, above=above, is_age=True)
+
+
 def _skewed(relative_scale: float) -> dict[str, Parameter]:
     """Priors on what the data fix: the SD, and the mean age or, once the rise is a cliff, where that stands."""
 
@@ -75,7 +79,11 @@ def _skewed(relative_scale: float) -> dict[str, Parameter]:
     def location(span: Tensor, b1: Tensor, b3: Tensor) -> Tensor:
         return 0.35 * span - b1 / relative_scale * 0.2 * b3 / (1 + b3**2 / 4) ** 1.5
 
-    return {"b3": _positive(2.0, 1.2), "b1": _positive(scale, 0.7), "b2": Parameter(location, lambda span: span / 4)}
+    return {
+        "b3": _positive(2.0, 1.2),
+        "b1": _positive(scale, 0.7),
+        "b2": Parameter(location, lambda span: span / 4, is_age=True),
+    }
 
 
 # A bell whose SD is a quarter of the age span.
@@ -88,7 +96,7 @@ ELEVEN = (
     Curve(
         "quadratic",
         lambda x, b1, b2: -b1 * (x - b2) ** 2,
-        {"b1": _CURVATURE, "b2": _positive(lambda span: 0.4 * span, 0.7)},
+        {"b1": _CURVATURE, "b2": _mean_age(lambda span: 0.4 * span, 0.7)},
         formula=r"b_0\exp[-b_1(x-b_2)^2]",
         searches=_FEW_SEARCHES,
     ),
@@ -98,7 +106,7 @@ ELEVEN = (
         {
             "b1": _positive(lambda span: span / 4, 1.0),
             "b2": _positive(lambda span: span / 3, 1.0),
-            "b3": Parameter(lambda span: 0.4 * span, lambda span: span / 4),
+            "b3": Parameter(lambda span: 0.4 * span, lambda span: span / 4, is_age=True),
         },
         formula=r"b_0\exp[-(x-b_3)^2/b^2],\quad b=b_1\ \mathrm{if}\ x\leq b_3,\ \mathrm{else}\ b_2",
         searches=16,
@@ -117,7 +125,7 @@ ELEVEN = (
     Curve(
         "Hadwiger",
         lambda x, b1, b2: _log_hadwiger(x, b1, b2),
-        {"b1": _positive(1.2, 0.9), "b2": _positive(lambda span: span / 2, 0.8)},
+        {"b1": _positive(1.2, 0.9), "b2": _mean_age(lambda span: span / 2, 0.8)},
         formula=r"b_0\,H(x;b_1,b_2),\quad H(x;a,m)=\frac{a}{m}\left(\frac{m}{x}\right)^{3/2}e^{-a^2(m/x+x/m-2)}",
         searches=_FEW_SEARCHES,
     ),
@@ -132,8 +140,8 @@ ELEVEN = (
         "beta",
         lambda x, b1, b2, b3, b4: log_beta_density(x, b1, b2, b3, b4),
         {
-            "b3": Parameter(lambda first: first / 3, 1.0, lower=0.0, upper=lambda first: first),
-            "b4": Parameter(lambda span: 1.1 * span, 1.0, lower=lambda span: span),
+            "b3": Parameter(lambda first: first / 3, 1.0, lower=0.0, upper=lambda first: first, is_age=True),
+            "b4": Parameter(lambda span: 1.1 * span, 1.0, lower=lambda span: span, is_age=True),
             "b1": _positive(3.0, 0.9),
             "b2": _positive(lambda span, b1, b4: b1 * (b4 / (0.45 * span) - 1), 0.8),
         },
@@ -166,9 +174,9 @@ ELEVEN = (
         {
             "b1": _WEIGHT,
             "b2": _positive(1.6, 0.6),
-            "b3": _positive(lambda span: 0.3 * span, 0.6),
+            "b3": _mean_age(lambda span: 0.3 * span, 0.6),
             "b4": _positive(2.2, 0.6),
-            "b5": _positive(lambda span, b3: b3 + span / 4, 0.6, lambda b3: b3),
+            "b5": _mean_age(lambda span, b3: b3 + span / 4, 0.6, lambda b3: b3),
         },
         formula=r"b_0[b_1H(x;b_2,b_3)+(1-b_1)H(x;b_4,b_5)],\quad H\ \mathrm{as\ for\ Hadwiger}",
         relabel=by_mean_age(lambda shape, mean: mean),

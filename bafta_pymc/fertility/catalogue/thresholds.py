@@ -20,7 +20,11 @@ _SLOPE = Parameter(0.0, lambda span: 12 / span)
 
 def _break(share: float) -> Parameter:
     return Parameter(
-        lambda first, span: first + share * (span - first), 1.2, lower=lambda first: first, upper=lambda span: span
+        lambda first, span: first + share * (span - first),
+        1.2,
+        lower=lambda first: first,
+        upper=lambda span: span,
+        is_age=True,
     )
 
 

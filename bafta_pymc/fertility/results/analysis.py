@@ -126,7 +126,7 @@ class FertilityAnalysis(Analysis):
         )
 
     def from_prior(self, rng: np.random.Generator) -> Iterator[tuple[Arrays, Tables]]:
-        for truth in prior_draws(self.build_model(self.priors()), rng):
+        for truth in prior_draws(self.new_model(), rng):
             yield truth, {"data": self.model_terms.rows_given(self.in_our_names(truth), rng)}
 
     def terms(self, by: str) -> LogLikelihood:

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bafta_pymc.errors import DataError
+from bafta_pymc.fertility.catalogue.origins import ORIGIN
 from bafta_pymc.fertility.catalogue.thresholds import breaks_of
 from bafta_pymc.fertility.core.data import centres
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
@@ -22,7 +23,7 @@ from bafta_pymc.fertility.results.schedules import At, Schedules
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.pointwise import BLOCK
 from bafta_pymc.results.questions import Questions
-from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.sampling.diagnostics import describe, summarise
 from bafta_pymc.sampling.records import CHECKS
 
 
@@ -99,6 +100,23 @@ class FertilityFit(Fit, Schedules):
 
     def _questions(self) -> Questions:
         return FertilityQuestions(self._analysis)
+
+    def _shown_summary(self) -> pd.DataFrame:
+        ages = self._real_ages()
+        return pd.concat([self.summary(), summarise(ages, map(str, ages), 0.95)]) if ages else self.summary()
+
+    def _real_ages(self) -> xr.Dataset:
+        """Draws of each parameter that is a place on the axis of x. An edited factory may mean something else by it."""
+        analysis, ages = self._analysis, xr.Dataset()
+        if analysis.curve is None or "factory" in analysis.record.options:
+            return ages
+        draws = analysis.draws.posterior
+        for part in analysis.parts:
+            is_free = analysis.data.spec.has_free_origin and part + ORIGIN in draws
+            origin = draws[part + ORIGIN] if is_free else analysis.data.spec.origin
+            for name in sorted(name for name, each in analysis.curve.parameters.items() if each.is_age):
+                ages[f"{part}{name} as an age"] = draws[part + name] + origin
+        return ages if analysis.data.spec.origin or analysis.data.spec.has_free_origin else xr.Dataset()
 
     def _parent_effects(self) -> list[str]:
         analysis = self._analysis

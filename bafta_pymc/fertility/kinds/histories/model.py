@@ -45,7 +45,9 @@ class Histories(Offspring):
         if self._data.spec.age_prior_sd is None:
             return 0.0
         model, table = pm.modelcontext(None), of or self
-        shifts = model["age_shift"] if "age_shift" in model.named_vars else age_shifts(self._data, priors)[0]
+        shifts = (
+            model["age_shift"] if model.name_for("age_shift") in model.named_vars else age_shifts(self._data, priors)[0]
+        )
         encode = functools.partial(shift_index, unknown_parents=model.coords["unknown_parent"])
         return shift_of_rows(
             shifts, held(f"{of.dim}_shift_index" if of else "shift_index", encode, table.rows, table.dim)
