@@ -127,7 +127,11 @@ class Batch(Mapping[Key, Any]):
         self._keys, self._results, self.failures, self.resumed = keys, results, failures, resumed
 
     def fits(self, table: Hashable = "data") -> dict[Any, Any]:
-        """One table's fits by model, as `bp.compare` takes them."""
+        """One table's fits by model, as `bp.compare` takes them.
+
+        Args:
+            table: Its name in the batch.
+        """
         if table not in (names := dict.fromkeys(key[0] for key in self._keys)):
             raise DataError(f"There is no table {table!r}. The tables are: {listed(names)}.")
         return {key[1]: self[key] for key in self if key[0] == table}

@@ -77,7 +77,9 @@ class LogNegativeBinomial(Counts):
 
         count ~ NB(mean exp(log_mean), size exp(log_size))        variance = mean + mean^2 / size
 
-    Without `log_size` the counts are Poisson.
+    Args:
+        log_mean: The log of the mean.
+        log_size: The log of the size. Without it the counts are Poisson.
     """
 
     rv_op = random_variable(

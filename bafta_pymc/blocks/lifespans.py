@@ -40,20 +40,37 @@ class Hazard:
     horizon: float = np.inf
 
     def log_at(self, age: Tensor) -> Tensor:
-        """The log of the rate."""
+        """The log of the rate.
+
+        Args:
+            age: Real ages.
+        """
         return self.log_rate(pt.maximum(age, _NEWBORN), *self.parameters) + self.log_ratio
 
     def up_to(self, age: Tensor) -> Tensor:
-        """The cumulative hazard."""
+        """The cumulative hazard.
+
+        Args:
+            age: The age that it is summed to, from birth.
+        """
         integral = pt.switch(age > 0, self.integral(pt.maximum(age, _NEWBORN), *self.parameters), 0.0)
         return integral * pt.exp(floats(self.log_ratio))
 
     def times(self, log_ratio: Tensor) -> Hazard:
-        """The hazard multiplied by exp(log_ratio)."""
+        """The hazard multiplied by exp(log_ratio).
+
+        Args:
+            log_ratio: One for all, or one for each row.
+        """
         return replace(self, log_ratio=self.log_ratio + log_ratio)
 
     def log_mean_over(self, age: Tensor, width: Tensor) -> Tensor:
-        """The log of the mean rate in an interval of age, among those still alive. Its parts are taken as flat."""
+        """The log of the mean rate in an interval of age, among those still alive. Its parts are taken as flat.
+
+        Args:
+            age: Where each interval starts.
+            width: Its length.
+        """
         edges = self.up_to(age + width * _PARTS[:, None])
         within = edges[1:] - edges[:-1] + 1e-300
         dying = -pt.exp(edges[0] - edges[:-1]) * pt.expm1(-within)

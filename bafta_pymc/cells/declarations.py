@@ -29,14 +29,22 @@ class Positive:
 
 @dataclass(frozen=True)
 class Fixed(Positive):
-    """Effects that are each Normal(0, sd)."""
+    """Effects that are each Normal(0, sd).
+
+    Args:
+        sd: On the scale of the logit or the log. It is not learnt from the data.
+    """
 
     sd: float = 1.0
 
 
 @dataclass(frozen=True)
 class Exchangeable(Positive):
-    """Effects that are Normal(0, tau), where tau ~ HalfNormal(scale) is learnt."""
+    """Effects that are Normal(0, tau), where tau ~ HalfNormal(scale) is learnt.
+
+    Args:
+        scale: Of the prior on the effects' SD, on the scale of the logit or the log.
+    """
 
     scale: float = 1.0
 

@@ -45,14 +45,22 @@ class Cells(Inputs):
             self.system.append(SystemTerm("covariates", predictor.effects))
 
     def index(self, name: str) -> Tensor:
-        """Each row's place along a dimension, or among the levels of any other column."""
+        """Each row's place along a dimension, or among the levels of any other column.
+
+        Args:
+            name: The dimension or the column.
+        """
         if name not in self._data.dims:
             return super().index(name)
         levels = Levels(name, self._data.spec.labels[name], f"{name} label")
         return held(f"{model_name(name)}_index", levels, self.rows, self.dim)
 
     def of_cell(self, effects: Tensor) -> Tensor:
-        """Each row's element of `effects`, which has the dimension "observed_cell"; 0 for any other cell."""
+        """Each row's own cell's effect; 0 for a cell that has no data.
+
+        Args:
+            effects: A tensor with the dimension "observed_cell".
+        """
         return picked(
             effects, held("cell_index", Levels(OBSERVED_CELL, self._data.cells.tolist()), self.rows, self.dim)
         )

@@ -27,6 +27,17 @@ def age_bounds(
 
     The parents whose IDs are in `unknown` may be as young, or as old, as keeps all of their
     rows between `min_age` and `max_age`. For the others both bounds equal Age.
+
+    Args:
+        table: Individual data, with a guess at each unknown age.
+        min_age: The least age at which a parent can breed.
+        max_age: The greatest.
+        unknown: The IDs of the parents whose ages are guesses.
+        columns: The table's names for the standard columns.
+        sheet: The Excel sheet or R data frame.
+
+    Raises:
+        DataError: If an ID is not in the table, or a guess is outside the range.
     """
     if not 0 <= min_age < max_age:
         raise DataError(

@@ -158,11 +158,19 @@ def build_model(
     factory: Factory | None = None,
     **options: Any,
 ) -> pm.Model:
-    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`.
+    """An ordinary PyMC model of `table`.
 
     For individual data it has every row and every parent's effect, as on paper. With
     `marginal=True` it is the equivalent that `fit` samples: identical rows are collapsed and
     the effects integrated out, so it has a potential in place of observed variables.
+
+    Args:
+        table: As for `fit`.
+        curve: As for `fit`.
+        priors: PyMC distributions by parameter name, as for `fit`.
+        marginal: Give the equivalent model that `fit` samples.
+        factory: A changed copy of the function in `fit.code()`, to build it with.
+        **options: The data and model options of `fit`.
 
     Returns:
         The model, not yet sampled, for `pm.sample` or `bp.fit_model`.

@@ -115,7 +115,17 @@ def bafta(
 
 
 def CalcMinMaxAge(object: Source, minAge: float, maxAge: float, unkAgeID: Iterable[Any]) -> pd.DataFrame:
-    """`bp.fertility.age_bounds` under the R package's names."""
+    """`bp.fertility.age_bounds` under the R package's names.
+
+    Args:
+        object: The table.
+        minAge: The least age at which a parent can breed.
+        maxAge: The greatest.
+        unkAgeID: The IDs of the parents whose ages are unknown.
+
+    Returns:
+        A copy of the table with MinAge and MaxAge.
+    """
     return age_bounds(object, min_age=minAge, max_age=maxAge, unknown=unkAgeID)
 
 

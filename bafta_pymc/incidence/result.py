@@ -70,10 +70,17 @@ class IncidenceFit(CellFit):
         return estimates.table(columns["ex"][..., list(starts).index(age)].reset_coords(drop=True), where)
 
     def life_table(self, by: Dims = None, *, where: Where = None, level: float = 0.95) -> pd.DataFrame:
-        """A row for each age group: the posterior means of mx, qx, lx and ex, and their `level` intervals.
+        """A row for each age group: the posterior means of mx, qx, lx and ex, and their intervals.
 
         Those who die in a group live half of it, but infants less. The last group is open, with ex = 1 / mx.
-        The other arguments are as for `life_expectancy`.
+
+        Args:
+            by: The dimensions to keep, as for `life_expectancy`.
+            where: Labels to restrict to, such as {"sex": "Female"}.
+            level: The probability of the intervals.
+
+        Raises:
+            DataError: If the ages have gaps.
         """
         columns = life_table(Estimates(self._analysis), by, where)[0]
         tables = {name: describe(draws, level=level) for name, draws in columns.items()}

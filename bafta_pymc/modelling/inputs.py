@@ -108,11 +108,19 @@ class Inputs:
         return held(model_name(name), encode, rows, None if is_usual else self.dim)
 
     def columns(self, *names: str) -> tuple[Tensor, ...]:
-        """Several columns, each as `column` gives it."""
+        """Several columns, each as `column` gives it.
+
+        Args:
+            *names: Their standard names, or any other titles of the table.
+        """
         return tuple(map(self.column, names))
 
     def index(self, name: str) -> Tensor:
-        """Each row's place among a column's levels, which become the model's dimension `name` + "_level"."""
+        """Each row's place among a column's levels, which become the model's dimension `name` + "_level".
+
+        Args:
+            name: The column.
+        """
         rows = self.rows
         if name not in rows:
             raise unknown_name("column", name, map(str, rows.columns))

@@ -61,11 +61,21 @@ class Parameter:
             raise DataError("A parameter with an upper bound needs a lower one too. Give lower=, or change its sign.")
 
     def bounds(self, scale: Mapping[str, float]) -> tuple[float, float]:
+        """The lower and the upper bound, infinite where there is none.
+
+        Args:
+            scale: What the bounds ask of the data, such as `span`.
+        """
         lower, upper = resolve(self.lower, scale), resolve(self.upper, scale)
         return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
     def from_standard(self, z: Tensor, known: Tensors) -> Tensor:
-        """The value at which a standard normal `z` stands in the prior."""
+        """The value at which a standard normal stands in the prior.
+
+        Args:
+            z: The standard normal.
+            known: The scale, and the parameters declared earlier.
+        """
         median, spread, lower, upper = self._resolved(known)
         if lower is None:
             return median + spread * z
@@ -74,6 +84,12 @@ class Parameter:
         return lower + (upper - lower) / (1 + (upper - median) / (median - lower) * pt.exp(-spread * z))
 
     def to_standard(self, value: Tensor, known: Tensors) -> Tensor:
+        """The inverse of `from_standard`.
+
+        Args:
+            value: A value of the parameter.
+            known: The scale, and the parameters declared earlier.
+        """
         median, spread, lower, upper = self._resolved(known)
         if lower is None:
             return (value - median) / spread
@@ -81,7 +97,11 @@ class Parameter:
         return pt.log(odds * (value - lower) / (median - lower)) / spread
 
     def in_words(self, known: Mapping[str, float]) -> str:
-        """The prior, with any earlier parameter that it depends on at its median."""
+        """The prior, as a summary states it.
+
+        Args:
+            known: The scale, and each earlier parameter at its median.
+        """
         median, spread, lower, upper = (None if v is None else number(v) for v in self._resolved(known))
         fields = (self.median, self.spread, self.above)
         earlier = dict.fromkeys(

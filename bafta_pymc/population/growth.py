@@ -140,11 +140,19 @@ class Growth:
         self.p_decline = float((self.draws["growth_rate"] < 1).mean())
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row a quantity, with its mean if individual variation were ignored."""
+        """A row a quantity, with its mean if individual variation were ignored.
+
+        Args:
+            level: The probability of the intervals.
+        """
         return describe(self.draws, level=level).assign(without_variation=describe(self.without_variation)["mean"])
 
     def leslie(self, draw: int = 0) -> np.ndarray:
-        """The Leslie matrix of one draw, counting through the chains. Its classes are those that the census sees."""
+        """The Leslie matrix of one draw, counting through the chains. Its classes are those that the census sees.
+
+        Args:
+            draw: Its place among all the draws, from 0.
+        """
         maternity, log_present = (values[draw] for values in self._projection)
         matrix = np.diag(np.exp(np.diff(log_present)), k=-1)
         matrix[0] = maternity * np.exp(log_present[0] - log_present)
@@ -171,7 +179,11 @@ class Growth:
         return xr.Dataset({"fertility": self._by_age(shares), "survival": self._by_age(later.clip(0))})
 
     def plot(self, kind: str = "growth") -> Figure:
-        """One of "growth", "stable_age_distribution", "reproductive_value" and "elasticities"."""
+        """A matplotlib Figure.
+
+        Args:
+            kind: "growth", "stable_age_distribution", "reproductive_value" or "elasticities".
+        """
         from bafta_pymc.population import plots
 
         kinds = {

@@ -12,7 +12,12 @@ from bafta_pymc.tables.reading import Source
 
 @dataclass(frozen=True)
 class ScaledInvChi2(Positive):
-    """A prior on a variance that, unlike a half-normal on the SD, keeps it away from zero."""
+    """A prior on a variance that, unlike a half-normal on the SD, keeps it away from zero.
+
+    Args:
+        df: The degrees of freedom: how many observations the prior is worth.
+        scale_squared: The variance that those observations would have shown.
+    """
 
     df: float
     scale_squared: float
@@ -22,7 +27,11 @@ class ScaledInvChi2(Positive):
 class Binomial:
     """A source of (effective) counts: successes ~ Binomial(trials, prevalence).
 
-    The arguments after `table` name its columns, where the usual names do not serve.
+    Args:
+        table: A file or a DataFrame.
+        successes: The column of cases, if its title is not a usual one.
+        trials: Likewise, of the people tested.
+        sheet: The Excel sheet or R data frame.
     """
 
     table: Source
@@ -34,7 +43,15 @@ class Binomial:
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """A source of unbiased estimates with known SDs, of a "prevalence" or of a "count" of cases."""
+    """A source of unbiased estimates with known SDs.
+
+    Args:
+        table: A file or a DataFrame.
+        estimate: The column of estimates, if its title is not a usual one.
+        sd: Likewise, of their SDs.
+        scale: What they estimate: a "prevalence", or a "count" of cases.
+        sheet: The Excel sheet or R data frame.
+    """
 
     table: Source
     _: KW_ONLY

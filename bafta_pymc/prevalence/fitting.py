@@ -101,10 +101,17 @@ def build_model(
     factory: Factory | None = None,
     **options: Any,
 ) -> pm.Model:
-    """An ordinary PyMC model. It takes the data and model options of `fit`.
+    """An ordinary PyMC model.
 
     It has every effect, and NUTS is slow on it. With `marginal=True` it is the equivalent that
     `fit` samples, which has potentials in place of observed variables.
+
+    Args:
+        sources: As for `fit`.
+        priors: PyMC distributions by parameter name, as for `fit`.
+        marginal: Give the equivalent model that `fit` samples.
+        factory: A changed copy of the function in `fit.code()`, to build it with.
+        **options: The data and model options of `fit`.
 
     Returns:
         The model, not yet sampled, for `pm.sample` or `bp.fit_model`.

@@ -26,6 +26,12 @@ def effective_counts(table: Source, *, outcome: str, weight: str, by: Sequence[s
 
     A cell's design effect is 1 + var(w) / mean(w)^2. Every cell's size is divided by the median
     of these, and multiplied by its weighted prevalence. Both counts are rounded.
+
+    Args:
+        table: A file or a DataFrame, with a row for each respondent.
+        outcome: The column of 0 and 1.
+        weight: The column of survey weights.
+        by: The columns that make the cells.
     """
     checked = open_table(table, [outcome, weight, *as_list(by)])
     outcome, weight = checked.column(outcome), checked.column(weight)
@@ -49,6 +55,16 @@ def counts_from_intervals(
     """A copy of `table` with the successes and trials that its prevalences and their 95% intervals imply.
 
     The size is 16 p (1 - p) / width^2; with `by`, its median within each such group. Neither count is rounded.
+
+    Args:
+        table: A file or a DataFrame.
+        estimate: The column of prevalences, from 0 to 1.
+        lower: That of the intervals' lower ends.
+        upper: That of their upper ends.
+        by: Columns whose groups share one size.
+
+    Raises:
+        DataError: If a prevalence is outside its interval, or no size follows from it.
     """
     checked = open_table(table, [estimate, lower, upper])
     titles = [checked.column(name) for name in (estimate, lower, upper)]
@@ -73,6 +89,11 @@ def trend_prior(fit: PrevalenceFit, term: str | None = None, *, multiplier: floa
 
     Each half-normal scale is the root mean square of that SD's draws, times `multiplier`. The
     damping gets the beta distribution with the draws' mean and `multiplier` times their variance.
+
+    Args:
+        fit: A fit with a trend, such as that of a similar country.
+        term: The term whose trend it is.
+        multiplier: Above 1, it makes the prior wider.
 
     Returns:
         A `Trend`, for `terms=`.
@@ -102,6 +123,15 @@ def least_squares_noise(table: Source, *, estimate: str, terms: Sequence[str], l
 
     Each level of a term has its own effect, except that the column named by `linear`, such as the year, gets
     straight lines. The result is a guide to `ScaledInvChi2`'s `scale_squared` for a log-normal source.
+
+    Args:
+        table: A file or a DataFrame.
+        estimate: The column of estimates.
+        terms: Columns, and interactions of them.
+        linear: A column to take as a number.
+
+    Raises:
+        DataError: If an estimate is not positive, or the terms leave no noise.
     """
     checked = open_table(table, [estimate])
     title = checked.column(estimate)

@@ -77,7 +77,12 @@ class Sources(Cells):
         self.sources = [SourceRows(data, source) for source in data.sources]
 
     def noise_sd(self, logit: Tensor, priors: Priors) -> Tensor:
-        """Of each cell's logit: sigma, with the binomial noise of its true count where a source sees that."""
+        """Of each cell's logit: sigma, with the binomial noise of its true count where a source sees that.
+
+        Args:
+            logit: Each row's expected logit.
+            priors: The factory's `Priors`.
+        """
         data = self._data
         sigma = priors.variable("sigma") if data.spec.cell_noise else 0.0
         if not data.has_true_counts:

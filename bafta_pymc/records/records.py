@@ -121,7 +121,11 @@ class Records:
         return self._named(table if width == 1 else table.assign(ageWidth=width), "by age")
 
     def individual(self, width: float = 1) -> pd.DataFrame:
-        """A row for each female and interval of age, barren ones too. obsProp is the share of it that was watched."""
+        """A row for each female and interval of age, barren ones too. obsProp is the share of it that was watched.
+
+        Args:
+            width: The length of each interval of age.
+        """
         return self._named(
             tabulating.individual(self._of_parents(), _positive("width", width)), "by individual and age"
         )
@@ -156,7 +160,8 @@ class Records:
     def plot(self, *, most: int = 300) -> Figure:
         """A Lexis diagram: a line for each female's life through time and age, with her births and the study's window.
 
-        Of more than `most` lives, so many are drawn, evenly spread over the times of birth.
+        Args:
+            most: Of more lives than this, so many are drawn, evenly spread over the times of birth.
         """
         from bafta_pymc.records.lexis import lexis
 

@@ -11,7 +11,11 @@ from pymc.model_graph import ModelGraph as Dependencies
 
 
 def graph(model: pm.Model | None = None) -> ModelGraph:
-    """A model's variables and what each depends on: a picture in a notebook, or text without Graphviz's program."""
+    """A model's variables and what each depends on: a picture in a notebook, or text without Graphviz's program.
+
+    Args:
+        model: Any PyMC model, such as `fit.model`.
+    """
     return ModelGraph(pm.modelcontext(model))
 
 

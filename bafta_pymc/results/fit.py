@@ -69,6 +69,7 @@ class Fit:
 
     @property
     def divergences(self) -> int:
+        """How many kept draws ended in a divergence."""
         return int(self._analysis.draws.sample_stats["diverging"].sum())
 
     @property
@@ -120,25 +121,47 @@ class Fit:
         return ModelGraph(self.model)
 
     def summary(self, var_names: str | Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """A row a parameter: mean, sd, lower, upper, ess (bulk) and rhat (rank-normalised)."""
+        """A row a parameter: mean, sd, lower, upper, ess (bulk) and rhat (rank-normalised).
+
+        Args:
+            var_names: The parameters. By default those that the printed fit shows.
+            level: The probability of the intervals.
+        """
         if var_names is None and level == 0.95:
             return self._analysis.summary().copy()
         chosen = self._analysis.variables(var_names)
         return summarise(chosen, map(str, chosen), level)
 
     def log_likelihood(self, *, by: str = "row") -> xr.DataArray:
-        """Pointwise, as (chain, draw, observation). A very large one is computed when it is read."""
+        """Pointwise, as (chain, draw, observation). A very large one is computed when it is read.
+
+        Args:
+            by: What one observation is: a "row", or a "parent" of individual fertility data.
+        """
         return self._analysis.log_likelihood(by)
 
     def criteria(self, *, by: str = "row", refit: bool = False) -> pd.Series:
-        """LOO, WAIC, both DICs and predictive loss, with their parts. See `bp.compare` for the options."""
+        """LOO, WAIC, both DICs and predictive loss, with their parts.
+
+        Args:
+            by: What one observation is: a "row", or a "parent" of individual fertility data.
+            refit: Refit without each observation whose Pareto k is above 0.7, for its exact term.
+
+        Returns:
+            The figures by name, such as elpd_loo, se_loo, p_loo and n_high_k. Higher elpd is better, and lower DIC.
+        """
         analysis = self._analysis
         scores = dataclasses.replace(analysis.scored(by), pointwise=analysis.pointwise(by, refit))
         deviance = analysis.scored(analysis.deviance_unit(by)).deviance_criteria()
         return pd.Series(scores.predictive_accuracy() | deviance | analysis.loss, dtype=float)
 
     def pointwise(self, *, by: str = "row", refit: bool = False) -> pd.DataFrame:
-        """Each observation's lppd, elpd_loo, pareto_k and elpd_waic, and whether it was refitted."""
+        """Each observation's lppd, elpd_loo, pareto_k and elpd_waic, and whether it was refitted.
+
+        Args:
+            by: What one observation is: a "row", or a "parent" of individual fertility data.
+            refit: Refit without each observation whose Pareto k is above 0.7, for its exact term.
+        """
         return self._analysis.pointwise(by, refit)
 
     def predict(self, data: Source | None = None, kind: str = "rate", *, seed: int | None = None) -> Any:
@@ -186,20 +209,45 @@ class Fit:
         return list(self._all_plots())
 
     def plot(self, kind: str = "traces", **options: Any) -> Figure:
-        """A matplotlib Figure; `fit.plots` lists the kinds."""
+        """A matplotlib Figure.
+
+        Args:
+            kind: One of `fit.plots`.
+            **options: Those of the kind, such as `var_names` for "traces".
+
+        Raises:
+            DataError: If this fit has no such plot. The message lists those that it has.
+        """
         plots = self._all_plots()
         return plots[choose("plot", kind, plots)](**options)
 
     def save(self, path: PathLike) -> Path:
-        """Write one netCDF file, which `bp.load` opens. A failure leaves any old file as it was."""
+        """Write one netCDF file, which `bp.load` opens. A failure leaves any old file as it was.
+
+        Args:
+            path: Where to write it.
+        """
         return write_atomically(path, encoded(self))
 
     def report(self, path: PathLike, *, comparison: pd.DataFrame | None = None) -> Path:
-        """Write one self-contained HTML page. `comparison` is a table from `bp.compare`."""
+        """Write one self-contained HTML page, and return its path.
+
+        Args:
+            path: Where to write it.
+            comparison: A table from `bp.compare`, to include.
+        """
         return write_atomically(path, Results.of(self).page(comparison))
 
     def prior_sensitivity(self, var_names: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """How far each posterior moves when the prior, or the likelihood, is raised to a power near 1."""
+        """How far each posterior moves when the prior, or the likelihood, is raised to a power near 1.
+
+        Args:
+            var_names: The parameters. By default those whose priors can be set.
+
+        Returns:
+            A row a parameter: its sensitivity to the `prior` and to the `likelihood`, and a `diagnosis`. The method is
+            the power scaling of Kallioinen et al. (2024).
+        """
         analysis = self._analysis
         log_prior = analysis.draws.sample_stats["log_prior"].values
         deviance = analysis.scored(analysis.deviance_unit("row")).deviance.reshape(log_prior.shape)

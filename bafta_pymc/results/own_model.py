@@ -47,10 +47,13 @@ def sample(
 ) -> Any:
     """Sample any continuous PyMC model with nutpie, and return ArviZ's container.
 
-    Compiled code is reused between models that differ only in their `pm.Data`. A run that
-    diverges or mixes badly is repeated with safer settings, and what is still wrong is warned
-    of. With `searches`, modes are first sought from that many starts, and weighed.
-    `bp.fit_model` returns a `Fit` instead.
+    Compiled code is reused between models that differ only in their `pm.Data`. A run that diverges or mixes badly is
+    repeated with safer settings, and what is still wrong is warned of. `bp.fit_model` returns a `Fit` instead.
+    The arguments not listed here are those of `bp.fertility.fit`.
+
+    Args:
+        model: By default the one whose `with` block this is called in.
+        searches: How many starts a search for modes takes. The modes that it finds are weighed.
 
     Returns:
         The installed ArviZ's container, with the posterior and the pointwise log-likelihood.

@@ -92,7 +92,17 @@ def laws() -> dict[str, Law]:
 
 
 def register_law(law: Law) -> Law:
-    """Let `law=` and `bp.load` find a law of your own. It replaces an earlier one of its name."""
+    """Let `law=` and `bp.load` find a law of your own. It replaces an earlier one of its name.
+
+    Args:
+        law: A `Law`.
+
+    Returns:
+        The same declaration.
+
+    Raises:
+        DataError: If its name is one of the library's own.
+    """
     registries.register("law", law, [*BUILT_IN, "all"])
     return law
 

@@ -36,7 +36,16 @@ class SurvivalFit(Fit):
     _analysis: SurvivalAnalysis
 
     def hazard(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
-        """The death rate at each age, by default at 200 across the data's range."""
+        """The death rate at each age.
+
+        Args:
+            ages: Real ages. By default 200 across the data's range.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+
+        Returns:
+            Draws, as (chain, draw, age), or (chain, draw, group, age).
+        """
         return self._over(
             "hazard",
             ages,
@@ -46,16 +55,29 @@ class SurvivalFit(Fit):
         )
 
     def survivorship(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
-        """The share of the newborn that reach each age."""
+        """The share of the newborn that reach each age.
+
+        Args:
+            ages: Real ages. By default 200 across the data's range.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+
+        Returns:
+            Draws, as (chain, draw, age), or (chain, draw, group, age).
+        """
         return self._over("survivorship", ages, group, at, lambda x, of: np.exp(-self._cumulative(x, of, at)))
 
     def life_expectancy(
         self, age: Any = 0, *, group: Any = None, at: At = None, up_to: float | None = None
     ) -> xr.DataArray:
-        """The mean of the life that remains at an age, or at each of several.
+        """Draws of the mean of the life that remains.
 
-        With `up_to`, only the life before that age counts: the restricted mean. Without it, a warning says if most of
-        the answer lies past the data.
+        Args:
+            age: An age, or several.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+            up_to: Count only the life before this age: the restricted mean. Without it, a warning says if most of the
+                answer lies past the data.
         """
 
         def left(ages: np.ndarray, label: Any) -> np.ndarray:
@@ -67,7 +89,16 @@ class SurvivalFit(Fit):
         return self._over("life_expectancy", age, group, at, left)
 
     def ageing_rate(self, ages: Any = None, *, group: Any = None, at: At = None) -> xr.DataArray:
-        """The slope of the log hazard at each age. At this rate the hazard doubles in log(2) / rate."""
+        """The slope of the log hazard at each age. At this rate the hazard doubles in log(2) / rate.
+
+        Args:
+            ages: Real ages. By default 200 across the data's range.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+
+        Returns:
+            Draws, as (chain, draw, age), or (chain, draw, group, age).
+        """
         step = 1e-4 * self._analysis.spec.scale["span"]
 
         def slope(x: np.ndarray, of: Any) -> np.ndarray:
@@ -78,8 +109,18 @@ class SurvivalFit(Fit):
         return self._over("ageing_rate", ages, group, at, slope)
 
     def life_table(self, width: float = 1, *, group: Any = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
-        """A row for each interval of age, with posterior means and `level` intervals: lx (survivorship at its start),
-        qx (the chance of dying in it) and ex (life expectancy). `bp.population_growth` takes it too."""
+        """A life table, which `bp.population_growth` takes too.
+
+        Args:
+            width: The length of each interval of age.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+            level: The probability of the intervals.
+
+        Returns:
+            A row for each interval, with posterior means and intervals of lx (survivorship at its start), qx (the
+            chance of dying in it) and ex (life expectancy).
+        """
         span = self._analysis.spec.scale["span"]
         if not (isinstance(width, Real) and span / _MOST_INTERVALS <= width < np.inf):
             raise DataError(f"width is {width!r}, but it must be a number of {span / _MOST_INTERVALS:.2g} or more.")

@@ -92,7 +92,13 @@ def fit(
 def build_model(
     table: Source, *, priors: Mapping[str, Any] | None = None, factory: Factory | None = None, **options: Any
 ) -> pm.Model:
-    """An ordinary PyMC model of `table`. It takes the data and model options of `fit`.
+    """An ordinary PyMC model of `table`.
+
+    Args:
+        table: As for `fit`.
+        priors: PyMC distributions by parameter name, as for `fit`.
+        factory: A changed copy of the function in `fit.code()`, to build it with.
+        **options: The data and model options of `fit`.
 
     Returns:
         The model, not yet sampled, for `pm.sample` or `bp.fit_model`.

@@ -63,14 +63,22 @@ class Burdens(Inputs):
         return self._held("burden", lambda rows: np.asarray(rows["count"].fillna(rows["ticks"]), np.int64))
 
     def sd_of_years(self, priors: Priors) -> Tensor:
-        """Add sigma_u to the model in context. With periods, each year has its own period's."""
+        """Add sigma_u to the model in context. With periods, each year has its own period's.
+
+        Args:
+            priors: The factory's `Priors`.
+        """
         if not self._spec.periods:
             return priors.variable("sigma_u")
         periods = held("period_of_year", lambda _: np.array(self._spec.period_of_year), self.rows, "year")
         return priors.variable("sigma_u", "period")[periods]
 
     def of_year(self, effects: Tensor) -> Tensor:
-        """Each animal's element of `effects`, which has the dimension "year"; 0 for a year that is not known."""
+        """Each animal's own year's effect; 0 for a year that is not known.
+
+        Args:
+            effects: A tensor with the dimension "year".
+        """
         return picked(effects, self._held("year_index", Levels("year", self._spec.years, dim="year")))
 
     def _held(self, name: str, encode: Encoder) -> Tensor:

@@ -27,7 +27,12 @@ class TicksFit(Fit):
     _analysis: TicksAnalysis
 
     def class_shares(self, by: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each class's share of the animals, observed and replicated: overall, or `by` a column such as "age"."""
+        """Each class's share of the animals, observed and replicated.
+
+        Args:
+            by: A column such as "age". By default all the animals together.
+            level: The probability of the intervals.
+        """
         observed, replicated = self._analysis.shares(by)
         table = describe(replicated, level=level)
         table.insert(0, "observed", observed.values.ravel())
@@ -57,7 +62,9 @@ class TicksFit(Fit):
     def expected_ticks(self, ages: Any = None, *, at: Mapping[str, Any] | None = None) -> xr.DataArray:
         """The mean burden of an animal of typical size in a typical year, as (chain, draw, age).
 
-        `at` gives covariate values; the others stand at their mean or first category.
+        Args:
+            ages: By default across the data's range.
+            at: Covariate values. The others stand at their mean or first category.
         """
         rows, spec = self._analysis.data.rows, self._analysis.data.spec
         if not self._analysis.data.has_ages:

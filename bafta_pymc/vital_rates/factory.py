@@ -30,15 +30,29 @@ class Individuals(Inputs):
         self.rates = data.rates
 
     def observed(self, name: str) -> Tensor:
-        """The counts "offspring" or "survived"."""
+        """The counts that a rate explains.
+
+        Args:
+            name: "offspring" or "survived".
+        """
         return held(f"observed_{name}", lambda rows: rows[name].to_numpy(float), self.rows, self.dim)
 
     def shapes(self, rate: str, priors: Priors) -> tuple[Tensor, Tensor]:
-        """Add the parameters of the rate "b" or "s" to the model in context, and give its alpha and beta."""
+        """Add a rate's parameters to the model in context, and give its alpha and beta.
+
+        Args:
+            rate: "b" for fecundity, or "s" for survival.
+            priors: The factory's `Priors`.
+        """
         return shapes(BY_LETTER[rate], priors)
 
     def effects(self, rate: str, priors: Priors) -> Tensor:
-        """The sum of that rate's covariates and random effects, for each individual."""
+        """The sum of a rate's covariates and random effects, for each individual.
+
+        Args:
+            rate: "b" or "s".
+            priors: The factory's `Priors`.
+        """
         factors = {Factor.of(name, f"_{rate}"): levels for name, levels in self._spec.random_effects.items()}
         return Predictor(self.rows, self.dim, self._spec.covariates, f"effect_{rate}", factors).effects(priors)
 

@@ -28,7 +28,11 @@ class VitalRatesFit(Fit):
     _analysis: VitalAnalysis
 
     def individual_rates(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each individual's rates: its own ratio (`direct`), and the estimate shrunk towards the others."""
+        """Each individual's rates: its own ratio (`direct`), and the estimate shrunk towards the others.
+
+        Args:
+            level: The probability of the intervals.
+        """
         if not self._has_own_rates:
             raise DataError(
                 "A pooled fit gives every individual the population's rate. See summary(), or fit without pooled."
@@ -43,8 +47,13 @@ class VitalRatesFit(Fit):
     def new_individual(self, *, exposure: float = 1.0, trials: int = 1) -> xr.Dataset:
         """Draws for an individual not yet seen.
 
-        mean_b and mean_s carry our uncertainty alone; b and s add the variability among
-        individuals; offspring and survived add the chance of its `exposure` and `trials`.
+        Args:
+            exposure: How long it is watched for offspring.
+            trials: How many chances of dying it meets.
+
+        Returns:
+            mean_b and mean_s carry our uncertainty alone; b and s add the variability among individuals; offspring and
+            survived add the chance of its exposure and trials.
         """
         if not 0 < exposure < np.inf:
             raise DataError(f"exposure is {exposure}, but it must be a positive number.")

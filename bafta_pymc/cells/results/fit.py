@@ -61,9 +61,14 @@ class CellFit(Fit):
     def exceedance(
         self, level: float, by: Dims = None, *, where: Where = None, standard: Standard | bool = False, per: float = 1
     ) -> pd.DataFrame:
-        """The table of `estimates`, with `p_exceeds`: the chance that each figure is above `level`.
+        """The table of `estimates`, with `p_exceeds`: the chance that each figure is above a level.
 
-        `level` is in the units of `per`. The other arguments are as for `estimates` and `map`.
+        Args:
+            level: In the units of `per`.
+            by: The dimensions to keep. By default all of them.
+            where: Labels to restrict to, such as {"sex": "Female"}.
+            standard: True to standardise by age, or a standard population as for `age_standardised`.
+            per: How many people, or units of exposure, the figures are for, such as 100_000.
         """
         estimates = Estimates(self._analysis, per)
         draws = estimates.shown(standard)[0](by, where)
@@ -103,7 +108,11 @@ class CellFit(Fit):
         return plots.on_map(self._analysis, found, draws(found.dim, where), where, quantity, exceeds)
 
     def effects(self, term: str) -> xr.DataArray:
-        """Draws of one term's effects on the logit or the log scale, such as "age:year"."""
+        """Draws of one term's effects on the logit or the log scale.
+
+        Args:
+            term: Its name, such as "age:year".
+        """
         terms = {t.title: t for t in self._analysis.fitted_terms}
         for name, found in terms.items():
             if sorted(name.split(":")) == sorted(term.split(":")):
@@ -111,7 +120,12 @@ class CellFit(Fit):
         raise unknown_name("term", term, terms)
 
     def replicates(self, source: str | None = None, *, count: int = 19) -> list[pd.DataFrame]:
-        """Copies of a source's table as the model would generate it, each from another draw."""
+        """Copies of a source's table as the model would generate it, each from another draw.
+
+        Args:
+            source: Its name. It is needed only if there are several.
+            count: How many.
+        """
         found = self._analysis.source(source)
         return [found.with_values(row) for row in self._analysis.replicates(found, count)]
 
@@ -123,10 +137,17 @@ class CellFit(Fit):
         count: int = 200,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """A statistic of a source's table, observed and in replicates; `p_greater` near 0 or 1 shows a misfit.
+        """A statistic of a source's table, observed and in replicates.
 
-        `statistic` takes a table with the dimensions and the standard columns, such as
-        events and exposure, and gives a number or a Series.
+        Args:
+            statistic: A function of a table with the dimensions and the standard columns, such as events and exposure.
+                It gives a number or a Series.
+            source: Its name. It is needed only if there are several.
+            count: How many replicates.
+            level: The probability of the intervals.
+
+        Returns:
+            The `observed` value, the replicates' mean and interval, and `p_greater`, which near 0 or 1 shows a misfit.
         """
         observed = pd.Series(statistic(self._analysis.source(source).rows.copy()), dtype=float)
         values = np.array(
@@ -142,7 +163,14 @@ class CellFit(Fit):
         )
 
     def backtest(self, last: int = 1) -> Backtest:
-        """Refit without the `last` observed periods, and see how well their figures are forecast."""
+        """Refit without the `last` observed periods, and see how well their figures are forecast.
+
+        Args:
+            last: How many periods to hold out.
+
+        Returns:
+            The forecasts, their coverage, and their scores beside those of carrying the last value forward.
+        """
         return backtest(self._analysis, last)
 
     def _questions(self) -> Questions:

@@ -97,7 +97,12 @@ class Curve(FunctionOfAge):
         return self if self.is_built_in else replace(super().frozen(), relabel=copied(self.relabel))
 
     def log_fertility(self, x: Tensor, values: Tensors) -> Tensor:
-        """`values` holds the parameters and the scale."""
+        """The log of g(x), as a tensor.
+
+        Args:
+            x: Age minus the origin.
+            values: Every parameter, with `span` and `first`.
+        """
         return pt.log(values["b0"]) + resolve(self.log_shape, {**values, "x": x})
 
     def complete(self, scale: Tensors, standard: Tensors, given: Tensors) -> tuple[Values, Values]:

@@ -212,7 +212,17 @@ def curves() -> dict[str, Curve]:
 
 
 def register_curve(curve: Curve) -> Curve:
-    """Let `curve=` and `bp.load` find a curve of your own. It replaces an earlier one of its name."""
+    """Let `curve=` and `bp.load` find a curve of your own. It replaces an earlier one of its name.
+
+    Args:
+        curve: A `Curve`.
+
+    Returns:
+        The same declaration.
+
+    Raises:
+        DataError: If its name is one of the library's own.
+    """
     registries.register("curve", curve, [*_RESERVED, "all"])
     return curve
 

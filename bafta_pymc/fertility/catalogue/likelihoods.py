@@ -171,7 +171,11 @@ _LATER = (BINOMIAL, CONWAY_MAXWELL, ZERO_INFLATED, HURDLE, SCATTER)
 
 
 def likelihoods(data_type: str = DATA_TYPES[0]) -> dict[str, Likelihood]:
-    """Every likelihood that `likelihood=` knows for this kind of data, by name."""
+    """Every likelihood that `likelihood=` knows for this kind of data, by name.
+
+    Args:
+        data_type: A kind of data, as `data_type=` of `fit` names it.
+    """
     data_type = choose("data type", data_type, DATA_TYPES)
     own = {name: each for name, each in registries.registered("likelihood").items() if data_type in each.data_types}
     return built_in_likelihoods(data_type) | own
@@ -182,7 +186,17 @@ def built_in_likelihoods(data_type: str) -> dict[str, Likelihood]:
 
 
 def register_likelihood(likelihood: Likelihood) -> Likelihood:
-    """Let `likelihood=` and `bp.load` find a likelihood of your own. It replaces an earlier one of its name."""
+    """Let `likelihood=` and `bp.load` find a likelihood of your own. It replaces an earlier one of its name.
+
+    Args:
+        likelihood: A `Likelihood`.
+
+    Returns:
+        The same declaration.
+
+    Raises:
+        DataError: If its name is one of the library's own.
+    """
     registries.register("likelihood", likelihood, [each.name for each in _BUILT_IN])
     return likelihood
 

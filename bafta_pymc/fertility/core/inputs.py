@@ -50,6 +50,11 @@ class Offspring(Inputs):
 
         Each row has its own group's curve, stretched by any `timing` covariates. It is taken at the middle of the
         interval that starts at `age`, or averaged over that interval if it is wide.
+
+        Args:
+            curve: The factory's curve.
+            age: Each row's real age.
+            priors: The factory's `Priors`.
         """
         data, spec = self._data, self._data.spec
         start = age - priors.number(spec.origin)
@@ -69,9 +74,12 @@ class Offspring(Inputs):
         return pt.switch(is_fertile, log_rate(theta, design, Form(curve, data.likelihood)), _LOG_OF_NOTHING)
 
     def of_parent(self, effects: Tensor, typical: float = 0.0, of: Inputs | None = None) -> Tensor:
-        """Each row's element of `effects`, which has the dimension "parent". An unknown parent has the `typical`.
+        """Each row's own parent's effect.
 
-        The rows are this table's, or those `of` another, such as the intervals between births.
+        Args:
+            effects: A tensor with the dimension "parent".
+            typical: What an unknown parent has.
+            of: Another table, such as the intervals between births. By default this one.
         """
         name, table = (f"{of.dim}_parent_index", of) if of else ("parent_index", self)
         encode = Levels("indID", self.coords["parent"], dim="parent")

@@ -36,7 +36,14 @@ class FertilityFit(Fit, Schedules):
 
     def parent_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each parent's u (on counts) and v (on the interval rate). A gamma frailty is a
-        multiplier around 1; normal effects, and any slope on age, are on the link scale."""
+        multiplier around 1; normal effects, and any slope on age, are on the link scale.
+
+        Args:
+            level: The probability of the intervals.
+
+        Raises:
+            DataError: If the fit has no effects of parents.
+        """
         if not (names := self._parent_effects()):
             raise DataError("This fit has no parent effects. Fit individual data with frailty=True.")
         effects = self._analysis.variables(names)
@@ -52,7 +59,17 @@ class FertilityFit(Fit, Schedules):
         return self._analysis.variables(list(names)).rename(names) + self._analysis.data.spec.origin
 
     def parts(self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False) -> xr.Dataset:
-        """A hurdle's chance of `breeding` and mean `litter`, whose product is `fertility`, with its options."""
+        """Draws of a hurdle's chance of `breeding` and mean `litter`, whose product is `fertility`.
+
+        Args:
+            ages: Real ages. By default 200 across the data's range.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+            new: Predict for a `group` that is not in the data.
+
+        Raises:
+            DataError: If the fit is not a hurdle.
+        """
         if len(self._analysis.parts) == 1:
             raise DataError('This fit has one curve, which fertility() gives. For two, fit likelihood="hurdle".')
 
@@ -62,7 +79,14 @@ class FertilityFit(Fit, Schedules):
         return xr.Dataset({"breeding": part(0), "litter": part(1)})
 
     def estimated_ages(self, *, level: float = 0.9) -> pd.DataFrame:
-        """For each parent of unknown age, the age in its earliest row: as given, bounded and estimated."""
+        """For each parent of unknown age, the age in its earliest row: as given, bounded and estimated.
+
+        Args:
+            level: The probability of the intervals.
+
+        Raises:
+            DataError: If every age was known.
+        """
         if self._analysis.data.spec.age_prior_sd is None:
             raise DataError("Every age in this fit is known. Give MinAge and MaxAge, for example with age_bounds().")
         shifts = self._analysis.posterior["age_shift"].rename(unknown_parent="parent")
@@ -90,9 +114,17 @@ class FertilityFit(Fit, Schedules):
         return analysis.by_chain(np.asarray(missed, float), {"row": analysis.data.labels[partial]}, "unseen")
 
     def contrast(self, first: Any, second: Any, *, at: At = None, kind: str = "rate") -> pd.DataFrame:
-        """Of two dictionaries of column values: the ratio and the difference of their predictions, as in `Fit`.
+        """Compare two groups, or two kinds of parent.
 
-        Of two groups: the difference in each of the `quantities`.
+        Args:
+            first: A group, or a dictionary of column values.
+            second: Another of the same sort.
+            at: Values of the other columns.
+            kind: For two dictionaries, what is predicted, as for `predict`.
+
+        Returns:
+            For two dictionaries, the ratio and the difference of their predictions, as in `Fit`. For two groups, the
+            difference in each of the `quantities`.
         """
         if self._analysis.data.spec.group and not isinstance(first, Mapping):
             return Schedules.contrast(self, first, second, at=at)

@@ -56,15 +56,30 @@ class Schedules:
         self, ages: Any = None, *, group: Any = None, at: At = None, new: bool = False
     ) -> xr.DataArray:
         """Offspring per unit time, averaged over the parents' normal effects. For birth histories, whose curve
-        is offspring per birth, it adds how often parents give birth."""
+        is offspring per birth, it adds how often parents give birth.
+
+        Args:
+            ages: Real ages. By default 200 across the data's range.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+            new: Predict for a `group` that is not in the data.
+
+        Returns:
+            Draws, as (chain, draw, age), or (chain, draw, group, age).
+        """
         return self._labelled(True, ages, group, at, new).rename("realised_fertility")
 
     def schedule(
         self, width: float = 1, *, group: Any = None, at: At = None, new: bool = False, level: float = 0.95
     ) -> pd.DataFrame:
-        """The fitted rate in each interval of age, per unit of age, with its `level` interval.
+        """The fitted rate in each interval of age, per unit of age, as a table.
 
-        A fit to five-year groups gives single years this way. The other options are those of `fertility`.
+        Args:
+            width: The length of each interval. A fit to five-year groups gives single years with 1.
+            group: One group. By default a grouped fit gives all.
+            at: Covariate values. The others stand at their mean or first category.
+            new: Predict for a `group` that is not in the data.
+            level: The probability of the intervals.
         """
         data = self._analysis.data
         spec = data.spec
@@ -115,7 +130,13 @@ class Schedules:
         return self._for_groups(of, group, at, new)  # type: ignore[no-any-return]
 
     def contrast(self, first: Any, second: Any, *, at: At = None) -> pd.DataFrame:
-        """Each quantity in group `first` minus that in `second`, with the probability that it is greater."""
+        """Each quantity in group `first` minus that in `second`, with the probability that it is greater.
+
+        Args:
+            first: A group.
+            second: Another.
+            at: Covariate values. The others stand at their mean or first category.
+        """
         difference = self.quantities(group=first, at=at) - self.quantities(group=second, at=at)
         table = describe(difference)
         return table.assign(p_greater=[float((difference[name] > 0).mean()) for name in table.index])

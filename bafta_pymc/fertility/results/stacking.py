@@ -59,7 +59,12 @@ class Average(Schedules):
         self.converged = not any(analysis.draws.problems for analysis, _, _ in mixture.parts)
 
     def plot(self, kind: str = "fertility", **options: Any) -> Figure:
-        """The averaged curve: "fertility" or "realised"."""
+        """The averaged curve, as a matplotlib Figure.
+
+        Args:
+            kind: "fertility" or "realised".
+            **options: As for a fit's plot of that kind.
+        """
         from bafta_pymc.fertility.results import plots
 
         kinds = {"fertility": plots.fertility, "realised": plots.realised}

@@ -41,7 +41,12 @@ class Histories(Offspring):
         self.first_births = self._table("first", first) if spec.has_first_births else None
 
     def age_shift(self, priors: Priors, of: Inputs | None = None) -> Tensor:
-        """How far the age of each birth is out, or that of each row `of` another table. It is 0 for known ages."""
+        """How far the age in each row is out. It is 0 for known ages.
+
+        Args:
+            priors: The factory's `Priors`.
+            of: Another table, such as `intervals`. By default the births.
+        """
         if self._data.spec.age_prior_sd is None:
             return 0.0
         model, table = pm.modelcontext(None), of or self
