@@ -1,5 +1,6 @@
 """A small fit of every family and every kind of data."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -76,6 +77,15 @@ every_case = pytest.mark.parametrize(
 def run(case, call="fit", **further):
     family, table, options = CASES[case]()
     return getattr(family, call)(table, **options | further)
+
+
+def within_reach(case, call="fit", **further):
+    """For NUTS on the model as written, which cannot cross the funnel of a register whose noise may be zero."""
+    if case != "sources":
+        return run(case, call, **further)
+    family, declared, options = sources()
+    noisy = dataclasses.replace(declared["register"], noise=bp.prevalence.ScaledInvChi2(400, 0.3**2))
+    return getattr(family, call)(declared | {"register": noisy}, **options | further)
 
 
 @functools.cache

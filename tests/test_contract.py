@@ -5,7 +5,7 @@ import ast
 import numpy as np
 import pymc as pm
 import pytest
-from cases import CASES, built_in, copied, every_case, run
+from cases import CASES, built_in, copied, every_case, run, within_reach
 from support import QUICK, assert_agrees, interpreted
 
 import bafta_pymc as bp
@@ -131,8 +131,8 @@ def test_the_log_prior_has_every_fixed_prior_and_a_file_keeps_all(case, tmp_path
 @pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_the_fast_path_agrees_with_pymcs_own_sampler(case):
-    fast = run(case, seed=1, draws=2000)
-    plain = run(case, random_seed=1, backend="pymc", cores=1, chains=2, progressbar=False, target_accept=0.9)
+    fast = within_reach(case, seed=1, draws=2000)
+    plain = within_reach(case, random_seed=1, backend="pymc", cores=1, chains=2, progressbar=False, target_accept=0.9)
     assert (plain.settings["backend"], plain.settings["target_accept"], plain.seed) == ("pymc", 0.9, 1)
     assert list(plain.summary().index) == list(fast.summary().index)
     for name in fast.settings["parameters"]:

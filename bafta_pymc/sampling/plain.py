@@ -44,6 +44,8 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
             cores=settings.cores,
             random_seed=settings.rng(),
             initvals=dict(strategy.start) or None,
+            # PyMC's jitter is up to 1. From there, the effect of a covariate in large units may never come back.
+            init="adapt_diag" if strategy.start else "auto",
             target_accept=target,
             progressbar=settings.progress,
             compute_convergence_checks=False,

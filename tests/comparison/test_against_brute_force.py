@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from cases import CASES, ONE_OF_EACH, built_in, run
+from cases import CASES, ONE_OF_EACH, built_in, within_reach
 from scipy import special, stats
 from support import QUICK, SHARED, example, needs_shared
 
@@ -23,13 +23,17 @@ def rows_of_terms(fit):
     """For each scored variable, the row of the fit's table that each of its terms belongs to."""
     if "IBI" in fit.table:
         table = fit.table
-        of_births = {"offspring": table["Age"] > 0, "interval": table["IBI"] > 0, "first_birth": table["First"] == 1}
-        return {name: np.flatnonzero(has_term) for name, has_term in of_births.items()}
+        is_last = table["Age"] == table.groupby("indID")["Age"].transform("max")
+        is_still_waiting = is_last & (table["LastAge"] - table["Age"] > 1)
+        waits = np.concatenate([np.flatnonzero(table["IBI"] > 0), np.flatnonzero(is_still_waiting)])
+        return {
+            "offspring": np.arange(len(table)),
+            "interval": waits,
+            "first_birth": np.flatnonzero(table["First"] == 1),
+        }
+    scored = {name: values.size for name, values in fit.idata["observed_data"].data_vars.items()}
     sizes = {
-        rv.name: fit.idata["observed_data"]
-        .get(rv.name, fit.idata["observed_data"].get(rv.name.removesuffix("_observed")))
-        .size
-        for rv in fit.model.observed_RVs
+        rv.name: size for rv in fit.model.observed_RVs for name, size in scored.items() if rv.name.startswith(name)
     }
     starts = np.cumsum([0, *sizes.values()]) * (sum(sizes.values()) == len(fit.pointwise()))
     return {name: start + np.arange(size) for start, (name, size) in zip(starts, sizes.items(), strict=False)}
@@ -37,7 +41,7 @@ def rows_of_terms(fit):
 
 def unseen(case, fit, rows):
     """The log-likelihood of `rows`, by PyMC's own densities, over the factory's model fitted without them."""
-    with run(case, "build_model") as model:
+    with within_reach(case, "build_model") as model:
         held = 0.0
         for name, places in rows_of_terms(fit).items():
             terms = pm.logp(model[name], model.rvs_to_values[model[name]], warn_rvs=False)
@@ -51,7 +55,7 @@ def unseen(case, fit, rows):
 @pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_loo_and_kfold_are_what_refits_give(case):
-    fit = run(case, seed=1, chains=2, draws=290)
+    fit = within_reach(case, seed=1, chains=2, draws=290)
     rows = fit.pointwise(refit=True)
     worst = int(rows["pareto_k"].to_numpy().argmax())
     [expected], [variance] = unseen(case, fit, [worst])
