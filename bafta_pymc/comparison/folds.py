@@ -56,3 +56,9 @@ def last_of(times: pd.Series, last: int) -> Fold:
         raise DataError(f"last is {last}, but there are {len(periods)} period(s), and one must be left to fit.")
     rows = np.flatnonzero(times.isin(periods[-last:]))
     return Fold(rows, rows)
+
+
+def since(times: pd.Series, rows: np.ndarray) -> Fold:
+    """All the rows from the first period of these on."""
+    periods = list(cov.levels_of(times))
+    return last_of(times, len(periods) - min(map(periods.index, times.iloc[rows])))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,9 +14,11 @@ from bafta_pymc.comparison import folds as folding
 from bafta_pymc.comparison.comparable import comparable
 from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.reports.overview import HIGH_PARETO_K
+from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.criteria import log_mean_exp, standard_error
 from bafta_pymc.results.fit import Fit, analysis_of
 from bafta_pymc.results.refits import Fold, held_out
+from bafta_pymc.sampling.records import Draws, Settings
 
 _LOSSES = ("dic", "dic_half_variance", "predictive_loss")
 _BY_REFITS = ("kfold", "future")
@@ -72,7 +75,7 @@ def compare(
         return _finished(fits, _by_loss(fits, ic, by), ic, by)
     if ic in _BY_REFITS:
         chosen = _folds(fits, places, ic, by, folds, last, seed)
-        terms = {name: _cross_validated(fit, places[name], chosen, ic) for name, fit in fits.items()}
+        terms = {name: _cross_validated(fit, places[name], chosen, ic, by) for name, fit in fits.items()}
     else:
         terms = {name: _importance(fit, by, refit, places[name] if source else None) for name, fit in fits.items()}
     return _finished(fits, _by_accuracy(terms, ic), ic, by)
@@ -128,10 +131,13 @@ def _folds(fits: Mapping[str, Fit], places: Places, ic: str, by: str, count: int
     return [folding.last_of(times, last)]
 
 
-def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str) -> pd.DataFrame:
+def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str, by: str) -> pd.DataFrame:
     analysis = analysis_of(fit)
     own = [Fold(places[fold.rows], fold.units) for fold in folds]
-    found = held_out(analysis.refit, own, analysis.settings)
+    refit = analysis.refit
+    if ic == "future" and len(places) < len(analysis.scored_rows()):
+        refit = functools.partial(_without_later_rows, analysis, folding.time_of(analysis, None if by == "row" else by))
+    found = held_out(refit, own, analysis.settings)
     if np.isnan(found.elpd).any():
         raise DataError("A biased source is left out whole, so nothing says what its bias is. Leave out less of it.")
     terms = analysis.log_likelihood("row")
@@ -140,6 +146,14 @@ def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str) -
     table = pd.DataFrame(columns, found.units).sort_index()
     table.attrs["converged"] = found.converged
     return table
+
+
+def _without_later_rows(analysis: Analysis, time: str, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+    """One source is scored, but no source may show the refit those periods or later ones."""
+    times = folding.column_of([analysis], time, [np.arange(len(analysis.scored_rows()))])
+    later = folding.since(times, fold.rows)
+    draws, terms = analysis.refit(later, settings)
+    return draws, terms[:, np.isin(later.rows, fold.rows)]
 
 
 def _by_loss(fits: Mapping[str, Fit], ic: str, by: str) -> pd.DataFrame:

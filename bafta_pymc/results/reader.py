@@ -212,21 +212,34 @@ class Reader:
         follows = functools.cache(lambda tensor: not set(known).isdisjoint(ancestors([tensor])))
         nodes = [each.owner for each in ancestors(outputs) if each.owner and isinstance(each.owner.op, Elemwise)]
         parts = [*(part for node in nodes if follows(node.outputs[0]) for part in node.inputs), *outputs]
-        loose = [p for p in dict.fromkeys(parts) if p.ndim == 1 and not p.type.broadcastable[0] and not follows(p)]
+        loose = [p for p in dict.fromkeys(parts) if _is_by_row(p) and not follows(p)]
         if not loose:
             return outputs
         inputs = list(self._inputs.values())
         values = uncompiled(inputs, loose)(*(np.asarray(draws[v.name][0], v.dtype) for v in inputs))
         count = int(self.model.dim_lengths[self.dim].get_value())
-        means = {
-            part: part.mean(keepdims=True) for part, value in zip(loose, values, strict=True) if len(value) == count
-        }
+        means = {part: _at_the_mean(part) for part, value in zip(loose, values, strict=True) if len(value) == count}
         if means:
             warn(
-                "What the factory adds to each row by itself stands at its mean over the table. For a column to follow "
-                "the rows that are asked for, read it with data.column() or data.index()."
+                "What only the factory reads stands at its mean over the table. predict() takes other values of any "
+                "column that the factory reads with data.column() or data.index()."
             )
         return list(clone_replace(outputs, means, rebuild_strict=False))
+
+
+def _is_by_row(tensor: Tensor) -> bool:
+    return bool(tensor.ndim == 1 and not tensor.type.broadcastable[0])
+
+
+def _at_the_mean(part: Tensor) -> Tensor:
+    """Worked out from its columns' means, as for covariates. The mean of exp(effect) would be another thing."""
+    node = part.owner
+    if node is None or not isinstance(node.op, Elemwise) or len(node.outputs) > 1:
+        return part.mean(keepdims=True)
+    # A test of a column, as in a switch, has no meaning at its mean.
+    if not all(each.dtype.startswith("float") for each in node.inputs if _is_by_row(each)):
+        return part.mean(keepdims=True)
+    return node.op(*(_at_the_mean(each) if _is_by_row(each) else each for each in node.inputs))
 
 
 def _is_density(rv: Tensor) -> bool:

@@ -115,3 +115,16 @@ def test_the_plots_points_add_up_to_the_difference():
     fits = {"gamma": built_in("aggregated"), "$poisson$": run("poisson", **QUICK)}
     [panel] = [ax for ax in bp.plot_comparison(fits).axes if ax.collections]
     assert panel.collections[0].get_offsets()[:, 1].sum() == pytest.approx(bp.compare(fits)["elpd_diff"].max())
+
+
+@pytest.mark.long
+def test_no_source_shows_a_refit_the_future():
+    _, sources, options = CASES["sources"]()
+    register = bp.datasets.example("register")
+    changed = register.assign(estimate=register["estimate"].mask(register["year"] >= 2020, 1.5 * register["estimate"]))
+    options |= {"terms": {"age": bp.prevalence.Exchangeable(), "year": bp.prevalence.RandomWalk()}}
+    fits = {
+        name: bp.prevalence.fit(sources | {"register": bp.prevalence.LogNormal(table)}, **options, **QUICK)
+        for name, table in {"same": register, "changed": changed}.items()
+    }
+    assert bp.compare(fits, source="survey", ic="future", last=1)["elpd_diff"].max() == pytest.approx(0, abs=1e-6)

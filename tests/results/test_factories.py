@@ -184,3 +184,16 @@ def test_a_batch_takes_a_factory_and_pymcs_spellings(tmp_path):
     options = {"factory": factory, "random_seed": 3, "progressbar": False, "draws": 20, "tune": 20}
     [fit] = bp.fit_many(lives, ["Gompertz"], family="survival", workers=1, directory=tmp_path, **options).values()
     assert fit.summary().equals(bp.survival.fit(lives, **options).summary())
+
+
+def test_a_column_that_only_the_factory_reads_stands_at_its_own_mean():
+    score = np.random.default_rng(1).normal(60, 10, 200)
+    lives = exponential_lives(-0.1 * (score - 60)).assign(score=score)
+    usual = bp.survival.fit(lives, law="Exponential", **QUICK)
+    effect = "-(data.column('score') - 60) / data.column('score').std()"
+    fit = bp.survival.fit(
+        lives, law="Exponential", factory=edited(usual, "data.predictor.effects(priors)", effect), **QUICK
+    )
+    with pytest.warns(bp.BaftaWarning, match="stands at its mean"):
+        hazard = fit.hazard([1]).values[..., 0]
+    np.testing.assert_allclose(hazard, fit.idata["posterior"]["b0"] * np.exp((60 - score.mean()) / score.std()), 1e-5)
