@@ -22,7 +22,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.BaftaWarning)
     lions, example, rng = workloads.table_of("lion"), bp.datasets.example, np.random.default_rng(0)
     refit = refit_seconds(lambda seed: workloads.ours("lion", lions, seed))
-    fit = bp.fertility.fit(lions, seed=1, progress=False)
+    fit = bp.fertility.fit(lions, curve="quadratic", seed=1, progress=False)  # the curve of that refit
     folds = refit_seconds(lambda seed: bp.compare({"lions": fit}, ic="kfold", seed=seed))
     print(f"A refit takes {refit:.2f} s, and ten folds {folds / refit:.1f} refits")
     quiet = {"seed": 1, "progress": False}

@@ -87,7 +87,7 @@ def _over_covariance(layout: Layout, theta: Arrays, values: Mapping[Stratum, np.
             solved[stratum] = (left.T / variance).T
             continue
         rows, shares = left.reshape(len(left), -1, left.shape[-1]), np.hstack(stratum.series_weights(weights))
-        with_mean = shares @ stratum.matrices.mean(axis=1)
+        with_mean = shares @ stratum.column_means
         with_mean -= with_mean.mean(axis=1, keepdims=True)
         both = _solve(stratum, theta, shares, variance, np.concatenate([with_mean[:, None], rows], axis=1))
         solved[stratum], slopes[stratum] = both[:, 1:].reshape(left.shape), both[:, 0]

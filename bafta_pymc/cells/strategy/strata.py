@@ -109,6 +109,8 @@ class Layout:
     def matrices(self, term: Term) -> np.ndarray:
         """The term's, at the levels that are sampled."""
         at = self.levels[term.along] if term.along else [0]
+        if at[-1] == len(at) - 1:  # a view, since a long trend's matrices are large
+            return process(term).matrices[:, : len(at), : len(at)]
         return process(term).matrices[:, at][:, :, at]
 
     def _stratum(self, dims: tuple[str, ...]) -> Stratum:
@@ -156,9 +158,18 @@ class Stratum:
         total = JITTER
         for term in self.terms:
             if term.along not in self.dims:
-                means = self.layout.matrices(term).mean(axis=(1, 2)) / self._averaged(term)
-                total = total + (weights[term] * means).sum(axis=-1)
+                total = total + (weights[term] * self._mean_entries[term]).sum(axis=-1)
         return total
+
+    @functools.cached_property
+    def _mean_entries(self) -> dict[Term, np.ndarray]:
+        averaged = [term for term in self.terms if term.along not in self.dims]
+        return {term: self.layout.matrices(term).mean(axis=(1, 2)) / self._averaged(term) for term in averaged}
+
+    @functools.cached_property
+    def column_means(self) -> np.ndarray:
+        """Of each of its `matrices`."""
+        return np.asarray(self.matrices.mean(axis=1))
 
     def series_weights(self, weights: Mapping[Term, Tensor]) -> list[Tensor]:
         """For each of `matrices`. Terms that have the same matrices share them."""
