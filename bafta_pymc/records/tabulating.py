@@ -37,6 +37,7 @@ def aggregated(lives: Lives, width: float, labels: pd.DataFrame, period_width: f
         time = weighted_time(weight[here])
         offspring = np.bincount(cell_of_birth[births], (weight[mother] * lives.litter[counted])[births], time.size)
         cells = np.flatnonzero(time > 0)
+        _check_rows(lives, len(cells), "Take wider intervals.")
         # Kish's effective size: unequal weights tell as much as this share of their total would if they were equal.
         share = 1.0 if lives.weight is None else time[cells] / weighted_time(weight[here] ** 2)[cells]
         table = labels.iloc[first_of_group[cells // shape[1]]].reset_index(drop=True)

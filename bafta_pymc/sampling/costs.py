@@ -10,7 +10,7 @@ from bafta_pymc.errors import DataError, warn
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.nuts import available_cores
 from bafta_pymc.sampling.records import Settings
-from bafta_pymc.utilities.memory import spare_bytes
+from bafta_pymc.utilities.memory import spare_addresses, spare_bytes
 
 PATIENCE_SECONDS = 60
 # By then the progress so far is a fair guide.
@@ -19,23 +19,26 @@ _SECONDS_WATCHED = 10
 _SECONDS_A_COORDINATE = 1e-8
 # So many copies exist at once: of a running chain's trace, and of the draws that are kept.
 _TRACE_COPIES, _DRAW_COPIES = 3, 3
-_BYTES_ALWAYS_AT_HAND = 2e8
+# nutpie also reserves a trace for each vector that it could record, and leaves them unused. About 15 were measured.
+_TRACES_RESERVED = 20
+_BYTES_ALWAYS_AT_HAND = 5e7
 
 
-def bytes_needed(settings: Settings, sampled: int, drawn: int = 0, thin: int = 1) -> float:
-    """For so many values that NUTS moves, and so many that are drawn afterwards. nutpie keeps its tuning too."""
+def memory_of(settings: Settings, sampled: int, drawn: int = 0, thin: int = 1) -> tuple[float, float]:
+    """The bytes needed and those free, for so many values that NUTS moves and so many that are drawn afterwards."""
     running = min(settings.chains, settings.cores or available_cores())
-    traces = _TRACE_COPIES * running * (settings.tune + thin * settings.draws) * sampled
-    return 8.0 * (traces + settings.chains * settings.draws * (_DRAW_COPIES * sampled + 2 * drawn))
-
-
-def has_room_for(needed: float) -> bool:
-    return needed < _BYTES_ALWAYS_AT_HAND or needed <= spare_bytes()
+    # nutpie keeps its tuning too.
+    traces = 8.0 * running * (settings.tune + thin * settings.draws) * sampled
+    used = _TRACE_COPIES * traces + 8.0 * settings.chains * settings.draws * (_DRAW_COPIES * sampled + 2 * drawn)
+    if used < _BYTES_ALWAYS_AT_HAND:
+        return used, math.inf
+    budgets = (used, spare_bytes()), (used + _TRACES_RESERVED * traces, spare_addresses())
+    return min(budgets, key=lambda budget: budget[1] / budget[0])
 
 
 def check_memory(settings: Settings, sampled: int, drawn: int = 0) -> None:
-    if not has_room_for(needed := bytes_needed(settings, sampled, drawn)):
-        spare = spare_bytes()
+    needed, spare = memory_of(settings, sampled, drawn)
+    if needed > spare:
         share = 0.8 * spare / needed
         fewer = f"Give draws={int(share * settings.draws)} and tune={int(share * settings.tune)}, or fit" * (
             share > 0.1

@@ -14,7 +14,7 @@ import pymc as pm
 import xarray as xr
 
 from bafta_pymc.blocks.priors_used import used_by
-from bafta_pymc.sampling.costs import Pace, bytes_needed, check_memory, has_room_for
+from bafta_pymc.sampling.costs import Pace, check_memory, memory_of
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
 from bafta_pymc.sampling.frames import BentFrame, Frame
@@ -111,7 +111,8 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         hopeless = attempt and np.median(run.statistics["n_steps"]) >= _MOST_STEPS
         if safer is None or hopeless or attempt == MOST_RETRIES:
             break
-        if not has_room_for(bytes_needed(settings, density.size, thin=safer.thin + 1)):
+        needed, spare = memory_of(settings, density.size, thin=safer.thin + 1)
+        if needed > spare:
             break
         # Each chain goes on from where it stopped, so chains that disagree cannot be hidden.
         plan, starts = safer, run.points[:, -1]

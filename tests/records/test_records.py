@@ -251,3 +251,5 @@ def test_one_wrong_date_cannot_make_millions_of_rows():
     table.loc[0, "Death"] = 2003.0
     with pytest.raises(bp.DataError, match=r"above the limit of 2,000,000. Check the dates: \d+ was watched for 7,003"):
         bp.read_records(table).individual()
+    with pytest.raises(bp.DataError, match=r"above the limit of 2,000,000. Check the dates"):
+        bp.read_records(table).aggregated(width=0.002)

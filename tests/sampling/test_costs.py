@@ -45,3 +45,19 @@ def test_a_hundred_thousand_areas_under_a_cap_are_refused_and_do_not_abort():
     script = "import resource; resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9,) * 2); import bafta_pymc as bp"
     script += "; bp.incidence.fit({'area': range(100_000), 'events': 3, 'exposure': 50}, dimensions=['area'])"
     assert "GB of memory" in python("-c", script).stderr.splitlines()[-1]
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_the_draws_that_a_refusal_suggests_fit_under_the_cap():
+    script = """
+import re, resource, numpy as np, bafta_pymc as bp
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+table = {"area": range(10_000), "events": np.random.default_rng(0).poisson(20, 10_000), "exposure": 50}
+try:
+    bp.incidence.fit(table, dimensions=["area"], chains=2)
+except bp.DataError as error:
+    draws, tune = map(int, re.search(r"draws=([0-9]+) and tune=([0-9]+)", str(error)).groups())
+    print(len(bp.incidence.fit(table, dimensions=["area"], chains=2, draws=draws, tune=tune).estimates()))
+"""
+    assert python("-c", script).stdout.strip() == "10000"
