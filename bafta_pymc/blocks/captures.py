@@ -23,7 +23,9 @@ def capture_histories(
 
         alive[t + 1] ~ Bernoulli(survival[t] alive[t])        seen[t + 1] ~ Bernoulli(detection[t] alive[t + 1])
 
-    Whether an animal was still alive is summed out. An animal that leaves the area for good counts as dead.
+    Whether an animal was still alive is summed out. An animal that leaves the area for good counts as dead, and every
+    animal that is caught is taken to be released. A chance outside 0 to 1 is impossible, so use a link such as the
+    logit. Replicates keep the first captures of `histories`.
 
     Args:
         name: The variable's name in the model.
@@ -46,9 +48,14 @@ def capture_histories(
     seen = _as_array(name, histories)
     chances = [_by_interval(name, *pair, seen.shape) for pair in (("survival", survival), ("detection", detection))]
     if counts is not None:
-        require(
-            name, "counts", lambda n, _: (n >= 0) & (n % 1 == 0), "but it must be whole. Correct it", counts, seen[:, 0]
+        if np.shape(counts) != (len(seen),):
+            raise DataError(
+                f'"{name}": there are {len(seen)} histories and {np.size(counts)} count(s). Give one for each.'
+            )
+        problem = (
+            "but it must be whole, and 0 or more. Losses on capture, which MARK writes as negative, are not modelled"
         )
+        require(name, "counts", lambda n: (n >= 0) & (n % 1 == 0), problem, counts)
         animals = np.repeat(np.arange(len(seen)), np.asarray(counts).astype(int))
         seen, chances = seen[animals], [each[animals] for each in chances]
     is_marked = 1.0 * (seen.cumsum(axis=1) > 0)
@@ -71,12 +78,15 @@ class CaptureHistories(OfFloats):
 
     def logp(value: Tensor, survival: Tensor, detection: Tensor, is_marked: Tensor) -> Tensor:
         """A sum over each occasion that could be the last on which it was alive."""
-        seen, was_marked = value[..., 1:], is_marked[..., :-1]
+        # From the value, so that `pm.observe` may give histories with other first captures.
+        seen, was_marked = value[..., 1:], value.cumsum(axis=-1)[..., :-1]
         lived = pt.switch(was_marked > 0, _log(survival) + _log(pt.switch(seen > 0, detection, 1 - detection)), 0.0)
         # Dying in an interval is possible only if the animal is not seen at its end, or later.
         is_gone = pt.eq(seen.cumsum(axis=-1) - seen, seen.sum(axis=-1, keepdims=True)) & (was_marked > 0)
         dying = pt.switch(is_gone, lived.cumsum(axis=-1) - lived + _log(1 - survival), _IMPOSSIBLE)
-        return log_sum(pt.concatenate([dying, lived.sum(axis=-1, keepdims=True)], axis=-1))
+        total = log_sum(pt.concatenate([dying, lived.sum(axis=-1, keepdims=True)], axis=-1))
+        is_no_chance = (survival < 0) | (survival > 1) | (detection < 0) | (detection > 1)
+        return pt.switch(pt.switch(is_no_chance, was_marked, 0.0).sum(axis=-1) > 0, -np.inf, total)
 
 
 def _log(chance: Tensor) -> Tensor:
@@ -84,7 +94,9 @@ def _log(chance: Tensor) -> Tensor:
 
 
 def _as_array(name: str, histories: Any) -> np.ndarray:
-    rows = [list(row) if isinstance(row, str) else np.ravel(row).tolist() for row in np.asarray(histories, object)]
+    table = np.asarray(histories, object)
+    table = table[:, 0] if table.ndim == 2 and table.shape[1] == 1 else table
+    rows = [list(row) if isinstance(row, str) else np.ravel(row).tolist() for row in table]
     if len({len(row) for row in rows}) != 1 or len(rows[0]) < 2:
         raise DataError(
             f'"{name}": the histories must all have the same two or more occasions. If they were read as numbers, and '

@@ -32,6 +32,9 @@ def effective_counts(table: Source, *, outcome: str, weight: str, by: Sequence[s
         outcome: The column of 0 and 1.
         weight: The column of survey weights.
         by: The columns that make the cells.
+
+    Raises:
+        DataError: If an outcome or a weight cannot be used.
     """
     checked = open_table(table, [outcome, weight, *as_list(by)])
     outcome, weight = checked.column(outcome), checked.column(weight)

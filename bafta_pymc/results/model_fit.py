@@ -73,8 +73,9 @@ class ModelAnalysis(Analysis):
         def check(outcome: Outcome) -> Check:
             other = "Try another distribution for them."
             zeros = other if outcome.is_whole and outcome.observed.min() >= 0 else None
-            name = "the order of the rows" if outcome.dim.endswith("_dim_0") else outcome.dim
-            along = Pattern(name, outcome.labels, "Add a term for it.", outcome.labels.dtype.kind in "iuf")
+            values = self.observed[outcome.name]
+            # Rows that are each one observation, such as capture histories, often come sorted by their values.
+            is_by_vector = values.ndim > 1 and len(self.terms("row").labels) == len(values)
             return Check(
                 outcome,
                 f"values of {outcome.name}",
@@ -83,7 +84,7 @@ class ModelAnalysis(Analysis):
                 other,
                 zeros,
                 zeros,
-                [along],
+                [_pattern_along(values, str(dim)) for dim in values.dims[is_by_vector:]],
             )
 
         return [check(outcome) for outcome in self.outcomes()]
@@ -145,12 +146,13 @@ class ModelFit(Fit):
         from bafta_pymc.reports import plots
 
         outcomes, draws = self._analysis.outcomes(), thinned(self._analysis.flat, 1000)
-        observed, rng = {o.name: o.observed for o in outcomes}, self._analysis.settings.rng()
+        given, rng = self._analysis.observed, self._analysis.settings.rng()
 
         def predictive() -> Any:
-            return plots.against_replicates(
-                observed, [o.replicate(draws, o.unit_of_row, rng) for o in outcomes], "Value"
-            )
+            observed = {o.name: _as_shown(o.observed, given[o.name]) for o in outcomes}
+            replicates = [_as_shown(o.replicate(draws, o.unit_of_row, rng), given[o.name]) for o in outcomes]
+            has_totals = any(len(observed[o.name]) < len(o.observed) for o in outcomes)
+            return plots.against_replicates(observed, replicates, "Total of a column" if has_totals else "Value")
 
         return {"predictive": predictive} if outcomes else {}
 
@@ -164,6 +166,18 @@ def joint_terms(terms: xr.Dataset) -> xr.DataArray:
         return terms.to_dataarray().sum("variable", skipna=False).rename("joint")
     joined = np.concatenate([array.values.reshape(*array.shape[:2], -1) for array in arrays], axis=2)
     return xr.DataArray(joined, {d: terms[d] for d in ("chain", "draw")}, ("chain", "draw", "observation"), "joint")
+
+
+def _pattern_along(values: xr.DataArray, dim: str) -> Pattern:
+    unnamed = {f"{values.name}_dim_0": "the order of the rows", f"{values.name}_dim_1": "the order of the columns"}
+    labels = values[dim].broadcast_like(values).transpose(*values.dims).values.ravel()
+    return Pattern(unnamed.get(dim, dim), labels, "Add a term for it.", labels.dtype.kind in "iuf")
+
+
+def _as_shown(values: np.ndarray, observed: xr.DataArray) -> np.ndarray:
+    """A matrix of 0 and 1, laid end to end, shows nothing. Its columns' totals do, such as each occasion's catch."""
+    is_binary = observed.ndim == 2 and np.isin(observed, (0, 1)).all()
+    return values.reshape(*values.shape[:-1], *observed.shape).sum(axis=-2) if is_binary else values
 
 
 def _rows_of(values: xr.DataArray) -> tuple[str, np.ndarray]:

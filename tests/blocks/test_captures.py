@@ -91,3 +91,36 @@ def test_the_dippers_agree_with_maximum_likelihood():
     for (model, name), (estimate, error) in reference.items():
         assert fits[model].summary().loc[name, "mean"] == pytest.approx(estimate, abs=error / 2)
     assert bp.compare(fits).index[0] == "floods"
+
+
+@pytest.mark.parametrize(("survival", "detection"), [(1.2, 0.5), (0.5, 4.0), (-0.1, 0.5)])
+def test_a_chance_that_is_none_is_impossible(survival, detection):
+    with pm.Model() as model, interpreted():
+        bp.blocks.capture_histories("seen", pm.Flat("phi"), pm.Flat("p"), ["1110", "0110"])
+        assert model.compile_logp()({"phi": survival, "p": detection}) == -np.inf
+
+
+def test_observing_other_first_captures_gives_their_density():
+    other = np.array([[0, 0, 1, 1], [0, 1, 1, 0]])
+    with pm.Model() as model:
+        bp.blocks.capture_histories("seen", pm.Flat("phi"), 0.6, ["1100", "1010"])
+    with interpreted():
+        found = pm.observe(model, {"seen": 1.0 * other}).compile_logp()({"phi": 0.7})
+    assert found == pytest.approx(sum(np.log(over_hidden_states(row, [0.7] * 3, [0.6] * 3)) for row in other))
+
+
+@pytest.mark.parametrize(("counts", "message"), [([3], "2 histories and 1 count"), ([3, -1], "Losses on capture")])
+def test_counts_that_cannot_be_used_are_refused(counts, message):
+    with pm.Model(), pytest.raises(bp.DataError, match=message):
+        bp.blocks.capture_histories("seen", 0.5, 0.5, [["110"], ["101"]], counts)
+
+
+@pytest.mark.parametrize(("third", "misfit"), [(0.6, ""), (0.1, "by seen_occasion")])
+def test_sorted_histories_are_checked_by_occasion_and_plotted_so(third, misfit):
+    counts = [round(300 * over_hidden_states(row, [0.7] * 3, [0.6, third, 0.6])) for row in EVERY]
+    with pm.Model():
+        bp.blocks.capture_histories("seen", pm.Beta("phi", 1, 1), pm.Beta("p", 1, 1), EVERY, counts, dims="bird")
+        fit = bp.fit_model(seed=1, chains=2, draws=300)
+    assert len(fit.misfits) == bool(misfit)
+    assert misfit in "".join(fit.misfits)
+    assert fit.plot("predictive").axes[0].get_ylim()[1] >= (np.array(counts) @ EVERY).max()

@@ -53,7 +53,11 @@ class FertilityFit(Fit, Schedules):
         return pd.concat([describe(block.load(), level=level) for block in blocks]).rename_axis(["parent", "effect"])
 
     def breaks(self) -> xr.Dataset:
-        """Draws of the real age of each break of a threshold curve. `bp.describe` makes a table of them."""
+        """Draws of the real age of each break of a threshold curve. `bp.describe` makes a table of them.
+
+        Raises:
+            DataError: If the fit estimates no break.
+        """
         if not (names := self._estimated_breaks()):
             raise DataError('This fit estimates no break. Fit curve="threshold" or "two_thresholds" without breaks=.')
         return self._analysis.variables(list(names)).rename(names) + self._analysis.data.spec.origin
@@ -105,7 +109,11 @@ class FertilityFit(Fit, Schedules):
         return earliest.rename_axis("parent").join(table)
 
     def unseen(self) -> xr.DataArray:
-        """Draws of the offspring that were missed in each partly observed row, as (chain, draw, row)."""
+        """Draws of the offspring that were missed in each partly observed row, as (chain, draw, row).
+
+        Raises:
+            DataError: If every row was fully observed.
+        """
         analysis, rows = self._analysis, self._analysis.data.rows
         partial = (rows["obsProp"] < 1).to_numpy() if "obsProp" in rows else np.zeros(1, bool)
         if not partial.any():

@@ -107,7 +107,8 @@ class Schedules:
         and senescence_rate. `bp.describe` makes a table of them.
 
         Args:
-            ages: The first and last age to count, by default those of the data.
+            ages: The first and last age to count, by default those of the data. Nothing before the data's first
+                age counts.
             per: The stretch of age that a rate refers to. By default 1, or for individual
                 data with discrete ages, one interval.
             group: As for `fertility`.
