@@ -25,7 +25,7 @@ import bafta_pymc as bp
 
 DATA, RATES = Path(__file__).parents[1] / "data", FIELD.parents[1] / "cases" / "rates"
 EWES = {"curve": "quadratic", "frailty": "normal"}
-COHORTS = {"time": "period", "terms": ["age", "period", "cohort"]}
+COHORTS = {"dimensions": ["age", "period", "cohort"], "time": "period", "terms": ["age", "period", "cohort"]}
 
 # For each: the family, its table and its options.
 FITS = {
