@@ -115,6 +115,7 @@ def test_counts_that_cannot_be_used_are_refused(counts, message):
         bp.blocks.capture_histories("seen", 0.5, 0.5, [["110"], ["101"]], counts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("third", "misfit"), [(0.6, ""), (0.1, "by seen_occasion")])
 def test_sorted_histories_are_checked_by_occasion_and_plotted_so(third, misfit):
     counts = [round(300 * over_hidden_states(row, [0.7] * 3, [0.6, third, 0.6])) for row in EVERY]

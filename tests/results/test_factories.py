@@ -158,6 +158,7 @@ def test_poisson_is_scipys():
         )
 
 
+@pytest.mark.long
 def test_importing_and_looking_start_nothing(tmp_path):
     script = "import warnings; usual = warnings.showwarning; import bafta_pymc as bp; bp.fertility.fit"
     script += "; from bafta_pymc.engine import loading; assert not loading._COMPILERS and warnings.showwarning is usual"

@@ -63,10 +63,11 @@ def by_pymc(fit, model=None, new=False):
 
 
 def assert_terms_agree(fit, kind):
-    bare = stack.container({"posterior": stack.group(fit.idata, "posterior").isel(SOME)})
+    some = {} if kind in MARGINAL else SOME  # a mean needs all the draws
+    bare = stack.container({"posterior": stack.group(fit.idata, "posterior").isel(some)})
     with interpreted():
         terms = pm.stats.compute_log_likelihood(bare, model=fit.model, extend_inferencedata=False, progressbar=False)
-    terms, ours = terms.drop_vars("bsa", errors="ignore"), fit.log_likelihood().isel(SOME)
+    terms, ours = terms.drop_vars("bsa", errors="ignore"), fit.log_likelihood().isel(some)
     total = sum(values.sum(values.dims[2:]) for values in terms.values())
     if kind in MARGINAL:
         assert "marginal" in fit.idata.log_likelihood.attrs["remark"]
@@ -79,7 +80,13 @@ def assert_terms_agree(fit, kind):
         np.testing.assert_allclose(next(iter(terms.values())), ours, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", [*KINDS, *(pytest.param(k, marks=pytest.mark.long) for k in (*MORE, "incidence"))])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(k, marks=[pytest.mark.long] * (k in (*MORE, *MARGINAL)))
+        for k in dict.fromkeys([*KINDS, *MORE, "incidence"])
+    ],
+)
 def test_pymc_and_arviz_agree_with_the_fit(kind, tmp_path):
     fit = bp.load(fit_of(kind).save(tmp_path / "fit.nc"))
     idata, model, parameters = fit.idata, fit.model, fit.settings["parameters"]
@@ -181,6 +188,7 @@ def own_model(table):
     return model
 
 
+@pytest.mark.long
 def test_a_users_model_is_a_whole_fit_and_is_ranked_beside_the_librarys(tmp_path):
     table = example("aggregated")
     fit, built_in = (
