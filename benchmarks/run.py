@@ -1,4 +1,4 @@
-"""Starting up, scaling, and the peers of docs/performance.md: python benchmarks/run.py [SECTION ...]. It needs an idle machine."""
+"""Starting up, scaling and the peers: python benchmarks/run.py [SECTION ...]. It needs an idle machine."""
 
 import argparse
 import json
