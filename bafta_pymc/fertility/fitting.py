@@ -135,7 +135,8 @@ def fit(
     settings = Settings.among(locals())
     data = _prepared(table, curve, **taken_by(prepare, locals()))
     factory = edited(factory, data.kind.modelling().factory_for(data), data)
-    record = recorded(data, curve_for(data, curve), given_priors(priors), settings, {}, factory)
+    curve, chosen = curve_for(data, curve), given_priors(priors)
+    record = recorded(data, curve, chosen, settings, {}, factory)
     if factory:
         return announced(FertilityFit(FertilityFromGraph(record)))
     analysis = FertilityAnalysis(record)
@@ -145,7 +146,7 @@ def fit(
             "Taken at the middle of each age interval, the curve had a spike or a cliff between two of them, which "
             "made its total wrong. It was fitted again, averaged over each interval."
         )
-        analysis = FertilityAnalysis(recorded(data, curve_for(data, curve), given_priors(priors), settings, {}))
+        analysis = FertilityAnalysis(recorded(data, curve, chosen, settings, {}))
     return announced(FertilityFit(analysis.with_total_notes()))
 
 

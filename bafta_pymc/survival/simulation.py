@@ -53,7 +53,8 @@ def simulate(
         raise DataError(
             "latest_entry and precision must be 0 or more, and follow_up more than precision. Correct them."
         )
-    typical = {name: law.medians(_TYPICAL)[name] for name in law.names}
+    medians = law.medians(_TYPICAL)
+    typical = {name: medians[name] for name in law.names}
     truth = true_values(typical, parameters, [name for name, each in law.parameters.items() if each.lower == 0])
     draw = {name: np.array([value], float) for name, value in truth.items()}
     cumulative = np.nan_to_num(over_draws(cumulative_hazard, draw, (Design(None, None), _AGES), law)[0], nan=1e300)

@@ -147,16 +147,17 @@ class FertilityFit(Fit, Schedules):
 
     def _real_ages(self) -> xr.Dataset:
         """Draws of each parameter that is a place on the axis of x. An edited factory may mean something else by it."""
-        analysis, ages = self._analysis, xr.Dataset()
-        if analysis.curve is None or "factory" in analysis.record.options:
+        analysis, spec, ages = self._analysis, self._analysis.data.spec, xr.Dataset()
+        is_from_birth = not (spec.origin or spec.has_free_origin)
+        if is_from_birth or analysis.curve is None or "factory" in analysis.record.options:
             return ages
         draws = analysis.draws.posterior
         for part in analysis.parts:
-            is_free = analysis.data.spec.has_free_origin and part + ORIGIN in draws
-            origin = draws[part + ORIGIN] if is_free else analysis.data.spec.origin
+            is_free = spec.has_free_origin and part + ORIGIN in draws
+            origin = draws[part + ORIGIN] if is_free else spec.origin
             for name in sorted(name for name, each in analysis.curve.parameters.items() if each.is_age):
                 ages[f"{part}{name} as an age"] = draws[part + name] + origin
-        return ages if analysis.data.spec.origin or analysis.data.spec.has_free_origin else xr.Dataset()
+        return ages
 
     def _parent_effects(self) -> list[str]:
         analysis = self._analysis
