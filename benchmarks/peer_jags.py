@@ -138,9 +138,9 @@ def job(case: str, table: pd.DataFrame, seed: int) -> dict:
 
     with ThreadPoolExecutor(2) as pool:
         draws = np.stack(list(pool.map(chain, range(4))), axis=1)
-    # Loading ArviZ to judge the draws is no cost of JAGS's.
+    # Judging the draws is no cost of JAGS's.
     spent = {"finished": time.time(), "megabytes": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024}
-    from bafta_pymc.sampling import stack
+    from bafta_pymc.sampling.mixing import bulk_ess_and_rhat
 
-    ess = min(map(stack.ess, draws))
-    return spent | {"ess": ess, "converged": ess >= 400 and max(map(stack.rhat, draws)) <= 1.01}
+    ess, rhat = bulk_ess_and_rhat(np.array(draws))
+    return spent | {"ess": ess.min(), "converged": bool(ess.min() >= 400 and rhat.max() <= 1.01)}

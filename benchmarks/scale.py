@@ -88,13 +88,11 @@ def thai_plain(number: str) -> dict:
     """The non-centred model with every effect, on the same sampler. It is slow, so the run is short."""
     import thai_obesity
 
-    from bafta_pymc.sampling import stack
-
     kind, multiplier = thai_obesity.MODELS[int(number)]
     model = bp.prevalence.build_model(**thai_obesity.specification(kind, thai_obesity.published_trend(multiplier)))
     posterior = bp.sample(model, draws=150, tune=150, chains=2, seed=1).posterior
     names = [name for name in posterior.data_vars if "tau" in name or name.endswith(("_sd", "_phi", "sigma"))]
-    return {"ess": min(stack.ess(posterior[name].values) for name in names), "converged": False}
+    return {"ess": summarise(posterior, names)["ess"].min(), "converged": False}
 
 
 def country_years(count: str) -> dict:

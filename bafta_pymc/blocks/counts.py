@@ -65,11 +65,11 @@ def draw_poisson(rng: np.random.Generator, mean: Any) -> np.ndarray:
 
 def draw_negative_binomial(rng: np.random.Generator, log_mean: Any, log_size: Any, shape: Any = None) -> np.ndarray:
     """Draws as a gamma mixture of Poissons, which holds for any mean and size."""
-    log_mean, log_size = np.broadcast_arrays(log_mean, np.clip(log_size, -600, LOG_POISSON_SIZE))
-    size = np.exp(log_size)
+    size = np.exp(np.clip(log_size, -600, LOG_POISSON_SIZE))
+    shape = np.broadcast_shapes(np.shape(log_mean), size.shape) if shape is None else shape
     with np.errstate(over="ignore", invalid="ignore"):
-        rate = np.nan_to_num(rng.gamma(size, size=shape) / size * np.exp(log_mean))
-    return draw_poisson(rng, rate)
+        rate = rng.standard_gamma(size, shape) / size * np.exp(log_mean)
+    return draw_poisson(rng, np.fmax(rate, 0))
 
 
 class LogNegativeBinomial(Counts):

@@ -141,6 +141,11 @@ def thinned(draws: Arrays, least: int) -> dict[str, np.ndarray]:
     return {name: values[:: max(1, len(values) // least)] for name, values in draws.items()}
 
 
+def evenly_spaced(draws: Arrays, count: int) -> dict[str, np.ndarray]:
+    """Exactly so many of the draws, with repeats if they are fewer."""
+    return {name: values[np.linspace(0, len(values) - 1, count).astype(int)] for name, values in draws.items()}
+
+
 def elementwise(formula: Callable[..., Tensor], *arguments: ArrayLike) -> np.ndarray:
     """`formula(*arguments)` for a formula that acts on each element, with NumPy's broadcasting."""
     arrays = [np.asarray(a, dtype=float) for a in arguments]

@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays, evenly_spaced
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, whole_number
 from bafta_pymc.modelling.contexts import outside_any_model
@@ -28,8 +28,8 @@ from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.results.refits import Fold, held_out
-from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
+from bafta_pymc.sampling.mixing import mean_ess
 from bafta_pymc.sampling.records import CHECKS, EFFECTS, LOSS, Draws, Settings, Variables, flat
 
 _MOST_SCALARS_FOR_EFFICIENCY = 100
@@ -336,7 +336,11 @@ class Analysis:
 
     @functools.cached_property
     def misfits(self) -> list[str]:
-        return misfits(self.checks(), self.flat, self.settings.rng(CHECKS, 1)) + self.hidden_misfits()
+        return misfits(self.checks(), self.some_draws, self.settings.rng(CHECKS, 1)) + self.hidden_misfits()
+
+    def some_draws(self, count: int) -> Variables:
+        """So many of `flat`, for the checks."""
+        return evenly_spaced(self.flat, count)
 
     def hidden_misfits(self) -> list[str]:
         """What the latent variables have taken up, so that the replicates do not show it."""
@@ -361,7 +365,7 @@ class Analysis:
     def _efficiency(self) -> float:
         """Effective draws per draw: over every variable, as `az.loo` has it, unless they are many."""
         if sum(values.size for values in self.posterior.values()) > _MOST_SCALARS_FOR_EFFICIENCY * self.draw_count:
-            sizes = self.summary()["ess"].tolist()
+            sizes = self.summary()["ess"].to_numpy()
         else:
-            sizes = [stack.ess(draws, "mean") for _, draws in scalars(self.posterior, map(str, self.posterior))]
+            sizes = mean_ess(np.array([draws for _, draws in scalars(self.posterior, map(str, self.posterior))], float))
         return float(np.nan_to_num(np.mean(sizes) / self.draw_count, nan=1.0))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from bafta_pymc.reports.text import number
 from bafta_pymc.results.pointwise import BLOCK, Outcome
 
 _REPLICATES = 800
+# A long table starts with fewer, which settle all but the close cases.
+_VALUES_AT_FIRST, _FEWEST_REPLICATES = 200_000, 40
 # A longer table is checked on a random sample of its rows.
 _MOST_ROWS = 10_000
 # A check fails if a smaller share of the replicates is as extreme as the data. A fit has several checks.
@@ -51,11 +54,23 @@ class Check:
     patterns: Sequence[Pattern] = ()
 
 
-def misfits(checks: Sequence[Check], draws: Arrays, rng: np.random.Generator) -> list[str]:
-    count = len(next(iter(draws.values())))
-    picked = {name: values[np.linspace(0, count - 1, _REPLICATES).astype(int)] for name, values in draws.items()}
+def misfits(checks: Sequence[Check], some_draws: Callable[[int], Arrays], rng: np.random.Generator) -> list[str]:
+    """`some_draws` gives any number of the posterior's draws."""
     with np.errstate(all="ignore"):
-        return [sentence for check in checks for sentence in _Comparison(check, picked, rng).sentences()]
+        return [sentence for check in checks for sentence in _settled(check, some_draws, rng)]
+
+
+class _TooClose(Exception):
+    """More replicates could change the verdict."""
+
+
+def _settled(check: Check, some_draws: Callable[[int], Arrays], rng: np.random.Generator) -> list[str]:
+    count = max(_VALUES_AT_FIRST // len(check.outcome.observed), _FEWEST_REPLICATES)
+    while 2 * count < _REPLICATES:
+        with contextlib.suppress(_TooClose):
+            return list(_Comparison(check, some_draws(count), rng).sentences())
+        count *= 4
+    return list(_Comparison(check, some_draws(_REPLICATES), rng).sentences())
 
 
 class _Comparison:
@@ -67,12 +82,14 @@ class _Comparison:
         # Each gives (replicate, row).
         self._replicates = lambda: np.hstack([outcome.replicate(draws, units, rng) for units in blocks]).astype(float)
         self.replicated = self._replicates()
+        # Few replicates lie nearer to their own means than the data can, so their twins then set the scale.
+        self.usual = self.replicated if len(self.replicated) == _REPLICATES else self._replicates()
         # A count whose replicates hardly vary would otherwise decide it all.
         self.least_sd = 0.3 if check.more_zeros else 1e-300
         self.among = "" if len(self.rows) == len(outcome.observed) else f"in a sample of {len(self.rows):,} rows "
 
     def sentences(self) -> Iterator[str]:
-        if not np.isfinite(self.replicated).all():
+        if not (np.isfinite(self.replicated).all() and np.isfinite(self.usual).all()):
             yield f"The model draws {self.check.noun} that are not finite. {self.check.total}"
             return
         # A missed mean also shows as spread and zeros, so it comes first.
@@ -83,31 +100,31 @@ class _Comparison:
 
     def _total(self) -> Iterator[str]:
         seen, totals = self.observed.sum(), self.replicated.sum(axis=1)
-        if _is_outside(seen, totals) and abs(np.median(totals) - seen) > _LEAST_ERROR * np.abs(self.observed).sum():
+        if abs(np.median(totals) - seen) > _LEAST_ERROR * np.abs(self.observed).sum() and _is_outside(seen, totals):
             yield (
                 f"The model misses the total: {self.among}the {self.check.noun} add up to {number(seen)}, where it "
                 f"expects {_expected(totals)}. {self.check.total}"
             )
 
     def _spread(self) -> Iterator[str]:
-        mean, sd = self.replicated.mean(axis=0), np.maximum(self.replicated.std(axis=0), self.least_sd)
+        mean, sd = self.usual.mean(axis=0), np.maximum(self.usual.std(axis=0), self.least_sd)
         seen, usual = ((((values - mean) / sd) ** 2).sum(axis=-1) for values in (self.observed, self.replicated))
         noun, ratio = self.check.noun, seen / usual.mean()
-        if self.check.more_spread and _is_greatest(np.append(seen, usual)) and ratio > _LEAST_SPREAD_RATIO:
+        if self.check.more_spread and ratio > _LEAST_SPREAD_RATIO and _is_greatest(np.append(seen, usual)):
             yield f"The {noun} vary more than the model allows: {ratio:.1f} times in variance. {self.check.more_spread}"
         if not self.check.less_spread or ratio >= 1 / _LEAST_SPREAD_RATIO:
             return
         # The data lie nearer to their own fit than replicates do, so too little spread is judged draw by draw,
         # against twins of the replicates from the same draws.
-        twins = self._replicates()
+        twins = self._replicates() if self.usual is self.replicated else self.usual
         near, far = ((np.abs(values - twins) / sd).sum(axis=1) for values in (self.observed, self.replicated))
-        if (far <= near).mean() < _RARE:
+        if _is_greatest(np.append(0, near - far)):
             yield f"The {noun} vary less than the model allows: {ratio:.2f} times in variance. {self.check.less_spread}"
 
     def _zeros(self) -> Iterator[str]:
         seen, usual = (self.observed == 0).sum(), (self.replicated == 0).sum(axis=1)
         remedy = self.check.more_zeros if seen > usual.mean() else self.check.fewer_zeros
-        if remedy and _is_outside(seen, usual) and abs(usual.mean() - seen) > _LEAST_ERROR * seen:
+        if remedy and abs(usual.mean() - seen) > _LEAST_ERROR * seen and _is_outside(seen, usual):
             yield (
                 f"The model misses the zeros: {self.among}{seen:,} rows have no {self.check.noun}, where it expects "
                 f"{_expected(usual)}. {remedy}"
@@ -118,13 +135,11 @@ class _Comparison:
         if not self.check.more_zeros:
             return
         edges = np.unique([1, 2, 3, *np.quantile(self.replicated[:20], np.arange(1, 8) / 8, method="nearest").clip(1)])
-        below = [
-            [(values < edge).sum(axis=-1) for edge in (*edges, np.inf)] for values in (self.observed, self.replicated)
-        ]
-        rows = np.diff(np.vstack([below[0], np.transpose(below[1])]), prepend=0)
-        scores = self._scores(rows)
+        rows, scores = self._scored(
+            lambda values: np.diff([(values < edge).sum(axis=-1) for edge in (*edges, np.inf)], axis=0, prepend=0).T
+        )
         misplaced = np.abs(rows[0] - rows[1:].mean(axis=0)).sum() / 2
-        if _is_greatest((scores**2).sum(axis=1)) and misplaced > _LEAST_ERROR * len(self.observed):
+        if misplaced > _LEAST_ERROR * len(self.observed) and _is_greatest((scores**2).sum(axis=1)):
             worst = int(np.argmax(np.abs(scores[0])))
             low, high = np.array([0, *edges, np.inf])[[worst, worst + 1]]
             counts = f"{low:g}" + ("" if high == low + 1 else " or more" if high == np.inf else f" to {high - 1:g}")
@@ -137,8 +152,7 @@ class _Comparison:
     def _pattern(self, pattern: Pattern) -> Iterator[str]:
         values = np.asarray(pattern.values)[self.rows]
         part = _stretches(values, _STRETCHES) if pattern.is_ordered else pd.factorize(values)[0]
-        totals = self._totals(part)
-        scores = self._scores(totals)
+        totals, scores = self._totals(part)
         seen, mean = totals[0], totals[1:].mean(axis=0)
         matters = np.abs(seen - mean) > _LEAST_ERROR * np.abs(mean)
         if len(seen) < 2 or not matters.any():
@@ -160,17 +174,19 @@ class _Comparison:
 
     def _has_runs(self, values: np.ndarray) -> bool:
         """A flexible spread can swallow a wrong shape, but then neighbours err on the same side."""
-        scores = self._scores(self._totals(_stretches(values, _FINE_STRETCHES)))
+        scores = self._totals(_stretches(values, _FINE_STRETCHES))[1]
         return _is_greatest((scores[:, 1:] * scores[:, :-1]).sum(axis=1) / (scores**2).sum(axis=1).clip(1e-300))
 
-    def _totals(self, part: np.ndarray) -> np.ndarray:
-        """Of each part: the data's in the first row, then the replicates'."""
+    def _totals(self, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         order = np.argsort(part, kind="stable")
         starts = np.flatnonzero(np.diff(part[order], prepend=-2))
-        return np.vstack([np.add.reduceat(v[..., order], starts, axis=-1) for v in (self.observed, self.replicated)])
+        return self._scored(lambda values: np.add.reduceat(values[..., order], starts, axis=-1))
 
-    def _scores(self, totals: np.ndarray) -> np.ndarray:
-        return np.asarray((totals - totals[1:].mean(axis=0)) / np.maximum(totals[1:].std(axis=0), self.least_sd))
+    def _scored(self, sums: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Some sums and their standard scores: the data's in the first row, then the replicates'."""
+        totals = np.vstack([sums(self.observed), sums(self.replicated)])
+        usual = totals[1:] if self.usual is self.replicated else sums(self.usual)
+        return totals, (totals - usual.mean(axis=0)) / np.maximum(usual.std(axis=0), self.least_sd)
 
 
 def _stretches(values: np.ndarray, most: int) -> np.ndarray:
@@ -182,12 +198,17 @@ def _stretches(values: np.ndarray, most: int) -> np.ndarray:
 
 
 def _is_greatest(statistics: np.ndarray) -> bool:
-    """Whether the first, which is the data's, is beyond nearly all the others."""
-    return bool((statistics[1:] >= statistics[0]).mean() < _RARE)
+    """Whether the first, which is the data's, is beyond nearly all of a full set of replicates."""
+    seen, others = statistics[0], statistics[1:]
+    if (others >= seen).sum() >= _RARE * _REPLICATES:
+        return False
+    if len(others) == _REPLICATES or seen - others.max() > 2 * (others.max() - np.median(others)) > 0:
+        return True
+    raise _TooClose
 
 
 def _is_outside(seen: float, usual: np.ndarray) -> bool:
-    return bool(min((usual >= seen).mean(), (usual <= seen).mean()) < _RARE)
+    return _is_greatest(np.append(seen, usual) * (1 if seen > np.median(usual) else -1))
 
 
 def _expected(values: np.ndarray) -> str:

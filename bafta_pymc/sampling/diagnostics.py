@@ -10,7 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bafta_pymc.errors import DataError, listed
-from bafta_pymc.sampling import stack
+from bafta_pymc.sampling.mixing import bulk_ess_and_rhat
+
+# So many stay in the processor's cache.
+_SCALARS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -42,14 +45,20 @@ def interval(level: float) -> tuple[float, float]:
 
 @np.errstate(over="ignore", invalid="ignore")  # a height extrapolated far beyond the data has an infinite SD
 def summarise(posterior: xr.Dataset, names: Iterable[str], level: float = 0.95) -> pd.DataFrame:
-    rows, chosen = {}, dict(scalars(posterior, names))
+    chosen = dict(scalars(posterior, names))
+    each, rows = list(chosen.values()), [np.zeros((0, 7))]
+    for start in range(0, len(each), _SCALARS_AT_ONCE):
+        draws = np.array(each[start : start + _SCALARS_AT_ONCE], float)
+        pooled = draws.reshape(len(draws), -1)
+        moments = pooled.mean(axis=1), pooled.std(axis=1, ddof=1)
+        is_fixed = (np.ptp(pooled, axis=1) <= 1e-14 * abs(pooled[:, 0])) & np.isfinite(pooled[:, 0])
+        ends = np.quantile(pooled, interval(level), axis=1)
+        rows.append(np.column_stack([*moments, *ends, *bulk_ess_and_rhat(draws), is_fixed]))
+    table = pd.DataFrame(np.vstack(rows), list(chosen), ["mean", "sd", "lower", "upper", "ess", "rhat", "is_fixed"])
     # An entry such as a correlation matrix's diagonal never varies. If nothing does, the chains are stuck.
-    fixed = {label for label, draws in chosen.items() if np.ptp(draws) <= 1e-14 * abs(draws.flat[0]) < np.inf}
-    for label, draws in chosen.items():
-        is_constant = label in fixed and len(fixed) < len(chosen)
-        mixing = (draws.size, 1.0) if is_constant else (stack.ess(draws), stack.rhat(draws))
-        rows[label] = (draws.mean(), draws.std(ddof=1), *np.quantile(draws, interval(level)), *mixing)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "lower", "upper", "ess", "rhat"])
+    if not (fixed := table.pop("is_fixed") > 0).all():
+        table.loc[fixed, ["ess", "rhat"]] = each[0].size, 1.0
+    return table
 
 
 def describe(draws: xr.DataArray | xr.Dataset, *, level: float = 0.95) -> pd.DataFrame:

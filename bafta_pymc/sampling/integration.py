@@ -63,9 +63,10 @@ def draw_effects(
 
     def propose() -> tuple[np.ndarray, np.ndarray]:
         # A logistic of about the same SD: its tails are heavier than the posterior's.
-        step = rng.logistic(size=mode.shape)
-        t = mode + 0.6 * spread * step
-        return t, log_likelihood(sd * t) - t**2 / 2 + np.abs(step) + 2 * np.log1p(np.exp(-np.abs(step)))
+        share = rng.random(mode.shape).clip(1e-300)
+        log_below, log_above = np.log(share), np.log(1 - share)
+        t = mode + 0.6 * spread * (log_below - log_above)
+        return t, log_likelihood(sd * t) - t**2 / 2 - log_below - log_above
 
     t, excess = propose()
     for _ in range(steps):

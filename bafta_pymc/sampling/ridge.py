@@ -37,7 +37,25 @@ def along_ridge(density: Density, mode: Mode) -> Frame:
         return mode.frame
     covariance = mode.frame.scale @ mode.frame.scale.T
     # The coordinate whose uncertainty the others share most.
-    axis = int(np.argmax(np.diag(covariance) - 1 / np.diag(np.linalg.inv(covariance))))
+    return _along(density, mode, int(np.argmax(np.diag(covariance) - 1 / np.diag(np.linalg.inv(covariance)))))
+
+
+def better_ridge(density: Density, mode: Mode, used: BentFrame, points: np.ndarray) -> BentFrame | None:
+    """One along another coordinate, in which a run's draws are rounder. The mode alone may not show the bend."""
+    frames = [_along(density, mode, axis) for axis in range(density.size) if axis != used.axis]
+    bent = [frame for frame in frames if isinstance(frame, BentFrame)]
+    best = min([used, *bent], key=lambda frame: _log_volume(frame, points))
+    return None if best is used else best
+
+
+def _log_volume(frame: BentFrame, points: np.ndarray) -> float:
+    """Of the points, if they were independent normals in the frame's coordinates. The less, the truer that is."""
+    z, spacing = frame.from_model(points), np.diff(frame.centre[:2, frame.axis])[0]
+    return float(np.log(z.std(axis=0)).sum() + frame.log_stretch(z).mean() + np.log(spacing))
+
+
+def _along(density: Density, mode: Mode, axis: int) -> Frame:
+    covariance = mode.frame.scale @ mode.frame.scale.T
     step = covariance[axis] / covariance[axis, axis] * min(_STEP * covariance[axis, axis] ** 0.5, _LONGEST_STEP)
     top = _section(density, mode.frame.centre, axis)
     sections = [*reversed(list(_walk(density, top, -step, axis))), top, *_walk(density, top, step, axis)]

@@ -32,7 +32,7 @@ from bafta_pymc.sampling.records import (
     labelled,
     labelled_statistics,
 )
-from bafta_pymc.sampling.ridge import along_ridge
+from bafta_pymc.sampling.ridge import along_ridge, better_ridge
 
 # The retry budget: so many more runs, none more than so many times as long as the first.
 MOST_RETRIES = 3
@@ -115,9 +115,12 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         if needed > spare:
             break
         # Each chain goes on from where it stopped, so chains that disagree cannot be hidden.
-        plan, starts = safer, run.points[:, -1]
+        starts = run.points[:, -1]
         if attempt or not isinstance(frame, BentFrame):
             frame = _frame_of(run, frame)
+        elif diagnosis.diverges and (better := _rounder(density, modes[0], frame, run)):
+            frame, safer = better, replace(plan, target_accept=max(plan.target_accept, _SAFER_TARGETS[0]))
+        plan = safer
 
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)
     result.problems = diagnosis.problems()
@@ -173,6 +176,11 @@ def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
         shortfall = 2 * settings.standard.least_ess / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
         safer = replace(safer, thin=min(MOST_THINNING, plan.thin * int(np.clip(math.ceil(shortfall), 2, 4))))
     return None if safer == plan else replace(safer, tune=2 * settings.tune)
+
+
+def _rounder(density: Density, mode: Mode, frame: BentFrame, run: Chains) -> BentFrame | None:
+    with one_blas_thread(), np.errstate(all="ignore"):
+        return better_ridge(density, mode, frame, run.points.reshape(-1, density.size))
 
 
 def _frame_of(run: Chains, old: Frame) -> Frame:

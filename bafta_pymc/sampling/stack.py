@@ -15,8 +15,6 @@ with warnings.catch_warnings():
 
 az: Any = arviz
 _LEGACY = az.__version__.startswith("0.")
-if not _LEGACY:
-    from arviz_stats.base import array_stats
 
 # nutpie's own option for a mass matrix with correlations was renamed at the same time.
 LOW_RANK: dict[str, Any] = {"low_rank_modified_mass_matrix": True} if _LEGACY else {"adaptation": "low_rank"}
@@ -30,23 +28,6 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
 def group(data: Any, name: str) -> xr.Dataset:
     """One group of such a container."""
     return data[name] if _LEGACY else data[name].to_dataset()  # type: ignore[no-any-return]
-
-
-def rhat(draws: np.ndarray) -> float:
-    """Rank-normalised split R-hat of (chain, draw). A lone chain is compared half against half."""
-    if len(draws) == 1:
-        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    if draws.shape[1] < 4:
-        return np.nan
-    with np.errstate(all="ignore"):
-        return float(az.rhat(draws) if _LEGACY else array_stats.rhat(draws))
-
-
-def ess(draws: np.ndarray, method: str = "bulk") -> float:
-    if draws.shape[1] < 4:
-        return np.nan
-    with np.errstate(all="ignore"):
-        return float(az.ess(draws, method=method) if _LEGACY else array_stats.ess(draws, method=method))
 
 
 def power_scaling(posterior: xr.Dataset, log_density: np.ndarray) -> xr.Dataset:

@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bafta_pymc.blocks.numeric import Arrays, thinned
+from bafta_pymc.blocks.numeric import Arrays, evenly_spaced, thinned
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility import wording
@@ -39,7 +39,7 @@ from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.results.refits import Fold
-from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
+from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Variables, flat
 
 
 class FertilityAnalysis(Analysis):
@@ -146,6 +146,14 @@ class FertilityAnalysis(Analysis):
     def checks(self) -> list[Check]:
         outcome = self.outcomes()[0] if self._is_likelihood_lost else self.model_terms.checked_outcome()
         return [offspring_check(self.data, outcome, self.curve_name)]
+
+    def some_draws(self, count: int) -> Variables:
+        """With effects that are drawn for these alone, which is much quicker than for all."""
+        if self._is_likelihood_lost or "factory" in self.record.options:
+            return super().some_draws(count)
+        draws = evenly_spaced(self.flat_sampled, count)
+        effects = self.model_terms.effects(draws, self.settings.rng(EFFECTS, count))
+        return draws | {name: values.values for name, values in effects.items()}
 
     def scored_values(self) -> Scored:
         values, likelihood = self.model_terms.scored_values(), self.data.likelihood
