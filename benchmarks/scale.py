@@ -88,6 +88,8 @@ def thai_plain(number: str) -> dict:
     """The non-centred model with every effect, on the same sampler. It is slow, so the run is short."""
     import thai_obesity
 
+    from bafta_pymc.sampling.diagnostics import summarise
+
     kind, multiplier = thai_obesity.MODELS[int(number)]
     model = bp.prevalence.build_model(**thai_obesity.specification(kind, thai_obesity.published_trend(multiplier)))
     posterior = bp.sample(model, draws=150, tune=150, chains=2, seed=1).posterior

@@ -39,9 +39,11 @@ def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Ten
         longest = 1 + nu / 4
         return log_rate - pt.minimum(pt.maximum(pt.log(found / mean) / dispersion, -longest), longest)
 
-    log_rate = disconnected_grad(kept + (nu - 1) * pt.log(mean + 0.5 + 0.5 * pt.exp(-mean * pt.sqrt(nu))))
+    held_mean, held_nu = disconnected_grad(mean), disconnected_grad(nu)
+    near = held_mean + 0.5 + 0.5 * pt.exp(held_mean * -pt.sqrt(held_nu))
+    log_rate = disconnected_grad(kept) + (held_nu - 1) * pt.log(near)
     for _ in range(_STEPS - 1):
-        log_rate = improved(log_rate, disconnected_grad(mean), disconnected_grad(nu))
+        log_rate = improved(log_rate, held_mean, held_nu)
     # A step from the root has the root's own gradient, so the earlier steps need none.
     log_rate = improved(log_rate, mean, nu)
     log_total = moments(log_rate, mean, nu, y)[0]

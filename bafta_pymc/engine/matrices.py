@@ -130,13 +130,21 @@ def _running_sum_slopes(length: int, slope: np.ndarray, result_slope: np.ndarray
 
 @compiled_part
 def _series(terms: int, x: np.ndarray, ratios: np.ndarray, result: np.ndarray, n: int) -> None:
-    """r1 x + r1 r2 x^2 + ... for each x, by Horner's rule."""
+    """r1 x + r1 r2 x^2 + ... for each x, by Horner's rule. Each pass over memory takes four terms."""
     for i in range(n):
         result[i] = 0.0
-    for k in range(terms - 1, -1, -1):
-        ratio = ratios[k]
+    for k in range((terms - 1) // 4 * 4, -1, -4):
+        a, b, c, d = _four(ratios, k, terms)
         for i in range(n):
-            result[i] = (result[i] + 1) * x[i] * ratio
+            result[i] = a * x[i] * (1 + b * x[i] * (1 + c * x[i] * (1 + d * x[i] * (1 + result[i]))))
+
+
+@compiled_part
+def _four(ratios: np.ndarray, first: int, terms: int) -> tuple[float, float, float, float]:
+    """With zeros beyond the last."""
+    second = ratios[first + 1] if first + 1 < terms else 0.0
+    third = ratios[first + 2] if first + 2 < terms else 0.0
+    return ratios[first], second, third, ratios[first + 3] if first + 3 < terms else 0.0
 
 
 @compiled_part
@@ -146,15 +154,25 @@ def _series_slopes(terms: int, v: np.ndarray, g: np.ndarray, o: int, n: int, a: 
     for i in range(n):
         power[i] = out[i]
         slope[i] = 0.0
-    for k in range(terms):
-        ratio, total = v[b + k], 0.0
+    for k in range(0, terms, 4):
+        r0, r1, r2, r3 = _four(v[b:], k, terms)
+        sum0 = sum1 = sum2 = sum3 = 0.0
         for i in range(n):
-            slope[i] += (k + 1) * ratio * power[i]
-            power[i] *= ratio * x[i]
-            total += power[i]
+            # Each is a term over x.
+            t0 = power[i] * r0
+            t1 = t0 * x[i] * r1
+            t2 = t1 * x[i] * r2
+            t3 = t2 * x[i] * r3
+            slope[i] += (k + 1) * t0 + (k + 2) * t1 + (k + 3) * t2 + (k + 4) * t3
+            power[i] = t3 * x[i]
+            sum0 += t0 * x[i]
+            sum1 += t1 * x[i]
+            sum2 += t2 * x[i]
+            sum3 += power[i]
         # A ratio scales its own term and all the later ones.
-        for j in range(k + 1 if live & 2 and total != 0 else 0):
-            g[b + j] += total / v[b + j]
+        for j in range(min(k + 4, terms) if live & 2 else 0):
+            total = sum3 + (sum2 if j <= k + 2 else 0.0) + (sum1 if j <= k + 1 else 0.0) + (sum0 if j <= k else 0.0)
+            g[b + j] += total / v[b + j] if total != 0 else 0.0
     for i in range(n if live & 1 else 0):
         x_slope[i] += slope[i]
 

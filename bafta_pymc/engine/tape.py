@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bafta_pymc.engine import machine as m
 from bafta_pymc.engine import matrices
@@ -15,6 +17,7 @@ from bafta_pymc.engine.loading import entry_points
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
 _NEUTRAL = {m.ADD: 0.0, m.SUB: 0.0, m.MUL: 1.0, m.DIV: 1.0}
 _LONG_LINE, _MOST_LINES = 48, 36
+_LEAST_REPEATED, _LEAST_REPEATS = 200, 4
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ class Tape:
         spread = [_spread(operand, shape) for operand in operands]
         if op in _NEUTRAL and (simpler := self._simplified(op, *spread)) is not None:
             return simpler
+        if (repeats := _repeats(spread)) is not None:
+            first, back = repeats
+            once = self._at_once(op, [_line(operand, (first,)) for operand in spread], first.shape)
+            return Varying(once.at[back], once.live)
         if not _has_long_lines(shape) or all(map(_is_in_place, spread)):
             return self._at_once(op, operands, shape)
         axis = int(np.argmax(shape))
@@ -327,6 +334,23 @@ def _first(value: Value) -> Value:
     return _rearranged(value, lambda at: np.asarray(at.flat[0]))
 
 
+def _repeats(operands: Sequence[Value]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Where many rows have the same operands: one row of each kind, and each row's kind. The rest need no work."""
+    shape, kinds = shape_of(operands[0]), np.zeros(1, np.int64)
+    if len(shape) != 1 or shape[0] < _LEAST_REPEATED or any(map(_is_a_stretch, operands)):
+        return None
+    for operand in operands:
+        bits = operand.at if isinstance(operand, Varying) else np.array(operand, float).view(np.int64)
+        kinds, distinct = pd.factorize(kinds * shape[0] + pd.factorize(bits)[0])
+        if _LEAST_REPEATS * len(distinct) > shape[0]:
+            return None
+    return np.unique(kinds, return_index=True)[1], kinds
+
+
+def _is_a_stretch(value: Value) -> bool:
+    return isinstance(value, Varying) and bool((np.diff(value.at.ravel()) == 1).all())
+
+
 def _has_long_lines(shape: tuple[int, ...]) -> bool:
     return bool(shape) and max(shape) >= _LONG_LINE and 1 < math.prod(shape) / max(shape) <= _MOST_LINES
 
@@ -339,7 +363,7 @@ def _is_uniform(value: Value) -> bool:
 
 def _is_in_place(value: Value) -> bool:
     """Whether it needs no gathering."""
-    return not isinstance(value, Varying) or _is_uniform(value) or bool((np.diff(value.at.ravel()) == 1).all())
+    return not isinstance(value, Varying) or _is_uniform(value) or _is_a_stretch(value)
 
 
 def _spread(value: Value, shape: tuple[int, ...]) -> Value:
@@ -350,7 +374,7 @@ def _moved(value: Value, axis: int, to: int) -> Value:
     return _rearranged(value, lambda at: np.moveaxis(at, axis, to))
 
 
-def _line(value: Value, index: tuple[int, ...]) -> Value:
+def _line(value: Value, index: tuple[Any, ...]) -> Value:
     return _rearranged(value, lambda at: at[index])
 
 

@@ -39,7 +39,7 @@ def integrate_effect(
     """
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
     # Where the nodes lie does not change the integral, so it needs no gradient.
-    mode, spread = (disconnected_grad(value)[:, None] for value in laplace_fit(events, expected, sd))
+    mode, spread = (value[:, None] for value in laplace_fit(*map(disconnected_grad, (events, expected, sd))))
     t = mode + spread * points
     log_weights = np.log(weights / weights.sum()) + points**2 / 2
     return log_sum(log_likelihood(sd * t) - t**2 / 2 + log_weights) + pt.log(spread[:, 0])

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from bafta_pymc.blocks.births import waiting_logp
 from bafta_pymc.blocks.counts import log_rising_ratio
@@ -84,13 +86,13 @@ def births_given_effects(theta: Tensors, births: Births, form: Form) -> Tensor:
     terms = count_logp(theta, births.counts, log_fertility(theta, births, form) + quality, form)
     if "eta" in theta:
         terms += waiting_logp(births.has_interval, births.wait, pt.log(theta["eta"]) + theta["v"])
-    return terms + _first_births(theta, births)
+    return terms + _first_births(theta, births, lambda of_rows: of_rows)
 
 
 def whole_histories(theta: Tensors, births: Births, form: Form) -> Tensor:
     """Each parent's whole history, with both effects integrated out."""
     counts = counts_of(theta, births, log_fertility(theta, births, form), form)
-    terms = births.total(_first_births(theta, births) + counts.free_of_effect())
+    terms = _first_births(theta, births, births.total) + births.total(counts.free_of_effect())
     if form.frailty:
         nodes = form.nodes or form.likelihood.nodes
         terms += integrate_effect(counts.given_effect, *counts.as_poisson(), theta["sigma_u"], nodes)
@@ -105,12 +107,12 @@ def whole_histories(theta: Tensors, births: Births, form: Form) -> Tensor:
     return terms
 
 
-def _first_births(theta: Tensors, births: Births) -> Tensor:
+def _first_births(theta: Tensors, births: Births, total: Callable[[Tensor], Tensor]) -> Tensor:
     if "kappa" not in theta:
         return 0.0
     x = births.counts.design.x
     x = x if births.shift_index is None else x + shift_of_rows(theta["age_shift"], births.shift_index)
-    return waiting_logp(births.is_first, births.is_first * x, pt.log(theta["kappa"]))
+    return waiting_logp(total(births.is_first), total(births.is_first * x), pt.log(theta["kappa"]))
 
 
 @dataclass(frozen=True)
@@ -136,13 +138,14 @@ class CountTerms:
 
     def as_poisson(self) -> tuple[Tensor, Tensor]:
         """The Poisson count and expectation that say about as much of a parent's effect as its rows do."""
-        weight = self._weight()
-        return self.births.total(weight * self.births.counts.count), self.births.total(weight * self._mean())
+        mean = disconnected_grad(self._mean())  # they only place the nodes
+        weight = self._weight(mean)
+        return self.births.total(weight * self.births.counts.count), self.births.total(weight * mean)
 
     def _mean(self) -> Tensor:
         return pt.exp(self.form.likelihood.log_expected(self.log_g) + self.births.counts.log_exposure)
 
-    def _weight(self) -> Tensor:
+    def _weight(self, mean: Tensor) -> Tensor:
         return 1.0
 
 
@@ -173,8 +176,9 @@ class _NegativeBinomialTerms(_PoissonTerms):
     def _constants(self) -> Tensor:
         return super()._constants() + log_rising_ratio(self.births.distinct_counts, pt.log(self.theta["alpha"]))
 
-    def _weight(self) -> Tensor:
-        return self.theta["alpha"] / (self.theta["alpha"] + (self._mean() + self.births.counts.count) / 2)
+    def _weight(self, mean: Tensor) -> Tensor:
+        twice = 2 * disconnected_grad(self.theta["alpha"])
+        return twice / (twice + self.births.counts.count + mean)
 
 
 _SHORTCUTS = {POISSON: _PoissonTerms, NEGATIVE_BINOMIAL: _NegativeBinomialTerms}
