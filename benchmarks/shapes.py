@@ -34,6 +34,12 @@ def on_a_map(size: int, count: float) -> tuple:
     )
 
 
+def by_month(size: int, count: float) -> tuple:
+    table = events(count, month=size + 14)
+    table["events"] = np.round(table["events"] * (1 + 0.15 * np.cos(table["month"] * np.pi / 6)))
+    return bp.incidence, table.assign(month=pd.period_range("2000-01", periods=len(table), freq="M").astype(str)), {}
+
+
 def offspring(count: float, ages: int, groups: int = 1) -> pd.DataFrame:
     rng = np.random.default_rng(1)
     table = pd.MultiIndex.from_product([range(groups), range(ages)], names=["site", "Age"]).to_frame(index=False)
@@ -53,6 +59,7 @@ SHAPES = {
     "ages": lambda size, count: (bp.incidence, events(count, age=size // 2, area=4), {}),
     "periods": lambda size, count: (bp.incidence, events(count, area=3, year=size), {}),
     "areas": lambda size, count: (bp.incidence, events(count, area=size, year=5), {}),
+    "months": by_month,
     "map": on_a_map,
     "curve_ages": lambda size, count: (bp.fertility, offspring(count, size).drop(columns="site"), {}),
     "curve_groups": lambda size, count: (bp.fertility, offspring(count, 12, size), {"group": "site"}),

@@ -14,6 +14,9 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.variables import floats, require
 from bafta_pymc.errors import DataError, whole_number
 
+# The variance of a season that no wave explains, relative to theirs.
+CYCLE_JITTER = 1e-4
+
 
 def random_walk(
     name: str,
@@ -102,9 +105,15 @@ def seasonal(name: str, times: Any, sd: Tensor, period: float, *, dims: Any = No
 
 
 def cycle_covariance(steps: np.ndarray, period: float) -> np.ndarray:
-    waves = np.arange(1.0, min(period // 2, 26) + 1)
-    by_lag = np.cos(2 * np.pi / period * np.outer(np.arange(steps[-1] + 1), waves)) @ waves**-2 / (waves**-2).sum()
-    return np.asarray(by_lag[abs(steps[:, None] - steps)] + 1e-4 * np.eye(len(steps)))
+    waves = cycle_waves(steps, period)
+    return np.asarray(waves.T @ waves + CYCLE_JITTER * np.eye(len(steps)))
+
+
+def cycle_waves(steps: np.ndarray, period: float) -> np.ndarray:
+    """(wave, step): a cosine and a sine for each harmonic, whose amplitudes are independent standard normals."""
+    harmonics = np.arange(1.0, min(period // 2, 26) + 1)[:, None]
+    angles, sds = 2 * np.pi / period * harmonics * steps, 1 / harmonics / np.sqrt((harmonics**-2).sum())
+    return np.vstack([sds * np.cos(angles), sds * np.sin(angles)])
 
 
 def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: Any = None, shape: Any = None) -> Tensor:

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.blocks.priors import UNIT, Prior, Priors, Through, effect_prior, half_normal
-from bafta_pymc.blocks.smoothing import cycle_covariance, map_covariance, walk_covariances
+from bafta_pymc.blocks.smoothing import cycle_covariance, cycle_waves, map_covariance, walk_covariances
 from bafta_pymc.cells import spectra
 from bafta_pymc.cells.declarations import AR1, Exchangeable, Fixed, RandomWalk, Seasonal, Spatial, Trend
 from bafta_pymc.cells.grid import Grid, Term
@@ -214,6 +214,10 @@ class SeasonalProcess(Process):
     @functools.cached_property
     def matrices(self) -> np.ndarray:
         return cycle_covariance(np.array(self.term.steps), self.declared.period)[None]
+
+    def waves(self, levels: np.ndarray) -> np.ndarray:
+        """(wave, level), for these of its levels."""
+        return cycle_waves(np.array(self.term.steps)[levels], self.declared.period)
 
 
 class DampedProcess(Process):

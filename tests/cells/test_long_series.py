@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
+from scipy.special import softmax
 from support import assert_agrees
 
 import bafta_pymc as bp
@@ -13,7 +15,7 @@ from bafta_pymc.cells.strategy import strata
 from bafta_pymc.cells.strategy.long_series import over_covariance
 from bafta_pymc.cells.strategy.roots import SpectralRoot
 from bafta_pymc.cells.system import process
-from bafta_pymc.incidence import AR1, RandomWalk, Seasonal, Trend
+from bafta_pymc.incidence import AR1, Fixed, RandomWalk, Seasonal, Trend
 from bafta_pymc.incidence.data import prepare
 
 TERMS = {
@@ -83,3 +85,31 @@ def test_small_counts_give_what_the_dense_factors_give(dim, monkeypatch):
             *(f.idata.posterior[name].values.reshape(4000, -1).T for f in (quick, dense)), strict=True
         ):
             assert_agrees(one, {"mean": other.mean(), "sd": other.std()}, name)
+
+
+def test_seasons_beside_a_long_trend_have_the_posterior_of_a_normal_model():
+    """The series ends within a year, so that the waves also move the mean."""
+    rng, steps = np.random.default_rng(1), np.tile(np.arange(40), 2)
+    months = pd.period_range("2016-01", periods=40, freq="M").astype(str)[steps]
+    logs = -5 + 0.2 * np.cos(steps * np.pi / 6) + 0.005 * steps + rng.normal(0, 0.03, 80)
+    table = pd.DataFrame({"month": months, "area": np.repeat(["a", "b"], 40), "exposure": 1e6})
+    table["events"] = rng.poisson(1e6 * np.exp(logs))
+    terms = {"intercept": Fixed(0.05), "area:month": AR1(), "season": Seasonal(12)}
+    known = {"area_month_tau": 0.03, "area_month_phi": 0.7}
+    priors = {name: pm.Uniform.dist(0.999 * value, 1.001 * value) for name, value in known.items()}
+    fit = bp.incidence.fit(table, terms=terms, cell_noise=False, priors=priors, seed=1, chains=2)
+    assert fit.converged
+
+    lag, harmonics = abs(np.subtract.outer(steps, steps)), np.arange(1, 7.0)
+    cycle = np.cos(np.pi / 6 * lag[..., None] * harmonics) @ harmonics**-2 / (harmonics**-2).sum() + 1e-4 * (lag == 0)
+    rest = 0.05**2 + 0.03**2 * 0.7**lag * np.kron(np.eye(2), np.ones((40, 40))) + np.diag(1 / table["events"])
+    centre = prepare(table, terms=terms).spec.centre
+    seen, taus = np.log(table["events"] / 1e6).to_numpy() - centre, np.linspace(0.02, 0.6, 120)
+    weights = softmax([stats.multivariate_normal(cov=rest + t**2 * cycle).logpdf(seen) - 2 * t**2 for t in taus])
+    posterior, mean = fit.idata.posterior, weights @ taus
+    assert_agrees(posterior["season_tau"], {"mean": mean, "sd": (weights @ (taus - mean) ** 2) ** 0.5}, "tau")
+    pulls = np.array(
+        [0.05**2 * np.linalg.solve(rest + t**2 * cycle, np.column_stack([seen, 0 * seen + 1])).sum(0) for t in taus]
+    )
+    level, spread = weights @ pulls[:, 0], 0.05 * (1 - weights @ pulls[:, 1]) ** 0.5
+    assert_agrees(posterior["intercept"], {"mean": centre + level, "sd": spread}, "intercept")

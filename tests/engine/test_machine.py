@@ -95,11 +95,18 @@ def test_the_log_gamma_function_and_its_slope_are_scipys():
     np.testing.assert_allclose(slopes, special.digamma(points), rtol=1e-11, atol=1e-12)
 
 
+ROWS = np.random.default_rng(1).permutation(840)
+
+
 @pytest.mark.parametrize(
     "term",
     [
         pt.sin(pt.cumsum(x.reshape((4, 30)), axis=1)).sum() + pt.cos(pt.cumsum(x.reshape((60, 2)), axis=0)).sum(),
         pt.sin(pt.cumprod(x[:8, None] * x[None, 8:], axis=0).sum(axis=0)).sum(),
+        sum(pt.sin(pt.cumprod(x[:k, None] * x[None, 8:], axis=0).sum(axis=0)).sum() for k in (2, 5, 7)),
+        # Rows that repeat, and some that differ only in a constant.
+        pt.sin(pt.exp(x[ROWS % 3] * (ROWS % 4)) / (2 + x[ROWS % 5]) + x[ROWS % 120] * (ROWS % 7)).sum(),
+        pt.switch(x[ROWS % 6] > 0, pt.log(x[ROWS % 6]), np.where(ROWS % 4, 1.0, -2.0) * x[9]).sum(),
         pt.sqrt(pt.minimum(x[:60], x[60:]) ** 2 / x[0] ** 2 + 1 * (x[60:] - x[1]) ** 2 + 0).sum(),
     ],
 )

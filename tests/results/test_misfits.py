@@ -7,6 +7,8 @@ import pytest
 from support import KINDS, QUICK, example, quick_fit
 
 import bafta_pymc as bp
+from bafta_pymc.results.misfits import Check, Pattern, misfits
+from bafta_pymc.results.pointwise import Outcome
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "individual"])
@@ -60,3 +62,37 @@ def test_parents_who_never_breed_are_found_though_the_spread_swallows_their_zero
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"offspring": rng.poisson(8, 150) * (rng.random(150) > 0.3)})
     assert bp.vital_rates.fit(table, **QUICK).misfits
+
+
+def verdicts(observed, mean, size, seed):
+    """On a long table, for a model that is known. Also how many replicates were asked for."""
+    rows, asked = np.arange(len(observed)), []
+
+    def some_draws(count):
+        asked.append(count)
+        return {"any": np.zeros(count)}
+
+    def replicate(draws, units, rng):
+        return rng.negative_binomial(size, size / (size + mean[units]), (len(draws["any"]), len(units)))
+
+    patterns = [Pattern("age", rows % 20, "", is_ordered=True), Pattern("mother", rows // 5, "")]
+    check = Check(Outcome("y", "row", rows, rows, observed, replicate), "young", "", ".", ".", ".", ".", patterns)
+    return [sentence.split(":")[0] for sentence in misfits([check], some_draws, np.random.default_rng(seed))], asked
+
+
+@pytest.mark.parametrize("size", [0.2, 3.0])
+def test_few_replicates_give_the_verdicts_of_many_on_skewed_counts(size, monkeypatch):
+    rng, mean = np.random.default_rng(1), np.tile(np.geomspace(0.05, 6, 20), 250)
+    tables = [rng.negative_binomial(size, size / (size + times * mean)) for times in (1, 1, 1, 4)]
+    found, asked = zip(*(verdicts(table, mean, size, 1) for table in tables), strict=True)
+    assert "The model misses the total" in found[-1]
+    assert max(asked[-1]) < 800
+    monkeypatch.setattr("bafta_pymc.results.misfits._FEWEST_REPLICATES", 800)
+    for table, sentences in zip(tables, found, strict=True):
+        assert [each[:35] for each in verdicts(table, mean, size, 1)[0]] == [each[:35] for each in sentences]
+
+
+def test_one_wild_count_among_thousands_is_found():
+    rng, mean = np.random.default_rng(1), np.full(5000, 2.0)
+    observed = np.append(150, rng.negative_binomial(3, 0.6, 4999))
+    assert "The young vary more than the model allows" in verdicts(observed, mean, 3.0, 1)[0]

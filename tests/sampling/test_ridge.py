@@ -11,7 +11,7 @@ import bafta_pymc as bp
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.frames import BentFrame
 from bafta_pymc.sampling.modes import find_modes
-from bafta_pymc.sampling.ridge import along_ridge
+from bafta_pymc.sampling.ridge import along_ridge, better_ridge
 
 
 def banana():
@@ -73,3 +73,19 @@ def test_a_national_schedule_with_a_sharp_early_peak_converges(curve):
     rate = 0.3 / (1 + np.exp(-1.05 * (age - 18.5))) * np.exp(-(np.maximum(age - 18, 0) ** 1.5) / 30)
     table = pd.DataFrame({"Age": age, "nParents": 60000, "nOffspring": np.random.default_rng(1).poisson(60000 * rate)})
     assert bp.fertility.fit(table, curve=curve, seed=1).converged
+
+
+def test_draws_show_a_bend_that_the_mode_does_not():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Normal("y", x**2, 0.1)
+        pm.Normal("w", pm.Normal("v", 0, 3), 0.5)
+    density, rng = Density(model), np.random.default_rng(1)
+    mode = find_modes(density, 4, rng)[0]
+    first = along_ridge(density, mode)
+    x, y, v, w = rng.standard_normal((4, 2000))
+    points = np.column_stack([x, x**2 + 0.1 * y, 3 * v, 3 * v + 0.5 * w])
+    better = better_ridge(density, mode, first, points)
+    assert (first.axis > 1, better.axis) == (True, 0)
+    assert better_ridge(density, mode, better, points) is None
+    np.testing.assert_allclose(better.from_model(points)[:, 1:].std(axis=0), 1, atol=0.1)

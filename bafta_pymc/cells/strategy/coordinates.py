@@ -18,6 +18,7 @@ from bafta_pymc.blocks.logspace import sum_by
 from bafta_pymc.blocks.numeric import Tensor, shared
 from bafta_pymc.blocks.priors import Priors, reusable, with_defaults
 from bafta_pymc.blocks.priors_used import used_by
+from bafta_pymc.blocks.smoothing import CYCLE_JITTER
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.observing import aggregated, default_priors
 from bafta_pymc.cells.strategy.bases import Rotation, along_each
@@ -108,13 +109,36 @@ class Strata:
     def _series(self, stratum: Stratum, basis: Rotation, variance: Tensor, precision: Tensor, target: Tensor) -> Tensor:
         """(row, level). A row's contrasts are L u, where u is standard normal and L L' is their covariance."""
         weights = pt.concatenate([*stratum.series_weights(self.weights), pt.atleast_1d(variance)])[None, :]
-        matrices = np.concatenate([stratum.matrices, np.eye(stratum.shape[-1])[None]])
-        shape = math.prod(n - 1 for n in stratum.shape[:-1]), stratum.shape[-1] - 1
+        shape, seasons = (
+            (math.prod(n - 1 for n in stratum.shape[:-1]), stratum.shape[-1] - 1),
+            stratum.seasons(self.weights),
+        )
         root: DenseRoot | SpectralRoot
         if stratum.long_series:
-            own, root = stratum.long_series.basis, SpectralRoot(stratum.spectrum(self.theta, variance, pt))
+            own, independent = stratum.long_series.basis, variance + CYCLE_JITTER * sum(seasons.values())
+            root = SpectralRoot(stratum.spectrum(self.theta, independent, pt, but=seasons))
         else:
+            matrices = np.concatenate([stratum.matrices, np.eye(stratum.shape[-1])[None]])
             own, root = basis, DenseRoot(weights, basis.duals.T @ matrices @ basis.duals)
+        with_mean, seasonal, self.explained[stratum] = (
+            weights[:, :-1] @ shared(stratum.column_means @ own.duals),
+            0.0,
+            0.0,
+        )
+        for term, spread in seasons.items():
+            waves = process(term).waves(self.layout.levels[term.along])  # type: ignore[attr-defined]
+            levels, contrasts, squares, means = shared(
+                (waves, waves @ own.duals, (waves @ own.duals) ** 2, waves.mean(axis=1))
+            )
+            seen, sd = precision / (1 + precision * root.diagonal**2), pt.sqrt(spread)
+            pull = sd * ((seen * target) @ contrasts.T)
+            u, density = _scores(
+                f"{stratum.name}_{term.name}", spread * (seen @ squares.T), pull, (shape[0], len(waves))
+            )
+            self.densities.append(density)
+            self.explained[stratum] += spread * (means**2).sum()
+            seasonal, target = seasonal + (sd * u) @ levels, target - (sd * u) @ contrasts
+            with_mean -= spread * (means[None, :] @ contrasts)
         if stratum.follows_the_data:
             turn = basis.vectors @ own.duals
             whole = precision + (1 / root.diagonal**2)[None, :] @ shared(turn.T**2)
@@ -126,10 +150,10 @@ class Strata:
             gain = precision * root.diagonal**2
             u, density = _scores(stratum.name, gain, gain * root.solve(target), shape)
             contrasts = root.times(u)
-        slopes = root.solve(weights @ shared(matrices.mean(axis=1) @ own.duals))
+        slopes = root.solve(with_mean)
         self.densities.append(density)
-        self.explained[stratum] = (slopes**2).sum()
-        return contrasts @ shared(own.vectors) + (u * slopes[0]).sum(axis=1, keepdims=True)
+        self.explained[stratum] += (slopes**2).sum()
+        return seasonal + contrasts @ shared(own.vectors) + (u * slopes[0]).sum(axis=1, keepdims=True)
 
 
 def _standardised(name: str, prior_variance: Tensor, precision: Tensor, pull: Tensor, count: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from bafta_pymc.blocks.numeric import Tensors
 from bafta_pymc.cells.grid import Term
 from bafta_pymc.cells.spectra import Spectrum, cosines
 from bafta_pymc.cells.strategy.bases import Rotation, eigenbasis
-from bafta_pymc.cells.system import DampedProcess, process
+from bafta_pymc.cells.system import DampedProcess, SeasonalProcess, process
 
 _MOST_PRODUCTS = 16
 
@@ -31,14 +31,16 @@ class LongSeries:
         """None if there is no such basis. `is_unbroken` says that the levels are the terms' first steps."""
         fixed = {term: each for term, each in matrices.items() if not isinstance(process(term), DampedProcess)}
         if len(fixed) == len(matrices):
-            basis = eigenbasis(next(iter(fixed.values()))[0])
+            basis = eigenbasis(fixed[min(fixed, key=is_seasonal)][0])
         elif is_unbroken:
             vectors = cosines(next(iter(matrices.values())).shape[-1])
             basis = Rotation(vectors, vectors.T)
         else:
             return None
         spectra = {term: [_split(matrix, basis) for matrix in each] for term, each in fixed.items()}
-        count = sum(len(spectrum.products) for each in spectra.values() for spectrum in each)
+        count = sum(
+            len(spectrum.products) for term, each in spectra.items() if not is_seasonal(term) for spectrum in each
+        )
         return cls(basis, spectra, len(fixed) < len(matrices)) if count <= _MOST_PRODUCTS else None
 
     @property
@@ -52,6 +54,10 @@ class LongSeries:
         weights = own.weights(theta, xp)
         parts = [spectrum.times(weights[..., place : place + 1]) for place, spectrum in enumerate(self.fixed[term])]
         return sum(parts[1:], parts[0])
+
+
+def is_seasonal(term: Term) -> bool:
+    return isinstance(process(term), SeasonalProcess)
 
 
 def over_covariance(spectrum: Spectrum, rows: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import copy
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import ModuleType
 
@@ -22,7 +22,7 @@ from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.grid import Term
 from bafta_pymc.cells.spectra import Spectrum
-from bafta_pymc.cells.strategy.long_series import LongSeries
+from bafta_pymc.cells.strategy.long_series import LongSeries, is_seasonal
 from bafta_pymc.cells.system import CellNoise, process
 
 # A variance added to each stratum, far below any that matters, so that it can be factorised.
@@ -197,11 +197,17 @@ class Stratum:
         """Whether a long series is sampled in a basis that suits its uneven counts, and not in its prior's."""
         return self.may_follow_the_data and not self.layout.grid.has_cell_noise
 
-    def spectrum(self, theta: Tensors, variance: Tensor, xp: ModuleType = np) -> Spectrum:
-        """Of the contrasts in a long series. `variance` is that of its independent part."""
+    def spectrum(self, theta: Tensors, variance: Tensor, xp: ModuleType = np, but: Collection[Term] = ()) -> Spectrum:
+        """Of the contrasts in a long series, without the terms `but`. `variance` is that of its independent part."""
         assert self.long_series
-        parts = (self.long_series.spectrum(term, theta, xp).times(1 / self._averaged(term)) for term in self.series)
+        terms = [term for term in self.series if term not in but]
+        parts = (self.long_series.spectrum(term, theta, xp).times(1 / self._averaged(term)) for term in terms)
         return sum(parts, Spectrum(xp.expand_dims(variance, -1)))
+
+    def seasons(self, weights: Mapping[Term, Tensor]) -> dict[Term, Tensor]:
+        """The variance of each seasonal term whose waves are sampled apart: no basis suits them and a trend too."""
+        is_apart = self.long_series and not self.long_series.is_diagonal
+        return {term: weights[term][0] / self._averaged(term) for term in self.series if is_apart and is_seasonal(term)}
 
     @functools.cached_property
     def _alike(self) -> list[list[Term]]:
