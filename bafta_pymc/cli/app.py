@@ -55,8 +55,10 @@ def bafta(
 
 
 @app.command()
+@o.with_groups_of_flags
 def fertility(
     file: o.File,
+    *,
     curve: Annotated[
         list[str] | None, Option(metavar="NAME|all", help="By default as in Python. Several, or all, are ranked.")
     ] = None,
@@ -87,18 +89,9 @@ def fertility(
     random_effect: o.RandomEffect = None,
     by: Annotated[str, Option(help="What the ranking leaves out: a row, or a parent.")] = "row",
     refit: Annotated[bool, Option("--refit", help="Rank with exact refits where Pareto k is high.")] = False,
-    column: o.Column = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    exposure: o.HfdExposure = None,
-    year: o.Year = None,
-    country: o.Country = None,
-    seed: o.Seed = None,
-    draws: o.Draws = 1000,
-    tune: o.Tune = 500,
-    chains: o.Chains = 4,
-    cores: o.Cores = None,
+    reading: o.Reading,
+    database: o.FertilityDatabase,
+    sampling: o.Sampling,
     scheduler: o.Scheduler = None,
     link: o.Link = None,
     trials: o.Trials = None,
@@ -109,18 +102,13 @@ def fertility(
     terminal: o.Terminal = False,
     alive: o.Alive = None,
     births: o.Births = None,
-    start: o.Start = None,
-    end: o.End = None,
-    dates: o.Dates = None,
-    unit: o.Unit = None,
-    lenient: o.Lenient = False,
+    study: o.Study,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
     from bafta_pymc.cli import inputs, output, ranking
     from bafta_pymc.fertility.data import prepare
 
-    study = inputs.Study(start, end, dates, unit, lenient)
-    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study, births)
+    given = inputs.Input(file, reading, study, births, database)
     table = given.source("fertility", covariates=[group, covariate, timing, random_effect])
     model: dict[str, Any] = {
         "data_type": data_type,
@@ -140,18 +128,19 @@ def fertility(
         "columns": given.columns_of(table),
     }
     data = prepare(table, **model)
-    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
     model |= {} if origin is None else {"origin": float(origin) if origin.replace(".", "", 1).isdigit() else origin}
     is_free = origin is None and min_age is None and data.kind.name == "aggregated" and not group
     job = ranking.Job(
-        "fertility", table, data.notes, model | sampling, output.directory(out, file), cores, scheduler, is_free
+        "fertility", table, data.notes, model | vars(sampling), output.directory(out, file), scheduler, is_free
     )
     ranking.fit_and_rank(job, curve or [data.default_curve], choose("comparison unit", by, data.kind.units), refit)
 
 
 @app.command()
+@o.with_groups_of_flags
 def ticks(
     file: o.File,
+    *,
     out: o.Out = None,
     covariate: o.Covariate = None,
     random_effect: o.RandomEffect = None,
@@ -160,20 +149,13 @@ def ticks(
     ] = None,
     change_day: Annotated[float, Option(help="The age after which the rate changes; 0 for never.")] = 5,
     exposure: Annotated[str, Option(help="What burdens are proportional to: age (in days), surface or none.")] = "age",
-    column: o.Column = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    seed: o.Seed = None,
-    draws: o.Draws = 1000,
-    tune: o.Tune = 500,
-    chains: o.Chains = 4,
-    cores: o.Cores = None,
+    reading: o.Reading,
+    sampling: o.Sampling,
 ) -> None:
     """Fit tick burdens recorded in classes or as counts."""
     from bafta_pymc.cli import inputs, output
 
-    table = inputs.Input(file, column, sheet, encoding, decimal).opened("ticks")
+    table = inputs.Input(file, reading).opened("ticks")
     model = {
         "covariates": covariate,
         "random_effects": random_effect,
@@ -181,15 +163,16 @@ def ticks(
         "change_day": change_day or None,
         "exposure": exposure,
     }
-    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
     output.fit_and_write(
-        "ticks", table, model | sampling | {"columns": inputs.pairs(column)}, output.directory(out, file)
+        "ticks", table, model | vars(sampling) | {"columns": inputs.pairs(reading.column)}, output.directory(out, file)
     )
 
 
 @app.command()
+@o.with_groups_of_flags
 def vital_rates(
     file: o.File,
+    *,
     out: o.Out = None,
     offspring: Annotated[str | None, Option(metavar="COLUMN", help="Offspring counts.")] = None,
     exposure: Annotated[str | None, Option(metavar="COLUMN", help="The time in which they were born.")] = None,
@@ -198,85 +181,68 @@ def vital_rates(
     pooled: Annotated[bool, Option("--pooled", help="Give every individual the same rate.")] = False,
     method: Annotated[str, Option(help="nuts or gibbs.")] = "nuts",
     clark: Annotated[bool, Option("--clark", help="Use Clark's priors, on the alphas and betas.")] = False,
-    column: o.Column = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    seed: o.Seed = None,
-    draws: o.Draws = 1000,
-    tune: o.Tune = 500,
-    chains: o.Chains = 4,
-    cores: o.Cores = None,
+    reading: o.Reading,
+    sampling: o.Sampling,
 ) -> None:
     """Fit individuals' fecundity and survival."""
     from bafta_pymc.cli import inputs, output
 
     model: dict[str, Any] = {"offspring": offspring, "exposure": exposure, "survived": survived, "trials": trials}
-    table = inputs.Input(file, column, sheet, encoding, decimal).opened("vital_rates", filter(None, model.values()))
-    model |= {"pooled": pooled, "method": method, "priors": "clark" if clark else None, "columns": inputs.pairs(column)}
-    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
-    output.fit_and_write("vital_rates", table, model | sampling, output.directory(out, file))
+    table = inputs.Input(file, reading).opened("vital_rates", filter(None, model.values()))
+    model |= {
+        "pooled": pooled,
+        "method": method,
+        "priors": "clark" if clark else None,
+        "columns": inputs.pairs(reading.column),
+    }
+    output.fit_and_write("vital_rates", table, model | vars(sampling), output.directory(out, file))
 
 
 @app.command()
+@o.with_groups_of_flags
 def prevalence(
     file: Annotated[
         Path, Argument(metavar="SPEC.toml", help="The sources and terms; or one table of successes and trials.")
     ],
+    *,
     out: o.Out = None,
-    column: o.Column = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    seed: o.Seed = None,
-    draws: o.Draws = 1000,
-    tune: o.Tune = 500,
-    chains: o.Chains = 4,
-    cores: o.Cores = None,
+    reading: o.Reading,
+    sampling: o.Sampling,
 ) -> None:
     """Estimate and forecast a prevalence from several sources."""
     from bafta_pymc.cli import inputs, output, spec
 
     if file.suffix.lower() != ".toml":
-        sources = inputs.Input(file, column, sheet, encoding, decimal).opened("prevalence")
-        model = {"columns": inputs.pairs(column)}
-    elif column or sheet or encoding or decimal:
+        sources = inputs.Input(file, reading).opened("prevalence")
+        model = {"columns": inputs.pairs(reading.column)}
+    elif reading != o.Reading():
         raise DataError(f"{file.name} names several files, so give the reading options in it, beside each source.")
     else:
         sources, model = spec.read(file, "prevalence")
-    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
-    output.fit_and_write("prevalence", sources, model | sampling, output.directory(out, file))
+    output.fit_and_write("prevalence", sources, model | vars(sampling), output.directory(out, file))
 
 
 app.command()(incidence)
 
 
 @app.command()
+@o.with_groups_of_flags
 def check(
     file: o.File,
+    *,
     family: Annotated[
         str | None, Option(help="Such as fertility, survival or vital-rates; by default the columns tell.")
     ] = None,
     group: o.Group = None,
-    column: o.Column = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    exposure: o.HfdExposure = None,
-    year: o.Year = None,
-    country: o.Country = None,
+    reading: o.Reading,
+    database: o.FertilityDatabase,
     births: o.Births = None,
-    start: o.Start = None,
-    end: o.End = None,
-    dates: o.Dates = None,
-    unit: o.Unit = None,
-    lenient: o.Lenient = False,
+    study: o.Study,
 ) -> None:
     """Say how a file is understood and what looks wrong, without fitting."""
     from bafta_pymc.cli import checking, inputs
 
-    study = inputs.Study(start, end, dates, unit, lenient)
-    given = inputs.Input(file, column, sheet, encoding, decimal, exposure, year, country, study, births)
+    given = inputs.Input(file, reading, study, births, database)
     say(checking.account(given, family, group))
 
 

@@ -32,7 +32,7 @@ def account(given: inputs.Input, family: str | None, group: list[str] | None) ->
         known = [name for each in FAMILIES for name in inputs.column_names(each)]
         family = family and family_name(family)
         source = given.source("survival" if family == "survival" else "fertility", known, [group])
-        family = family or _likeliest_family(source, inputs.pairs(given.column))
+        family = family or _likeliest_family(source, given.columns)
         options = {"columns": given.columns_of(source)} | ({"group": group} if FAMILIES[family].choice else {})
     try:
         data = inputs.prepare(family, source, **options)

@@ -9,10 +9,12 @@ from bafta_pymc.cli import options as o
 from bafta_pymc.errors import DataError, quiet
 
 
+@o.with_groups_of_flags
 def incidence(
     file: Annotated[
         Path, Argument(metavar="FILE", help="A table of events and exposure; or a TOML spec that also gives priors.")
     ],
+    *,
     out: o.Out = None,
     events: Annotated[str | None, Option(metavar="COLUMN", help="The counts of events.")] = None,
     exposure: Annotated[str | None, Option(metavar="COLUMN", help="The person-years, or the expected counts.")] = None,
@@ -27,15 +29,8 @@ def incidence(
     cell_noise: Annotated[bool | None, Option(help="Whether a cell may depart from the sum of the terms.")] = None,
     forecast: Annotated[list[str] | None, Option(metavar="PERIOD", help="A period to add. Repeatable.")] = None,
     geojson: Annotated[Path | None, Option("--map", metavar="FILE", help="The areas as GeoJSON, for a map.")] = None,
-    column: o.Column = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    seed: o.Seed = None,
-    draws: o.Draws = 1000,
-    tune: o.Tune = 500,
-    chains: o.Chains = 4,
-    cores: o.Cores = None,
+    reading: o.Reading,
+    sampling: o.Sampling,
 ) -> None:
     """Estimate and forecast rates of deaths, births or disease by age, place and time."""
     from bafta_pymc.cells.outlines import read_outlines
@@ -46,11 +41,9 @@ def incidence(
     flags: dict[str, Any] = {"events": events, "exposure": exposure, "dimensions": dimension, "time": time}
     flags |= {"terms": term, "covariates": covariate, "cell_noise": cell_noise, "forecast": forecast}
     if file.suffix.lower() != ".toml":
-        table = inputs.Input(file, column, sheet, encoding, decimal).opened(
-            "incidence", filter(None, (events, exposure))
-        )
-        model: dict[str, Any] = {"columns": inputs.pairs(column)}
-    elif column or sheet or encoding or decimal:
+        table = inputs.Input(file, reading).opened("incidence", filter(None, (events, exposure)))
+        model: dict[str, Any] = {"columns": inputs.pairs(reading.column)}
+    elif reading != o.Reading():
         raise DataError(f"{file.name} is a spec, so give the reading options in it, beside its file.")
     else:
         table, model = spec.read(file, "incidence")
@@ -58,8 +51,7 @@ def incidence(
     if geojson:  # a fault in the map should not wait for the fit
         with quiet():
             read_outlines(geojson, inputs.prepare("incidence", table, **model).possible_areas(None), None)
-    sampling = {"seed": seed, "draws": draws, "tune": tune, "chains": chains, "cores": cores}
     folder = output.directory(out, file)
-    fit = output.fit_and_write("incidence", table, model | sampling, folder)
+    fit = output.fit_and_write("incidence", table, model | vars(sampling), folder)
     if geojson:
         write_atomically(folder / "incidence_map.png", png(fit.map(geojson)))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bafta_pymc.cli import options
 from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import terms
 from bafta_pymc.records.columns import BIRTHS, INDIVIDUALS, holds_records
@@ -22,15 +23,14 @@ from bafta_pymc.tables.table import Names, Table
 @dataclass(frozen=True)
 class Input:
     file: Path
-    column: list[str] | None
-    sheet: str | None
-    encoding: str | None
-    decimal: str | None
-    exposure: Path | None = None
-    year: int | None = None
-    country: str | None = None
-    study: Study = field(default_factory=Study)
+    reading: options.Reading = field(default_factory=options.Reading)
+    study: options.Study = field(default_factory=options.Study)
     births: Path | None = None
+    database: options.FertilityDatabase = field(default_factory=options.FertilityDatabase)
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return pairs(self.reading.column)
 
     def source(
         self, family: str, also: Iterable[str] = (), covariates: Iterable[list[str] | None] = ()
@@ -38,38 +38,40 @@ class Input:
         """The table; or its records, if it holds dated lives. `covariates` holds the flags that name other columns."""
         table, of_births = self.opened(family, [*also, *expected_titles(INDIVIDUALS, None)]), family != "survival"
         if (
-            self.study == Study()
+            self.study == options.Study()
             and not self.births
-            and not holds_records(table, pairs(self.column), of_births=of_births)
+            and not holds_records(table, self.columns, of_births=of_births)
         ):
             return table
         named = terms.read_terms([text for flag in covariates for text in flag or ()], table.frame.columns)
         return self.records(table, reserved=terms.columns_in(named), of_births=of_births)
 
     def records(self, table: Table | None = None, **use: Any) -> Records:
-        columns = pairs(self.column)
-        reading: dict[str, Any] = {"encoding": self.encoding, "decimal": self.decimal}
-        table = table or open_table(self.file, expected_titles(INDIVIDUALS, columns), sheet=self.sheet, **reading)
-        births = self.births and open_table(self.births, expected_titles(BIRTHS, columns), **reading)
-        return quietly_read(table, births, self.study, columns, **use)
+        table = table or self._open(self.file, expected_titles(INDIVIDUALS, self.columns), self.reading.sheet)
+        births = self.births and self._open(self.births, expected_titles(BIRTHS, self.columns), None)
+        return quietly_read(table, births, Study(**vars(self.study)), self.columns, **use)
 
     def columns_of(self, source: Table | Records) -> dict[str, Any]:
         """The pairs of --column that are still to be applied."""
-        return {} if isinstance(source, Records) else pairs(self.column)
+        return {} if isinstance(source, Records) else self.columns
 
     def opened(self, family: str, also: Iterable[str] = ()) -> Table:
-        if self.exposure:
-            return open_table(read_hfd(self.file, self.exposure, year=self.year, country=self.country))
-        if self.year is not None or self.country:
+        database = self.database
+        if database.exposure:
+            return open_table(read_hfd(self.file, database.exposure, year=database.year, country=database.country))
+        if database.year is not None or database.country:
             raise DataError("--year and --country choose from Human Fertility Database files. Give --exposure too.")
-        expected = [*column_names(family), *roles.mentioned(pairs(self.column)), *also]
-        table = open_table(self.file, expected, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal)
+        expected = [*column_names(family), *roles.mentioned(self.columns), *also]
+        table = self._open(self.file, expected, self.reading.sheet)
         if family == "fertility" and list(table.frame.columns[-3:]) == ["Year", "Age", "Total"]:
             raise DataError(
                 f"{table.place} holds Human Fertility Database births. "
                 "Add the exposure file with --exposure, and --year."
             )
         return table
+
+    def _open(self, file: Path, expected: list[str], sheet: str | None) -> Table:
+        return open_table(file, expected, sheet=sheet, encoding=self.reading.encoding, decimal=self.reading.decimal)
 
 
 def standard_columns(family: str) -> Names:

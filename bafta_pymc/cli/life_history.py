@@ -38,7 +38,6 @@ def report(
     share: float | None,
     sampling: dict[str, Any],
     out: Path,
-    cores: int | None,
 ) -> None:
     lives = lives_of(records)
     share = female_share(lives) if share is None else probability("--female-share", share)
@@ -49,7 +48,7 @@ def report(
         )
     tables = {"fertility": records, "survival": records.females(share)}
     jobs = [
-        ranking.Job(family, table, inputs.prepare(family, table).notes, sampling, out / family, cores)
+        ranking.Job(family, table, inputs.prepare(family, table).notes, sampling, out / family)
         for family, table in tables.items()
     ]
     names = [ranking.names_of(job, asked) for job, asked in zip(jobs, (curves, laws), strict=True)]

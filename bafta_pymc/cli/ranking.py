@@ -33,7 +33,6 @@ class Job:
     notes: list[str]
     options: dict[str, Any]
     out: Path
-    cores: int | None
     scheduler: str | None = None
     # Whether a ranking may give each curve the origin that suits it.
     is_origin_free: bool = False
@@ -42,7 +41,7 @@ class Job:
 def fit_and_rank(job: Job, asked: list[str], by: str = "row", refit: bool = False) -> None:
     names = names_of(job, asked)
     if len(names) == 1 and not job.scheduler and not refit:
-        options = job.options | {FAMILIES[job.family].choice: names[0], "cores": job.cores}
+        options = job.options | {FAMILIES[job.family].choice: names[0]}
         output.fit_and_write(job.family, job.table, options, job.out, names[0])
         return
     for note in job.notes:
@@ -60,7 +59,7 @@ def names_of(job: Job, asked: list[str]) -> list[str]:
     expect_a_fit()
     from bafta_pymc.sampling.records import Settings
 
-    Settings(**{name: job.options[name] for name in ("draws", "tune", "chains", "seed")}, cores=job.cores)
+    Settings(**{name: job.options[name] for name in ("draws", "tune", "chains", "seed", "cores")})
     if job.family == "fertility":
         from bafta_pymc.fertility.catalogue.curves import ELEVEN, curves
 
@@ -75,9 +74,9 @@ def fit_all(job: Job, names: list[str]) -> Batch:
     from bafta_pymc.sampling.nuts import available_cores
 
     # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
-    cores = job.cores or available_cores()
+    cores = job.options["cores"] or available_cores()
     workers = max(1, cores // job.options["chains"])
-    options: dict[str, Any] = job.options | ({} if job.scheduler else {"cores": cores // workers})
+    options: dict[str, Any] = job.options | {"cores": 1 if job.scheduler else cores // workers}
     if job.family == "fertility" and len(names) > 1 and job.is_origin_free:
         options["origin"] = "estimated"
     with _executor(job.scheduler) as executor, quiet():

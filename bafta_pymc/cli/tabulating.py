@@ -11,8 +11,10 @@ from bafta_pymc.errors import DataError, choose
 from bafta_pymc.utilities.files import write_atomically, write_csv
 
 
+@o.with_groups_of_flags
 def tabulate(
     file: o.File,
+    *,
     table: Annotated[str, Option(help="aggregated, individual, births or lifespans.")] = "aggregated",
     out: Annotated[Path | None, Option(metavar="CSV", help="By default FILE's name plus the table's.")] = None,
     width: Annotated[float | None, Option(help="Of each interval of age; by default 1.")] = None,
@@ -21,15 +23,8 @@ def tabulate(
     ] = None,
     plot: Annotated[Path | None, Option(metavar="PNG", help="Also draw the Lexis diagram.")] = None,
     births: o.Births = None,
-    start: o.Start = None,
-    end: o.End = None,
-    dates: o.Dates = None,
-    unit: o.Unit = None,
-    lenient: o.Lenient = False,
-    column: o.Column = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
+    study: o.Study,
+    reading: o.Reading,
 ) -> None:
     """Turn a studbook, or other dated lives and births, into a table of exposure and offspring."""
     from bafta_pymc.cli import inputs
@@ -44,10 +39,7 @@ def tabulate(
     out = out or Path(f"{file.stem}-{table}.csv")
     if out.resolve() in [each.resolve() for each in (file, births) if each]:
         raise DataError(f"--out is {out}, which would overwrite the records. Give another name.")
-    study = inputs.Study(start, end, dates, unit, lenient)
-    records = inputs.Input(file, column, sheet, encoding, decimal, study=study, births=births).records(
-        reserved=by or ()
-    )
+    records = inputs.Input(file, reading, study, births).records(reserved=by or ())
     rows = getattr(records, table)(**options)
     say(f"{records}\n\nThe {len(rows):,} rows are in {write_csv(out, rows)}")
     if plot:

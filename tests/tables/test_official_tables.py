@@ -93,7 +93,7 @@ def test_intervals_until_the_next_birth():
     }.items(),
 )
 def test_check_understands_the_examples(name, said):
-    given = inputs.Input(ROOT / "data" / f"simulated_{name}.csv", None, None, None, None)
+    given = inputs.Input(ROOT / "data" / f"simulated_{name}.csv")
     try:
         account = checking.account(given, None, None)
     except bp.DataError as error:
