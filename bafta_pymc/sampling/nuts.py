@@ -44,7 +44,6 @@ class Plan:
     target_accept: float
     thin: int = 1
     low_rank: bool = False
-    is_near_normal: bool = False
 
 
 @dataclass(frozen=True)
@@ -238,7 +237,6 @@ class _Chain:
         import nutpie
 
         options: dict[str, Any] = {**stack.LOW_RANK, "mass_matrix_eigval_cutoff": 2.0} if self.plan.low_rank else {}
-        options |= stack.NORMAL_STEPS if self.plan.is_near_normal else {}
         return nutpie.sample(
             model,
             draws=self.plan.draws * self.plan.thin,

@@ -92,8 +92,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     if modes:
         with one_blas_thread(), np.errstate(all="ignore"):
             frame = along_ridge(density, modes[0])
-    plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank)
-    plan = replace(plan, low_rank=False, is_near_normal=True) if is_whitened else plan
+    plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank and not is_whitened)
     elsewhere = [cloud for mode in modes[1:] for cloud in _explore(density, mode, rng)]
     retuned = 0
     for attempt in range(MOST_RETRIES + 1):
@@ -176,7 +175,7 @@ def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
     if len(diagnosis.unmixed) or len(diagnosis.scarce):
         shortfall = 2 * settings.standard.least_ess / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
         safer = replace(safer, thin=min(MOST_THINNING, plan.thin * int(np.clip(math.ceil(shortfall), 2, 4))))
-    return None if safer == plan else replace(safer, tune=2 * settings.tune, is_near_normal=False)
+    return None if safer == plan else replace(safer, tune=2 * settings.tune)
 
 
 def _rounder(density: Density, mode: Mode, frame: BentFrame, run: Chains) -> BentFrame | None:

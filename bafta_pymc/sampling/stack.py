@@ -21,10 +21,6 @@ _LEGACY = az.__version__.startswith("0.")
 # nutpie's own option for a mass matrix with correlations was renamed at the same time.
 LOW_RANK: dict[str, Any] = {"low_rank_modified_mass_matrix": True} if _LEGACY else {"adaptation": "low_rank"}
 
-# Steps that are exact for a standard normal (Shahbaba and others 2014). The nutpie of Python 3.11 lacks them.
-_HAS_NORMAL_STEPS = Version(version("nutpie")) >= Version("0.16.11")
-NORMAL_STEPS: dict[str, Any] = {"exact_normal_trajectory": True} if _HAS_NORMAL_STEPS else {}
-
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
     """The installed ArviZ's own container."""
