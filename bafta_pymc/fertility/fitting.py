@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,13 +16,12 @@ from bafta_pymc.fertility.core.terms import fertility_model
 from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.results import own_formulas
 from bafta_pymc.fertility.results.analysis import FertilityAnalysis
-from bafta_pymc.fertility.results.from_graph import FertilityFromGraph
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.fertility.strategy.sampler import marginal_model, sample_posterior
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.records.records import Records
 from bafta_pymc.results.factories import Factory, edited, with_notes
-from bafta_pymc.results.fit import announced
+from bafta_pymc.results.fit import announced, fit_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
@@ -138,7 +136,7 @@ def fit(
     curve, chosen = curve_for(data, curve), given_priors(priors)
     record = recorded(data, curve, chosen, settings, {}, factory)
     if factory:
-        return announced(FertilityFit(FertilityFromGraph(record)))
+        return announced(fit_of(FertilityFit, record))
     analysis = FertilityAnalysis(record)
     if "ageWidth" in data.rows and not data.spec.averaged and analysis.spiked_groups:
         data.spec.averaged = True
@@ -211,8 +209,7 @@ def recorded(
     factory: Factory | None = None,
 ) -> Record:
     draws = sample_posterior(data, curve, priors, settings, guess, factory)
-    options = {"curve": curve.name, "spec": dataclasses.asdict(data.spec)}
-    record = Record.of({"data": data.rows}, options, settings, draws, data.notes, priors).made_from(data, factory)
+    record = Record.of_family(data, settings, draws, priors, factory, curve=curve.name)
     declared: dict[str, Any] = {"curve": curve, "likelihood": data.likelihood.declared}
     record.formulas |= {kind: each for kind, each in declared.items() if not each.is_built_in}
     return record

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from bafta_pymc.blocks.effects import Scores, normal_effects
 from bafta_pymc.blocks.numeric import Tensor
@@ -63,3 +64,9 @@ def along_walk(
     path = np.random.default_rng([seed, after, 1])
     steps = sum((path.standard_normal(shape) for _ in range(int(whole))), np.zeros(shape))
     return walk[:, end], steps + np.sqrt(part) * path.standard_normal(shape)
+
+
+def steps_of_walks(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The model's free variables for smooth groups, from the walks that a file keeps."""
+    walks = {str(name): walk for name, walk in posterior.items() if str(name).endswith("z_group")}
+    return {name.replace("z_group", "z_step"): walk - walk.shift(group=1, fill_value=0) for name, walk in walks.items()}

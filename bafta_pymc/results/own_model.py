@@ -128,7 +128,7 @@ def fit_model(
             f"A potential ({terms}) shapes the posterior, but is in neither the criteria nor log_prior."
         )
     result.priors = PriorsUsed({rv.name: Use(_in_words(model, rv)) for rv in model.free_RVs})
-    record = Record.of({}, {"name": model.name}, settings, result, [], Priors())
+    record = Record.of({}, {"name": model.name}, settings, result, Priors())
     record.stored, record.formulas = stored, {"model": model}
     return announced(ModelFit(ModelAnalysis(record)))
 

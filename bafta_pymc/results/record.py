@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
@@ -53,32 +53,27 @@ class Record:
     columns: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls,
-        tables: Tables,
-        options: Mapping[str, Any],
-        settings: Settings,
-        draws: Draws,
-        notes: Sequence[str],
-        priors: Priors,
-    ) -> Record:
+    def of(cls, tables: Tables, options: Mapping[str, Any], settings: Settings, draws: Draws, priors: Priors) -> Record:
         """Of a fit that has just been sampled."""
+        notes = [*draws.priors.notes, *draws.notes, *pulled_effects(draws.posterior, draws.priors)]
         resolved = {"parameters": draws.parameters, **options}
-        all_notes = [*notes, *draws.priors.notes, *draws.notes, *pulled_effects(draws.posterior, draws.priors)]
-        return cls(tables, resolved, settings, draws, all_notes, draws.priors.words, dict(priors.given))
+        return cls(tables, resolved, settings, draws, notes, draws.priors.words, dict(priors.given))
 
-    def made_from(self, data: Any, factory: Factory | None = None) -> Record:
-        """With what a family's data know of the user's columns, and with any factory of the user's."""
-        self.columns = dict(data.roles)
-        self.formulas |= {"others": data.others} if data.others else {}
+    @classmethod
+    def of_family(
+        cls, data: Any, settings: Settings, draws: Draws, priors: Priors, factory: Factory | None, **options: Any
+    ) -> Record:
+        """With what a family's data know: their tables, options, notes and columns. `factory` is any of the user's."""
+        tables = getattr(data, "tables", None) or {"data": data.rows}
+        record = cls.of(tables, options | {"spec": dataclasses.asdict(data.spec)}, settings, draws, priors)
+        record.notes[:0] = [note for note in data.notes if factory is None or NOT_USED not in note]
+        record.columns = dict(data.roles)
+        record.formulas |= {"others": data.others} if data.others else {}
         if factory is not None:
-            self.formulas["factory"] = factory
-            self.options["factory"] = {"name": getattr(factory, "__name__", "factory"), "code": source_of(factory)}
-            self.notes[:] = [note for note in self.notes if NOT_USED not in note]
-            self.columns = {
-                title: "given to the factory" if role == UNUSED else role for title, role in self.columns.items()
-            }
-        return self
+            record.formulas["factory"] = factory
+            record.options["factory"] = {"name": getattr(factory, "__name__", "factory"), "code": source_of(factory)}
+            record.columns |= {title: "given to the factory" for title, role in data.roles.items() if role == UNUSED}
+        return record
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Record:

@@ -23,6 +23,7 @@ _VERSION_KEY = "bafta_format_version"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TABLE = "table_"
 _LABELS = "bafta_labels"
+_VALUES_JUDGED = 2000
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def encode(saved: Saved) -> memoryview:
         for name, group in groups.items():
             # Beside a Dask client, `to_netcdf` would ask the cluster for a lock on this buffer, and fail.
             store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
-            group.dump_to_store(store, encoding={key: _encoding(v, name) for key, v in group.data_vars.items()})
+            group.dump_to_store(store, encoding={key: _encoding(v) for key, v in group.data_vars.items()})
     return buffer.getbuffer()
 
 
@@ -80,12 +81,13 @@ def damaged(path: PathLike, cause: Exception) -> DataError:
     return DataError(f"{path} is truncated or damaged ({cause}). Copy it again from its source, or refit.")
 
 
-def _encoding(variable: xr.DataArray, group: str) -> dict[str, Any]:
+def _encoding(variable: xr.DataArray) -> dict[str, Any]:
     """A checksum on everything, and compression where it pays: counts, not continuous draws."""
     if variable.ndim == 0 or variable.size == 0:
         return {}
-    compress = {} if group in ("posterior", "log_likelihood") else {"zlib": True, "complevel": 1}
-    return {"fletcher32": True, **compress}
+    sample = variable.values.flat[:_VALUES_JUDGED]
+    is_continuous = sample.dtype.kind == "f" and 2 * len(np.unique(sample)) > len(sample)
+    return {"fletcher32": True, **({} if is_continuous else {"zlib": True, "complevel": 1})}
 
 
 def _escape(name: str) -> str:

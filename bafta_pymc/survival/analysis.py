@@ -18,6 +18,7 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.groups import POOLING
+from bafta_pymc.modelling.pooling import steps_of_walks
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.results.misfits import Check
@@ -160,12 +161,7 @@ class SurvivalAnalysis(Analysis):
         return death_checks(self.data, self.outcomes()[0], self.cumulative_hazard, self.law_name)
 
     def derived(self) -> dict[str, xr.DataArray]:
-        walk = self.posterior.get("z_group")
-        return (
-            {"z_step": walk - walk.shift(group=1, fill_value=0)}
-            if self.spec.pooling == "smooth" and walk is not None
-            else {}
-        )
+        return steps_of_walks(self.posterior) if self.spec.pooling == "smooth" else {}
 
     def stand_ins(self, at_point: bool) -> Variables:
         if self.law is not None:

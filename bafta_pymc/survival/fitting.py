@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -95,8 +94,7 @@ def fit(
     data = prepare(table, **taken_by(prepare, locals()))
     factory = edited(factory, factory_for(data), data)
     sampled = sample_posterior(data, law, chosen, settings, factory)
-    options = {"law": law.name, "spec": dataclasses.asdict(data.spec)}
-    record = Record.of({"data": data.rows}, options, settings, sampled, data.notes, chosen).made_from(data, factory)
+    record = Record.of_family(data, settings, sampled, chosen, factory, law=law.name)
     record.formulas |= {} if law.is_built_in else {"law": law}
     return announced(fit_of(SurvivalFit, record))
 

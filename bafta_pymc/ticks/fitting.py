@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -80,13 +79,7 @@ def fit(
     data = prepare(table, **taken_by(prepare, locals()))
     factory = edited(factory, burden_model, data)
     result = sample_posterior(data, chosen, settings, factory)
-    options = {"spec": dataclasses.asdict(data.spec)}
-    return announced(
-        fit_of(
-            TicksFit,
-            Record.of({"data": data.rows}, options, settings, result, data.notes, chosen).made_from(data, factory),
-        )
-    )
+    return announced(fit_of(TicksFit, Record.of_family(data, settings, result, chosen, factory)))
 
 
 def build_model(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -99,14 +98,9 @@ def fit(
     chosen = priors_of(data, priors, bool(pooled), clark)
     factory = edited(factory, factory_for(pooled), data)
     result = sample_posterior(data, bool(pooled), method, chosen, settings, factory)
-    notes = [*data.notes, *([] if pooled or factory else _cautions(data, chosen, result))]
-    options = {"pooled": bool(pooled), "method": method, "clark": clark, "spec": dataclasses.asdict(data.spec)}
-    return announced(
-        fit_of(
-            VitalRatesFit,
-            Record.of({"data": data.rows}, options, settings, result, notes, chosen).made_from(data, factory),
-        )
-    )
+    data.notes += [] if pooled or factory else _cautions(data, chosen, result)
+    record = Record.of_family(data, settings, result, chosen, factory, pooled=bool(pooled), method=method, clark=clark)
+    return announced(fit_of(VitalRatesFit, record))
 
 
 def build_model(

@@ -80,9 +80,7 @@ class CellAnalysis(Analysis):
     @classmethod
     def fitted(cls, data: CellData, priors: Priors, settings: Settings, factory: Factory | None) -> Record:
         factory = edited(factory, cls.factory, data)
-        draws = cls.posterior_of(data, priors, settings, factory)
-        options = {"spec": dataclasses.asdict(data.spec)}
-        return Record.of(data.tables, options, settings, draws, data.notes, priors).made_from(data, factory)
+        return Record.of_family(data, settings, cls.posterior_of(data, priors, settings, factory), priors, factory)
 
     @classmethod
     def model_of(cls, data: CellData, priors: Priors, marginal: bool, factory: Factory | None) -> pm.Model:
@@ -125,8 +123,7 @@ class CellAnalysis(Analysis):
 
     def replicates(self, source: Observed, count: int) -> np.ndarray:
         """(replicate, row), each from another draw."""
-        picked = np.linspace(0, self.draw_count - 1, whole_number("count", count, 1)).astype(int)
-        draws = {name: values[picked] for name, values in self.flat.items()}
+        draws = self.some_draws(whole_number("count", count, 1))
         outcome = next(each for each in self.outcomes() if each.name == f"{source.name}_observed")
         return outcome.replicate(draws, outcome.unit_of_row, self.settings.rng(CHECKS))
 

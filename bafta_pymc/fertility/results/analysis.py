@@ -29,6 +29,7 @@ from bafta_pymc.fertility.results.schedules import At
 from bafta_pymc.fertility.results.totals import groups_with_a_spike, hidden_total, missed_total
 from bafta_pymc.fertility.strategy.sampler import sample_posterior
 from bafta_pymc.modelling import covariates as cov
+from bafta_pymc.modelling.pooling import steps_of_walks
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory
@@ -230,10 +231,7 @@ class FertilityAnalysis(Analysis):
 
     def derived(self) -> dict[str, xr.DataArray]:
         found = self.model_terms.derived(self.posterior, self.flat_sampled, self.settings.seed or 0)
-        if self.data.spec.pooling == "smooth":
-            walks = {prefix: self.posterior[f"{prefix}z_group"] for prefix in self.model_terms.parts}
-            found |= {f"{prefix}z_step": walk - walk.shift(group=1, fill_value=0) for prefix, walk in walks.items()}
-        return found
+        return found | (steps_of_walks(self.posterior) if self.data.spec.pooling == "smooth" else {})
 
     def stand_ins(self, at_point: bool) -> Variables:
         stored = self.record.stored
