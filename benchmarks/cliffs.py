@@ -25,13 +25,24 @@ import bafta_pymc as bp
 
 DATA, RATES = Path(__file__).parents[1] / "data", FIELD.parents[1] / "cases" / "rates"
 EWES = {"curve": "quadratic", "frailty": "normal"}
-COHORTS = {"dimensions": ["age", "period", "cohort"], "time": "period", "terms": ["age", "period", "cohort"]}
+# The priors are stated, so that releases with other defaults have the same posterior.
+TREND = bp.prevalence.Trend(tau_beta=0.02, tau_alpha=0.02, tau_delta=0.05, first_drift_sd=0.1)
+OWN_TREND = bp.prevalence.Trend(tau_beta=0.01, tau_alpha=0.01, tau_delta=0.025, first_drift_sd=0.05)
+TRENDS = {"terms": {"county": bp.prevalence.Exchangeable(), "year": TREND, "county:year": OWN_TREND}}
+WALK = bp.incidence.RandomWalk()
+COHORTS = {
+    "dimensions": ["age", "period", "cohort"],
+    "time": "period",
+    "terms": {"age": WALK, "period": TREND, "cohort": WALK},
+}
+# Whether a short fit needs a retry depends on its seed, so its time is a mean over several.
+SEEDS = {"cohorts": 8}
 
 # For each: the family, its table and its options.
 FITS = {
     "single_ages": lambda: (bp.incidence, RATES / "single_ages.csv", {}),
-    "trend_50": lambda: (bp.prevalence, simulated(10, 1, 50), {}),
-    "trend_100": lambda: (bp.prevalence, simulated(10, 1, 100), {}),
+    "trend_50": lambda: (bp.prevalence, simulated(10, 1, 50), TRENDS),
+    "trend_100": lambda: (bp.prevalence, simulated(10, 1, 100), TRENDS),
     "cohorts": lambda: (bp.incidence, RATES / "cohorts.csv", COHORTS),
     "bred_2000": lambda: (bp.fertility, simulated_ewes(2000), BRED | EWES),
     "bred_20000": lambda: (bp.fertility, simulated_ewes(20_000), BRED | EWES),
@@ -51,9 +62,13 @@ def fitted(job: str) -> dict:
     family, table, options = FITS[job]()
     bp.fertility.fit(bp.datasets.example("aggregated"), draws=5, tune=5)  # loading the sampler is not timed
     began = time.perf_counter()
-    fit = family.fit(table, **options, seed=1, progress=False)
-    seconds, summary = time.perf_counter() - began, fit.summary()
-    return {"seconds": seconds, "converged": fit.converged, "posterior": summary[["mean", "sd", "ess"]].to_dict()}
+    fits = [family.fit(table, **options, seed=1 + seed, progress=False) for seed in range(SEEDS.get(job, 1))]
+    seconds, summary = (time.perf_counter() - began) / len(fits), fits[0].summary()
+    return {
+        "seconds": seconds,
+        "converged": all(fit.converged for fit in fits),
+        "posterior": summary[["mean", "sd", "ess"]].to_dict(),
+    }
 
 
 def timed(job: str, release: Path) -> dict:

@@ -8,14 +8,17 @@ A fit is timed with its retries, once its model has been built before. Each side
 import argparse
 import importlib
 import json
+import os
 import subprocess
 import sys
+import threading
 import time
 import warnings
 
 import numpy as np
 import pandas as pd
 from cliffs import FIELD, FITS
+from shapes import by_month
 from workloads import table_of
 
 import bafta_pymc as bp
@@ -32,14 +35,18 @@ def replaced(path: str, value):
     return switch_off
 
 
-def as_written(family, table, **options):
+def copied(family, table, **options):
     """A copy of the built-in factory is sampled as it stands."""
 
-    def switch_off() -> dict:
+    def job() -> tuple:
         built_in = family.fit(table, **options, draws=2, tune=1, chains=1).factory
-        return {"factory": lambda *arguments: built_in(*arguments)}
+        return family, table, options | {"factory": lambda *arguments: built_in(*arguments)}
 
-    return lambda: (family, table, options), switch_off
+    return job
+
+
+def as_written(family, table, **options):
+    return lambda: (family, table, options), lambda: copied(family, table, **options)()[2]
 
 
 def fertility(name: str, **options):
@@ -63,6 +70,13 @@ SHORTCUTS = {
     "tape": (fertility("lion", curve="gamma"), replaced("sampling.graphs.program:lower", untaped)),
     "native": (fertility("lion", curve="gamma"), replaced("sampling.native:_KNOWN_RELEASES", "none")),
     "long_lines": (FITS["korea"], replaced("engine.tape:_LONG_LINE", np.inf)),
+    "repeats": (copied(bp.fertility, FIELD / "soay_ewes.csv"), replaced("engine.tape:_LEAST_REPEATED", np.inf)),
+    "second_ridge": (
+        lambda: (bp.fertility, bp.datasets.example("aggregated"), {"curve": "skewLogistic"}),
+        replaced("sampling.run:better_ridge", lambda *arguments: None),
+    ),
+    "few_replicates": (fertility("soay_ewes"), replaced("results.misfits:_FEWEST_REPLICATES", 800)),
+    "waves": (lambda: by_month(50, 2000), replaced("cells.strategy.strata:Stratum.seasons", lambda *arguments: {})),
     "ridge": (fertility("baboon", curve="skewNormal"), replaced("sampling.ridge:_MOST_SIZE", 0)),
     "wall": (fertility("lion", curve="skewLogistic"), replaced("fertility.strategy.walls:WITH_A_CUBIC", ())),
     "groups": (korea_in_2023, replaced("sampling.groups:use_coordinates", lambda model, transforms: model)),
@@ -83,36 +97,39 @@ SHORTCUTS = {
 }
 
 
-def fitted(name: str, is_on: bool) -> dict:
+def fitted(name: str, is_on: bool, patience: float) -> dict:
     job, switch_off = SHORTCUTS[name]
     family, table, options = job()
     options = options | ({} if is_on else switch_off()) | {"seed": 1, "progress": False}
     family.fit(table, **options, draws=2, tune=1, chains=1)
+    alarm = threading.Timer(patience, give_up, [patience])
+    alarm.start()
     began = time.perf_counter()
     fit = family.fit(table, **options)
+    alarm.cancel()
     return {"seconds": time.perf_counter() - began, "ess": fit.summary()["ess"].min(), "converged": fit.converged}
 
 
+def give_up(patience: float) -> None:
+    print(json.dumps({"seconds": patience, "ess": np.nan, "converged": "stopped"}), flush=True)
+    os._exit(0)
+
+
 def timed(name: str, side: str, patience: float) -> dict:
-    try:
-        done = subprocess.run(
-            [sys.executable, __file__, name, "--here", side], stdout=subprocess.PIPE, timeout=patience
-        )
-    except subprocess.TimeoutExpired:
-        return {"seconds": patience, "ess": np.nan, "converged": "stopped"}
-    return json.loads(done.stdout)
+    command = [sys.executable, __file__, name, "--here", side, "--patience", str(patience)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("shortcuts", nargs="*")
-    parser.add_argument("--patience", type=float, default=70)
+    parser.add_argument("--patience", type=float, default=40)
     parser.add_argument("--here", help=argparse.SUPPRESS)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in args.shortcuts or SHORTCUTS:
         if args.here:
-            print(json.dumps(fitted(name, args.here == "on")))
+            print(json.dumps(fitted(name, args.here == "on", args.patience)))
             continue
         on, off = (timed(name, side, args.patience) for side in ("on", "off"))
         sides = (f"{each['seconds']:.2f} s, ESS {each['ess']:.0f}, converged {each['converged']}" for each in (on, off))

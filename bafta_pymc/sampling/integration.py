@@ -39,7 +39,8 @@ def integrate_effect(
     """
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
     # Where the nodes lie does not change the integral, so it needs no gradient.
-    mode, spread = (value[:, None] for value in laplace_fit(*map(disconnected_grad, (events, expected, sd))))
+    held = (disconnected_grad(pt.as_tensor(value)) for value in (events, expected, sd))
+    mode, spread = (value[:, None] for value in laplace_fit(*held))
     t = mode + spread * points
     log_weights = np.log(weights / weights.sum()) + points**2 / 2
     return log_sum(log_likelihood(sd * t) - t**2 / 2 + log_weights) + pt.log(spread[:, 0])
