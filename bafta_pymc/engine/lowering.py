@@ -19,7 +19,7 @@ from pytensor.graph.utils import MethodNotDefined
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.engine import machine as m
-from bafta_pymc.engine.tape import Runner, Tape, Value, Varying, shape_of
+from bafta_pymc.engine.tape import Runner, Tape, Value, Varying, has_long_lines, shape_of
 
 _DIRECT = {
     "Sub": m.SUB, "TrueDiv": m.DIV, "Maximum": m.MAXIMUM, "ScalarMaximum": m.MAXIMUM, "Minimum": m.MINIMUM,
@@ -259,6 +259,14 @@ def _reduction(tape: Tape, name: str, value: Varying, axis: tuple[int, ...] | No
         return Varying(value.at.reshape(shape), value.live)
     if name != "Sum" and not value.at.size:
         raise Unsupported(f"{name} of nothing")
+    if (
+        name in ("Sum", "Max")
+        and len(axes) == 1
+        and value.shape[axes[0]] < max(value.shape)
+        and has_long_lines(value.shape)
+    ):
+        lines = (Varying(at, value.live) for at in np.moveaxis(value.at, axes[0], 0))
+        return functools.reduce(functools.partial(tape.apply, m.ADD if name == "Sum" else m.MAXIMUM), lines)
     bins = np.broadcast_to(np.arange(int(np.prod(shape))).reshape(kept), value.shape)
     if name in ("Min", "All"):
         return tape.apply(m.MUL, tape.collect(m.MAX_AT, tape.apply(m.MUL, value, -1.0), bins, shape), -1.0)

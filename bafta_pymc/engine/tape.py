@@ -60,7 +60,7 @@ class Tape:
             first, back = repeats
             once = self._at_once(op, [_line(operand, (first,)) for operand in spread], first.shape)
             return Varying(once.at[back], once.live)
-        if not _has_long_lines(shape) or all(map(_is_in_place, spread)):
+        if not has_long_lines(shape) or all(map(_is_in_place, spread)):
             return self._at_once(op, operands, shape)
         axis = int(np.argmax(shape))
         turned = [_moved(operand, axis, -1) for operand in spread]
@@ -105,7 +105,7 @@ class Tape:
     def collect(self, op: int, value: Value, bins: np.ndarray, shape: tuple[int, ...]) -> Varying:
         """Add up (ADD_AT) or take the greatest (MAX_AT) of each element of `value` into its bin."""
         places = _in_order(shape)
-        if _has_long_lines(shape):
+        if has_long_lines(shape):
             axis = int(np.argmax(shape))
             places = np.moveaxis(_in_order(np.moveaxis(places, axis, -1).shape), -1, axis)
             bins = places.ravel()[bins]
@@ -351,7 +351,7 @@ def _is_a_stretch(value: Value) -> bool:
     return isinstance(value, Varying) and bool((np.diff(value.at.ravel()) == 1).all())
 
 
-def _has_long_lines(shape: tuple[int, ...]) -> bool:
+def has_long_lines(shape: tuple[int, ...]) -> bool:
     return bool(shape) and max(shape) >= _LONG_LINE and 1 < math.prod(shape) / max(shape) <= _MOST_LINES
 
 
