@@ -13,7 +13,7 @@ from pymc.model_graph import ModelGraph as Dependencies
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, uncompiled
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, in_pieces, uncompiled
 from bafta_pymc.blocks.priors import Priors, in_words
 from bafta_pymc.blocks.priors_used import PriorsUsed, Use
 from bafta_pymc.errors import DataError, choose, listed, warn, whole_number
@@ -21,6 +21,7 @@ from bafta_pymc.results.fit import Fit, announced
 from bafta_pymc.results.graph_effects import terms_of
 from bafta_pymc.results.model_fit import ModelAnalysis, ModelFit, joint_terms
 from bafta_pymc.results.own_effects import REMARK
+from bafta_pymc.results.pointwise import MOST_VALUES_HELD
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling import stack
@@ -180,6 +181,10 @@ def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Sett
 
     def replicated(name: str) -> np.ndarray:
         """Given the other observed variables, as its log-likelihood is."""
+        if isinstance(model[name].owner.op, pm.Categorical.rv_type):
+            reader, pieces = Reader(model), in_pieces(flat(result.posterior), MOST_VALUES_HELD // seen[name].size // 10)
+            values = np.concatenate([reader.replicates(name, piece, rng) for piece in pieces]).astype(np.int64)
+            return values.reshape(settings.chains, -1, *seen[name].shape)
         above = set(ancestors(model[name].owner.inputs)).intersection(model.observed_RVs)
         given = {rv.name: seen[rv.name].values for rv in above}
         return pm.sample_posterior_predictive(  # type: ignore[no-any-return]

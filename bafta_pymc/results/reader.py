@@ -17,6 +17,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.basic import CategoricalRV
 from pytensor.tensor.random.op import RandomVariable
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, batched_or_looped, uncompiled
@@ -133,6 +134,9 @@ class Reader:
     def replicates(self, name: str, draws: Arrays, rng: np.random.Generator, data: NewData = None) -> np.ndarray:
         op, count = self.model[name].owner.op, len(next(iter(draws.values())))
         shape = self.observed(name).shape if data is None else (self._length(data),)
+        if isinstance(op, CategoricalRV):  # whose own generator takes one value at a time
+            below = np.cumsum(self.parameters(name, draws, data)[0], axis=-1)
+            return np.asarray((below <= below[..., -1:] * rng.random((count, *shape, 1))).sum(axis=-1), float)
         if isinstance(op, RandomVariable) and op.ndim_supp == 0:
             return np.asarray(op.rng_fn(rng, *self.parameters(name, draws, data), (count, *shape)), float)
         # A mixture or a truncation has a graph of its own, which is run a draw at a time.

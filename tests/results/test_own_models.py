@@ -88,3 +88,17 @@ def test_two_likelihoods_share_a_model():
         for name in ("a", "b"):
             bp.fertility.likelihoods()["negative_binomial"].observe(name, 0.0, [1, 2], prefix=f"{name}_")
     assert [rv.name for rv in model.free_RVs] == ["a_alpha", "b_alpha"]
+
+
+@pytest.mark.parametrize("by_row", [False, True])
+def test_replicates_of_categories_have_their_posterior_chances(by_row):
+    observed, group = np.repeat([0, 1, 2, 0, 2], [30, 10, 20, 5, 55]), np.repeat([0, 1], 60) * by_row
+    with pm.Model():
+        chances = pm.Dirichlet("chances", np.ones((2, 3)))
+        pm.Categorical("y", chances[group] if by_row else chances[0], observed=observed)
+        replicates = bp.fit_model(**QUICK).idata.posterior_predictive["y"]
+    assert replicates.dtype.kind == "i"
+    for each in np.unique(group):
+        counts = np.bincount(observed[group == each], minlength=3) + 1
+        drawn = replicates.values[..., group == each].ravel()
+        np.testing.assert_allclose(np.bincount(drawn) / len(drawn), counts / counts.sum(), atol=0.015)
