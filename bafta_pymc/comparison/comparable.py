@@ -56,7 +56,7 @@ def _difference(one: Scored, other: Scored) -> str:
         return reason
     for name, words in _GIVEN.items():
         if name in one.given and name in other.given and _unlike(one.given[name], other.given[name]):
-            return f"they were fitted to different observations, whose {words} differ. Give both the same."
+            return f"they were fitted to different observations, which differ in their {words}. Give both the same."
     if None not in (one.is_density, other.is_density) and one.is_density != other.is_density:
         return (
             "one scores a density and the other a probability, which are in different units. "

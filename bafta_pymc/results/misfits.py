@@ -92,6 +92,8 @@ class _Comparison:
         if not (np.isfinite(self.replicated).all() and np.isfinite(self.usual).all()):
             yield f"The model draws {self.check.noun} that are not finite. {self.check.total}"
             return
+        if self.usual is not self.replicated and not self.check.more_zeros and not np.ptp(self.usual, axis=0).all():
+            raise _TooClose  # a value that is rare, and no count, has no scale among so few
         # A missed mean also shows as spread and zeros, so it comes first.
         yield from self._total()
         for pattern in self.check.patterns:

@@ -21,7 +21,8 @@ Evaluate = Callable[[Arrays, np.ndarray], np.ndarray]
 Density = Callable[[np.ndarray], np.ndarray]
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
-_NEWTON_STEPS = 3
+# A draw from the posterior is near the peak. One from the prior, as in a refit without its row, can be far from it.
+_LEAST_STEPS, _MOST_STEPS = 3, 30
 # By PyMC's name for a transform: to the real line, back from it, and the log of the derivative of that.
 SCALES: dict[str, tuple[Density, Density, Density]] = {
     "log": (np.log, np.exp, lambda x: x),
@@ -65,12 +66,14 @@ def log_integral(
     log_integrand: Density, centre: np.ndarray, spread: np.ndarray, least_curvature: np.ndarray
 ) -> np.ndarray:
     """Elementwise, by Gauss-Hermite quadrature around the peak that Newton's method finds from `centre`."""
-    for _ in range(_NEWTON_STEPS):
+    for step in range(1, _MOST_STEPS + 1):
         below, middle, above = (log_integrand(centre + side * spread) for side in (-1, 0, 1))
         curvature = np.fmax((2 * middle - below - above) / spread**2, least_curvature)
         move = np.nan_to_num((above - below) / (2 * spread) / curvature)
         spread = 1 / np.sqrt(curvature)
         centre = centre + np.clip(move, -np.maximum(2, 2 * spread), np.maximum(2, 2 * spread))
+        if step >= _LEAST_STEPS and not (np.abs(move) > spread).any():
+            break
     log_weights = _NODES**2 / 2 + np.log(_WEIGHTS * len(_NODES))
     terms = [log_integrand(centre + spread * node) + each for node, each in zip(_NODES, log_weights, strict=True)]
     return np.asarray(log_mean_exp(np.nan_to_num(terms, nan=-1e300, neginf=-1e300)) + np.log(spread))

@@ -60,9 +60,9 @@ class Pace:
         """From the time of one gradient. In a round posterior, a draw's steps grow as the fourth root of its size."""
         timings = []
         for _ in range(3):
-            began = time.perf_counter()
+            began = time.thread_time()  # which leaves out the waits for other refits
             density.logp_and_gradient(density.initial_point)
-            timings.append(time.perf_counter() - began)
+            timings.append(time.thread_time() - began)
         step, steps = min(timings) + _SECONDS_A_COORDINATE * density.size, max(8, 3 * density.size**0.25)
         turns = math.ceil(self._settings.chains / self._cores)
         self._expect(step * steps * (self._settings.tune + self._settings.draws) * turns)

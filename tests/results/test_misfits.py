@@ -96,3 +96,14 @@ def test_one_wild_count_among_thousands_is_found():
     rng, mean = np.random.default_rng(1), np.full(5000, 2.0)
     observed = np.append(150, rng.negative_binomial(3, 0.6, 4999))
     assert "The young vary more than the model allows" in verdicts(observed, mean, 3.0, 1)[0]
+
+
+def test_a_long_table_of_rare_values_that_are_no_counts_raises_no_alarm():
+    rows, chances = np.arange(5000), np.tile([0.002, 0.02, 0.3, 0.0], 1250)
+
+    def replicate(draws, units, rng):
+        return 1.0 * (rng.random((len(draws["any"]), len(units))) < chances[units])
+
+    observed = replicate({"any": [0]}, rows, np.random.default_rng(1))[0]
+    check = Check(Outcome("y", "row", rows, rows, observed, replicate), "values", ".", ".", ".")
+    assert misfits([check], lambda count: {"any": np.zeros(count)}, np.random.default_rng(2)) == []
