@@ -29,14 +29,10 @@ EWES = {"curve": "quadratic", "frailty": "normal"}
 TREND = bp.prevalence.Trend(tau_beta=0.02, tau_alpha=0.02, tau_delta=0.05, first_drift_sd=0.1)
 OWN_TREND = bp.prevalence.Trend(tau_beta=0.01, tau_alpha=0.01, tau_delta=0.025, first_drift_sd=0.05)
 TRENDS = {"terms": {"county": bp.prevalence.Exchangeable(), "year": TREND, "county:year": OWN_TREND}}
-WALK = bp.incidence.RandomWalk()
-COHORTS = {
-    "dimensions": ["age", "period", "cohort"],
-    "time": "period",
-    "terms": {"age": WALK, "period": TREND, "cohort": WALK},
-}
+COHORTS = {"dimensions": ["age", "period", "cohort"], "time": "period", "terms": ["age", "period", "cohort"]}
+WALKS = {"terms": {"age": bp.incidence.RandomWalk(), "period": TREND, "cohort": bp.incidence.RandomWalk()}}
 # Whether a short fit needs a retry depends on its seed, so its time is a mean over several.
-SEEDS = {"cohorts": 8}
+SEEDS = {"cohorts": 8, "cohorts_walks": 8}
 
 # For each: the family, its table and its options.
 FITS = {
@@ -44,6 +40,7 @@ FITS = {
     "trend_50": lambda: (bp.prevalence, simulated(10, 1, 50), TRENDS),
     "trend_100": lambda: (bp.prevalence, simulated(10, 1, 100), TRENDS),
     "cohorts": lambda: (bp.incidence, RATES / "cohorts.csv", COHORTS),
+    "cohorts_walks": lambda: (bp.incidence, RATES / "cohorts.csv", COHORTS | WALKS),
     "bred_2000": lambda: (bp.fertility, simulated_ewes(2000), BRED | EWES),
     "bred_20000": lambda: (bp.fertility, simulated_ewes(20_000), BRED | EWES),
     "poisson": lambda: (bp.fertility, FIELD / "soay_ewes.csv", EWES | {"likelihood": "poisson"}),

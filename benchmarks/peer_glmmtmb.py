@@ -5,6 +5,7 @@ python benchmarks/peer_glmmtmb.py [--rows 10000 100000]
 
 import argparse
 import subprocess
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -18,6 +19,7 @@ FIELD = Path(__file__).parents[2] / "shared" / "data" / "field"
 BRED = {"likelihood": "bernoulli", "link": "logit", "frailty": "normal", "random_effects": ["Year"]}
 RANDOM = "(1 | indID) + (1 | Year)"
 # The file, our options, and glmmTMB's formula and family.
+BRED_FORMULA = "nOffspring ~ Age + I(Age^2) + (1 | indID) + (1 | Year)"
 CASES = {
     "Ewes, Poisson": ("soay_ewes", {"likelihood": "poisson"}, "nOffspring ~ x + I(x^2)", "poisson"),
     "Ewes, Conway-Maxwell": ("soay_ewes", {"likelihood": "conway_maxwell"}, "nOffspring ~ x + I(x^2)", "compois"),
@@ -64,7 +66,7 @@ def simulated_ewes(rows: int) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="*", default=[10_000, 100_000])
+    parser.add_argument("--rows", type=int, nargs="*", default=[2000, 20_000])
     warnings.simplefilter("ignore", bp.BaftaWarning)
     ours(simulated_ewes(200), {"likelihood": "poisson"})  # neither side's time includes its imports
     for name, (data, options, formula, family) in CASES.items() if FIELD.is_dir() else ():
@@ -72,8 +74,13 @@ def main() -> None:
         (seconds, converged), peer = ours(pd.read_csv(file), options), theirs(file, formula, family)
         print(f"| {name} | {seconds:.1f} | {peer:.1f} | {seconds / peer:.2g} | {converged} |", flush=True)
     for rows in parser.parse_args().rows:
-        seconds, converged = ours(simulated_ewes(rows), BRED | {"selective": "last_age"})
-        print(f"| {rows:,} rows, bred or not | {seconds:.1f} | | | {converged} |", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            (table := simulated_ewes(rows)).to_csv(file := Path(folder, "ewes.csv"), index=False)
+            (seconds, converged), peer = ours(table, BRED), theirs(file, BRED_FORMULA, "binomial")
+        print(
+            f"| {rows:,} rows, bred or not | {seconds:.1f} | {peer:.1f} | {seconds / peer:.2g} | {converged} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

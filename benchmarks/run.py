@@ -130,7 +130,7 @@ def real(bench: Bench, jobs: tuple[str, ...], size: int | str) -> None:
 
 SECTIONS = {
     "startup": (startup,),
-    **{case: (peers, case) for case in FILES},
+    **{case: (peers, case) for case in FILES if case != "census"},
     "curves": (curves,),
     "rows": (sizes, "rows", 10_000, 1_000_000),
     "histories": (sizes, "histories", 300, 3000),

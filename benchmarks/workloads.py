@@ -19,6 +19,7 @@ if FIELD.is_dir():
 FILES = {
     "lion": ("lion", "aggregated"),
     "soay_ewes": ("soay_ewes", "individual"),
+    "census": ("census_lifespans", "lifespans"),
     "ticks": ("roe_deer_ticks", "ticks"),
     "vital_rates": ("warbler", "vital_rates"),
     "prevalence": ("nz_living_alone", "survey"),
@@ -50,6 +51,8 @@ def ours(case: str, table, seed: int) -> dict:
         fit = bp.prevalence.fit(
             table, terms=dict.fromkeys(["age", "region", "year"], bp.prevalence.Exchangeable()), seed=seed
         )
+    elif case == "census":
+        fit = bp.survival.fit(table, seed=seed)
     elif case == "vital_rates":
         fit = bp.vital_rates.fit(table, priors="clark", seed=seed)
     else:

@@ -78,7 +78,8 @@ class _Comparison:
         outcome, self.check = check.outcome, check
         self.rows = np.sort(rng.permutation(len(outcome.observed))[:_MOST_ROWS])
         self.observed = outcome.observed[self.rows].astype(float)
-        blocks = np.split(outcome.unit_of_row[self.rows], range(BLOCK, len(self.rows), BLOCK))
+        step = BLOCK * _REPLICATES // len(next(iter(draws.values())))
+        blocks = np.split(outcome.unit_of_row[self.rows], range(step, len(self.rows), step))
         # Each gives (replicate, row).
         self._replicates = lambda: np.hstack([outcome.replicate(draws, units, rng) for units in blocks]).astype(float)
         self.replicated = self._replicates()

@@ -56,7 +56,7 @@ def summarise(posterior: xr.Dataset, names: Iterable[str], level: float = 0.95) 
         rows.append(np.column_stack([*moments, *ends, *bulk_ess_and_rhat(draws), is_fixed]))
     table = pd.DataFrame(np.vstack(rows), list(chosen), ["mean", "sd", "lower", "upper", "ess", "rhat", "is_fixed"])
     # An entry such as a correlation matrix's diagonal never varies. If nothing does, the chains are stuck.
-    if not (fixed := table.pop("is_fixed") > 0).all():
+    if 0 < (fixed := table.pop("is_fixed") > 0).sum() < len(table):
         table.loc[fixed, ["ess", "rhat"]] = each[0].size, 1.0
     return table
 

@@ -132,7 +132,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     if modes:
         peaks = posterior_at(np.array([mode.frame.centre for mode in modes]), 1)
         result.mode = peaks.isel(draw=[int(np.argmax([mode.logp for mode in modes]))]).assign_coords(draw=[0])
-        result.notes += _second_mode_note(modes, points, peaks, diagnosis.summary, watch)
+        result.notes += _second_mode_note(modes, points, peaks, diagnosis.summary, watch) if elsewhere else []
     if not weighed:
         result.problems.append(
             f"The posterior has {len(modes)} modes, and too few jumps between them were accepted to weigh them. "
@@ -201,7 +201,7 @@ def _second_mode_note(
 ) -> list[str]:
     nearest = np.argmin([mode.distance(points) for mode in modes], axis=0)
     shares = np.bincount(nearest, minlength=len(modes)) / len(points)
-    if len(modes) < 2 or np.sort(shares)[-2] < _SHARE_WORTH_A_NOTE:
+    if np.sort(shares)[-2] < _SHARE_WORTH_A_NOTE:
         return []
     first, second = np.argsort(-shares)[:2]
     places = {label: values[0, [first, second]] for label, values in scalars(peaks, watch)}

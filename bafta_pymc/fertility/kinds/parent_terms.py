@@ -137,9 +137,9 @@ class ParentTerms(Terms):
 
     def _with_shifts(self, draws: Arrays, rows: pd.DataFrame) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
         """The draws with the age shifts of these rows' parents alone, and the rows' `shift_index` into them."""
-        unknown = parents_of(rows[of_unknown_age(rows)])[1]
-        if not len(unknown):
+        if not (is_unknown := of_unknown_age(rows)).any():
             return self.top_level(draws), None
+        unknown = parents_of(rows[is_unknown])[1]
         shifts = draws["age_shift"][:, pd.Index(self.unknown_ids).get_indexer(unknown)]
         return self.top_level(draws) | {"age_shift": shifts}, shift_index(rows, unknown)
 

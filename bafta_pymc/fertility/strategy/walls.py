@@ -29,9 +29,9 @@ def wall_transforms(
     model: pm.Model, data: FertilityData, curve: Curve, priors: Priors, start: Mapping[str, Any] | None = None
 ) -> dict[str, Transform]:
     """None unless the model has such a curve, whose b4 is free to reach the wall. Pooled groups need their `start`."""
-    spec, fertile = data.spec, data.rows[data.rows["nOffspring"] > 0]
-    if curve.log_shape not in [each.log_shape for each in WITH_A_CUBIC] or fertile.empty:
+    if curve.log_shape not in [each.log_shape for each in WITH_A_CUBIC] or not data.rows["nOffspring"].any():
         return {}
+    spec, fertile = data.spec, data.rows[data.rows["nOffspring"] > 0]
     ages = (
         fertile.groupby(spec.group, observed=True)["Age"].max().reindex(spec.groups)
         if spec.group
