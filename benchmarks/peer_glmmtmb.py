@@ -18,8 +18,8 @@ import bafta_pymc as bp
 FIELD = Path(__file__).parents[2] / "shared" / "data" / "field"
 BRED = {"likelihood": "bernoulli", "link": "logit", "frailty": "normal", "random_effects": ["Year"]}
 RANDOM = "(1 | indID) + (1 | Year)"
+BRED_FORMULA = f"nOffspring ~ Age + I(Age^2) + {RANDOM}"
 # The file, our options, and glmmTMB's formula and family.
-BRED_FORMULA = "nOffspring ~ Age + I(Age^2) + (1 | indID) + (1 | Year)"
 CASES = {
     "Ewes, Poisson": ("soay_ewes", {"likelihood": "poisson"}, "nOffspring ~ x + I(x^2)", "poisson"),
     "Ewes, Conway-Maxwell": ("soay_ewes", {"likelihood": "conway_maxwell"}, "nOffspring ~ x + I(x^2)", "compois"),

@@ -1,4 +1,4 @@
-"""Refits in every family, paired with another release: python benchmarks/refits.py FOLDER [CASE ...]
+"""Refits of six tables, paired with another release: python benchmarks/refits.py FOLDER [CASE ...]
 
 FOLDER is a checkout of that release. A refit goes from a table to a summary, LOO and predictive draws, in a process
 that has fitted a like table. The two releases take turns, and each time is a median.
