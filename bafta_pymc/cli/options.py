@@ -112,7 +112,7 @@ class Sampling:
 def with_groups_of_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Typer sees a flag for each field of an argument that is one of the classes above."""
     own = inspect.signature(command).parameters
-    groups = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
+    groups: dict[str, Any] = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     @functools.wraps(command, assigned=("__name__", "__doc__"))

@@ -109,10 +109,8 @@ class Strata:
     def _series(self, stratum: Stratum, basis: Rotation, variance: Tensor, precision: Tensor, target: Tensor) -> Tensor:
         """(row, level). A row's contrasts are L u, where u is standard normal and L L' is their covariance."""
         weights = pt.concatenate([*stratum.series_weights(self.weights), pt.atleast_1d(variance)])[None, :]
-        shape, seasons = (
-            (math.prod(n - 1 for n in stratum.shape[:-1]), stratum.shape[-1] - 1),
-            stratum.seasons(self.weights),
-        )
+        shape = math.prod(n - 1 for n in stratum.shape[:-1]), stratum.shape[-1] - 1
+        seasons = stratum.seasons(self.weights)
         root: DenseRoot | SpectralRoot
         if stratum.long_series:
             own, independent = stratum.long_series.basis, variance + CYCLE_JITTER * sum(seasons.values())
@@ -120,25 +118,22 @@ class Strata:
         else:
             matrices = np.concatenate([stratum.matrices, np.eye(stratum.shape[-1])[None]])
             own, root = basis, DenseRoot(weights, basis.duals.T @ matrices @ basis.duals)
-        with_mean, seasonal, self.explained[stratum] = (
-            weights[:, :-1] @ shared(stratum.column_means @ own.duals),
-            0.0,
-            0.0,
-        )
+        # The covariance of each contrast with the series' mean.
+        with_mean = weights[:, :-1] @ shared(stratum.column_means @ own.duals)
+        self.explained[stratum] = seasonal = 0.0
         for term, spread in seasons.items():
-            waves = process(term).waves(self.layout.levels[term.along])  # type: ignore[attr-defined]
-            levels, contrasts, squares, means = shared(
-                (waves, waves @ own.duals, (waves @ own.duals) ** 2, waves.mean(axis=1))
-            )
-            seen, sd = precision / (1 + precision * root.diagonal**2), pt.sqrt(spread)
-            pull = sd * ((seen * target) @ contrasts.T)
-            u, density = _scores(
-                f"{stratum.name}_{term.name}", spread * (seen @ squares.T), pull, (shape[0], len(waves))
-            )
+            waves = process(term).waves(self.layout.levels[stratum.dims[-1]])  # type: ignore[attr-defined]
+            levels, contrasts, means = shared((waves, waves @ own.duals, waves.mean(axis=1)))
+            seen = precision / (1 + precision * root.diagonal**2)
+            gain, pull = spread * (seen @ contrasts.T**2), pt.sqrt(spread) * ((seen * target) @ contrasts.T)
+            u, density = _scores(f"{stratum.name}_{term.name}", gain, pull, (shape[0], len(waves)))
             self.densities.append(density)
-            self.explained[stratum] += spread * (means**2).sum()
-            seasonal, target = seasonal + (sd * u) @ levels, target - (sd * u) @ contrasts
+            # What the waves account for is taken from the rest of the series.
+            amplitudes = pt.sqrt(spread) * u
+            seasonal += amplitudes @ levels
+            target -= amplitudes @ contrasts
             with_mean -= spread * (means[None, :] @ contrasts)
+            self.explained[stratum] += spread * (means**2).sum()
         if stratum.follows_the_data:
             turn = basis.vectors @ own.duals
             whole = precision + (1 / root.diagonal**2)[None, :] @ shared(turn.T**2)
