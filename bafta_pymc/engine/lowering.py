@@ -203,6 +203,9 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
         return Varying(first.at, live=False)
     if name in ("Sum", "Max", "Min", "All", "Any"):
         return _reduction(tape, name, first, op.axis)
+    if name in ("Softmax", "LogSoftmax") and dtype == "float64":
+        log_shares = _log_softmax(tape, first, op.axis)
+        return tape.apply(m.EXP, log_shares) if name == "Softmax" else log_shares
     if name == "CumOp" and op.axis is not None and op.mode == "add" and first.shape[op.axis] >= _LONG_RUNNING_SUM:
         return tape.running_sum(first, op.axis)
     if name == "CumOp" and op.axis is not None and first.shape[op.axis] <= _LONGEST_RUNNING_PRODUCT:
@@ -271,6 +274,15 @@ def _reduction(tape: Tape, name: str, value: Varying, axis: tuple[int, ...] | No
     if name in ("Min", "All"):
         return tape.apply(m.MUL, tape.collect(m.MAX_AT, tape.apply(m.MUL, value, -1.0), bins, shape), -1.0)
     return tape.collect(m.ADD_AT if name == "Sum" else m.MAX_AT, value, bins, shape)
+
+
+def _log_softmax(tape: Tape, value: Varying, axis: int | tuple[int, ...] | None) -> Varying:
+    axes = tuple(range(len(value.shape))) if axis is None else tuple(np.atleast_1d(axis) % len(value.shape))
+    kept = [1 if a in axes else length for a, length in enumerate(value.shape)]
+    # The greatest is taken off first, so that no exponential overflows.
+    shifted = tape.apply(m.SUB, value, _reshaped(_reduction(tape, "Max", value, axes), kept))
+    total = _reduction(tape, "Sum", tape.apply(m.EXP, shifted), axes)
+    return tape.apply(m.SUB, shifted, _reshaped(tape.apply(m.LOG, total), kept))
 
 
 def _switch(tape: Tape, condition: Value, yes: Value, no: Value) -> Value:

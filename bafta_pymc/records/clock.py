@@ -56,7 +56,8 @@ class Clock:
 
     def __init__(self, columns: Sequence[Column], written: str | None, unit: str | None) -> None:
         written = written and choose("date form", written.replace("_", " "), [*ORDERS, "excel", "numbers"])
-        values = np.concatenate([_numbers_in(*column) for column in columns])
+        self._numbers_of = {(id(table), name): _numbers_in(table, name) for table, name in columns}
+        values = np.concatenate(list(self._numbers_of.values()))
         self._numbers = values[~np.isnan(values)]
         self.has_dates = written != "numbers" and (written == "excel" or _hold_dates(columns, self._numbers))
         if unit and not self.has_dates:
@@ -155,7 +156,8 @@ class Clock:
 
     def _check_kinds(self, table: Table, name: str, years: np.ndarray) -> None:
         """A number of another kind than most of its column must have one reading that lies among the other dates."""
-        values = _numbers_in(table, name)
+        key = id(table), name
+        values = self._numbers_of[key] if key in self._numbers_of else _numbers_in(table, name)
         is_serial, is_year, is_read = _within(values, dates.SERIALS), _within(values, dates.YEARS), ~np.isnan(years)
         has_serials = is_serial.sum() > is_read.sum() / 2
         strangers = is_read & (is_year if has_serials else is_serial)

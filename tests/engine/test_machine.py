@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.linalg import cholesky, solve_triangular
+from pytensor.tensor.special import log_softmax, softmax
 from scipy import special
 
 from bafta_pymc.engine.lowering import Unsupported, lower
@@ -108,6 +109,9 @@ ROWS = np.random.default_rng(1).permutation(840)
         pt.sin(pt.exp(x[ROWS % 3] * (ROWS % 4)) / (2 + x[ROWS % 5]) + x[ROWS % 120] * (ROWS % 7)).sum(),
         pt.switch(x[ROWS % 6] > 0, pt.log(x[ROWS % 6]), np.where(ROWS % 4, 1.0, -2.0) * x[9]).sum(),
         pt.sqrt(pt.minimum(x[:60], x[60:]) ** 2 / x[0] ** 2 + 1 * (x[60:] - x[1]) ** 2 + 0).sum(),
+        sum(pt.sin(softmax(x.reshape((2, 60)), axis=axis) * 9).sum() for axis in (0, -1, None)),
+        # Far beyond what an exponential can hold, and with ties for the greatest.
+        pt.sin(log_softmax(900 + x[ROWS % 7].reshape((60, 14)), axis=1)).sum(),
     ],
 )
 def test_long_sums_and_series_have_pytensors_values_and_gradients(term):

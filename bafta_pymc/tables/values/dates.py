@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 ORDERS = ("day first", "month first", "year first")
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _CLOCK = re.compile(r"[ t]\d{1,2}:\d\d.*$")
 _WORDS = re.compile(r"[^\W\d_]+|\d+")
 _EXCEL_ZERO = datetime.date(1899, 12, 30).toordinal()
@@ -46,6 +47,8 @@ def readings(text: str, last_year: int, day_zero: str | None = None, *, is_seria
     A year of two digits is the latest such year up to `last_year`. With `is_serial`, even a number such as 1614 is
     a spreadsheet's count of days. Those are counted from `day_zero`, by default as Excel does.
     """
+    if iso := _ISO.fullmatch(text):  # the commonest form needs none of the searches below
+        return _in_any_order(_date(iso[1], [int(iso[2]), int(iso[3])], last_year))
     text = _CLOCK.sub("", text.lower().removeprefix("'"))
     if re.search(r"[<>~?]|^\d{4}/\d\d$|^9{4,}$", text):  # a bound, a guess, a season, or a code for "unknown"
         return {}
@@ -98,7 +101,7 @@ def _date(year: str, rest: list[int], last_year: int) -> Date | None:
     if len(year) not in (2, 4) or 0 in rest:
         return None
     number = int(year) if len(year) == 4 else last_year - (last_year - int(year)) % 100
-    date = Date(number, *rest)._replace(has_century=len(year) == 4)  # type: ignore[arg-type]
+    date = Date(number, *rest, has_century=len(year) == 4)  # type: ignore[arg-type,misc]
     try:
         return date if date.first.year >= YEARS[0] else None
     except ValueError:
