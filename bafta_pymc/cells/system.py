@@ -58,7 +58,7 @@ class Process:
 
     def typical_values(self) -> dict[str, float]:
         """For a simulation that is given none, and for a search to start from."""
-        return {name: 0.3 if name.endswith("_tau") else 0.5 for name in self.default_priors()}
+        return {name: 0.3 if name == self.named("tau") else 0.5 for name in self.default_priors()}
 
     def effects(self, priors: Priors) -> Tensor:
         """Add the hyperparameters and the effects to the model in context."""

@@ -66,7 +66,7 @@ def along_walk(
     return walk[:, end], steps + np.sqrt(part) * path.standard_normal(shape)
 
 
-def steps_of_walks(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+def steps_of_walks(posterior: xr.Dataset, prefixes: Sequence[str] = ("",)) -> dict[str, xr.DataArray]:
     """The model's free variables for smooth groups, from the walks that a file keeps."""
-    walks = {str(name): walk for name, walk in posterior.items() if str(name).endswith("z_group")}
-    return {name.replace("z_group", "z_step"): walk - walk.shift(group=1, fill_value=0) for name, walk in walks.items()}
+    walks = {prefix: posterior[f"{prefix}z_group"] for prefix in prefixes}
+    return {f"{prefix}z_step": walk - walk.shift(group=1, fill_value=0) for prefix, walk in walks.items()}

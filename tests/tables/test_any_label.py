@@ -70,3 +70,18 @@ def test_groups_that_are_no_text(levels, tmp_path):
     assert repr(loaded) == repr(fit)
     np.testing.assert_allclose(loaded.life_expectancy(group=levels[1]), fit.life_expectancy(group=levels[1]))
     assert list(loaded.summary().index) == list(fit.summary().index)
+
+
+@pytest.mark.parametrize("title", ["score_raw", "dose_signed", "road_noise_sd"])
+def test_a_covariate_may_end_as_the_samplers_own_variables_do(title):
+    table = cells(events=np.arange(20, 32), exposure=900, plain=np.cos(np.arange(12))).drop(columns="a/b")
+    usual = bp.incidence.fit(table, covariates="plain", **QUICK)
+    renamed = bp.incidence.fit(table.rename(columns={"plain": title}), covariates=title, **QUICK)
+    np.testing.assert_allclose(renamed.summary(), usual.summary())
+
+
+def test_a_random_effect_may_end_as_the_walk_of_smooth_groups_does():
+    table = ewes().assign(cohort=np.arange(200) % 4, quiz_group=np.arange(200) % 5)
+    fit = bp.fertility.fit(table, group="cohort", pooling="smooth", random_effects="quiz_group", **QUICK)
+    posterior = fit.idata["posterior"]
+    np.testing.assert_allclose(posterior["z_step"].cumsum("group"), posterior["z_group"])

@@ -48,7 +48,8 @@ class Examiner:
     def __init__(self, data: CellData, layout: Layout, pilot: Pilot) -> None:
         self.data, self.layout, self.pilot = data, layout, pilot
         # The SDs on which the precision of the data depends.
-        self.sds = [name for name in pilot.theta if name.endswith(("_noise_sd", "_bias_sd"))]
+        of_sources = {f"{source.name}_{kind}_sd" for source in data.sources for kind in ("noise", "bias")}
+        self.sds = [name for name in pilot.theta if name in of_sources]
         self.sds += ["sigma"] * data.spec.cell_noise
         self._gradient = np.sum([(s.weights(pilot.theta) * s.residual) @ s.loadings for s in pilot.sources], axis=0)
         self._covariates = [

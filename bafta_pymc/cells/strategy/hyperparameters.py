@@ -24,7 +24,7 @@ def hyperparameters(data: CellData, priors: Priors) -> Theta:
     """Add them all to the model in context."""
     noisy = [source for source in data.sources if source.has_noise and data.spec.cell_noise]
     theta = _noises_in_polar_form(f"{noisy[0].name}_noise_sd", priors) if noisy else {}
-    reshaped = {process(term).named(sd): _signed for term in data.terms for sd in process(term).sds}
+    reshaped = dict.fromkeys(sds_of_terms(data), _signed)
     reshaped |= {name: _in_logits for name, prior in priors.defaults.items() if prior.bounds == UNIT}
     log_jacobian = pt.zeros(())
     for name in [name for name in priors.defaults if name not in theta]:
@@ -37,13 +37,22 @@ def hyperparameters(data: CellData, priors: Priors) -> Theta:
     return theta
 
 
+def sds_of_terms(data: CellData) -> list[str]:
+    return [process(term).named(sd) for term in data.terms for sd in process(term).sds]
+
+
+def signed(name: str) -> str:
+    """The free variable that stands for a term's SD, and may have either sign."""
+    return f"{name}_signed"
+
+
 def starting_values(model: pm.Model, priors: Priors, theta: Arrays) -> dict[str, np.ndarray]:
     """For the model's free variables, near these values of the hyperparameters but within their priors."""
     start = {"noise_log_radius": np.log(1.4 * theta.get("sigma", 1.0)), "noise_signed_ratio": np.arcsinh(1.0)}
     for name, value in theta.items():
         if name not in priors.given and (prior := priors.defaults[name]).dist == pm.HalfNormal.dist:
             start[name] = np.minimum(value, prior.numbers[0] / 2)
-            start[f"{name}_signed"] = np.arcsinh(start[name] / _unit(name, priors))
+            start[signed(name)] = np.arcsinh(start[name] / _unit(name, priors))
     return {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start}
 
 
@@ -53,7 +62,8 @@ def _unit(name: str, priors: Priors) -> float:
 
 def _signed(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
     """Terms' SDs stand in for each other. Their ridge has sharp corners in logs, and none if signs are free."""
-    place, sinh = pm.Flat(f"{name}_signed"), Sinh()
+    place = pm.Flat(signed(name))
+    sinh = Sinh()
     sd = abs(_unit(name, priors) * sinh.backward(place))
     pm.Potential(f"{name}{PRIOR}", pm.logp(default_distribution(priors, name), sd, warn_rvs=False))
     return sd, sinh.log_jac_det(place)

@@ -18,7 +18,7 @@ from bafta_pymc.cells.grid import OBSERVED_CELL
 from bafta_pymc.cells.observing import default_priors
 from bafta_pymc.cells.strategy.coordinates import marginal_model
 from bafta_pymc.cells.strategy.effects import term_effects
-from bafta_pymc.cells.strategy.hyperparameters import starting_values
+from bafta_pymc.cells.strategy.hyperparameters import sds_of_terms, signed, starting_values
 from bafta_pymc.cells.strategy.pilot import first_pilot, pilot_at
 from bafta_pymc.cells.strategy.strata import Layout
 from bafta_pymc.sampling.costs import check_memory
@@ -64,7 +64,8 @@ def equivalent(layout: Layout, priors: Priors) -> Equivalent:
 
 def _typical_sds(density: Density, mode: np.ndarray, layout: Layout) -> dict[str, np.ndarray]:
     """The terms' SDs at their rough posterior medians, since their mode is often zero."""
-    places = {name.removesuffix("_signed"): at for name, at in density.positions().items() if name.endswith("_signed")}
+    at = density.positions()
+    places = {name: at[signed(name)] for name in sds_of_terms(layout.grid) if signed(name) in at}
     if not places:
         return {}
     among, points = np.hstack(list(places.values())), np.tile(mode, (_QUANTILES, 1))
@@ -146,7 +147,6 @@ def _remedies(layout: Layout) -> list[str]:
 
 
 def _wanted(model: pm.Model) -> list[str]:
-    """All but the effects' standard scores, which would only fill memory."""
-    return [
-        variable.name for variable in (*model.free_RVs, *model.deterministics) if not variable.name.endswith("_raw")
-    ]
+    """All but the non-centred effects, which would only fill memory. They are the only free vectors."""
+    scalars = [rv for rv in model.free_RVs if not rv.ndim]
+    return [variable.name for variable in (*scalars, *model.deterministics)]

@@ -231,7 +231,7 @@ class FertilityAnalysis(Analysis):
 
     def derived(self) -> dict[str, xr.DataArray]:
         found = self.model_terms.derived(self.posterior, self.flat_sampled, self.settings.seed or 0)
-        return found | (steps_of_walks(self.posterior) if self.data.spec.pooling == "smooth" else {})
+        return found | (steps_of_walks(self.posterior, self.parts) if self.data.spec.pooling == "smooth" else {})
 
     def stand_ins(self, at_point: bool) -> Variables:
         stored = self.record.stored
