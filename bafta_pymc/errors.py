@@ -61,7 +61,8 @@ def unknown_name(kind: str, given: object, valid: Iterable[str]) -> DataError:
     close = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.7)
     hint = f' Did you mean "{names[close[0]]}"?' if close else ""
     plural = f"{kind[:-1]}ies" if kind.endswith("y") else f"{kind}s"
-    return DataError(f'Unknown {kind} "{given}".{hint} The {plural} are: {", ".join(names.values())}.')
+    known = f"The {plural} are: {', '.join(names.values())}." if names else f"There are no {plural}."
+    return DataError(f'Unknown {kind} "{given}".{hint} {known}')
 
 
 def choose(kind: str, given: object, valid: Iterable[str]) -> str:

@@ -65,6 +65,13 @@ def quick_fit(kind):
     return fit_example(kind, **QUICK)
 
 
+def edited(fit, old, new):
+    assert old in fit.code()
+    namespace = {}
+    exec(fit.code().replace(old, new), namespace)
+    return namespace[fit.factory.__name__]
+
+
 def assert_agrees(draws, expected, label=""):
     """The references' tolerances: means within 0.2 SD, and SDs within 25%."""
     draws = np.asarray(draws)

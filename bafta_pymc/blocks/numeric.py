@@ -22,7 +22,7 @@ from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from bafta_pymc.blocks.rewrites import in_pairs, rows_added_at_once, without_views
+from bafta_pymc.blocks.rewrites import filled_at_once, in_pairs, rows_added_at_once, without_views
 
 Tensor = Any  # PyTensor's own annotations do not cover its operators
 Tensors = Mapping[str, Tensor]
@@ -56,7 +56,7 @@ def batched(
     stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in varying]
     outputs = rewrite_graph(clone_replace(list(outputs)), include=[], custom_rewrite=in2out(without_views, in_pairs))
     results = vectorize_graph(outputs, dict(zip(varying, stacked, strict=True)))
-    results = rewrite_graph(results, include=[], custom_rewrite=in2out(rows_added_at_once))
+    results = rewrite_graph(results, include=[], custom_rewrite=in2out(rows_added_at_once, filled_at_once))
     function = uncompiled([*stacked, *fixed], results)
 
     def call(draws: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> list[np.ndarray]:

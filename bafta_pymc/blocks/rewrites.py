@@ -27,6 +27,13 @@ def in_pairs(graph: Any, node: Any) -> list[Any] | None:
     return [functools.reduce(node.op, node.inputs).astype(node.outputs[0].dtype)] if len(node.inputs) > 2 else None
 
 
+@node_rewriter([pt.second])
+def filled_at_once(graph: Any, node: Any) -> list[Any]:
+    """NumPy has no function for a fill, which many of PyMC's densities use. A switch broadcasts just as well."""
+    like, value = node.inputs
+    return [pt.switch(pt.eq(like, 0), value, value)]
+
+
 @node_rewriter([Blockwise])
 def rows_added_at_once(graph: Any, node: Any) -> list[Any] | None:
     """For x[rows] += y, where the rows are the same in every draw."""

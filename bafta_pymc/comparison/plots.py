@@ -48,6 +48,6 @@ def plot_comparison(fits: Mapping[str, Fit], *, along: str | None = None, refit:
         ax.scatter(x, gain, s=16, lw=0, c=np.where(gain > 0, plots.MODEL, plots.COLOURS[1]))
         shaky = unreliable(terms[best]).union(unreliable(terms[name]))
         ax.scatter(x[shaky], gain[shaky], s=70, facecolors="none", edgecolors=plots.DATA, lw=0.7)
-        ax.set_title(plots.plain(f"Above 0 favours {best}, below {name}"), fontsize=10)
+        ax.set_title(plots.plain(f"{best} (above 0) or {name} (below)"), fontsize=10)
     plots.axis_labels(figure, plots.plain(along or "Row"), "Difference in elpd")
     return figure

@@ -11,6 +11,7 @@ from bafta_pymc.cells.results.analysis import Advice, CellAnalysis
 from bafta_pymc.cells.results.from_graph import CellsFromGraph
 from bafta_pymc.incidence.data import IncidenceData
 from bafta_pymc.incidence.factory import incidence_model, inputs_of
+from bafta_pymc.results.reader import Reader
 
 
 class IncidenceAnalysis(CellAnalysis):
@@ -43,7 +44,5 @@ class IncidenceAnalysis(CellAnalysis):
 
 
 class IncidenceFromGraph(CellsFromGraph, IncidenceAnalysis):
-    def value_in(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
-        return self.reader.mean(
-            "events_observed", draws, self.reader.encoded(rows.assign(exposure=1.0, events=0.0, withheld=0.0))
-        )
+    def value_in(self, reader: Reader, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+        return reader.mean_per("exposure", "events_observed", draws, rows.assign(events=0.0, withheld=0.0))

@@ -194,7 +194,8 @@ def at_values(codings: Sequence[Coding], at: Mapping[str, Any] | None, own: Cont
     values = {name: c["levels"][0] if "levels" in c else c["mean"] for name, c in columns.items()}
     for name, value in (at or {}).items():
         if name not in values:
-            raise unknown_name("covariate", name, values)
+            error = unknown_name("covariate", name, values)
+            raise DataError(f"{error} For a column that only a factory of your own reads, use predict().")
         if np.ndim(value) or (isinstance(value, str) and "mean" in columns[name]):
             raise DataError(f"{name} is {value!r}, but it must be one value of the covariate.")
     return values | dict(at or {})

@@ -18,6 +18,7 @@ from bafta_pymc.prevalence.data import PrevalenceData
 from bafta_pymc.prevalence.factory import prevalence_model
 from bafta_pymc.prevalence.inputs import Sources
 from bafta_pymc.results.factories import Factory
+from bafta_pymc.results.reader import Reader
 from bafta_pymc.sampling.records import Draws, Settings, flat
 
 # With fewer cases than this, a true count's binomial noise is not close to normal on the logit scale.
@@ -74,7 +75,7 @@ def _few_cases_note(data: CellData, draws: Draws) -> list[str]:
 
 
 class PrevalenceFromGraph(CellsFromGraph, PrevalenceAnalysis):
-    def value_in(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
-        if (prevalence := wiring(self.reader.model).marks.get("prevalence")) is None:
+    def value_in(self, reader: Reader, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+        if (prevalence := wiring(reader.model).marks.get("prevalence")) is None:
             raise DataError("The factory does not show which tensor is the prevalence. Pass it to source.sees().")
-        return self.reader.values("prevalence", [prevalence], draws, self.reader.encoded(rows))[0]
+        return reader.values("prevalence", [prevalence], draws, reader.encoded(rows))[0]

@@ -7,7 +7,7 @@ import html
 import importlib
 import inspect
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pymc as pm
@@ -65,13 +65,16 @@ def edited(factory: Factory | None, built_in: Factory, data: Any) -> Factory | N
     return factory
 
 
-def built(factory: Factory, outcomes: Iterable[str], *arguments: Any) -> pm.Model:
+def built(factory: Factory, outcomes: Sequence[str], *arguments: Any) -> pm.Model:
     """Its model, which must observe the family's outcomes. The last of the arguments is the priors."""
     try:
         inspect.signature(factory).bind(*arguments)
     except TypeError:
         raise DataError(f"The factory must take {len(arguments)} arguments, as the one in fit.code() does.") from None
-    model, priors = factory(*arguments), arguments[-1]
+    priors = arguments[-1]
+    for name in (name for each in arguments for name in getattr(each, "parameters", ()) if name in outcomes):
+        raise DataError(f'The parameter "{name}" has a namesake in the model. Rename it.')
+    model = factory(*arguments)
     if not isinstance(model, pm.Model):
         raise DataError(f"The factory returned {model!r}, and no pm.Model. End it with `return model`.")
     observed = [rv.name for rv in model.observed_RVs]

@@ -20,6 +20,7 @@ from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.results.refits import Fold, sample_without
+from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, constant_data, flat
 
 
@@ -55,7 +56,9 @@ class FromGraph(Analysis):
         return []
 
     def scored_values(self) -> Scored:
-        return Scored.of(self.record.stored["scored"]) if self.is_lost else self.reader.scored(self._scored, self.flat)
+        if self.is_lost:
+            return Scored.of(self.record.stored["scored"])
+        return scored_by(self.reader, self._scored, self.flat)
 
     def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
         return refit_by_graph(self, self._places, fold, settings)

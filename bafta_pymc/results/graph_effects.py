@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 
 import numpy as np
+import pymc as pm
 from pytensor.graph.traversal import ancestors
 from scipy import stats
 
 from bafta_pymc.blocks.effects import Series
 from bafta_pymc.blocks.numeric import Arrays, Tensor, in_pieces
-from bafta_pymc.results.own_effects import SCALES, Density, Evaluate, OwnEffect, alone, integrated
+from bafta_pymc.results.own_effects import SCALES, Evaluate, OwnEffect, alone, integrated, suits_the_quick_rule
+from bafta_pymc.results.quadrature import Density
 from bafta_pymc.results.reader import Reader
 
 # With fewer elements than this, a vector is more likely to be coefficients than effects.
@@ -31,15 +34,18 @@ def terms_of(reader: Reader, name: str, draws: Arrays) -> tuple[Evaluate, bool]:
     for rv in set(model.free_RVs).intersection(ancestors([model[name]], blockers=others)):
         is_elsewhere = any(rv in ancestors(other.owner.inputs) for other in others if other.owner)
         transform = getattr(model.rvs_to_transforms[rv], "name", None)
-        if one[rv.name].size < _FEWEST or is_elsewhere or transform not in (None, "scores", *SCALES):
+        if one[rv.name].size < _FEWEST or is_elsewhere or transform not in ("scores", *SCALES):
             continue
         is_series = isinstance(rv.owner.op, type(Series.rv_op))
         if rv.dtype.startswith("float") and (is_series or rv.owner.op.ndim_supp == 0):
             prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
             scale = transform if transform in SCALES else None
-            effects.append(OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, scale))
-    effects = sorted((each for each in effects if (each.element >= 0).any()), key=lambda each: each.name)
-    return integrated(evaluate, effects), bool(effects)
+            effect = OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, scale)
+            if (effect.element >= 0).any():
+                is_normal = is_series or isinstance(rv.owner.op, pm.Normal.rv_type)
+                is_quick = is_normal and suits_the_quick_rule(effect, evaluate, draws)
+                effects.append(replace(effect, is_nearly_normal=is_quick))
+    return integrated(evaluate, sorted(effects, key=lambda each: each.name)), bool(effects)
 
 
 def _elements(evaluate: Evaluate, one: Arrays, name: str) -> np.ndarray:

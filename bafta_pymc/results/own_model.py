@@ -24,6 +24,7 @@ from bafta_pymc.results.own_effects import REMARK
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record
+from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.plain import unlogged
 from bafta_pymc.sampling.records import PREDICTIVE, Draws, Settings, Strategy, constant_data, flat, labelled
@@ -172,7 +173,7 @@ def _read_off(model: pm.Model, names: list[str], result: Draws, stored: dict[str
             usual = found[group][name]
             found[group][name] = usual.copy(data=evaluate(some, np.arange(usual[0, 0].size)).reshape(usual.shape))
             found[group].attrs["remark"] = REMARK
-    return found | {"scored": reader.scored(names, draws).saved()}
+    return found | {"scored": scored_by(reader, names, draws).saved()}
 
 
 def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Settings) -> dict[str, xr.Dataset]:

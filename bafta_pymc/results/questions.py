@@ -172,7 +172,10 @@ class Questions:
         return pd.DataFrame(columns, table.frame.index)
 
     def _readable(self, kind: str) -> list[str]:
-        return list(dict.fromkeys([*self.predictors(kind), *self.implied(), *self.optional(), *self._of_the_factory()]))
+        # A factory of the user's may let a rate depend on how much was watched.
+        amounts = self.amounts if "factory" in self.analysis.record.options else ()
+        names = [*self.predictors(kind), *self.implied(), *self.optional(), *self._of_the_factory(), *amounts]
+        return list(dict.fromkeys(names))
 
     def _matched(self, titles: list[str], kind: str) -> dict[str, str]:
         """By name, its one among `titles`. Exact ones come first, so that a covariate "age" is not taken for Age."""

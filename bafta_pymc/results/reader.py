@@ -24,7 +24,7 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, b
 from bafta_pymc.blocks.variables import Observation
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.modelling.inputs import TYPICAL, Levels, wiring
-from bafta_pymc.results.pointwise import Scored
+from bafta_pymc.results.other_rows import at_the_mean, is_by_row, with_fitted_summaries
 from bafta_pymc.sampling.graphs.program import for_numpy
 
 # Values for some of a model's `pm.Data`, by name. None means the table's own.
@@ -37,15 +37,19 @@ class Reader:
     """Evaluates any part of `model` over draws of its free variables, with NumPy.
 
     `dim` is that of its rows. The deterministic variables that are `given` are taken from the draws too.
+    The draws of the free variables that are `by_row` have an element for each row that is asked about.
     """
 
-    def __init__(self, model: pm.Model, dim: str | None = None, given: Sequence[Tensor] = ()) -> None:
+    def __init__(
+        self, model: pm.Model, dim: str | None = None, given: Sequence[Tensor] = (), by_row: Sequence[Tensor] = ()
+    ) -> None:
         self.model = model
         self.dim = dim
         self.encoders = dict(wiring(model).encoders)
         self._inputs = {
             rv: pt.tensor(dtype=rv.dtype, shape=_any_length(rv), name=rv.name) for rv in (*model.free_RVs, *given)
         }
+        self._by_row = [self._inputs[rv] for rv in by_row]
         self._functions: dict[Hashable, Any] = {}
 
     def encoded(self, rows: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -89,19 +93,6 @@ class Reader:
 
         return self._evaluate(("prior", name), graph, draws, None)[0]
 
-    def scored(self, names: Sequence[str], draws: Arrays) -> Scored:
-        """What these observed variables' terms are the probability of."""
-        one, given, kinds = {each: values[:1] for each, values in draws.items()}, {}, set()
-        for name in names:
-            rv, observation = self.model[name], self.observation(name)
-            is_binomial = isinstance(rv.owner.op, (pm.Binomial.rv_type, pm.BetaBinomial.rv_type))
-            kinds.add(observation.is_density if observation else _is_density(rv))
-            places = observation.given if observation else {"trials": 0} if is_binomial else {}
-            for what, place in places.items() if len(names) == 1 else ():
-                given[what] = np.broadcast_to(self.parameters(name, one)[place][0], self.observed(name).shape).ravel()
-        values = np.concatenate([self.observed(name).ravel() for name in names]).astype(float)
-        return Scored(values, given, kinds.pop() if len(kinds) == 1 else None)
-
     def parameters(self, name: str, draws: Arrays, data: NewData = None) -> list[np.ndarray]:
         """Those of a variable's distribution."""
         rv = self.model[name]
@@ -115,6 +106,30 @@ class Reader:
             part = self._means(name, {each: values[start : start + step] for each, values in draws.items()}, data)
             means[start : start + step] = part.reshape(len(part), -1)
         return means
+
+    def mean_per(self, amount: str, name: str, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+        """The mean for each unit of the column `amount`, such as for each parent.
+
+        A factory may use the amount as a covariate too, so the mean at an amount of 1 could be another thing.
+        """
+        if amount not in self.encoders:
+            return self.mean(name, draws, self.encoded(rows))
+        given = rows[amount].to_numpy(float) if amount in rows else np.zeros(len(rows))
+
+        def per_unit(some: Arrays, usual: float) -> np.ndarray:
+            amounts = np.where(given > 0, given, usual)
+            return self.mean(name, some, self.encoded(rows.assign(**{amount: amounts}))) / amounts
+
+        found = per_unit(draws, usual := self.usual(amount))
+        first = {each: values[:1] for each, values in draws.items()}
+        if not (given > 0).all() and not np.allclose(per_unit(first, 2 * usual), found[:1], atol=0, equal_nan=True):
+            warn(f"In this model the rate depends on {amount}. Where that is not given, it is {usual:.4g}.")
+        return found
+
+    def usual(self, amount: str) -> float:
+        """The median of a column, as a value that it has, since trials must be whole."""
+        values = np.ravel(self.model[amount].get_value())
+        return float(np.quantile(values[values > 0], 0.5, method="lower"))
 
     def _means(self, name: str, draws: Arrays, data: NewData) -> np.ndarray:
         if (observation := self.observation(name)) and observation.mean:
@@ -144,6 +159,7 @@ class Reader:
             graph, varying, fixed = self._wired(self._given_draws([self.model[name]], keep=name), draws, data)
             seed = int(rng.integers(2**31))
             function = pm.compile([*varying, *fixed], graph[0], random_seed=seed, mode=INTERPRETED)
+            draws, data = self._with_a_typical_level(draws, data)
             arrays = self._arrays(fixed, data)
             each = zip(*(np.asarray(draws[v.name], v.dtype) for v in varying), strict=True)
             return np.array([function(*map(np.asarray, draw), *arrays) for draw in each], float)
@@ -170,20 +186,41 @@ class Reader:
                 varying = varying or list(self._inputs.values())[:1]
                 self._functions[key] = batched_or_looped(varying, fixed, outputs), varying, fixed
         function, varying, fixed = self._functions[key]
-        draws = self._with_a_typical_level(draws, data or {})
+        draws, data = self._with_a_typical_level(draws, data)
         return function([np.asarray(draws[v.name], v.dtype) for v in varying], self._arrays(fixed, data))  # type: ignore[no-any-return]
 
     def along(self, dim: str) -> list[Tensor]:
-        """The variables among the draws whose first dimension is `dim`."""
-        return [rv for rv in self._inputs if self.model.named_vars_to_dims.get(rv.name, [None])[0] == dim]
+        """The variables among the draws whose first dimension is `dim`, or that were given its length for an index."""
+        declared = self.model.named_vars_to_dims
+        indexed = [
+            rv
+            for rv in self._indexed_by(dim)
+            if rv.name not in declared and _length_of(rv) == len(self.model.coords[dim])
+        ]
+        return [rv for rv in self._inputs if declared.get(rv.name, [None])[0] == dim or rv in indexed]
 
-    def _with_a_typical_level(self, draws: Arrays, data: Mapping[str, np.ndarray]) -> Arrays:
+    def _indexed_by(self, dim: str) -> list[Tensor]:
+        """The free variables from which a factory picks with the `data.index` of this dimension."""
+        model = self.model
+        indices = [model[name] for name, each in self.encoders.items() if isinstance(each, Levels) and each.dim == dim]
+        nodes = [each.owner for each in ancestors(model.observed_RVs) if each.owner and len(each.owner.inputs) == 2]
+        picked_from = [node.inputs[0] for node in nodes if node.inputs[1] in indices]
+        return [each for each in ancestors(picked_from, blockers=model.free_RVs) if each in self._inputs]
+
+    def _with_a_typical_level(self, draws: Arrays, data: NewData) -> tuple[Arrays, NewData]:
         """A row without a level points to the last place, which gets the mean of the levels' effects."""
         for name, levels in self.encoders.items():
-            if isinstance(levels, Levels) and levels.is_bare and np.any(data.get(name) == TYPICAL):
-                effects = {rv.name: draws[rv.name] for rv in self.along(levels.dim)}
+            if not (data and isinstance(levels, Levels) and levels.is_bare and np.any(data.get(name) == TYPICAL)):
+                continue
+            if effects := {rv.name: draws[rv.name] for rv in self.along(levels.dim)}:
                 draws = {**draws, **{n: np.hstack([v, v.mean(axis=1, keepdims=True)]) for n, v in effects.items()}}
-        return draws
+            else:
+                warn(
+                    f"No variable has the dimension {levels.dim}, so there is no typical {levels.column}. Where it is "
+                    f"unset or new, this is for {levels.labels[0]}. predict() takes other levels."
+                )
+                data = {**data, name: np.maximum(data[name], 0)}
+        return draws, data
 
     def _wired(
         self, outputs: list[Tensor], draws: Arrays, data: NewData
@@ -191,7 +228,8 @@ class Reader:
         """The outputs, the inputs that take draws, and those that take data."""
         replaced = {self.model[name]: name for name in data or ()}
         if data is not None:
-            outputs = self._with_the_rest_typical(outputs, list(replaced), draws)
+            outputs = with_fitted_summaries(outputs, [each for each in replaced if each.ndim])
+            outputs = self._with_the_rest_typical(outputs, [*replaced, *self._by_row], draws)
             replaced[self.model.dim_lengths[self.dim]] = ""
         # The others are inputs too, so that the draws are taken in pieces that suit the table's length.
         replaced = {each: each.name for each in self.model.data_vars if isinstance(each, SharedVariable)} | replaced
@@ -211,18 +249,18 @@ class Reader:
     def _length(self, data: Mapping[str, np.ndarray]) -> int:
         return max(len(values) for values in data.values() if np.ndim(values))
 
-    def _with_the_rest_typical(self, outputs: list[Tensor], known: list[SharedVariable], draws: Arrays) -> list[Tensor]:
+    def _with_the_rest_typical(self, outputs: list[Tensor], known: list[Tensor], draws: Arrays) -> list[Tensor]:
         """A part that has a value for each fitted row, and follows from no known input, stands at its mean."""
         follows = functools.cache(lambda tensor: not set(known).isdisjoint(ancestors([tensor])))
         nodes = [each.owner for each in ancestors(outputs) if each.owner and isinstance(each.owner.op, Elemwise)]
         parts = [*(part for node in nodes if follows(node.outputs[0]) for part in node.inputs), *outputs]
-        loose = [p for p in dict.fromkeys(parts) if _is_by_row(p) and not follows(p)]
+        loose = [p for p in dict.fromkeys(parts) if is_by_row(p) and not follows(p)]
         if not loose:
             return outputs
         inputs = list(self._inputs.values())
         values = uncompiled(inputs, loose)(*(np.asarray(draws[v.name][0], v.dtype) for v in inputs))
         count = int(self.model.dim_lengths[self.dim].get_value())
-        means = {part: _at_the_mean(part) for part, value in zip(loose, values, strict=True) if len(value) == count}
+        means = {part: at_the_mean(part) for part, value in zip(loose, values, strict=True) if len(value) == count}
         if means:
             warn(
                 "What only the factory reads stands at its mean over the table. predict() takes other values of any "
@@ -231,23 +269,8 @@ class Reader:
         return list(clone_replace(outputs, means, rebuild_strict=False))
 
 
-def _is_by_row(tensor: Tensor) -> bool:
-    return bool(tensor.ndim == 1 and not tensor.type.broadcastable[0])
-
-
-def _at_the_mean(part: Tensor) -> Tensor:
-    """Worked out from its columns' means, as for covariates. The mean of exp(effect) would be another thing."""
-    node = part.owner
-    if node is None or not isinstance(node.op, Elemwise) or len(node.outputs) > 1:
-        return part.mean(keepdims=True)
-    # A test of a column, as in a switch, has no meaning at its mean.
-    if not all(each.dtype.startswith("float") for each in node.inputs if _is_by_row(each)):
-        return part.mean(keepdims=True)
-    return node.op(*(_at_the_mean(each) if _is_by_row(each) else each for each in node.inputs))
-
-
-def _is_density(rv: Tensor) -> bool:
-    return bool(rv.dtype.startswith("float"))
+def _length_of(rv: Tensor) -> int | None:
+    return rv.type.shape[0] if rv.ndim else None
 
 
 def _any_length(rv: Tensor) -> tuple[Any, ...]:

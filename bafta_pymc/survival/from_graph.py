@@ -29,8 +29,8 @@ class SurvivalFromGraph(FromGraph, SurvivalAnalysis):
         if not self.spec.is_aggregated:
             ended = [self._log_likelihood(draws, rows, ages, died, entry=1.0) for died in (1.0, 0.0)]
             return np.asarray(ended[0] - ended[1])
-        instant = rows.assign(Age=ages, ageWidth=_INSTANT * self.spec.scale["span"], Exposure=1.0, Deaths=0.0)
-        return np.log(self.reader.mean(self.name, draws, self.reader.encoded(instant)) + 1e-300)
+        instant = rows.assign(Age=ages, ageWidth=_INSTANT * self.spec.scale["span"], Deaths=0.0)
+        return np.log(self.reader.mean_per("Exposure", self.name, draws, instant) + 1e-300)
 
     def cumulative_hazard(self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
         if not self.spec.is_aggregated:

@@ -14,7 +14,7 @@ from bafta_pymc.blocks.counts import BetaBinomial, ExposedNegativeBinomial
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.from_graph import FromGraph
-from bafta_pymc.results.reader import NewData, Reader
+from bafta_pymc.results.reader import Reader
 from bafta_pymc.sampling.records import EFFECTS
 from bafta_pymc.vital_rates.analysis import VitalAnalysis
 from bafta_pymc.vital_rates.rates import Rate
@@ -28,11 +28,11 @@ class VitalFromGraph(FromGraph, VitalAnalysis):
     @functools.cached_property
     def typical(self) -> Arrays:
         values = cov.at_values(self.data.spec.covariates, None)
-        row = pd.DataFrame({"exposure": [1.0], "trials": 1.0, "offspring": 0.0, "survived": 0.0, **values})
+        row = pd.DataFrame(values, [0])
         found: dict[str, np.ndarray] = {}
         for rate in self.rates:
-            found[rate.mean] = self.reader.mean(rate.count, self.flat_sampled, self.reader.encoded(row))
-            shapes = shapes_in(self.reader, rate, self.flat_sampled, self.reader.encoded(row))
+            found[rate.mean] = mean_rate(self.reader, rate, self.flat_sampled, row)
+            shapes = shapes_in(self.reader, rate, self.flat_sampled, row)
             found |= dict(zip((rate.alpha, rate.beta), shapes, strict=False))
         return {name: values.reshape(self.draw_count) for name, values in found.items()}
 
@@ -52,10 +52,16 @@ class VitalFromGraph(FromGraph, VitalAnalysis):
         return {name: self.by_chain(values, {"individual": self.data.individuals}) for name, values in terms.items()}
 
 
-def shapes_in(reader: Reader, rate: Rate, draws: Arrays, data: NewData) -> list[np.ndarray]:
+def mean_rate(reader: Reader, rate: Rate, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+    return reader.mean_per(rate.out_of, rate.count, draws, rows.assign(**{rate.count: 0.0}))
+
+
+def shapes_in(reader: Reader, rate: Rate, draws: Arrays, rows: pd.DataFrame | None) -> list[np.ndarray]:
     """Alpha and beta, or nothing if the counts are not from `gamma_poisson` or `beta_binomial`."""
     op = reader.model[rate.count].owner.op
     if not isinstance(op, (type(ExposedNegativeBinomial.rv_op), type(BetaBinomial.rv_op))):
         return []
-    first, second, _ = reader.parameters(rate.count, draws, data)
+    if rows is not None and rate.out_of not in rows:
+        rows = rows.assign(**{rate.out_of: reader.usual(rate.out_of)})
+    first, second, _ = reader.parameters(rate.count, draws, None if rows is None else reader.encoded(rows))
     return [first, second] if isinstance(op, type(BetaBinomial.rv_op)) else [np.exp(second), np.exp(second - first)]

@@ -10,7 +10,7 @@ from bafta_pymc.results.new_levels import reading, stream, unseen
 from bafta_pymc.results.questions import Answers, Questions, Seen
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.vital_rates.data import RATE_NAMES
-from bafta_pymc.vital_rates.from_graph import VitalFromGraph, shapes_in
+from bafta_pymc.vital_rates.from_graph import VitalFromGraph, mean_rate, shapes_in
 from bafta_pymc.vital_rates.rates import Rate
 
 _ID = "individual"
@@ -59,20 +59,15 @@ class VitalQuestions(Questions):
             fitted = fit.posterior[rate.letter].values.reshape(len(own), -1).take(places, axis=1)
             if isinstance(fit, VitalFromGraph):  # its own rate moves with any covariate that is not as it was
                 tables = self.own_rows().iloc[places], rows[is_known]
-                fitted = rate.moved(fitted, *(reader.mean(rate.count, draws, _encoded(reader, t)) for t in tables))
+                fitted = rate.moved(fitted, *(mean_rate(reader, rate, draws, t) for t in tables))
             if is_known.all():
                 return np.asarray(fitted)
             own[:, is_known] = fitted
-        own[:, ~is_known] = reader.mean(rate.count, draws, _encoded(reader, rows[~is_known]))
+        own[:, ~is_known] = mean_rate(reader, rate, draws, rows[~is_known])
         drawn = [(np.flatnonzero(ids.isna()), stream(seed, rate.letter))] * (kind == "response")
         drawn += [(np.array([place]), stream(seed, rate.letter, ids[place])) for place in np.flatnonzero(ids.isin(new))]
-        if drawn and (shapes := shapes_in(reader, rate, draws, _encoded(reader, rows))):
+        if drawn and (shapes := shapes_in(reader, rate, draws, rows)):
             for where, rng in drawn:
                 alpha, beta = (np.broadcast_to(each, own.shape)[:, where] for each in shapes)
                 own[:, where] = rate.conditional(alpha, beta, 0, 0, rng)
         return own
-
-
-def _encoded(reader: Reader, rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    """For one unit of exposure and one trial."""
-    return reader.encoded(rows.assign(exposure=1.0, trials=1.0, offspring=0.0, survived=0.0))

@@ -35,7 +35,19 @@ def shares(trials):
     return bp.prevalence.fit(table, dimensions=["area"], terms=[], **QUICK)
 
 
+def censored(died=DIED, entry=None):
+    def observe(rate):
+        life = pm.Exponential.dist(rate)
+        life = life if entry is None else pm.Truncated.dist(life, lower=entry)
+        pm.Censored("y", life, lower=None, upper=np.where(died, np.inf, AGES), observed=AGES)
+
+    return own(observe)
+
+
 UNLIKE = {
+    "their censoring": lambda: (censored(), censored(1 - DIED)),
+    "in their censoring": lambda: (lives(entry=0.0), own(lambda p: pm.Exponential("y", p, observed=AGES))),
+    "at entry": lambda: (censored(), censored(entry=AGES / 2)),
     "density": lambda: (
         own(lambda p: pm.Poisson("y", 9 * p, observed=COUNTS)),
         own(lambda p: pm.Exponential("y", p, observed=COUNTS)),
@@ -54,6 +66,10 @@ def test_fits_of_other_things_are_refused_with_the_reason(reason):
     with pytest.raises(bp.DataError, match=reason):
         bp.compare({"one": one, "other": other})
     assert len(bp.compare({"one": one, "again": one})) == 2
+
+
+def test_the_same_censoring_and_entry_are_comparable_however_they_are_written():
+    assert len(bp.compare({"block": lives(entry=AGES / 2), "pymc": censored(entry=AGES / 2)})) == 2
 
 
 def test_a_file_keeps_what_its_fit_was_out_of(tmp_path):

@@ -7,19 +7,12 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from support import QUICK, assert_recovers, example, interpreted, python
+from support import QUICK, assert_recovers, edited, example, interpreted, python
 
 import bafta_pymc as bp
 from bafta_pymc import blocks
 from bafta_pymc.sampling import stack
 from bafta_pymc.survival import Law, Parameter
-
-
-def edited(fit, old, new):
-    assert old in fit.code()
-    namespace = {}
-    exec(fit.code().replace(old, new), namespace)
-    return namespace[fit.factory.__name__]
 
 
 def exponential_lives(log_rates, seed=0):
@@ -117,7 +110,7 @@ def test_a_fixed_prior_that_halves_an_effect_is_not_called_fine():
     assert "fine" not in set(fit.prior_sensitivity().loc[["sex_effect[f]", "sex_effect[m]"], "diagnosis"])
 
 
-@pytest.mark.parametrize("name", ["z_max", "sigma_b", "u", "age", "row"])
+@pytest.mark.parametrize("name", ["z_max", "sigma_b", "u", "age", "row", "lifespan"])
 @pytest.mark.long
 def test_no_name_has_a_meaning_of_its_own(name, tmp_path):
     formula = eval(f"lambda x, {name}: pt.log({name}) - x / 20")
@@ -125,7 +118,7 @@ def test_no_name_has_a_meaning_of_its_own(name, tmp_path):
     fits = {"row": lambda: bp.survival.fit(example("lifespans").head(80), law=Law(*declared), **QUICK)}
     fits["age"] = lambda: bp.fertility.fit(example("aggregated"), curve=bp.fertility.Curve(*declared), **QUICK)
     for dim, fit in fits.items():
-        if name == dim:
+        if name == dim or (name, dim) == ("lifespan", "row"):
             with pytest.raises(bp.DataError, match="namesake"):
                 fit()
         else:

@@ -34,7 +34,7 @@ from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.results.refits import Fold
 from bafta_pymc.sampling.as_written import sample_as_written
-from bafta_pymc.sampling.records import CHECKS, Draws, Settings, Strategy, flat
+from bafta_pymc.sampling.records import CHECKS, EFFECTS, Draws, Settings, Strategy, flat
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,9 +91,9 @@ class CellAnalysis(Analysis):
         model = equivalent(layout, priors).model if is_equivalent else cls.model_for(data, priors, factory)
         return with_notes(model, data.notes)
 
-    def predictor_at(self, draws: Arrays, cells: np.ndarray) -> np.ndarray:
-        """(draw, cell): the logit or the log of the value, without the cell's noise."""
-        return self.data.predictor_at(draws, cells)
+    def values_in(self, cells: np.ndarray) -> np.ndarray:
+        """(draw, cell): the values in one period's cells. Its seed makes every aggregate agree."""
+        return predictive.cell_values(self.data, self.flat, cells, self.settings.rng(EFFECTS, int(cells[0])))
 
     def built_in_factory(self) -> Factory:
         return self.factory  # type: ignore[no-any-return]

@@ -14,10 +14,8 @@ from scipy import sparse
 
 from bafta_pymc.cells.ages import Standard, age_dimension, standard_shares
 from bafta_pymc.cells.results.analysis import CellAnalysis
-from bafta_pymc.cells.results.predictive import sigma_in
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.modelling import covariates as cov
-from bafta_pymc.sampling.records import EFFECTS
 from bafta_pymc.tables import limits
 
 Dims = str | Sequence[str] | None
@@ -52,7 +50,7 @@ class Estimates:
             if (used := np.flatnonzero(weights[cells])).size:
                 groups, rows = np.unique(group[cells[used]], return_inverse=True)
                 shares = sparse.csr_array((weights[cells[used]], (rows, used)), (len(groups), len(cells)))
-                sums[groups] += shares @ self.in_period(cells).T
+                sums[groups] += shares @ self._analysis.values_in(cells).T
         at_risk = weights
         if shared := [dim for dim in data.spec.shared_exposure if dim not in coords]:
             # A cause that has no row adds no events, but the people are still there.
@@ -142,23 +140,6 @@ class Estimates:
         usual = data.weights.sum(axis=(*{*map(data.dims.index, dims), data.weights.ndim - 1},), keepdims=True)
         is_unknown = (np.bincount(group + 1, weights)[group + 1] == 0) & (group >= 0)
         return np.where(is_unknown, np.broadcast_to(usual + 1e-12 * usual.max(), data.shape).ravel(), weights)
-
-    def in_period(self, cells: np.ndarray) -> np.ndarray:
-        """(draw, cell): the values in one period's cells. Its seed makes every aggregate agree."""
-        data, draws = self.data, self._analysis.flat
-        predictor, sigma = self._analysis.predictor_at(draws, cells), sigma_in(draws)
-        if not {"sigma", "cell_noise"} <= draws.keys():
-            return np.asarray(data.link.inverse(predictor))
-        noise = sigma * self._analysis.settings.rng(EFFECTS, int(cells[0])).standard_normal(predictor.shape)
-        seen = np.isin(cells, data.cells)
-        # An observed cell's sampled noise includes that of its true count, which is no part of the prevalence.
-        counts = data.count_variance(np.exp(predictor[:, seen]), data.population.ravel()[cells[seen]])
-        share, sampled = (
-            sigma**2 / (sigma**2 + counts),
-            draws["cell_noise"][:, np.searchsorted(data.cells, cells[seen])],
-        )
-        noise[:, seen] = share * sampled + np.sqrt(1 - share) * noise[:, seen]
-        return np.asarray(data.link.inverse(predictor + noise))
 
 
 def with_intervals(labels: pd.DataFrame, draws: np.ndarray) -> pd.DataFrame:

@@ -11,10 +11,26 @@ from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.grid import Term
 from bafta_pymc.cells.observed import Observed
 from bafta_pymc.cells.system import process
-from bafta_pymc.results.own_effects import log_integral
+from bafta_pymc.results.quadrature import log_integral
 
 # The quadrature holds dozens of arrays of this size, which should stay in the processor's cache.
 _VALUES_AT_ONCE = 50_000
+
+
+def cell_values(data: CellData, draws: Arrays, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(draw, cell): an observed cell has its own noise, and any other has new noise."""
+    predictor = data.predictor_at(draws, cells)
+    if not {"sigma", "cell_noise"} <= draws.keys():
+        return np.asarray(data.link.inverse(predictor))
+    sigma = sigma_in(draws)
+    noise = sigma * rng.standard_normal(predictor.shape)
+    seen = np.isin(cells, data.cells)
+    sampled = draws["cell_noise"][:, np.searchsorted(data.cells, cells[seen])]
+    # An observed cell's sampled noise includes that of its true count, which is no part of the prevalence.
+    counts = data.count_variance(np.exp(predictor[:, seen]), data.population.ravel()[cells[seen]])
+    share = sigma**2 / (sigma**2 + counts)
+    noise[:, seen] = share * sampled + np.sqrt(1 - share) * noise[:, seen]
+    return np.asarray(data.link.inverse(predictor + noise))
 
 
 def sigma_in(draws: Arrays) -> np.ndarray:

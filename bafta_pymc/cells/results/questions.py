@@ -120,22 +120,19 @@ class CellQuestions(Questions):
 
     def _in_the_grid(self, cells: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
         """As `estimates` has them, but for any covariate that is not as it was."""
-        data, estimates = self.analysis.data, Estimates(self.analysis)
-        values, periods = np.empty((self.analysis.draw_count, len(cells))), data.shape[-1]
+        data = self.analysis.data
+        if "factory" in self.analysis.record.options:
+            return self.analysis.values_in(cells, rows)  # type: ignore[no-any-return]
+        values = np.empty((self.analysis.draw_count, len(cells)))
+        periods = data.shape[-1]
         for period in np.unique(cells % periods):
             here = cells % periods == period
-            values[:, here] = estimates.in_period(np.arange(period, data.population.size, periods))[
-                :, cells[here] // periods
-            ]
+            in_period = self.analysis.values_in(np.arange(period, data.population.size, periods))
+            values[:, here] = in_period[:, cells[here] // periods]
         change = cov.design_matrix(rows, data.spec.covariates) - data.design(cells)
         if np.allclose(change, 0):
             return values
-        if "factory" not in self.analysis.record.options:
-            return np.asarray(data.link.inverse(data.link.of(values) + self._coefficients() @ change.T))
-        then = data.rows_at(cells)
-        now = then.assign(**{name: rows[name].to_numpy() for name in cov.columns_of(data.spec.covariates)})
-        before, after = (data.link.of(self.analysis.value_in(self.analysis.flat, each)) for each in (then, now))
-        return np.asarray(data.link.inverse(data.link.of(values) + after - before))
+        return np.asarray(data.link.inverse(data.link.of(values) + self._coefficients() @ change.T))
 
     def _beyond_the_grid(self, rows: pd.DataFrame, seed: int) -> np.ndarray:
         data, draws = self.analysis.data, self.analysis.flat

@@ -25,9 +25,16 @@ from bafta_pymc.modelling.terms import ages_in
 from bafta_pymc.results.from_graph import FromGraph
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.prior_checks import prior_draws
+from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Tables
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+
+
+def mean_per_parent(reader: Reader, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
+    """(draw, row): for one parent or one trial, in a whole season."""
+    amount = "nParents" if "nParents" in reader.encoders else "nTrials"
+    return reader.mean_per(amount, "offspring", draws, rows.assign(obsProp=1.0))
 
 
 class FertilityFromGraph(FromGraph, FertilityAnalysis):
@@ -52,7 +59,7 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
         values |= {"ageWidth": 0.0} if "ageWidth" in self.data.rows else {}
         ages = np.where(ages < spec.origin, ages, np.maximum(ages, spec.origin + 1e-9 * spec.span))
         starts = ages - values.get("ageWidth", spec.width) / 2
-        rows = pd.DataFrame({"Age": starts, "nParents": 1.0, "nOffspring": 0.0, **values})
+        rows = pd.DataFrame({"Age": starts, "nOffspring": 0.0, **values})
         rates = self._over_parents(draws, rows) if realised else self._mean(draws, rows)
         if realised and "IBI" in self.data.rows:
             rates = rates * self._births_per_time(draws, np.maximum(ages - spec.start, 0))
@@ -76,7 +83,7 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
         return {}
 
     def _mean(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
-        return self.reader.mean("offspring", draws, self.reader.encoded(rows)) * np.ones(len(rows))
+        return mean_per_parent(self.reader, draws, rows)
 
     def _over_parents(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
         """Averaged over the normal effects of parents, by giving the first parent each node of a quadrature."""
@@ -84,11 +91,11 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
         names = [name for name in names if name != "v"]
         if not names:
             return self._mean(draws, rows)
-        known = self.reader.encoded(rows) | {"parent_index": np.zeros(len(rows), np.int64)}
+        rows = rows.assign(indID=self.reader.model.coords["parent"][0])
         nodes, total = (_NODES, _WEIGHTS / _WEIGHTS.sum()), np.zeros(1)
         for places in map(list, itertools.product(range(len(_NODES)), repeat=len(names))):
             moved = {n: draws[f"sigma_{n}"][:, None] * node for n, node in zip(names, nodes[0][places], strict=True)}
-            total = total + nodes[1][places].prod() * self.reader.mean("offspring", {**draws, **moved}, known)
+            total = total + nodes[1][places].prod() * self._mean({**draws, **moved}, rows)
         return total
 
     def _births_per_time(self, draws: Arrays, x: np.ndarray) -> np.ndarray:

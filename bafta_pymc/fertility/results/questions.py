@@ -7,6 +7,7 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.fertility.core.data import exposures
+from bafta_pymc.fertility.results.from_graph import mean_per_parent
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.terms import ages_in
 from bafta_pymc.results.new_levels import reading, stream
@@ -39,9 +40,10 @@ class FertilityQuestions(Questions):
 
     def answers(self, rows: pd.DataFrame, kind: str, seed: int) -> Answers:
         rows = self._with_widths(rows).assign(nOffspring=0.0)
-        rows = rows.assign(**{name: 1.0 for name in _ONE_PARENT if kind == "rate" or name not in rows})
         reader, draws = reading(self.analysis, rows, seed, self.analysis.data.spec.pooling)
-        data = reader.encoded(rows)
+        if kind == "rate":
+            return {"offspring": mean_per_parent(reader, draws, rows)}
+        data = reader.encoded(rows.assign(**{name: 1.0 for name in _ONE_PARENT if name not in rows}))
         if kind == "response":
             return {"offspring": reader.replicates("offspring", draws, stream(seed, kind), data)}
         return {"offspring": reader.mean("offspring", draws, data)}

@@ -13,12 +13,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph import rewrite_graph
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
-from pytensor.tensor.rewriting.math import local_mul_specialize
 
 from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
@@ -173,7 +172,7 @@ def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
     """Users' formulas may count on PyTensor to make them numerically stable. The library's do not."""
     # Some patterns show only once a product with -1 has become a negation again.
     outputs = rewrite_graph(
-        clone_replace(list(outputs)), include=["canonicalize", "stabilize"], custom_rewrite=in2out(local_mul_specialize)
+        clone_replace(list(outputs)), include=["canonicalize", "stabilize"], custom_rewrite=in2out(_as_a_negation)
     )
     return list(rewrite_graph(outputs, include=["stabilize"], custom_rewrite=in2out(in_pairs)))
 
@@ -181,6 +180,15 @@ def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
 def for_numpy(outputs: Sequence[Tensor]) -> list[Tensor]:
     """Stabilised, and without softplus, which NumPy would run one number at a time."""
     return list(rewrite_graph(stabilised(outputs), include=[], custom_rewrite=in2out(_without_softplus)))
+
+
+@node_rewriter([pt.mul])
+def _as_a_negation(graph: Any, node: Any) -> list[Tensor] | None:
+    first, *others = node.inputs
+    if not (isinstance(first, Constant) and all(first.type.broadcastable) and np.all(first.data == -1)):
+        return None
+    negated = -(pt.mul(*others) if len(others) > 1 else others[0])
+    return [negated] if negated.type == node.outputs[0].type else None
 
 
 @node_rewriter([pt.softplus])

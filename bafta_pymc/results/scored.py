@@ -1,0 +1,61 @@
+"""What a model's log-likelihood is the probability of, as its observed variables show."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+
+from bafta_pymc.blocks.numeric import Arrays, Tensor
+from bafta_pymc.results.pointwise import Scored
+from bafta_pymc.results.reader import Reader
+
+
+def scored_by(reader: Reader, names: Sequence[str], draws: Arrays) -> Scored:
+    one = {name: values[:1] for name, values in draws.items()}
+    values = np.concatenate([reader.observed(name).ravel() for name in names]).astype(float)
+    given = _given(reader, names[0], one) if len(names) == 1 else {}
+    shape = reader.observed(names[0]).shape
+    kinds = {_is_density(reader, name) for name in names}
+    return Scored(
+        values,
+        {what: np.broadcast_to(each, shape).ravel().astype(float) for what, each in given.items()},
+        kinds.pop() if len(kinds) == 1 else None,
+    )
+
+
+def _given(reader: Reader, name: str, one: Arrays) -> dict[str, np.ndarray]:
+    """A block declares it. For PyMC's own distributions it follows from any censoring and truncation."""
+    if observation := reader.observation(name):
+        parameters = reader.parameters(name, one) if observation.given else []
+        return {what: parameters[place][0] for what, place in observation.given.items()}
+    rv, values = reader.model[name], reader.observed(name)
+    given = {"died": np.ones(()), "entry": np.zeros(())}
+
+    def value_of(what: str, tensor: Tensor) -> np.ndarray:
+        return reader.values((what, name), [tensor], one)[0][0]  # type: ignore[no-any-return]
+
+    if isinstance(rv.owner.op, pm.Censored.rv_type):
+        rv, lower, upper = rv.owner.inputs
+        given["died"] = np.where(values <= value_of("lower", lower), -1, values < value_of("upper", upper))
+    if isinstance(rv.owner.op, (pm.Binomial.rv_type, pm.BetaBinomial.rv_type)):
+        return given | {"trials": value_of("trials", rv.owner.op.dist_params(rv.owner)[0])}
+    if isinstance(rv.owner.op, (pm.Truncated.rv_type, pm.TruncatedNormal.rv_type)):
+        entry = value_of("entry", rv.owner.inputs[-2])
+        # One bound for all the rows may only be the model's range, and no age at entry.
+        return given | {"entry": entry} if np.ptp(entry) else {"died": given["died"]}
+    return given if rv.name != name or _is_plain(rv) else {}
+
+
+def _is_plain(rv: Tensor) -> bool:
+    """A mixture or a CustomDist could have censoring inside it. PyMC makes a new class for each of the latter."""
+    kind = type(rv.owner.op)
+    is_published = getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
+    return is_published and kind.__module__.startswith(("pymc.", "pytensor.")) and kind is not pm.Mixture.rv_type
+
+
+def _is_density(reader: Reader, name: str) -> bool:
+    observation = reader.observation(name)
+    return observation.is_density if observation else bool(reader.model[name].dtype.startswith("float"))
