@@ -123,16 +123,16 @@ def _by_interval(name: str, what: str, chance: Tensor, shape: tuple[int, ...]) -
     return pt.specify_shape(chance, given) * np.ones(wanted)
 
 
-def _both(name: str, dims: Any, shape: tuple[int, ...]) -> tuple[str, ...] | None:
-    names = [dims] if isinstance(dims, str) else list(dims or ())
+def _both(name: str, dims: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
+    names = [dims] if isinstance(dims, str) else list(dims or [f"{name}_animal"])
     model = pm.modelcontext(None)
-    if names and names[0] in model.dim_lengths and (length := int(model.dim_lengths[names[0]].eval())) != shape[0]:
+    if names[0] in model.dim_lengths and (length := int(model.dim_lengths[names[0]].eval())) != shape[0]:
         raise DataError(
             f'"{name}": {names[0]} has {length} labels, but there are {shape[0]} animals. Give one for each.'
         )
-    if names and names[0] not in model.dim_lengths:
+    if names[0] not in model.dim_lengths:
         model.add_coord(names[0], np.arange(shape[0]))
     if len(names) == 1:
         names.append(f"{name}_occasion")
         model.add_coord(names[1], np.arange(1, shape[1] + 1))
-    return tuple(names) or None
+    return tuple(names)

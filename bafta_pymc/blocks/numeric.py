@@ -18,9 +18,11 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.compile.mode import Mode
 from pytensor.graph import rewrite_graph
+from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.graph.traversal import graph_inputs
 
 from bafta_pymc.blocks.rewrites import filled_at_once, in_pairs, rows_added_at_once, without_views
 
@@ -58,12 +60,14 @@ def batched(
     results = vectorize_graph(outputs, dict(zip(varying, stacked, strict=True)))
     results = rewrite_graph(results, include=[], custom_rewrite=in2out(rows_added_at_once, filled_at_once))
     function = uncompiled([*stacked, *fixed], results)
+    # A model may hold its data as constants.
+    held = max((np.size(leaf.data) for leaf in graph_inputs(results) if isinstance(leaf, Constant)), default=1)
 
     def call(draws: Sequence[np.ndarray], data: Sequence[np.ndarray]) -> list[np.ndarray]:
         count = len(draws[0])
         # A formula seldom works on the whole of a very wide draw: it picks the effects of its rows.
-        widest = max([1, *(np.size(a) for a in data), *(max(min(a[0].size, 2000), a[0].size // 10) for a in draws)])
-        step = max(1, _VALUES_AT_ONCE // widest)
+        widths = [max(min(a[0].size, 2000), a[0].size // 10) for a in draws]
+        step = max(1, _VALUES_AT_ONCE // max(1, held, *widths, *map(np.size, data)))
         filled: list[np.ndarray] = []
         for start in range(0, count, step):
             parts = function(*(a[start : start + step] for a in draws), *data)

@@ -58,7 +58,7 @@ class Tape:
             return simpler
         if (repeats := _repeats(spread)) is not None:
             first, back = repeats
-            once = self._at_once(op, [_line(operand, (first,)) for operand in spread], first.shape)
+            once = self._at_once(op, [_line(operand, first) for operand in spread], first[0].shape)
             return Varying(once.at[back], once.live)
         if not has_long_lines(shape) or all(map(_is_in_place, spread)):
             return self._at_once(op, operands, shape)
@@ -334,17 +334,19 @@ def _first(value: Value) -> Value:
     return _rearranged(value, lambda at: np.asarray(at.flat[0]))
 
 
-def _repeats(operands: Sequence[Value]) -> tuple[np.ndarray, np.ndarray] | None:
-    """Where many rows have the same operands: one row of each kind, and each row's kind. The rest need no work."""
-    shape, kinds = shape_of(operands[0]), np.zeros(1, np.int64)
-    if len(shape) != 1 or shape[0] < _LEAST_REPEATED or any(map(_is_a_stretch, operands)):
+def _repeats(operands: Sequence[Value]) -> tuple[tuple[np.ndarray, ...], np.ndarray] | None:
+    """Where many elements have the same operands: one of each kind, and each one's kind. The rest need no work."""
+    shape = shape_of(operands[0])
+    size = math.prod(shape)
+    if size < _LEAST_REPEATED or any(map(_is_a_stretch, operands)):
         return None
+    kinds = np.zeros(1, np.int64)
     for operand in operands:
         bits = operand.at if isinstance(operand, Varying) else np.array(operand, float).view(np.int64)
-        kinds, distinct = pd.factorize(kinds * shape[0] + pd.factorize(bits)[0])
-        if _LEAST_REPEATS * len(distinct) > shape[0]:
+        kinds, distinct = pd.factorize(kinds * size + pd.factorize(bits.ravel())[0])
+        if _LEAST_REPEATS * len(distinct) > size:
             return None
-    return np.unique(kinds, return_index=True)[1], kinds
+    return np.unravel_index(np.unique(kinds, return_index=True)[1], shape), kinds.reshape(shape)
 
 
 def _is_a_stretch(value: Value) -> bool:

@@ -80,7 +80,7 @@ class ModelAnalysis(Analysis):
                 outcome,
                 f"values of {outcome.name}",
                 "Check the priors, and the mean.",
-                other,
+                "Add effects for what differs among the rows, or try another distribution.",
                 other,
                 zeros,
                 zeros,

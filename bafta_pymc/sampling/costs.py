@@ -6,6 +6,10 @@ import math
 import time
 from collections.abc import Sequence
 
+import numpy as np
+import pymc as pm
+
+from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.nuts import available_cores
@@ -36,17 +40,24 @@ def memory_of(settings: Settings, sampled: int, drawn: int = 0, thin: int = 1) -
     return min(budgets, key=lambda budget: budget[1] / budget[0])
 
 
-def check_memory(settings: Settings, sampled: int, drawn: int = 0) -> None:
-    needed, spare = memory_of(settings, sampled, drawn)
+def check_memory(settings: Settings, sampled: int, drawn: int = 0, observed: int = 0) -> None:
+    """`observed` counts the observations whose log-likelihood and replicates are held for every draw."""
+    needed, spare = memory_of(settings, sampled, drawn + 2 * observed)
     if needed > spare:
         share = 0.8 * spare / needed
         fewer = f"Give draws={int(share * settings.draws)} and tune={int(share * settings.tune)}, or fit" * (
             share > 0.1
         )
+        what = f"{sampled + drawn:,} unknowns" + f" and {observed:,} observed values" * bool(observed)
         raise DataError(
-            f"The draws of this model's {sampled + drawn:,} unknowns need about {needed / 1e9:.1f} GB of memory, and "
+            f"The draws of this model's {what} need about {needed / 1e9:.1f} GB of memory, and "
             f"{spare / 1e9:.1f} GB is free. {fewer or 'Fit'} a model with fewer effects, or a part of the table."
         )
+
+
+def observed_size(model: pm.Model) -> int:
+    values = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+    return sum(map(np.size, uncompiled([], [getattr(each, "values", each) for each in values])())) if values else 0
 
 
 class Pace:
@@ -55,6 +66,7 @@ class Pace:
     def __init__(self, settings: Settings, remedies: Sequence[str]) -> None:
         self._settings, self._remedies, self._has_warned = settings, remedies, False
         self._cores = settings.cores or available_cores()
+        self._began = time.perf_counter()
 
     def foresee(self, density: Density) -> None:
         """From the time of one gradient. In a round posterior, a draw's steps grow as the fourth root of its size."""
@@ -70,7 +82,9 @@ class Pace:
     def watch(self, seconds: float, share_done: float) -> None:
         """A posterior that is far from round takes many more steps, which shows only once the chains run."""
         if seconds > _SECONDS_WATCHED and share_done:
-            self._expect(seconds / share_done)
+            # A retry comes on top of the runs before it.
+            before = max(time.perf_counter() - self._began - seconds, 0)
+            self._expect(before + seconds / share_done)
 
     def _expect(self, seconds: float) -> None:
         if seconds > PATIENCE_SECONDS and not self._has_warned:

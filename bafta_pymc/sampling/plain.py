@@ -14,7 +14,7 @@ import xarray as xr
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK
 from bafta_pymc.sampling import stack
-from bafta_pymc.sampling.costs import check_memory
+from bafta_pymc.sampling.costs import check_memory, observed_size
 from bafta_pymc.sampling.diagnostics import Diagnosis, summarise
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, flat, labelled, labelled_statistics
 
@@ -36,7 +36,8 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
     began, watch = time.perf_counter(), list(strategy.watch)
     target = settings.target_accept or _TARGET_ACCEPT
     with GRAPH_LOCK, model, unlogged():
-        check_memory(settings, sum(value.size for value in _initial_point(model).values()))
+        unknowns = sum(value.size for value in _initial_point(model).values())
+        check_memory(settings, unknowns, observed=observed_size(model) if strategy.pointwise else 0)
         trace = pm.sample(
             settings.draws,
             tune=settings.tune,

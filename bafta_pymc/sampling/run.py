@@ -14,7 +14,7 @@ import pymc as pm
 import xarray as xr
 
 from bafta_pymc.blocks.priors_used import used_by
-from bafta_pymc.sampling.costs import Pace, check_memory, memory_of
+from bafta_pymc.sampling.costs import Pace, check_memory, memory_of, observed_size
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
 from bafta_pymc.sampling.frames import BentFrame, Frame
@@ -77,7 +77,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         variables = density.variables(points.reshape(-1, density.size), strategy.kept)
         return labelled(model, strategy.relabel(variables) if strategy.relabel else variables, chains)
 
-    check_memory(settings, density.size)
+    check_memory(settings, density.size, observed=observed_size(model) if strategy.pointwise else 0)
     pace = Pace(settings, strategy.remedies)
     pace.foresee(density)
     rng = settings.rng()

@@ -13,6 +13,8 @@ import numba
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 # Each cached function may fail once.
 _MOST_FAILURES = 8
+# What Numba raises for a truncated file.
+_BROKEN = pickle.UnpicklingError, EOFError
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -32,14 +34,27 @@ def compiled_in_order(function: Callable[..., Any]) -> Any:
 
 def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
     """Compiled or loaded at once. C code can call the result's `address`."""
-    return _cached(numba.cfunc, function, signature)
+    try:
+        return _cached(numba.cfunc, function, signature)
+    except _BROKEN:
+        _remove_cached(compiled(function).stats.cache_path, f"*.{function.__name__}-")
+    try:
+        return _cached(numba.cfunc, function, signature)
+    except _BROKEN:  # the files cannot be removed
+        return numba.cfunc(signature, **_OPTIONS)(function)
 
 
 def _cached(compiler: Any, function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
     try:
         return compiler(*signature, cache=True, **_OPTIONS, **options)(function)
-    except (RuntimeError, OSError, pickle.UnpicklingError, EOFError):  # the cache cannot be written, or read
+    except (RuntimeError, OSError):  # the cache cannot be written
         return compiler(*signature, **_OPTIONS, **options)(function)
+
+
+def _remove_cached(folder: str | None, start: str = "") -> None:
+    for path in Path(folder).glob(f"{start}*.nb[ic]") if folder else ():
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def despite_the_cache(action: Callable[[], Any], folder: str | None) -> Any:
@@ -47,10 +62,8 @@ def despite_the_cache(action: Callable[[], Any], folder: str | None) -> Any:
     for _ in range(_MOST_FAILURES):
         try:
             return action()
-        except (pickle.UnpicklingError, EOFError):
-            for path in Path(folder).glob("*.nb[ic]") if folder else ():
-                with contextlib.suppress(OSError):
-                    path.unlink()
+        except _BROKEN:
+            _remove_cached(folder)
         except OSError:
             continue
     return action()

@@ -125,3 +125,9 @@ def test_sorted_histories_are_checked_by_occasion_and_plotted_so(third, misfit):
     assert len(fit.misfits) == bool(misfit)
     assert misfit in "".join(fit.misfits)
     assert fit.plot("predictive").axes[0].get_ylim()[1] >= (np.array(counts) @ EVERY).max()
+
+
+def test_a_file_of_marks_does_not_lose_its_first_row_as_names(tmp_path):
+    (path := tmp_path / "birds.inp").write_text("0110 3;\n1010 2;\n0011 5;\n")
+    with pytest.raises(bp.DataError, match="row 1: this holds numbers, not column names"):
+        bp.read_table(path)

@@ -26,6 +26,17 @@ def test_a_truncated_cache_file_is_made_again(tmp_path):
     assert min(path.stat().st_size for path in files) > 40
 
 
+def test_a_c_functions_truncated_file_is_made_again(tmp_path):
+    lines = "from bafta_pymc.utilities.jit import compiled_for_c", "def double(x): return 2 * x"
+    lines += ("print(compiled_for_c(double, 'int64(int64)').cache_hits)",)
+    (script := tmp_path / "script.py").write_text("\n".join(lines))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    python(script, env=environment, check=True)
+    [path] = tmp_path.rglob("*.nbc")
+    path.write_bytes(path.read_bytes()[:40])
+    assert [python(script, env=environment).stdout for _ in range(2)] == ["0\n", "1\n"]
+
+
 FULL_DISK = """
 import errno
 from numba.core import caching
@@ -55,3 +66,18 @@ def test_a_whole_fit_outlives_a_faulty_cache(fault, tmp_path):
             path.write_bytes(path.read_bytes()[:40])
     done = python("-c", FULL_DISK * (fault == "full disk") + script, env=environment)
     assert done.stdout == "5\n", done.stderr
+
+
+@pytest.mark.long
+def test_a_model_that_is_compiled_outlives_a_full_disk(tmp_path):
+    script = """
+import pymc as pm, pytensor.tensor as pt, bafta_pymc as bp
+with pm.Model():
+    pm.Normal("y", pt.arctan(pm.Normal("a")), 1, observed=[1.0, 0.5])
+    bp.fertility.fit(bp.datasets.example("aggregated"), draws=5, tune=5)  # which loads the sampler's core
+    caching.IndexDataCacheFile._open_for_write = refuse
+    print(bp.fit_model(draws=5, tune=5, chains=1).notes)
+"""
+    refusing = FULL_DISK.rsplit("\n", 2)[0]
+    done = python("-c", refusing + script, env=os.environ | {"BAFTA_CACHE_DIR": str(tmp_path)})
+    assert done.stdout == "[]\n", done.stderr

@@ -107,6 +107,7 @@ ROWS = np.random.default_rng(1).permutation(840)
         sum(pt.sin(pt.cumprod(x[:k, None] * x[None, 8:], axis=0).sum(axis=0)).sum() for k in (2, 5, 7)),
         # Rows that repeat, and some that differ only in a constant.
         pt.sin(pt.exp(x[ROWS % 3] * (ROWS % 4)) / (2 + x[ROWS % 5]) + x[ROWS % 120] * (ROWS % 7)).sum(),
+        pt.sin(pt.exp(x[ROWS[:120, None] % 3] * x[ROWS[:7] % 2]).T.cumsum(axis=0) + x[:7, None]).sum(),
         pt.switch(x[ROWS % 6] > 0, pt.log(x[ROWS % 6]), np.where(ROWS % 4, 1.0, -2.0) * x[9]).sum(),
         pt.sqrt(pt.minimum(x[:60], x[60:]) ** 2 / x[0] ** 2 + 1 * (x[60:] - x[1]) ** 2 + 0).sum(),
         sum(pt.sin(softmax(x.reshape((2, 60)), axis=axis) * 9).sum() for axis in (0, -1, None)),

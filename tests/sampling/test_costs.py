@@ -1,12 +1,17 @@
 """In every family, a fit that is too large is refused, and one that will be long says so."""
 
 import sys
+import tracemalloc
 
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from cases import ONE_OF_EACH, run
 from support import python
 
 import bafta_pymc as bp
+from bafta_pymc.blocks.numeric import batched
 from bafta_pymc.sampling import costs
 from bafta_pymc.sampling.records import Settings
 
@@ -19,6 +24,25 @@ def test_draws_that_would_not_fit_in_memory_are_refused(case, backend, monkeypat
     monkeypatch.setattr(costs, "spare_bytes", lambda: 1e9)
     with pytest.raises(bp.DataError, match=r"need about .* GB of memory, and 1.0 GB is free"):
         run(case, draws=10_000_000, backend=backend)
+
+
+@pytest.mark.parametrize("backend", ["fast", "pymc"])
+def test_a_long_table_is_refused_before_its_log_likelihood_is_made(backend, monkeypatch):
+    monkeypatch.setattr(costs, "spare_bytes", lambda: 1e9)
+    with pm.Model(), pytest.raises(bp.DataError, match="1 unknowns and 250,000 observed values need about"):
+        pm.Normal("y", pm.Normal("mean"), 1, observed=np.zeros(250_000))
+        bp.fit_model(backend=backend)
+
+
+def test_data_that_a_graph_holds_as_constants_are_taken_a_few_draws_at_a_time():
+    scale = pt.dscalar()
+    function = batched([scale], [], [pt.exp(scale * np.ones(50_000)).sum()])
+    tracemalloc.start()
+    [sums] = function([np.zeros(400)], [])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (sums == 50_000).all()
+    assert peak < 8 * 50_000 * 400 / 10
 
 
 @every_family

@@ -34,7 +34,7 @@ from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.special import digamma
-from bafta_pymc.sampling.graphs.fingerprint import fingerprint
+from bafta_pymc.sampling.graphs.fingerprint import Fingerprint, fingerprint
 
 # Every array travels in one of two flat buffers, because each argument costs time on each call.
 _SOURCE = """\
@@ -70,6 +70,12 @@ class Kernel:
         self.data = graph.data
         self.compiled = False
         source = _SOURCE.format(arguments=_unpacking(values, self.data))
+        try:
+            self._through_the_cache(logp, values, graph, source)
+        except OSError:  # such as a full disk
+            self._in_memory(logp, values, source)
+
+    def _through_the_cache(self, logp: Tensor, values: Sequence[Tensor], graph: Fingerprint, source: str) -> None:
         key = hashlib.sha256(f"{graph.digest}{source}{_environment()}".encode()).hexdigest()[:32]
         folder = cache_folder() / key if graph.is_complete else Path(tempfile.mkdtemp(dir=_scratch_folder()))
         module = _import_source(folder / f"bafta_kernel_{key}.py", source)
@@ -81,6 +87,16 @@ class Kernel:
             module.inner = _differentiate(logp, values, self.data)
             self.function = _jit(module.density)
             self.compiled = True
+
+    def _in_memory(self, logp: Tensor, values: Sequence[Tensor], source: str) -> None:
+        namespace: dict[str, Any] = {}
+        exec(source, namespace)
+        # Later versions of PyTensor keep a cache of their own.
+        flags = {"numba__cache": False} if hasattr(pytensor.config, "numba__cache") else {}
+        with pytensor.config.change_flags(cxx="", **flags):
+            namespace["inner"] = _differentiate(logp, values, self.data)
+            self.function = _jit(namespace["density"], cache=False)
+        self.compiled = True
 
     def bind(self, shapes: Sequence[tuple[int, ...]], data: Sequence[np.ndarray]) -> BoundKernel:
         """Fill the two buffers. `whole` opens with the start, stop and shape of every array."""
@@ -168,10 +184,10 @@ def _import_source(path: Path, source: str) -> Any:
     return module
 
 
-def _jit(function: Callable[..., Any]) -> Callable[..., tuple[float, np.ndarray]]:
+def _jit(function: Callable[..., Any], cache: bool = True) -> Callable[..., tuple[float, np.ndarray]]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*Cannot cache compiled function")
-        return numba.njit(_SIGNATURE, cache=True, nogil=True, no_cfunc_wrapper=True)(function)
+        return numba.njit(_SIGNATURE, cache=cache, nogil=True, no_cfunc_wrapper=True)(function)
 
 
 def _differentiate(logp: Tensor, values: Sequence[Tensor], data: Sequence[Tensor]) -> Any:

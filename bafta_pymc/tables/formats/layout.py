@@ -34,7 +34,8 @@ def frame_from_grid(
     if at:
         notes.append(f"{place}: {at} title line(s) above the column names were skipped.")
         _remark_on_scale([" ".join(rows[i]).strip() for i in filled[:at]], header, place, notes)
-    if all(numbers.is_number(cell) for cell in header if cell):
+    # MARK's files have no names, and end each row of numbers with a semicolon.
+    if all(numbers.is_number(cell) or all(map(numbers.is_number, cell.rstrip(";").split())) for cell in header):
         raise DataError(f"{place}, row {lines[filled[at]]}: this holds numbers, not column names. Add a row of names.")
     body = filled[at + 1 :]
     remarks = [*footer, *(i for i in body if rows[i][0].startswith("#") and _is_remark(rows[i], header))]
