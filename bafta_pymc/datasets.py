@@ -49,6 +49,24 @@ _WHO = _Repository(
     "data",
     "WHO Global Health Observatory, 2019 download",
 )
+_ORCAS = _Repository(
+    "noaa-nwfsc/srkw-status",
+    "ba0b8c40e422aa9f5afcf845a0697b4d7d15701f",
+    "data",
+    "NOAA Northwest Fisheries Science Center",
+)
+_MARKED = _Repository(
+    "jlaake/marked",
+    "1e9a43e33c79be66c5c80e3849a8a9b3ad1f4813",
+    "marked/data",
+    "Marzolin 1988 and Lebreton and others 1992, through the R package marked",
+)
+_BAGE = _Repository(
+    "bayesiandemography/bage",
+    "c2181a2e1039e4852f617330ee9d8851e5ca8efd",
+    "data",
+    "Korean Statistical Information Service, through the R package bage",
+)
 # Each: its repository, file and SHA-256.
 _PUBLISHED = {
     "lion": (_BAFTA, "lionFert.RData", "4954be42d522477a62c925c78115d9223b91787e542469b55b73a199dad1cf07"),
@@ -64,6 +82,9 @@ _PUBLISHED = {
         "cffe543448806ee1e6acea1a78d8f6fdd6529dc3c82e55726d01c84dead91f0b",
     ),
     "who_obesity": (_WHO, "xmart.csv", "65478b4b80155ed0f58ddde7cbca26994d75ba7c5fd17466f89bd574c5283f4f"),
+    "orcas": (_ORCAS, "orca.rda", "de8a1b4e62a9c75a64b548ff5d520ca33120af9a728ede925a604a0b44bc560f"),
+    "dippers": (_MARKED, "dipper.rda", "5deb5dacce6049c3d3b1115a16b53056c38e694fd4551338c7a599999b35c78b"),
+    "korea_births": (_BAGE, "kor_births.rda", "05e74e2f63b5a02aafa0739d04859943f3d9b4be13a70821583db3b5eed2ae2f"),
 }
 
 
@@ -120,8 +141,8 @@ def published(name: str) -> pd.DataFrame:
     from bafta_pymc.tables.reading import read_table
 
     name = _published_name(name)
-    path = published_path(name)
-    table = _tidy_who(path) if name == "who_obesity" else read_table(path)
+    read = {"who_obesity": _tidy_who, "orcas": _tidy_orcas}.get(name, read_table)
+    table = read(published_path(name))
     table.attrs |= {"simulated": False, "credit": _PUBLISHED[name][0].credit}
     return table.reset_index(drop=True)
 
@@ -160,6 +181,15 @@ def _published_name(name: str) -> str:
     """Its own name, or that of its file."""
     files = {Path(file).stem.lower(): key for key, (_, file, _) in _PUBLISHED.items()}
     return files.get(Path(name).stem.lower()) or choose("dataset", name, _PUBLISHED)
+
+
+def _tidy_orcas(path: Path) -> pd.DataFrame:
+    """Under the names that `read_records` knows. The file's sexes are numbers, with 0 for unknown."""
+    from bafta_pymc.tables.reading import read_table
+
+    whales = read_table(path).rename(columns={"animal": "ID", "birth": "Birth", "death": "Death", "mom": "Mother"})
+    sexes = whales["sexF1M2"].map({0: "U", 1: "F", 2: "M"})
+    return whales[["ID", "Birth", "Death", "Mother", "pod"]].assign(Sex=sexes)
 
 
 def _tidy_who(path: Path) -> pd.DataFrame:

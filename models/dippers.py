@@ -1,9 +1,9 @@
 """Did a flood kill dippers? Survival of marked birds whose fates are unknown (Lebreton and others 1992).
 
-    python models/dippers.py FILE
+    python models/dippers.py [FILE]
 
-FILE has a column ch of capture histories for 1981 to 1987, such as "0110000". It is the table `dipper` of the R
-packages marked and RMark, from Marzolin's (1988) study in eastern France.
+FILE has a column ch of capture histories for 1981 to 1987, such as "0110000". By default it is downloaded: the
+table `dipper` of the R package marked, from Marzolin's (1988) study in eastern France.
 """
 
 import argparse
@@ -40,10 +40,10 @@ def fit_all(path: Path, seed: int = 1) -> dict[str, bp.Fit]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("file", type=Path)
+    parser.add_argument("file", type=Path, nargs="?")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    fits = fit_all(args.file, args.seed)
+    fits = fit_all(args.file or bp.datasets.published_path("dippers"), args.seed)
     print(pd.concat({name: fit.summary()[["mean", "sd"]] for name, fit in fits.items()}).round(3))
     print(bp.compare(fits).round(2).to_string())
 

@@ -7,7 +7,7 @@ import threading
 
 import pandas as pd
 import pytest
-from support import ROOT, needs_shared, python
+from support import ROOT, SHARED, needs_shared, python
 
 import bafta_pymc as bp
 from bafta_pymc import datasets
@@ -66,4 +66,16 @@ def test_a_changed_or_missing_file_says_what_to_put_where(served):
 @needs_shared
 @pytest.mark.parametrize("name", datasets._PUBLISHED)
 def test_published_files_match_their_hashes(name):
+    repository, file, _ = datasets._PUBLISHED[name]
+    if not (SHARED / "data" / "published" / repository.name.split("/")[1] / file).exists():
+        pytest.skip(f"there is no local copy of {file}")
     assert len(datasets.published(name))
+
+
+def test_the_orcas_codes_become_a_studbook(tmp_path):
+    rows = "X,animal,birth,death,pod,mom,sexF1M2\n1,A1,1960,2001,P,,1\n2,A2,1980,,P,A1,2\n3,A3,1985,1986,P,A1,0\n"
+    (path := tmp_path / "whales.csv").write_text(rows)
+    whales = datasets._tidy_orcas(path)
+    assert whales["Sex"].tolist() == ["F", "M", "U"]
+    counts = bp.read_records(whales, start=1976, end=2005).aggregated()
+    assert counts[["nParents", "nOffspring"]].sum().tolist() == [25, 2]
