@@ -105,11 +105,16 @@ def test_ticks_are_the_same_under_any_order_and_unit_of_a_covariate():
     assert_same_answer(first["phi"], second["phi"])
 
 
-def test_prevalence_is_the_same_under_any_names_order_and_unit_of_time():
+@pytest.mark.parametrize(
+    ("years_a_unit", "terms"),
+    # The default trend is scaled to a year, so only a trend of one's own, which is for a step, ignores the unit.
+    [(1, None), (5, {"age": bp.prevalence.Fixed(), "year": bp.prevalence.Trend(tau_delta=0.05, first_drift_sd=0.2)})],
+)
+def test_prevalence_is_the_same_under_any_names_order_and_clock(years_a_unit, terms):
     table = example("survey").query("region < 'D'")
     names = {"A": "z", "B": "a", "C": "m"}
-    other = shuffled(table.assign(region=table["region"].map(names), year=(table["year"] - 1990) // 5), 1)
-    first, second = (bp.prevalence.fit(rows, **SAMPLING) for rows in (table, other))
+    other = shuffled(table.assign(region=table["region"].map(names), year=(table["year"] - 1990) // years_a_unit), 1)
+    first, second = (bp.prevalence.fit(rows, terms=terms, **SAMPLING) for rows in (table, other))
     assert_same_answer(first.prevalence("year"), second.prevalence("year"))
     assert_same_answer(first.prevalence("region"), second.prevalence("region").sel(region=["z", "a", "m"]))
 
