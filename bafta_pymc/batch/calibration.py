@@ -71,6 +71,11 @@ def calibrate(
     Returns:
         The ranks of the true values among the draws, with each parameter's coverage.
 
+    Example:
+        >>> plan = bp.fertility.simulate(ages=range(2, 14), parents=30, seed=1)
+        >>> result = bp.calibrate("fertility", plan, curve="gamma", simulations=10, workers=1, seed=1, progress=False)
+        >>> coverage = result.summary()
+
     Reference:
         Talts and others (2018), arXiv:1804.06788.
     """

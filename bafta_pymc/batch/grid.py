@@ -57,6 +57,12 @@ def fit_many(
 
     Returns:
         A `Batch`, which has the fits, and the reason for any that failed.
+
+    Example:
+        >>> table = bp.datasets.example("aggregated")
+        >>> batch = bp.fit_many(table, ["quadratic", "gamma"], workers=1, seed=1, progress=False)
+        >>> bp.compare(batch.fits("data")).index[0]
+        'gamma'
     """
     family, named = family_name(family), _named(tables)
     if not isinstance(models, Mapping):

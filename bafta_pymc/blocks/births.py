@@ -25,6 +25,10 @@ def first_birth(name: str, kappa: Tensor, ages: Any, *, origin: Tensor = 0.0, di
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     first = bp.blocks.first_birth("first", pm.LogNormal("kappa"), [4.5, 6.1, 5.2], origin=4)
     """
     require(name, "ages", np.greater_equal, "but it must be at least the origin. Lower origin=", ages, origin)
     return Waiting(name, kappa, origin, np.inf, observed=ages, dims=dims)
@@ -51,6 +55,11 @@ def interbirth_intervals(
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     rate, is_open = pm.LogNormal("rate"), [False, False, True]
+        ...     gaps = bp.blocks.interbirth_intervals("gaps", rate, [1.9, 2.4, 3.0], gestation=0.5, is_open=is_open)
     """
     problem = "but it cannot be negative, nor shorter than the gestation unless it is open. Correct it"
     require(name, "intervals", lambda t, least, cut: t >= least * (1 - cut), problem, intervals, gestation, is_open)

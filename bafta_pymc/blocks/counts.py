@@ -154,6 +154,10 @@ def poisson(
 
     Returns:
         The observed variable.
+
+    Example:
+        >>> with pm.Model():
+        ...     deaths = bp.blocks.poisson("deaths", pm.Normal("log_rate", -4, 2), [900, 1500], [7, 16])
     """
     require_counts(name, observed)
     require(name, "exposure", lambda time: time >= 0, "but it cannot be negative. Correct it", exposure)
@@ -183,6 +187,11 @@ def summed_negative_binomial(
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     log_rate, alpha = pm.Normal("log_rate"), pm.LogNormal("alpha")
+        ...     young = bp.blocks.summed_negative_binomial("young", log_rate, alpha, [40, 25], [31, 22])
     """
     log_size = pt.log(alpha) + pt.log(floats(parents))
     return ExposedNegativeBinomial(name, log_rate, log_size, parents, observed=observed, dims=dims)
@@ -208,6 +217,11 @@ def gamma_poisson(
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     alpha, beta = pm.LogNormal("alpha"), pm.LogNormal("beta")
+        ...     young = bp.blocks.gamma_poisson("young", alpha, beta, exposure=[1, 4, 6], observed=[0, 7, 5])
     """
     require_counts(name, observed)
     problem = "but it cannot be negative, nor 0 where there is a count. Correct it"
@@ -237,6 +251,11 @@ def beta_binomial(
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     alpha, beta = pm.LogNormal("alpha"), pm.LogNormal("beta")
+        ...     hatched = bp.blocks.beta_binomial("hatched", alpha, beta, trials=[4, 6, 5], observed=[4, 2, 5])
     """
     require(name, "trials", lambda trials: trials % 1 == 0, "but it must be a whole number. Correct it", trials)
     require_successes(name, observed, trials)

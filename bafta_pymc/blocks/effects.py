@@ -34,6 +34,10 @@ def normal_effects(name: str, sd: Tensor, *, mean: Tensor = 0.0, dims: Any = Non
 
     Returns:
         The effects, as a variable of the model in context.
+
+    Example:
+        >>> with pm.Model(coords={"year": [2020, 2021, 2022]}):
+        ...     by_year = bp.blocks.normal_effects("by_year", pm.HalfNormal("sd"), dims="year")
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     return pm.Normal(name, floats(mean), floats(sd), dims=dims, shape=shape, default_transform=Scores())
@@ -54,6 +58,11 @@ def gamma_frailty(name: str, alpha: Tensor, *, dims: Any = None, shape: Any = No
 
     Returns:
         The effects, as a variable of the model in context.
+
+    Example:
+        >>> with pm.Model(coords={"mother": ["a", "b", "c"]}):
+        ...     u = bp.blocks.gamma_frailty("u", pm.LogNormal("alpha", 1, 1), dims="mother")
+        ...     young = pm.Poisson("young", 2 * u, observed=[0, 3, 5], dims="mother")
     """
     require(name, "alpha", lambda alpha: alpha > 0, "but it must be positive", alpha)
     return pm.Gamma(name, floats(alpha), floats(alpha), dims=dims, shape=shape)
@@ -92,6 +101,11 @@ def damped_trend(
 
     Returns:
         The effects, as a variable of the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     scales = {"tau_beta": 0.01, "tau_alpha": 0.01, "tau_delta": pm.HalfNormal("tau_delta", 0.02)}
+        ...     by_year = bp.blocks.damped_trend("by_year", range(10), phi=0.9, **scales)
     """
     steps = whole_steps(name, times)
     covariance = trend_covariance(

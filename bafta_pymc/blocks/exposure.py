@@ -35,6 +35,10 @@ def exposure_integral(
 
     Returns:
         Each animal's exposure, as a tensor. No variable is added to the model.
+
+    Example:
+        >>> float(bp.blocks.exposure_integral(10.0, surface=0.5).eval())  # ten days at a constant surface
+        5.0
     """
     require("exposure_integral", "age", lambda age: age >= 0, "but an age cannot be negative. Correct it", age)
     age, surface = floats(age), floats(surface)

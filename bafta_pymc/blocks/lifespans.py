@@ -120,6 +120,12 @@ def lifespan(
 
     Returns:
         The observed variable.
+
+    Example:
+        >>> with pm.Model():
+        ...     rate = pm.LogNormal("rate", -2, 1)
+        ...     hazard = bp.blocks.Hazard(lambda x, r: pm.math.log(r) + 0 * x, lambda x, r: r * x, (rate,))
+        ...     lives = bp.blocks.lifespan("lives", hazard, age=[3.2, 8.0, 5.5], died=[1, 0, 1], entry=[0, 2, 0])
     """
     require(name, "ages", np.greater_equal, "which is before its entry. Correct one of the two", age, entry)
     require(name, "died", lambda died, _: (died == 0) | (died == 1), "but it must be 0 or 1", died, age)

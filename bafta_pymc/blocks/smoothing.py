@@ -49,6 +49,10 @@ def random_walk(
 
     Returns:
         The effects, as a variable of the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     by_age = bp.blocks.random_walk("by_age", range(10), pm.HalfNormal("sd"), order=2)
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     require(name, "order", lambda order: (order == 1) | (order == 2), "but it must be 1 or 2", order)
@@ -71,6 +75,10 @@ def ar1(name: str, times: Any, sd: Tensor, phi: Tensor, *, dims: Any = None, sha
 
     Returns:
         The effects, as a variable of the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     by_year = bp.blocks.ar1("by_year", range(10), pm.HalfNormal("sd"), pm.Beta("phi", 2, 2))
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     require(name, "phi", lambda phi: abs(phi) < 1, "but it must lie between -1 and 1", phi)
@@ -98,6 +106,10 @@ def seasonal(name: str, times: Any, sd: Tensor, period: float, *, dims: Any = No
 
     Returns:
         The effects at `times`.
+
+    Example:
+        >>> with pm.Model():
+        ...     by_month = bp.blocks.seasonal("by_month", range(36), pm.HalfNormal("sd"), 12)
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
     require(name, "period", lambda period: period >= 2, "but a cycle has at least 2 steps", period)
@@ -137,6 +149,11 @@ def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: An
 
     Returns:
         The effects, as a variable of the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     sd, rho = pm.HalfNormal("sd"), pm.Beta("rho", 1, 1)
+        ...     by_area = bp.blocks.bym2("by_area", [(0, 1), (1, 2), (2, 3)], 4, sd, rho)
     """
     count, pairs = whole_number("areas", areas, 1), np.asarray(pairs)
     if pairs.size and pairs.shape[1:] not in ((2,), (3,)):

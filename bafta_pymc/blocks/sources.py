@@ -28,6 +28,10 @@ def binomial_source(name: str, prevalence: Tensor, trials: Any, observed: Any = 
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     survey = bp.blocks.binomial_source("survey", pm.Beta("p", 1, 1), trials=412.5, observed=61.3)
     """
     require_successes(name, observed, trials)
     return EffectiveBinomial(name, prevalence, trials, observed=observed, dims=dims)
@@ -47,6 +51,10 @@ def normal_source(name: str, truth: Tensor, sd: Any, observed: Any = None, *, di
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     estimates = bp.blocks.normal_source("estimates", pm.Beta("p", 1, 1), [0.02, 0.01], [0.17, 0.15])
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive. Correct it", sd)
     require(name, "observed", np.isfinite, "but it must be a finite number. Leave the row out", observed)
@@ -70,6 +78,11 @@ def lognormal_source(
 
     Returns:
         The observed variable, in the model in context.
+
+    Example:
+        >>> with pm.Model():
+        ...     p, bias = pm.Beta("p", 1, 1), pm.Normal("bias", 0, 0.2)
+        ...     register = bp.blocks.lognormal_source("register", p, 0.05, [0.12, 0.13], bias=bias)
     """
     require(name, "observed", lambda value: value > 0, "which has no logarithm. Use binomial_source", observed)
     return pm.LogNormal(name, pt.log(floats(truth)) + floats(bias), floats(noise_sd), observed=observed, dims=dims)

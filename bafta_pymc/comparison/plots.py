@@ -29,6 +29,11 @@ def plot_comparison(fits: Mapping[str, Fit], *, along: str | None = None, refit:
 
     Returns:
         A panel for each fit but the best. A point above zero favours the best, and a ring marks an unreliable term.
+
+    Example:
+        >>> table = bp.datasets.example("aggregated")
+        >>> fits = {name: bp.fertility.fit(table, curve=name, seed=1) for name in ["gamma", "quadratic"]}
+        >>> figure = bp.plot_comparison(fits)
     """
     from bafta_pymc.reports import plots
 

@@ -26,6 +26,14 @@ def load(path: PathLike, *, factory: Callable[..., Any] | None = None) -> Any:
 
     Raises:
         DataError: If the file is no fit, is damaged or is from a newer release; or if `factory` is not the fit's.
+
+    Example:
+        >>> import tempfile
+        >>> fit = bp.fertility.fit(bp.datasets.example("aggregated"), seed=1, progress=False)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = fit.save(f"{folder}/fit.nc")
+        ...     bp.load(f"{folder}/fit.nc").summary().equals(fit.summary())
+        True
     """
     saved = netcdf.read(path)
     family = saved.description.get("family")

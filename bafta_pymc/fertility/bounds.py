@@ -36,6 +36,9 @@ def age_bounds(
         columns: The table's names for the standard columns.
         sheet: The Excel sheet or R data frame.
 
+    Returns:
+        The table, with the two further columns.
+
     Raises:
         DataError: If an ID is not in the table, or a guess is outside the range.
     """

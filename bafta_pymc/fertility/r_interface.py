@@ -73,6 +73,11 @@ def bafta(
 
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
+
+    Example:
+        >>> out = bp.bafta(bp.datasets.example("aggregated"), model="gamma", seed=1, progress=False)
+        >>> out.converged
+        True
     """
     curve = R_CURVES[choose("curve", model, R_CURVES)]
     niter, nsim = whole_number("niter", niter, 3), whole_number("nsim", nsim, 1)

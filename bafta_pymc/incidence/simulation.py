@@ -33,6 +33,11 @@ def simulate(
 
     Returns:
         The cells with their events. `attrs["parameters"]` holds the true values, and `attrs["rates"]` each row's rate.
+
+    Example:
+        >>> table = bp.incidence.simulate(parameters={"intercept": -4.0}, seed=1)
+        >>> len(table)
+        384
     """
     rng = np.random.default_rng(seed)
     if exposure is None:

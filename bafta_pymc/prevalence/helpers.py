@@ -33,6 +33,9 @@ def effective_counts(table: Source, *, outcome: str, weight: str, by: Sequence[s
         weight: The column of survey weights.
         by: The columns that make the cells.
 
+    Returns:
+        A row for each cell, with the columns successes and trials.
+
     Raises:
         DataError: If an outcome or a weight cannot be used.
     """
@@ -65,6 +68,9 @@ def counts_from_intervals(
         lower: That of the intervals' lower ends.
         upper: That of their upper ends.
         by: Columns whose groups share one size.
+
+    Returns:
+        The table, with the columns successes and trials.
 
     Raises:
         DataError: If a prevalence is outside its interval, or no size follows from it.
@@ -132,6 +138,9 @@ def least_squares_noise(table: Source, *, estimate: str, terms: Sequence[str], l
         estimate: The column of estimates.
         terms: Columns, and interactions of them.
         linear: A column to take as a number.
+
+    Returns:
+        The variance, on the log scale.
 
     Raises:
         DataError: If an estimate is not positive, or the terms leave no noise.

@@ -48,6 +48,11 @@ def simulate(
 
     Returns:
         A dictionary of DataFrames.
+
+    Example:
+        >>> tables = bp.prevalence.simulate(trials=200, seed=1)
+        >>> "successes" in tables["survey"]
+        True
     """
     rng = np.random.default_rng(seed)
     if population is None:

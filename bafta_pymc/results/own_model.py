@@ -58,7 +58,15 @@ def sample(
         searches: How many starts a search for modes takes. The modes that it finds are weighed.
 
     Returns:
-        The installed ArviZ's container, with the posterior and the pointwise log-likelihood.
+        The installed ArviZ's container, with the posterior and the pointwise log-likelihood. Unlike in a `Fit`, no
+        effect is integrated out of that.
+
+    Example:
+        >>> with pm.Model():
+        ...     counts = pm.Poisson("counts", pm.Gamma("rate", 1, 1), observed=[2, 5, 4])
+        ...     idata = bp.sample(seed=1, progress=False)
+        >>> round(float(idata.posterior["rate"].mean()))
+        3
     """
     model = _given(model)
     result = _draw(model, Settings.among(locals()), searches)

@@ -70,6 +70,11 @@ def describe(draws: xr.DataArray | xr.Dataset, *, level: float = 0.95) -> pd.Dat
 
     Returns:
         The columns mean, sd, lower and upper, after any columns that the predicted rows had.
+
+    Example:
+        >>> fit = bp.fertility.fit(bp.datasets.example("aggregated"), seed=1, progress=False)
+        >>> list(bp.describe(fit.quantities(), level=0.9))
+        ['mean', 'sd', 'lower', 'upper']
     """
     if isinstance(draws, xr.Dataset):
         draws = draws.to_dataarray("quantity").transpose(..., "quantity")

@@ -37,6 +37,11 @@ class Law(FunctionOfAge):
         cumulative_hazard: The integral of h from 0 to x, written likewise. Without it, quadrature is used.
         formula: h(x) in LaTeX, for reports and docs.
         searches: How many starts the search for modes takes.
+
+    Example:
+        >>> level = bp.survival.Parameter(lambda rate: rate, lower=0)
+        >>> constant = bp.survival.Law("constant", lambda x, a: pm.math.log(a) + 0 * x, {"a": level})
+        >>> fit = bp.survival.fit(bp.datasets.example("lifespans"), law=constant, seed=1, progress=False)
     """
 
     name: str

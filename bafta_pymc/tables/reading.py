@@ -38,6 +38,11 @@ def read_table(
 
     Raises:
         DataError: If the file cannot be read, or a number in it could mean two things.
+
+    Example:
+        >>> table = bp.read_table(bp.datasets.example_path("aggregated"))
+        >>> int(table.index[0])  # row 1 holds the titles
+        2
     """
     table = open_table(path, sheet=sheet, encoding=encoding, decimal=decimal)
     frame = table.typed_frame()

@@ -40,6 +40,11 @@ class Curve(FunctionOfAge):
         formula: g(x) in LaTeX, for reports and docs.
         searches: How many starts the search for modes takes.
         relabel: For a mixture, a function that puts the components of each draw in order.
+
+    Example:
+        >>> decline = bp.fertility.Parameter(lambda span: 1 / span, lower=0)
+        >>> falling = bp.fertility.Curve("falling", lambda x, b1: -b1 * x, {"b1": decline})
+        >>> fit = bp.fertility.fit(bp.datasets.example("aggregated"), curve=falling, seed=1, progress=False)
     """
 
     name: str

@@ -30,6 +30,11 @@ def average(fits: Mapping[str, FertilityFit], *, by: str = "row", refit: bool = 
     Returns:
         An `Average`, which has the curves and the quantities of a fit.
 
+    Example:
+        >>> table = bp.datasets.example("aggregated")
+        >>> fits = {name: bp.fertility.fit(table, curve=name, seed=1) for name in ["gamma", "beta"]}
+        >>> totals = bp.describe(bp.fertility.average(fits).quantities())
+
     Reference:
         Yao, Vehtari, Simpson and Gelman (2018), Bayesian Analysis 13: 917-1007.
     """
