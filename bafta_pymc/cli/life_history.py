@@ -48,7 +48,7 @@ def report(
         )
     tables = {"fertility": records, "survival": records.females(share)}
     jobs = [
-        ranking.Job(family, table, inputs.prepare(family, table).notes, sampling, out / family)
+        ranking.Job(family, table, inputs.prepare(family, table).notes, sampling, out / family, is_origin_free=True)
         for family, table in tables.items()
     ]
     names = [ranking.names_of(job, asked) for job, asked in zip(jobs, (curves, laws), strict=True)]

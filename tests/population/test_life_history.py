@@ -81,6 +81,8 @@ def test_the_command_goes_from_a_studbook_to_growth(tmp_path):
     )
     assert run.returncode == 0, run.stderr
     assert pd.read_csv(tmp_path / "survival" / "ranking.csv")["law"][0] == "Siler"
+    origins = pd.read_csv(tmp_path / "fertility" / "ranking.csv", index_col="curve")["origin"]
+    assert "estimated" in origins["gamma"]
     assert "which is within the model" in (tmp_path / "report.html").read_text()
 
 
@@ -102,6 +104,7 @@ def test_quick_breeders_are_followed_within_the_year():
     assert float(growth.draws["intrinsic_rate"].mean()) == pytest.approx(optimize.brentq(euler_lotka, -3, 3), abs=0.01)
 
 
+@pytest.mark.long
 def test_growth_uses_the_fertility_of_those_who_are_left():
     table = bp.datasets.example("ewes")
     fits = [
