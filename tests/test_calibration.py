@@ -10,6 +10,7 @@ SMALL = {"draws": 200, "tune": 150, "workers": 1, "seed": 1}
 OVERDISPERSED = {"curve": "quadratic", "priors": {"alpha": pm.LogNormal.dist(-3, 0.5)}}
 
 
+@pytest.mark.long
 def test_a_right_model_passes():
     result = bp.calibrate("fertility", example("aggregated"), simulations=40, **OVERDISPERSED, **SMALL)
     assert result.passed

@@ -85,6 +85,7 @@ def test_vital_rates_are_the_same_in_any_unit_of_exposure(unit):
     assert_same_answer(first["spread_b"], second["spread_b"])
 
 
+@pytest.mark.long
 def test_groups_are_the_same_under_any_names_and_order():
     table = example("regions").query("region < 'E'")
     names = dict(zip("ABCD", "zbya", strict=True))
@@ -95,6 +96,7 @@ def test_groups_are_the_same_under_any_names_and_order():
     assert_same_answer(first.sel(group=list(names)), second.sel(group=list(names.values())))
 
 
+@pytest.mark.long
 def test_ticks_are_the_same_under_any_order_and_unit_of_a_covariate():
     table = example("ticks").iloc[::3]
     first, second = (
@@ -110,6 +112,7 @@ def test_ticks_are_the_same_under_any_order_and_unit_of_a_covariate():
     # The default trend is scaled to a year, so only a trend of one's own, which is for a step, ignores the unit.
     [(1, None), (5, {"age": bp.prevalence.Fixed(), "year": bp.prevalence.Trend(tau_delta=0.05, first_drift_sd=0.2)})],
 )
+@pytest.mark.long
 def test_prevalence_is_the_same_under_any_names_order_and_clock(years_a_unit, terms):
     table = example("survey").query("region < 'D'")
     names = {"A": "z", "B": "a", "C": "m"}

@@ -87,6 +87,7 @@ def test_small_counts_give_what_the_dense_factors_give(dim, monkeypatch):
             assert_agrees(one, {"mean": other.mean(), "sd": other.std()}, name)
 
 
+@pytest.mark.long
 def test_seasons_beside_a_long_trend_have_the_posterior_of_a_normal_model():
     """The series ends within a year, so that the waves also move the mean."""
     rng, steps = np.random.default_rng(1), np.tile(np.arange(40), 2)

@@ -52,6 +52,7 @@ def test_curves_are_ranked_written_and_resumed(bafta, tmp_path):
     assert "1 finished fit(s)" in notes
 
 
+@pytest.mark.long
 def test_a_scheduler_gives_the_same_fit(bafta, tmp_path):
     command = ("fertility", DATA / "simulated_aggregated.csv", "--curve", "gamma", *QUICK)
     with LocalCluster(
@@ -73,6 +74,7 @@ def test_results_are_written_when_the_reader_of_a_pipe_has_left(tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
+@pytest.mark.long
 def test_labels_stay_text_everywhere(bafta, tmp_path):
     labels = {"A": "<script>alert(1)</script>", "B": r"$\oops{$", "C": "=1+1", "D": "a/b \x1b[31m"}
     example("regions").query("region < 'E'").replace({"region": labels}).to_csv(tmp_path / "odd.csv", index=False)

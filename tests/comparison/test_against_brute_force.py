@@ -140,6 +140,7 @@ def test_lifespans_against_a_grid():
     assert bp.compare({"law": law}, ic="kfold", folds=16).iloc[0]["elpd_kfold"] == pytest.approx(exact.sum(), abs=0.3)
 
 
+@pytest.mark.long
 def test_a_mothers_rows_are_predicted_together():
     fit = bp.fertility.fit(example("individual").head(150), curve="quadratic", frailty=True, seed=1, chains=2)
     by_refits = bp.compare({"fit": fit}, ic="kfold", by="indID", folds=10).iloc[0]

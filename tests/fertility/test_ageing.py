@@ -143,6 +143,7 @@ def test_a_break_is_estimated_as_a_real_age():
     assert fit.converged and abs(ages.mean() - 6) < 3 * ages.std() < 1
 
 
+@pytest.mark.long
 def test_birth_histories_take_trials_and_a_slope():
     options = {"likelihood": "binomial", "link": "logit", "random_slope": True}
     table = bp.fertility.simulate(data_type="indivExtended", parents=15, seed=1, **options)

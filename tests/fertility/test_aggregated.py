@@ -68,6 +68,7 @@ def test_a_missed_total_is_stated_for_individuals_too():
 
 
 @pytest.mark.parametrize(("centre", "is_hidden"), [(6.0, True), (-3.0, False)])
+@pytest.mark.long
 def test_a_spike_between_two_midpoints_is_brought_into_the_likelihood(centre, is_hidden):
     def log_shape(x, peak):
         return -(((x - peak) / 5) ** 2) + 4 * pm.math.exp(-(((x - centre) / 0.15) ** 2))

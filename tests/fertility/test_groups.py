@@ -21,6 +21,7 @@ def tables(levels, peaks, parents, rng, **columns):
     return pd.concat(parts, ignore_index=True)
 
 
+@pytest.mark.long
 def test_pooling_beats_separate_fits_of_sparse_groups():
     rng = np.random.default_rng(1)
     levels, peaks, ages = 0.8 * np.exp(rng.normal(0, 0.15, 15)), rng.normal(6, 0.5, 15), np.arange(2.5, 18)
@@ -30,6 +31,7 @@ def test_pooling_beats_separate_fits_of_sparse_groups():
     assert pooled < 0.7 * separate
 
 
+@pytest.mark.long
 def test_covariate_intervals_have_nominal_coverage():
     rng, covered = np.random.default_rng(1), []
     for seed in range(20):

@@ -78,6 +78,7 @@ def test_histories_recover_every_parameter_and_their_rate_of_births():
     assert "offspring per birth" in repr(fit)
 
 
+@pytest.mark.long
 def test_a_whole_history_equals_quadrature():
     table = example("births").head(80)
     fit = bp.fertility.fit(table, gestation=1, min_age=2, **QUICK)
@@ -106,6 +107,7 @@ def test_a_whole_history_equals_quadrature():
 
 
 @pytest.mark.parametrize("kind", ["indivSimple", "indivExtended"])
+@pytest.mark.long
 def test_intervals_cover_unknown_ages(kind):
     rng, parents = np.random.default_rng(1), 300
     table = simulate(

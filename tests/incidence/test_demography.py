@@ -40,6 +40,7 @@ def test_shared_exposure_is_asked_about_and_checked():
         prepare(causes(), shared_exposure="age")
 
 
+@pytest.mark.long
 def test_a_cohort_ages_in_a_forecast_without_a_column_of_its_own(tmp_path):
     table = cells(lambda t: 1e-3 * (1 + (t["period"] - t["age"] == 1963)), age=range(40, 46), period=range(2000, 2006))
     found = fit(table, terms=["age", "period", "cohort"], forecast=[2006], **SHORT)

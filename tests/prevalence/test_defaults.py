@@ -30,6 +30,7 @@ def test_a_steady_series_has_a_useful_forecast_and_a_users_trend_keeps_its_meani
     assert own.priors["year_tau_delta"] == "HalfNormal(1)"
 
 
+@pytest.mark.long
 def test_the_default_trend_follows_a_fast_rise():
     logits = -3 + 0.4 * np.arange(9)
     shares = 1 / (1 + np.exp(-logits))

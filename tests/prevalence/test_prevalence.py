@@ -105,6 +105,7 @@ def test_interactions_gaps_and_structural_zeros_agree_with_the_plain_model():
     assert fit.prevalence().sel(age="c", area="y").isnull().all()
 
 
+@pytest.mark.long
 def test_three_sources_recover_the_truth_and_pass_their_checks():
     tables = pv.simulate(seed=1)
     sources = {

@@ -14,8 +14,12 @@ import bafta_pymc as bp
 from bafta_pymc.cli import spec
 from bafta_pymc.results.fit import tables_of
 
+MANY_PLOTS = {"regions", "births", "ticks", "incidence"}
 
-@pytest.mark.parametrize("kind", [*KINDS, pytest.param("incidence", marks=pytest.mark.slow)])
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[pytest.mark.long] * (k in MANY_PLOTS)) for k in [*KINDS, "incidence"]]
+)
 def test_it_prints_plots_reports_and_reloads(kind, tmp_path):
     fit = quick_fit(kind)
     assert list(fit.summary().columns) == ["mean", "sd", "lower", "upper", "ess", "rhat"]

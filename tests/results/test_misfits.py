@@ -81,6 +81,7 @@ def verdicts(observed, mean, size, seed):
 
 
 @pytest.mark.parametrize("size", [0.2, 3.0])
+@pytest.mark.long
 def test_few_replicates_give_the_verdicts_of_many_on_skewed_counts(size, monkeypatch):
     rng, mean = np.random.default_rng(1), np.tile(np.geomspace(0.05, 6, 20), 250)
     tables = [rng.negative_binomial(size, size / (size + times * mean)) for times in (1, 1, 1, 4)]

@@ -103,6 +103,7 @@ for way in ("native", "fallback"):
 """
 
 
+@pytest.mark.long
 def test_ctrl_c_is_one_clean_interrupt():
     result = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=120)
     assert result.returncode == 0 and "panic" not in result.stderr, result.stderr

@@ -73,6 +73,7 @@ def test_groups_that_are_no_text(levels, tmp_path):
 
 
 @pytest.mark.parametrize("title", ["score_raw", "dose_signed", "road_noise_sd"])
+@pytest.mark.long
 def test_a_covariate_may_end_as_the_samplers_own_variables_do(title):
     table = cells(events=np.arange(20, 32), exposure=900, plain=np.cos(np.arange(12))).drop(columns="a/b")
     usual = bp.incidence.fit(table, covariates="plain", **QUICK)

@@ -27,6 +27,7 @@ def test_likelihood_equals_the_integrated_exposure_in_scipy():
         assert fit.log_likelihood()[0, 0, place] == pytest.approx(np.log(shares[int(row["ticks"]) - 1]))
 
 
+@pytest.mark.long
 def test_parameters_are_recovered_from_other_cuts_mixed_with_counts():
     table = bp.ticks.simulate(cuts=(1, 5, 30), change_day=3, exact_share=0.2, seed=1)
     fit = bp.ticks.fit(
