@@ -52,33 +52,10 @@ def test_it_says_where_its_uncertainty_comes_from():
 
 @pytest.mark.long
 def test_the_command_goes_from_a_studbook_to_growth(tmp_path):
-    choices = [
-        "--curve",
-        "quadratic",
-        "--law",
-        "Siler",
-        "--law",
-        "Gompertz",
-        "--draws",
-        200,
-        "--chains",
-        2,
-        "--cores",
-        1,
-        "--seed",
-        1,
-    ]
-    run = python(
-        "-m",
-        "bafta_pymc",
-        "life-history",
-        bp.datasets.example_path("studbook"),
-        "--start",
-        1980,
-        "--out",
-        tmp_path,
-        *choices,
-    )
+    choices = "--curve quadratic --curve gamma --law Siler --law Gompertz --start 1980"
+    sampling = "--draws 200 --chains 2 --cores 1 --seed 1"
+    studbook = bp.datasets.example_path("studbook")
+    run = python("-m", "bafta_pymc", "life-history", studbook, "--out", tmp_path, *f"{choices} {sampling}".split())
     assert run.returncode == 0, run.stderr
     assert pd.read_csv(tmp_path / "survival" / "ranking.csv")["law"][0] == "Siler"
     origins = pd.read_csv(tmp_path / "fertility" / "ranking.csv", index_col="curve")["origin"]
