@@ -133,7 +133,8 @@ class Reader:
 
     def _means(self, name: str, draws: Arrays, data: NewData) -> np.ndarray:
         if (observation := self.observation(name)) and observation.mean:
-            return np.asarray(observation.mean(*self.parameters(name, draws, data)))
+            with np.errstate(over="ignore"):  # far beyond the data, a rising hazard is infinite
+                return np.asarray(observation.mean(*self.parameters(name, draws, data)))
 
         def graph() -> list[Tensor]:
             [rv] = self._given_draws([self.model[name]], keep=name)
