@@ -12,7 +12,7 @@ from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.fit import Fit, analysis_of
 from bafta_pymc.results.pointwise import Scored
 
-_GIVEN = {"entry": "ages at entry", "died": "censoring", "width": "precision of the ages at death"}
+_GIVEN = {"entry": "ages at entry", "died": "censoring", "width": "precision of the ages at death (width=)"}
 
 
 def comparable(fits: Mapping[str, Fit], source: str | None = None) -> dict[str, np.ndarray]:
@@ -57,6 +57,8 @@ def _difference(one: Scored, other: Scored) -> str:
     for name, words in _GIVEN.items():
         if name in one.given and name in other.given and _unlike(one.given[name], other.given[name]):
             return f"they were fitted to different observations, which differ in their {words}. Give both the same."
+    if _unlike(*(each.given.get("ceiling", np.full(len(one.values), np.inf)) for each in (one, other))):
+        return "their observations are truncated at other upper bounds. Give both the same."
     if None not in (one.is_density, other.is_density) and one.is_density != other.is_density:
         return (
             "one scores a density and the other a probability, which are in different units. "

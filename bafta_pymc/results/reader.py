@@ -14,8 +14,9 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.moments.means import mean as mean_of
 from pytensor.compile import SharedVariable
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, walk
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.basic import CategoricalRV
 from pytensor.tensor.random.op import RandomVariable
@@ -191,14 +192,20 @@ class Reader:
         return function([np.asarray(draws[v.name], v.dtype) for v in varying], self._arrays(fixed, data))  # type: ignore[no-any-return]
 
     def along(self, dim: str) -> list[Tensor]:
-        """The variables among the draws whose first dimension is `dim`, or that were given its length for an index."""
+        """The variables among the draws whose first dimension is `dim`, or that were given its length alone."""
         declared = self.model.named_vars_to_dims
-        indexed = [
-            rv
-            for rv in self._indexed_by(dim)
-            if rv.name not in declared and _length_of(rv) == len(self.model.coords[dim])
-        ]
-        return [rv for rv in self._inputs if declared.get(rv.name, [None])[0] == dim or rv in indexed]
+        used = self._indexed_by(dim) + (self._added_to_the_rows() if dim == self.dim else [])
+        unnamed = [rv for rv in used if rv.name not in declared and _length_of(rv) == len(self.model.coords[dim])]
+        return [rv for rv in self._inputs if declared.get(rv.name, [None])[0] == dim or rv in unnamed]
+
+    def _added_to_the_rows(self) -> list[Tensor]:
+        """The free variables that reach an observed one element by element."""
+
+        def operands(tensor: Tensor) -> list[Tensor]:
+            is_elementwise = tensor.owner and isinstance(tensor.owner.op, Elemwise | ViewOp)
+            return tensor.owner.inputs if is_elementwise or tensor in self.model.observed_RVs else []
+
+        return [each for each in walk(self.model.observed_RVs, operands) if each in self._inputs]
 
     def _indexed_by(self, dim: str) -> list[Tensor]:
         """The free variables from which a factory picks with the `data.index` of this dimension."""

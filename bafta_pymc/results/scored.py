@@ -40,13 +40,18 @@ def _given(reader: Reader, name: str, one: Arrays) -> dict[str, np.ndarray]:
     if isinstance(rv.owner.op, pm.Censored.rv_type):
         rv, lower, upper = rv.owner.inputs
         given["died"] = np.where(values <= value_of("lower", lower), -1, values < value_of("upper", upper))
+    is_known = rv.name != name or _is_plain(rv)
+    if isinstance(rv.owner.op, (pm.Truncated.rv_type, pm.TruncatedNormal.rv_type)):
+        *inputs, lower, upper = rv.owner.inputs
+        bounds = {"entry": value_of("entry", lower), "ceiling": value_of("ceiling", upper)}
+        # One bound for all the rows may only be the model's range, and no part of how they were sampled.
+        given = {"died": given["died"]} | {what: each for what, each in bounds.items() if np.unique(each).size > 1}
+        is_known = True
+        if isinstance(rv.owner.op, pm.Truncated.rv_type):
+            rv = rv.owner.op.base_rv_op.make_node(*inputs).default_output()
     if isinstance(rv.owner.op, (pm.Binomial.rv_type, pm.BetaBinomial.rv_type)):
         return given | {"trials": value_of("trials", rv.owner.op.dist_params(rv.owner)[0])}
-    if isinstance(rv.owner.op, (pm.Truncated.rv_type, pm.TruncatedNormal.rv_type)):
-        entry = value_of("entry", rv.owner.inputs[-2])
-        # One bound for all the rows may only be the model's range, and no age at entry.
-        return given | {"entry": entry} if np.ptp(entry) else {"died": given["died"]}
-    return given if rv.name != name or _is_plain(rv) else {}
+    return given if is_known else {}
 
 
 def _is_plain(rv: Tensor) -> bool:

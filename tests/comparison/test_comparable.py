@@ -55,6 +55,13 @@ UNLIKE = {
     "censoring": lambda: (lives(), lives(died=1 - DIED)),
     "entry": lambda: (lives(), lives(entry=0.0)),
     "trials": lambda: tuple(own(lambda p, n=n: pm.Binomial("y", n, p, observed=COUNTS)) for n in (10, 20)),
+    "upper bounds": lambda: tuple(
+        own(lambda p, top=top: pm.Truncated("y", pm.Exponential.dist(p), upper=top, observed=AGES))
+        for top in (1e3, AGES + 1)
+    ),
+    "other trials": lambda: tuple(
+        own(lambda p, n=n: pm.Truncated("y", pm.Binomial.dist(n, p), lower=1, observed=COUNTS + 1)) for n in (11, 20)
+    ),
     "exposure": lambda: (rates(100.0), rates(200.0)),
     "trials or exposure": lambda: (shares(10), shares(20)),
 }

@@ -50,6 +50,43 @@ def test_centred_noise_moves_with_a_column_that_only_the_factory_reads():
     np.testing.assert_allclose(np.log(wetter), drawn(fit, "log_rate") + 2 * drawn(fit, "wet"), atol=1e-8)
 
 
+AREA, RAIN = np.repeat(np.arange(4), 3), RATES["rain"].to_numpy()
+WITHIN = RAIN - RAIN.reshape(4, 3).mean(axis=1)[AREA]
+SUMMARIES = {
+    "area - area.mean()": AREA - 1.5,
+    "area / area.max()": AREA / 3,
+    "(rain > 0) - (rain > 0).mean()": (RAIN > 0) - (RAIN > 0).mean(),
+    "rain - (pm.math.zeros(4)[area].inc(rain) / 3)[area]": WITHIN,
+    "rain - (pm.math.eq(area, pm.math.constant([[0], [1], [2], [3]])) @ rain / 3)[area]": WITHIN,
+}
+
+
+def with_a_term(formula):
+    term = f'(lambda area, rain: {formula})(data.index("area"), data.column("rain"))'
+    return refitted(bp.incidence, RATES, TERMS, f'{TERMS} + pm.Normal("b", 0, 1) * {term}', cell_noise=False, **GRID)
+
+
+@pytest.mark.parametrize("formula", SUMMARIES)
+def test_a_row_alone_gets_the_fitted_tables_summaries(formula):
+    fit = with_a_term(formula)
+    expected = np.exp(sum_of_terms(fit) + drawn(fit, "b") * SUMMARIES[formula])
+    for row in (1, 9):
+        np.testing.assert_allclose(fit.predict(RATES.iloc[[row]]).values.ravel(), expected[:, row])
+
+
+def test_a_running_sum_over_the_rows_is_warned_of():
+    fit = with_a_term("rain.cumsum()")
+    with pytest.warns(bp.BaftaWarning, match="works out a row from other rows"):
+        fit.predict(RATES.iloc[[5]])
+
+
+def test_an_effect_for_each_row_needs_no_dims():
+    new = f'{TERMS} + 0.5 * pm.Normal("own", 0, 1, shape=12)'
+    fit = refitted(bp.incidence, RATES, TERMS, new, cell_noise=False, **GRID)
+    expected = np.exp(sum_of_terms(fit) + 0.5 * drawn(fit, "own"))
+    np.testing.assert_allclose(fit.estimates(["area", "kind"])["mean"], expected.mean(axis=0))
+
+
 def test_another_link_is_in_the_estimates():
     fit = refitted(bp.prevalence, CELLS.assign(successes=COUNTS, trials=40), "invlogit", "invprobit", **GRID)
     expected = special.ndtr(sum_of_terms(fit) + drawn(fit, "cell_noise")).mean(axis=0)

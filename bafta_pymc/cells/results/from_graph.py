@@ -69,7 +69,7 @@ class CellsFromGraph(FromGraph, CellAnalysis):
         return np.array([each.reshape(self.draw_count, -1) * np.ones(len(rows)) for each in found])
 
     def _dim_of(self, rv: Tensor) -> str:
-        return str(self.reader.model.named_vars_to_dims[rv.name][0])
+        return str(self.reader.model.named_vars_to_dims.get(rv.name, [self.row_dim])[0])
 
     @functools.cached_property
     def _cells_along(self) -> dict[str, np.ndarray]:
