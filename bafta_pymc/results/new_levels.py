@@ -18,6 +18,7 @@ from bafta_pymc.modelling.pooling import along_walk
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.sampling.records import flat
+from bafta_pymc.sampling.roles import walks_in
 from bafta_pymc.tables.table import cell_text
 
 
@@ -38,8 +39,8 @@ def reading(analysis: Analysis, rows: pd.DataFrame, seed: int, pooling: str = "p
     """A reader that knows all the levels of `rows`, and the draws for it."""
     reader = copy.copy(analysis.reader)
     model, known = reader.model, dict[tuple[str, str], list[Any]]()
-    walks = [each for each in model.deterministics if each.name.endswith("z_group") and pooling == "smooth"]
-    reader = Reader(model, reader.dim, walks) if walks else reader
+    walks = walks_in(model, "group") if pooling == "smooth" else {}
+    reader = Reader(model, reader.dim, list(walks)) if walks else reader
     draws = flat(analysis.whole_posterior[[rv.name for rv in (*model.free_RVs, *walks)]])
     reader.encoders = dict(reader.encoders)
     for name, levels in reader.encoders.items():
@@ -74,7 +75,10 @@ def _walked(analysis: Analysis, rv: Tensor, draws: Arrays, levels: Levels, new: 
         raise DataError(
             f"{levels.column} is {listed(texts)}, but smooth groups are numbers such as {levels.labels[0]}."
         )
-    times, sd = np.array(levels.labels, float), draws[rv.name.replace("z_group", "sigma_group")]
+    times = np.array(levels.labels, float)
+    step = walks_in(analysis.reader.model, "group")[rv]
+    # The first step is one usual gap long.
+    sd = analysis.reader.parameters(step.name, draws)[-1][:, 0]
     path = int(stream(seed, rv.name).integers(2**31))
     steps = (along_walk(draws[rv.name], times, time, stream(seed, rv.name, time), path) for time in new)
     return np.stack([centre + sd * scores for centre, scores in steps], axis=1)

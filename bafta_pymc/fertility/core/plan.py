@@ -37,11 +37,12 @@ class Plan:
     def widths(self) -> np.ndarray:
         return np.append(np.diff(self.ages), self.ages[-1] - self.ages[-2])
 
-    def truth(self, span: float, first: float, typical: Mapping[str, float]) -> Truth:
-        """`typical` holds the values of the parameters that the kind of data adds."""
+    def truth(self, span: float, first: float, typical: Mapping[str, float], effects: Mapping[str, float]) -> Truth:
+        """The kind of data adds its `typical` parameters, and the sizes of its `effects`, which zero switches off."""
         curve, scale = self.curve, {"span": span, "first": max(first, span / 1000)}
         medians, declared = curve.medians(scale), {**curve.parameters, **self.likelihood.parameters}
-        values = {"b0": 1.0, **{n: medians[n] for n in curve.names[1:]}, **self.likelihood.typical_values(), **typical}
+        values = {"b0": 1.0, **{n: medians[n] for n in curve.names[1:]}, **self.likelihood.typical_values()}
+        values |= {**typical, **effects}
         for name, value in self.parameters.items():
             if name not in values:
                 raise unknown_name("parameter", name, values)
@@ -50,7 +51,7 @@ class Plan:
             # The data's ages limit what can be estimated, but not what can be true.
             if name in declared and (callable(declared[name].lower) or callable(declared[name].upper)):
                 lower, upper = -np.inf, np.inf
-            may_be_zero = name in curve.parameters or name.startswith("sigma_") or lower != 0
+            may_be_zero = name in curve.parameters or name in effects or lower != 0
             if not lower <= value <= upper or (value == 0 and not may_be_zero):
                 raise DataError(f"{name} is {value}, but it must lie between {lower:g} and {upper:g}.")
         truth = Truth(

@@ -20,7 +20,7 @@ def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
     start, widths, parents = plan.ages - plan.ages[0], plan.widths, np.broadcast_to(plan.parents, plan.ages.shape)
     span = float(start[-1] + widths[-1])
     averaged = is_wide(widths, span)
-    truth = plan.truth(span, widths[0] * (NODES[0] if averaged else 0.5), {})
+    truth = plan.truth(span, widths[0] * (NODES[0] if averaged else 0.5), {}, {})
     log_g, some = (
         truth.log_fertility(nodes(start, widths) if averaged else start + widths / 2),
         np.maximum(parents, 1e-300),

@@ -17,8 +17,8 @@ def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
         raise DataError("Simulated birth histories all end at the last age. Leave selective out, or use indivSimple.")
     start, end = plan.ages[0], plan.ages[-1]
     normal = effects_asked(plan.frailty is None or plan.frailty, plan.random_slope, None)[1]
-    typical = {"eta": 10 / (end - start), "kappa": 10 / (end - start), "sigma_v": 0.3}
-    truth = plan.truth(float(end - start), 0.0, typical | typical_effects(plan, normal))
+    typical = {"eta": 10 / (end - start), "kappa": 10 / (end - start)}
+    truth = plan.truth(float(end - start), 0.0, typical, {"sigma_v": 0.3} | typical_effects(plan, normal))
     values, count = truth.values, whole_number("parents", plan.parents.tolist(), 1)
     limits.check("The simulation", "rows", count * len(plan.ages), 2 * limits.ROWS, "Take fewer parents.")
     rates = values["eta"] * np.exp(values["sigma_v"] * rng.standard_normal(count))
