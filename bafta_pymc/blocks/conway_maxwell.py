@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+import itertools
+import operator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,7 @@ from pytensor.gradient import disconnected_grad
 
 from bafta_pymc.blocks.numeric import Tensor, elementwise
 
-# So many of Newton's steps find the rate that gives the mean: within 1e-6 for nu up to 10, and 0.2% at 15.
-_STEPS = 4
+_STEPS = 2
 # Below this mean the rate is the mean.
 _LOG_LEAST_MEAN = -30.0
 # With no more counts than this, no term of the sum can overflow while nu is at most 15.
@@ -26,48 +27,71 @@ def counts_summed(greatest: float) -> np.ndarray:
     return np.arange(2 * np.ceil(greatest) + 10)
 
 
+class _Moments(NamedTuple):
+    log_total: Tensor
+    mean: Tensor
+    variance: Tensor
+    third_cumulant: Tensor
+
+
 def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Tensor]:
-    """The log of the rate, and of the sum of rate^y / (y!)^nu over `counts`."""
+    """The log of the rate, and of the sum of rate^y / (y!)^nu over `counts`.
+
+    The rate gives the mean to within a millionth, while that is at most half of the last count.
+    """
     moments = _by_powers if isinstance(counts, np.ndarray) and len(counts) <= _MOST_POWERS else _in_logs
     counts, nu = pt.as_tensor(counts), pt.as_tensor(nu)
     log_greatest = pt.log(0.8 * counts[-1])
-    kept = pt.minimum(pt.maximum(log_mean, _LOG_LEAST_MEAN), log_greatest)
-    mean, y = pt.exp(kept), pt.shape_padright(counts, max(log_mean.ndim, nu.ndim))
-
-    def improved(log_rate: Tensor, mean: Tensor, nu: Tensor) -> Tensor:
-        _, found, dispersion = moments(log_rate, mean, nu, y)
-        longest = 1 + nu / 4
-        return log_rate - pt.minimum(pt.maximum(pt.log(found / mean) / dispersion, -longest), longest)
+    at_least = pt.maximum(log_mean, _LOG_LEAST_MEAN)
+    kept = pt.minimum(at_least, log_greatest)
+    mean = pt.exp(kept)
+    y = pt.shape_padright(counts, max(log_mean.ndim, nu.ndim))
 
     held_mean, held_nu = disconnected_grad(mean), disconnected_grad(nu)
     near = held_mean + 0.5 + 0.5 * pt.exp(held_mean * -pt.sqrt(held_nu))
-    log_rate = disconnected_grad(kept) + (held_nu - 1) * pt.log(near)
-    for _ in range(_STEPS - 1):
-        log_rate = improved(log_rate, held_mean, held_nu)
-    # A step from the root has the root's own gradient, so the earlier steps need none.
-    log_rate = improved(log_rate, mean, nu)
-    log_total = moments(log_rate, mean, nu, y)[0]
+    rate = held_mean * pt.exp((held_nu - 1) * pt.log(near))
+    for _ in range(_STEPS):
+        rate *= _factor_towards(held_mean, moments(rate, held_mean, held_nu, y))
+    # Newton's step from the root has the root's own gradient, so the earlier steps need none.
+    found = moments(rate, held_mean, nu, y)
+    step = (mean - found.mean) / disconnected_grad(found.variance)
     # A mean beyond the counts is far from the data. The slope leads a search back from there.
-    return log_rate + pt.minimum(log_mean - kept, 0), log_total + counts[-1] * pt.maximum(log_mean - log_greatest, 0)
+    too_low, too_high = log_mean - at_least, at_least - kept
+    return pt.log(rate) + step + too_low, found.log_total + held_mean * step + counts[-1] * too_high
 
 
-def _in_logs(log_rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The log of the sum, the mean, and the variance over the mean. Terms are relative to one `near` the mean."""
+def _factor_towards(mean: Tensor, found: _Moments) -> Tensor:
+    """What the rate must be multiplied by, if the count is a difference of two Poisson counts with these cumulants.
+
+    Newton's method overshoots where nearly all the mass is on one count, and needs twice as many steps.
+    """
+    skew = pt.maximum(found.third_cumulant, -0.999 * found.variance)
+    up, down = found.variance + skew, found.variance - skew
+    gap = mean - found.mean + skew
+    return (gap + pt.sqrt(pt.maximum(gap**2 + up * down, 0))) / up
+
+
+def _about(centre: Tensor, log_total: Tensor, first: Tensor, second: Tensor, third: Tensor) -> _Moments:
+    """From the moments about `centre`."""
+    variance = second - first**2
+    return _Moments(log_total, centre + first, variance, third - first * (3 * variance + first**2))
+
+
+def _in_logs(rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> _Moments:
+    """Each term is taken relative to one `near` the mean, so that none overflows."""
     log_factorial, deviation = pt.gammaln(near + 1), y - near
-    weights = pt.exp(deviation * log_rate - nu * (pt.gammaln(y + 1) - log_factorial))
-    total, moments = weights.sum(axis=0), weights * deviation
-    excess = moments.sum(axis=0) / total
-    variance = (moments * deviation).sum(axis=0) / total - excess**2
-    return pt.log(total) + near * log_rate - nu * log_factorial, near + excess, variance / (near + excess)
+    weights = pt.exp(deviation * pt.log(rate) - nu * (pt.gammaln(y + 1) - log_factorial))
+    total, *sums = (each.sum(axis=0) for each in itertools.accumulate([weights, *[deviation] * 3], operator.mul))
+    log_total = pt.log(total) + near * pt.log(rate) - nu * log_factorial
+    return _about(near, log_total, *(each / total for each in sums))
 
 
-def _by_powers(log_rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The same from each term's ratio to the one before, which needs no exponential for each count."""
-    rate, y = pt.exp(log_rate), y[1:]
+def _by_powers(rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> _Moments:
+    """From each term's ratio to the one before, which needs no exponential for each count."""
+    y = y[1:]
     ratios, growth = pt.exp(-nu * pt.log(y)), y / pt.maximum(y - 1, 1)
-    rest, first, second = (pt.cumprod(ratios * growth**power * rate, axis=0).sum(axis=0) for power in range(3))
-    mean = first / (1 + rest)
-    return pt.log1p(rest), mean, second / first - mean
+    rest, *sums = (pt.cumprod(ratios * growth**power * rate, axis=0).sum(axis=0) for power in range(4))
+    return _about(0.0, pt.log1p(rest), *(each / (1 + rest) for each in sums))
 
 
 def natural_logp(count: Tensor, log_rate: Tensor, log_total: Tensor, nu: Tensor) -> Tensor:

@@ -31,7 +31,7 @@ def assert_follows(drawn, masses):
     assert seen[~kept].sum() < 40
 
 
-@pytest.mark.parametrize("nu", [0.2, 1.0, 4.5, 10.0])
+@pytest.mark.parametrize("nu", [0.2, 1.0, 4.5, 10.0, 15.0])
 def test_conway_maxwell_has_its_mean_and_its_draws_follow_it(nu):
     means = np.array([0.01, 0.7, 1.0, 2.4, 30.0])
     drawn = conway_maxwell.draw_conway_maxwell(
@@ -39,8 +39,22 @@ def test_conway_maxwell_has_its_mean_and_its_draws_follow_it(nu):
     )
     for mean, column in zip(means, drawn.T, strict=True):
         expected = conway_maxwell_masses(mean, nu)
-        np.testing.assert_allclose(np.exp(elementwise(ours, COUNTS, np.log(mean), nu)), expected, atol=1e-5)
+        np.testing.assert_allclose(np.exp(elementwise(ours, COUNTS, np.log(mean), nu)), expected, atol=1e-6)
         assert_follows(column, expected)
+
+
+@pytest.mark.parametrize("length", [10, 50, 120])
+@pytest.mark.parametrize("nu", [0.05, 1.0, 8.0, 15.0])
+def test_conway_maxwell_adds_up_to_one_and_has_its_mean_even_near_whole_numbers(nu, length):
+    counts = np.arange(float(length))
+    means = np.concatenate([np.geomspace(1e-12, 0.5, 30), np.linspace(0.5, 3, 500), np.linspace(3, length / 2 - 1, 50)])
+    masses = np.exp(
+        elementwise(
+            lambda log_mean: conway_maxwell.conway_maxwell_logp(counts[:, None], log_mean, nu, counts), np.log(means)
+        )
+    )
+    np.testing.assert_allclose(masses.sum(axis=0), 1, rtol=1e-6)
+    np.testing.assert_allclose(counts @ masses, means, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("mean", "alpha"), [(0.02, 3.0), (1.3, 0.5), (12.0, 40.0)])
