@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bafta_pymc.errors import DataError, listed
+from bafta_pymc.errors import DataError, listed, warn
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.fit import Fit, analysis_of
 from bafta_pymc.results.pointwise import Scored
@@ -34,6 +34,12 @@ def comparable(fits: Mapping[str, Fit], source: str | None = None) -> dict[str, 
                 "fit that has it has seen the rows that it is to predict. Judge it by its effect's interval, or give "
                 "it to both."
             )
+    kinds = {name: analysis.scored_values().is_density for name, analysis in analyses.items() if source is None}
+    if (unknown := [name for name, kind in kinds.items() if kind is None]) and len(unknown) < len(kinds):
+        warn(
+            f"Nothing shows whether {listed(unknown)} scores a density or a probability, and the two cannot be "
+            'compared. If it has a pm.CustomDist of counts, give that dtype="int64".'
+        )
     if len(sizes := {len(rows): name for name, rows in places.items()}) > 1:
         terms = listed([f"{name} has {size:,} terms" for size, name in sizes.items()])
         raise DataError(f"The fits group their observations differently: {terms}. Give each row one term in both.")

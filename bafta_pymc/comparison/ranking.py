@@ -8,16 +8,15 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
-from scipy.special import softmax
 
 from bafta_pymc.comparison import folds as folding
 from bafta_pymc.comparison.comparable import comparable
 from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results.analysis import Analysis
-from bafta_pymc.results.criteria import log_mean_exp, standard_error
+from bafta_pymc.results.criteria import log_mean_exp, standard_error, unreliable
 from bafta_pymc.results.fit import Fit, analysis_of
-from bafta_pymc.results.refits import Fold, held_out
+from bafta_pymc.results.refits import FAR_FROM_THE_REST, Fold, held_out
 from bafta_pymc.sampling.records import Draws, Settings
 
 _LOSSES = ("dic", "dic_half_variance", "predictive_loss")
@@ -72,50 +71,55 @@ def compare(
     if source is not None and ic in _LOSSES:
         raise DataError(f'source= needs a score for each row, which "{ic}" lacks. Use ic="loo".')
     if ic in _LOSSES:
-        return _finished(fits, _by_loss(fits, ic, by), ic, by)
+        _warn_of_unreliable({name: fit.pointwise(by=by) for name, fit in fits.items()}, ic, by)
+        return _finished(fits, _by_loss(fits, ic, by))
     if ic in _BY_REFITS:
         chosen = _folds(fits, places, ic, by, folds, last, seed)
         terms = {name: _cross_validated(fit, places[name], chosen, ic, by) for name, fit in fits.items()}
     else:
-        terms = {name: _importance(fit, by, refit, places[name] if source else None) for name, fit in fits.items()}
-    return _finished(fits, _by_accuracy(terms, ic), ic, by)
+        scored = places if source else dict.fromkeys(fits)
+        terms = {name: analysis_of(fit).pointwise(by, refit, scored[name]) for name, fit in fits.items()}
+    _warn_of_unreliable(terms, ic, by)
+    return _finished(fits, _by_accuracy(terms, ic))
 
 
 def compare_surely(fits: Mapping[str, Fit], by: str, most_refits: int) -> pd.DataFrame:
     """By LOO, with refits of those fits whose unreliable terms could change the order, the best first."""
     comparable(fits)
-    terms = {name: _importance(fit, by, False, None) for name, fit in fits.items()}
+    terms = {name: analysis_of(fit).pointwise(by, False) for name, fit in fits.items()}
     while (name := _in_doubt(terms, most_refits)) is not None:
-        most_refits -= terms[name]["is_shaky"].sum()
-        terms[name] = _importance(fits[name], by, True, None)
-    return _finished(fits, _by_accuracy(terms, "loo"), "loo", by)
+        most_refits -= len(unreliable(terms[name]))
+        terms[name] = analysis_of(fits[name]).pointwise(by, True)
+    _warn_of_unreliable(terms, "loo", by)
+    return _finished(fits, _by_accuracy(terms, "loo"))
 
 
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:
     """The mixture of models that best predicts the left-out observations; `elpd` is (row, model)."""
     density = np.exp(elpd - elpd.max(axis=1, keepdims=True))
+    count, models = density.shape
+    # The best mixture gives no row less than 1 / count. Below that the log is continued by a line, which stays finite.
+    floor = 0.5 / count
 
-    def loss(logits: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = softmax(logits)
-        mixed = density @ weights + 1e-300
-        return -np.log(mixed).sum(), -weights * (density.T @ (1 / mixed) - len(mixed))
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        """It is convex, and its least value is where the weights add up to 1."""
+        mixed = density @ weights
+        kept = np.maximum(mixed, floor)
+        return weights.sum() - np.mean(np.log(kept) + mixed / kept), 1 - density.T @ (1 / kept) / count
 
-    return np.asarray(softmax(minimize(loss, np.zeros(elpd.shape[1]), jac=True, method="BFGS", tol=1e-7).x))
+    options = {"ftol": 0, "gtol": 1e-10}
+    weights = minimize(loss, np.full(models, 1 / models), jac=True, bounds=[(0, None)] * models, options=options).x
+    return np.asarray(weights / weights.sum())
 
 
 def _in_doubt(terms: Mapping[str, pd.DataFrame], most_refits: int) -> str | None:
     """An unreliable term is too hopeful, by up to about twice what leaving the row out seemed to cost."""
     totals = pd.Series({name: rows["elpd_loo"].sum() for name, rows in terms.items()}).sort_values(ascending=False)
     for name, lead in (-totals.diff().shift(-1)).items():
-        shaky = terms[name][terms[name]["is_shaky"]]
+        shaky = terms[name][~terms[name]["reliable"] & ~terms[name]["refitted"]]
         if 0 < len(shaky) <= most_refits and lead < 2 * (shaky["lppd"] - shaky["elpd_loo"]).sum():
             return str(name)
     return None
-
-
-def _importance(fit: Fit, by: str, refit: bool, places: np.ndarray | None) -> pd.DataFrame:
-    rows = analysis_of(fit).pointwise(by, refit, places)
-    return rows.assign(is_shaky=~(rows["pareto_k"] <= HIGH_PARETO_K) & ~rows["refitted"])
 
 
 def _folds(fits: Mapping[str, Fit], places: Places, ic: str, by: str, count: int, last: int, seed: int) -> list[Fold]:
@@ -141,9 +145,10 @@ def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str, b
     if np.isnan(found.elpd).any():
         raise DataError("A biased source is left out whole, so nothing says what its bias is. Leave out less of it.")
     terms = analysis.log_likelihood("row")
+    terms = terms.stack(element=terms.dims[2:], create_index=False) if terms.ndim > 3 else terms
     fitted = [log_mean_exp(fold.summed(terms[..., fold.rows].values.reshape(analysis.draw_count, -1))) for fold in own]
-    columns = {"lppd": np.concatenate(fitted), f"elpd_{ic}": found.elpd, "is_shaky": found.is_shaky}
-    table = pd.DataFrame(columns, found.units).sort_index()
+    columns = {"lppd": np.concatenate(fitted), f"elpd_{ic}": found.elpd, "reliable": found.is_reliable}
+    table = pd.DataFrame(columns, found.units).sort_index().assign(refitted=True)
     table.attrs["converged"] = found.converged
     return table
 
@@ -172,23 +177,29 @@ def _by_accuracy(terms: Mapping[str, pd.DataFrame], ic: str) -> pd.DataFrame:
         "elpd_diff": loss.sum(axis=0),
         "dse": [standard_error(column) for column in loss.T],
         "weight": stacking_weights(elpd),
-        "n_high_k": [int(rows["is_shaky"].sum()) for rows in terms.values()],
+        "n_high_k": [len(unreliable(rows)) for rows in terms.values()],
         "converged": [rows.attrs.get("converged", True) for rows in terms.values()],
     }
     return pd.DataFrame(columns, index=list(terms)).sort_values("elpd_diff")
 
 
-def _finished(fits: Mapping[str, Fit], table: pd.DataFrame, ic: str, by: str) -> pd.DataFrame:
+def _warn_of_unreliable(terms: Mapping[str, pd.DataFrame], ic: str, by: str) -> None:
+    def among(refitted: bool) -> str:
+        counts = {name: (~rows["reliable"] & (rows["refitted"] == refitted)).sum() for name, rows in terms.items()}
+        return listed([f"{name} ({count})" for name, count in counts.items() if count], 12)
+
+    if fits := among(refitted=True):
+        warn(f"For some left-out units of {fits}, {FAR_FROM_THE_REST}")
+    if fits := among(refitted=False):
+        call = "bp.compare(fits, " + f'by="{by}", ' * (by != "row") + "refit=True)"
+        warn(
+            f"Pareto k is above {HIGH_PARETO_K} for some observations of {fits}, so their {ic.upper()} is too "
+            f"hopeful. {call} (--refit) gives LOO with those terms exact."
+        )
+
+
+def _finished(fits: Mapping[str, Fit], table: pd.DataFrame) -> pd.DataFrame:
     table.insert(0, "rank", range(len(table)))
-    if shaky := listed([f"{name} ({count})" for name, count in table["n_high_k"].items() if count], 12):
-        if ic in _BY_REFITS:
-            warn(f"For some left-out units of {shaky}, few draws come near the data. Fit with more draws.")
-        else:
-            call = "bp.compare(fits, " + f'by="{by}", ' * (by != "row") + "refit=True)"
-            warn(
-                f"Pareto k is above {HIGH_PARETO_K} for some observations of {shaky}, so their {ic.upper()} is too "
-                f"hopeful. {call} (--refit) gives LOO with those terms exact."
-            )
     table["converged"] &= np.array([fits[name].converged for name in table.index])
     if not table["converged"].all():
         warn(

@@ -17,7 +17,6 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays, evenly_spaced
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, whole_number
 from bafta_pymc.modelling.contexts import outside_any_model
-from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results import criteria
 from bafta_pymc.results.criteria import Scores
 from bafta_pymc.results.factories import Factory, NeedsFactory
@@ -48,6 +47,8 @@ class Analysis:
         self.draw_count = self.draws.posterior.sizes["chain"] * self.draws.posterior.sizes["draw"]
         self._scores: dict[str, Scores] = {}
         self._exact_terms: dict[str, dict[int, float]] = {}
+        # Of refits that could not settle a term. No file keeps these.
+        self._rough_terms: dict[str, dict[int, float]] = {}
         self._terms_of_units: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -303,17 +304,21 @@ class Analysis:
         if not refit:
             return rows.iloc[places]
         exact = self.record.exact_terms if by == "row" else self._exact_terms.setdefault(by, {})
-        flagged = places[~(rows["pareto_k"].to_numpy()[places] <= HIGH_PARETO_K)]
+        rough = self._rough_terms.setdefault(by, {})
+        flagged = places[~rows["reliable"].to_numpy()[places]]
         alike = self.terms(by).unit_of_row
         # Identical rows need only one refit.
         first = {alike[place]: place for place in flagged[::-1].tolist()}
-        if new := [place for place in first.values() if place not in exact]:
+        if new := [place for _, place in sorted(first.items()) if place not in exact | rough]:
             members = self.members(by)
             folds = [Fold(here := np.flatnonzero(members == place), members[here]) for place in new]
-            found = held_out(self.refit, folds, self.settings)
-            exact |= dict(zip(new, found.elpd.tolist(), strict=True))
-        rows.iloc[flagged, rows.columns.get_loc("elpd_loo")] = [exact[first[alike[place]]] for place in flagged]
+            found = held_out(self.refit, folds, self.settings, self._terms_over_draws(by)(alike[new]))
+            for place, elpd, is_reliable in zip(new, found.elpd.tolist(), found.is_reliable, strict=True):
+                (exact if is_reliable else rough)[place] = elpd
+        refitted = [first[alike[place]] for place in flagged]
+        rows.iloc[flagged, rows.columns.get_loc("elpd_loo")] = list(map((exact | rough).get, refitted))
         rows.iloc[flagged, rows.columns.get_loc("refitted")] = True
+        rows.iloc[flagged, rows.columns.get_loc("reliable")] = np.isin(refitted, list(exact))
         return rows.iloc[places]
 
     def members(self, by: str) -> np.ndarray:

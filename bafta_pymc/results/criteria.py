@@ -46,8 +46,8 @@ class Scores:
 
 
 def unreliable(pointwise: pd.DataFrame) -> pd.Index:
-    """The observations whose LOO term importance sampling cannot be trusted for."""
-    return pointwise.index[~(pointwise["pareto_k"] <= HIGH_PARETO_K) & ~pointwise["refitted"]]
+    """The observations whose LOO term cannot be trusted."""
+    return pointwise.index[~pointwise["reliable"]]
 
 
 def standard_error(terms: np.ndarray) -> float:
@@ -76,7 +76,7 @@ def score(
         index=pd.Index(terms.labels, name=terms.dim),
         columns=["lppd", "elpd_loo", "pareto_k", "elpd_waic"],
     )
-    return Scores(pointwise.assign(refitted=False), deviance, at_point)
+    return Scores(pointwise.assign(refitted=False, reliable=pointwise["pareto_k"] <= HIGH_PARETO_K), deviance, at_point)
 
 
 def predictive_loss(outcomes: Sequence[Outcome], draws: Arrays, rng: np.random.Generator) -> dict[str, float]:

@@ -13,16 +13,18 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bafta_pymc.errors import DataError, choose, is_quiet, warn
+from bafta_pymc.errors import DataError, choose, is_quiet, listed, warn
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.reports import text
 from bafta_pymc.reports.graph import ModelGraph
 from bafta_pymc.reports.overview import Overview
 from bafta_pymc.results import groups, prior_checks
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.criteria import unreliable
 from bafta_pymc.results.factories import Code, NeedsFactory, source_of
 from bafta_pymc.results.questions import Questions, in_words
 from bafta_pymc.results.record import Record
+from bafta_pymc.results.refits import FAR_FROM_THE_REST
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.storage import netcdf
@@ -151,18 +153,21 @@ class Fit:
             The figures by name, such as elpd_loo, se_loo, p_loo and n_high_k. Higher elpd is better, and lower DIC.
         """
         analysis = self._analysis
-        scores = dataclasses.replace(analysis.scored(by), pointwise=analysis.pointwise(by, refit))
+        scores = dataclasses.replace(analysis.scored(by), pointwise=self.pointwise(by=by, refit=refit))
         deviance = analysis.scored(analysis.deviance_unit(by)).deviance_criteria()
         return pd.Series(scores.predictive_accuracy() | deviance | analysis.loss, dtype=float)
 
     def pointwise(self, *, by: str = "row", refit: bool = False) -> pd.DataFrame:
-        """Each observation's lppd, elpd_loo, pareto_k and elpd_waic, and whether it was refitted.
+        """Each observation's lppd, elpd_loo, pareto_k and elpd_waic, whether it was refitted, and if it is reliable.
 
         Args:
             by: What one observation is: a "row", or a "parent" of individual fertility data.
             refit: Refit without each observation whose Pareto k is above 0.7, for its exact term.
         """
-        return self._analysis.pointwise(by, refit)
+        rows = self._analysis.pointwise(by, refit)
+        if refit and len(rough := unreliable(rows)):
+            warn(f"For {rough.name or by} {listed(rough)}, {FAR_FROM_THE_REST}")
+        return rows
 
     def predict(self, data: Source | None = None, kind: str = "rate", *, seed: int | None = None) -> Any:
         """Draws for each row of a table.

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pymc.model.fgraph import clone_model
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays, in_pieces
+from bafta_pymc.blocks.numeric import Arrays, in_pieces
 from bafta_pymc.errors import DataError
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
@@ -19,7 +18,7 @@ from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.results.refits import Fold, sample_without
+from bafta_pymc.results.refits import Fold, cloned, sample_without
 from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, constant_data, flat
 
@@ -190,8 +189,7 @@ def refit_by_graph(
 ) -> tuple[Draws, np.ndarray]:
     """The same model with the fold's terms left out of its density. Effects that only they had follow their prior."""
     reader, posterior = analysis.reader, analysis.whole_posterior
-    with GRAPH_LOCK:
-        model = clone_model(reader.model)
+    model = cloned(reader.model)
     # A draw is a sound place to start, as a vague prior's centre may not be.
     start = {rv.name: posterior[rv.name].values[0, 0] for rv in model.free_RVs if rv.dtype.startswith("float")}
     hints = Strategy(analysis.parameters, start=start, label="Refit")
@@ -200,7 +198,7 @@ def refit_by_graph(
     for name, rows in places.items():
         held = np.flatnonzero(np.isin(rows, fold.rows))
         # Within a unit, neighbours' effects must be drawn together.
-        evaluate = terms_of(reader, name, drawn)[0] if fold.is_by_row else None
+        evaluate = terms_of(reader, name, drawn, flat(posterior))[0] if fold.is_by_row else None
         pieces = in_pieces(drawn, MOST_VALUES_HELD // len(rows))
         terms = (
             evaluate(p, held) if evaluate else reader.log_likelihood(name, p).reshape(-1, len(rows))[:, held]

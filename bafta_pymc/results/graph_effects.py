@@ -12,17 +12,30 @@ from scipy import stats
 
 from bafta_pymc.blocks.effects import Series
 from bafta_pymc.blocks.numeric import Arrays, Tensor, in_pieces
-from bafta_pymc.results.own_effects import SCALES, Evaluate, OwnEffect, alone, integrated, suits_the_quick_rule
+from bafta_pymc.results.own_effects import (
+    SCALES,
+    Evaluate,
+    OwnEffect,
+    alone,
+    integrated,
+    is_near_a_cliff,
+    suits_the_quick_rule,
+)
 from bafta_pymc.results.quadrature import Density
 from bafta_pymc.results.reader import Reader
 
 # With fewer elements than this, a vector is more likely to be coefficients than effects.
 _FEWEST = 3
 _ENTRIES_AT_ONCE = 5_000_000
+# Values just beyond the range of each transform.
+_OUTSIDE = {"log": [-1e-6], "logodds": [-1e-6, 1 + 1e-6]}
 
 
-def terms_of(reader: Reader, name: str, draws: Arrays) -> tuple[Evaluate, bool]:
-    """The flat log-likelihood of an observed variable with such effects integrated out, and whether it has any."""
+def terms_of(reader: Reader, name: str, draws: Arrays, whole: Arrays | None = None) -> tuple[Evaluate, bool]:
+    """The flat log-likelihood of an observed variable with such effects integrated out, and whether it has any.
+
+    If the draws are a refit's, `whole` has those of the fit of all the rows. Both then lose the same effects.
+    """
 
     def evaluate(some: Arrays, units: np.ndarray | slice) -> np.ndarray:
         terms = reader.log_likelihood(name, some)
@@ -36,16 +49,23 @@ def terms_of(reader: Reader, name: str, draws: Arrays) -> tuple[Evaluate, bool]:
         transform = getattr(model.rvs_to_transforms[rv], "name", None)
         if one[rv.name].size < _FEWEST or is_elsewhere or transform not in ("scores", *SCALES):
             continue
+        if transform in _OUTSIDE and _has_mass_at(reader, rv, one, _OUTSIDE[transform]):
+            continue  # its transform cuts its prior short, which then does not add up to 1
         is_series = isinstance(rv.owner.op, type(Series.rv_op))
         if rv.dtype.startswith("float") and (is_series or rv.owner.op.ndim_supp == 0):
             prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
             scale = transform if transform in SCALES else None
             effect = OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, scale)
-            if (effect.element >= 0).any():
+            if (effect.element >= 0).any() and not is_near_a_cliff(effect, evaluate, whole or draws):
                 is_normal = is_series or isinstance(rv.owner.op, pm.Normal.rv_type)
                 is_quick = is_normal and suits_the_quick_rule(effect, evaluate, draws)
                 effects.append(replace(effect, is_nearly_normal=is_quick))
     return integrated(evaluate, sorted(effects, key=lambda each: each.name)), bool(effects)
+
+
+def _has_mass_at(reader: Reader, rv: Tensor, one: Arrays, values: list[float]) -> bool:
+    moved = ({**one, rv.name: np.full_like(one[rv.name], value)} for value in values)
+    return any(np.isfinite(reader.log_prior(rv.name, each)).any() for each in moved)
 
 
 def _elements(evaluate: Evaluate, one: Arrays, name: str) -> np.ndarray:

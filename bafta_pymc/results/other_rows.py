@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import ancestors, toposort
+from pytensor.graph.traversal import toposort, walk
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 
 from bafta_pymc.blocks.numeric import Tensor
-from bafta_pymc.errors import listed, warn
-
-# Given a column, these work out a row from its neighbours or its rank.
-_MIXING = {"CumOp", "SortOp", "ArgSortOp", "Softmax", "LogSoftmax", "Subtensor"}
 
 
 def with_fitted_summaries(outputs: Sequence[Tensor], columns: Sequence[Tensor]) -> list[Tensor]:
@@ -26,12 +23,14 @@ def with_fitted_summaries(outputs: Sequence[Tensor], columns: Sequence[Tensor]) 
     summaries: dict[Tensor, None] = {}
     for node in toposort(outputs):
         by_row = [each for each in node.inputs if each in axes]
+        # A comparison of each row with every other has them along two axes.
+        axis, *others = {axes[each] for each in by_row if isinstance(node.op, Elemwise) or each is by_row[0]} or [None]
+        axis = None if others else axis
         for result in node.outputs:
-            if by_row and not (_sums_up(result, axes[by_row[0]]) or _sums_by_group(result, by_row, columns)):
-                axes[result] = _axis_in(result, by_row[0], axes[by_row[0]])
+            if by_row and not (_sums_up(result, axis) or _sums_by_group(result, by_row, columns)):
+                axes[result] = _axis_in(result, by_row[0], axis)
             elif _is_a_figure(result) if by_row else not summaries.keys().isdisjoint(node.inputs):
                 summaries[result] = None
-    _warn_of_mixing([each for each in ancestors(outputs, blockers=summaries) if each in axes], axes)
     if not summaries:
         return list(outputs)
     fitted = {column: pt.constant(column.get_value()) for column in columns}
@@ -67,8 +66,14 @@ def _sums_by_group(result: Tensor, by_row: Sequence[Tensor], columns: Sequence[T
     """By adding the rows into the places that an index names, or by a product with a matrix of members."""
     first, *others = result.owner.inputs
     if _operation(result).startswith("AdvancedIncSubtensor"):
-        return first not in by_row and any(index in columns for index in others[1:])
+        return first not in by_row and any(_is_a_level(index, columns) for index in others[1:])
     return _operation(result) == "Dot" and len(by_row) == 2 and result.ndim <= 2
+
+
+def _is_a_level(index: Tensor, columns: Sequence[Tensor]) -> bool:
+    """A column of whole numbers, or one that is worked out from a column row by row."""
+    parts = walk([index], lambda each: each.owner.inputs if each.owner and isinstance(each.owner.op, Elemwise) else [])
+    return getattr(index, "dtype", "bool") != "bool" and any(each in columns for each in parts)
 
 
 def _is_a_figure(summary: Tensor) -> bool:
@@ -76,13 +81,24 @@ def _is_a_figure(summary: Tensor) -> bool:
     return _operation(summary) != "Shape" and summary.dtype != "bool"
 
 
-def _warn_of_mixing(by_row: Sequence[Tensor], known: Container[Tensor]) -> None:
-    mixed = [each for each in by_row if each.owner and _operation(each) in _MIXING]
-    if names := {_operation(each) for each in mixed if (source := each.owner.inputs[0]) in known and source.ndim == 1}:
-        warn(
-            f"The factory works out a row from other rows ({listed(sorted(names))}), so this answer depends on which "
-            "rows are asked about together, and may be wrong. Put that quantity in the table, as a column."
-        )
+def mixes_rows(evaluate: Callable[[np.ndarray], Sequence[np.ndarray]], count: int) -> bool:
+    """Whether a fitted row's results depend on the other rows that are asked about. `evaluate` takes places."""
+    # Some rows are left out and others repeated, in another order and another number.
+    others = np.resize(np.arange(count)[::-1][np.arange(count) % 3 != 1], count + 1)
+    try:
+        whole = evaluate(np.arange(count))
+    except (ValueError, IndexError, AssertionError):
+        return False
+    try:
+        changed = evaluate(others)
+    except (ValueError, IndexError, AssertionError):
+        return True
+    for before, after in zip(whole, changed, strict=True):
+        axes = np.flatnonzero(np.not_equal(before.shape, after.shape))
+        expected = before.take(others, axes[0], mode="clip") if len(axes) else before
+        if expected.shape != after.shape or not np.allclose(expected, after, rtol=1e-6, atol=1e-9, equal_nan=True):
+            return True
+    return False
 
 
 def _operation(result: Tensor) -> str:
@@ -93,5 +109,7 @@ def _axis_in(result: Tensor, source: Tensor, axis: int | None) -> int | None:
     op = result.owner.op
     if isinstance(op, DimShuffle):
         return op.new_order.index(axis) if axis in op.new_order else None
+    if _operation(result).startswith("AdvancedSubtensor") and result.owner.inputs[1:] == [source]:
+        return axis
     ndim = getattr(result, "ndim", None)
     return 0 if ndim == 1 else axis if ndim == getattr(source, "ndim", None) else None

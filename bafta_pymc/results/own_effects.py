@@ -73,6 +73,17 @@ def suits_the_quick_rule(effect: OwnEffect, evaluate: Evaluate, draws: Arrays) -
     return bool(np.abs(quick - careful).mean(axis=0).max() < _GREATEST_GAP)
 
 
+def is_near_a_cliff(effect: OwnEffect, evaluate: Evaluate, draws: Arrays) -> bool:
+    """Whether a row is impossible just beyond the effect's draws, as with an identity link. No rule copes with that."""
+    forward, back, _ = SCALES[effect.scale]
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(forward(draws[effect.name]), posinf=30, neginf=-30)
+        margin = np.ptp(values, axis=0) / 4
+        ends = back(np.stack([values.min(axis=0) - margin, values.max(axis=0) + margin]))
+    twice = {name: np.repeat(each[:1], 2, axis=0) for name, each in draws.items()}
+    return not np.isfinite(evaluate(twice | {effect.name: ends}, np.flatnonzero(effect.element >= 0))).all()
+
+
 def _without(effect: OwnEffect, evaluate: Evaluate, draws: Arrays, units: np.ndarray) -> np.ndarray:
     is_own = effect.element[units] >= 0
     terms = np.empty((len(draws[effect.name]), len(units)))

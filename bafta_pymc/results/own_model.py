@@ -24,6 +24,7 @@ from bafta_pymc.results.own_effects import REMARK
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record
+from bafta_pymc.results.refits import cloned
 from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.plain import unlogged
@@ -198,7 +199,7 @@ def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Sett
         given = {rv.name: seen[rv.name].values for rv in above}
         return pm.sample_posterior_predictive(  # type: ignore[no-any-return]
             trace,
-            model=pm.do(model, given, make_interventions_shared=False) if given else model,
+            model=pm.do(cloned(model), given, make_interventions_shared=False) if given else model,
             var_names=[name],
             random_seed=rng,
             progressbar=False,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, b
 from bafta_pymc.blocks.variables import Observation
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.modelling.inputs import TYPICAL, Levels, wiring
-from bafta_pymc.results.other_rows import at_the_mean, is_by_row, with_fitted_summaries
+from bafta_pymc.results.impossible import by_element
+from bafta_pymc.results.other_rows import at_the_mean, is_by_row, mixes_rows, with_fitted_summaries
 from bafta_pymc.sampling.graphs.program import for_numpy
 
 # Values for some of a model's `pm.Data`, by name. None means the table's own.
@@ -52,6 +53,7 @@ class Reader:
         }
         self._by_row = [self._inputs[rv] for rv in by_row]
         self._functions: dict[Hashable, Any] = {}
+        self._mixing: set[Hashable] = set()
 
     def encoded(self, rows: pd.DataFrame) -> dict[str, np.ndarray]:
         """Other rows as the model's data. A column that only the factory reads stands at its mean if it is absent."""
@@ -78,7 +80,7 @@ class Reader:
                     raise DataError(f'A hazard can be read only from bp.blocks.lifespan. Write "{name}" with that.')
                 rng, size, _, *others = rv.owner.inputs
                 rv = rv.owner.op.make_node(rng, size, entry * value, *others).outputs[1]
-            return for_numpy([pm.logp(rv, value, warn_rvs=False)])
+            return for_numpy(by_element(pm.logp(rv, value, warn_rvs=False)))
 
         return self._evaluate(("logp", name, entry), graph, draws, data)[0]
 
@@ -88,9 +90,8 @@ class Reader:
         def graph() -> list[Tensor]:
             rv = self.model[name]
             above = {each: given for each, given in self._inputs.items() if each is not rv}
-            return for_numpy(
-                [pm.logp(clone_replace(rv, above, rebuild_strict=False), self._inputs[rv], warn_rvs=False)]
-            )
+            given = clone_replace(rv, above, rebuild_strict=False)
+            return for_numpy(by_element(pm.logp(given, self._inputs[rv], warn_rvs=False)))
 
         return self._evaluate(("prior", name), graph, draws, None)[0]
 
@@ -187,9 +188,28 @@ class Reader:
                 outputs, varying, fixed = self._wired(graph(), draws, data)
                 varying = varying or list(self._inputs.values())[:1]
                 self._functions[key] = batched_or_looped(varying, fixed, outputs), varying, fixed
+                if data and self._mixes_rows(key, draws, data):
+                    self._mixing.add(key)
+        if key in self._mixing:
+            warn(
+                "The factory works out a row from other rows, so this answer depends on which rows are asked about "
+                "together, and may be wrong. Put that quantity in the table, as a column."
+            )
         function, varying, fixed = self._functions[key]
         draws, data = self._with_a_typical_level(draws, data)
         return function([np.asarray(draws[v.name], v.dtype) for v in varying], self._arrays(fixed, data))  # type: ignore[no-any-return]
+
+    def _mixes_rows(self, key: Hashable, draws: Arrays, names: Iterable[str]) -> bool:
+        function, varying, fixed = self._functions[key]
+        fitted = {name: np.asarray(self.model[name].get_value()) for name in names}
+
+        def evaluate(rows: np.ndarray) -> list[np.ndarray]:
+            one = {v: np.asarray(draws[v.name][:1], v.dtype) for v in varying}
+            one |= {v: one[v][:, :1].repeat(len(rows), axis=1) for v in varying if v in self._by_row}
+            data = {name: values[rows] if values.ndim else values for name, values in fitted.items()}
+            return function(list(one.values()), self._arrays(fixed, data))  # type: ignore[no-any-return]
+
+        return mixes_rows(evaluate, self._length(fitted))
 
     def along(self, dim: str) -> list[Tensor]:
         """The variables among the draws whose first dimension is `dim`, or that were given its length alone."""

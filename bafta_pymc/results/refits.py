@@ -11,7 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pymc as pm
 import pytensor
+from pymc.model.fgraph import clone_model
+from scipy.optimize import brentq
+from scipy.special import log_expit, logsumexp
 
+from bafta_pymc.blocks.numeric import GRAPH_LOCK
 from bafta_pymc.errors import warn
 from bafta_pymc.results.criteria import log_mean_exp
 from bafta_pymc.sampling.as_written import sample_as_written
@@ -22,6 +26,10 @@ from bafta_pymc.sampling.records import Draws, Settings, Strategy
 # An average of likelihoods that rests on fewer effective draws than this is not to be trusted.
 _FEWEST_EFFECTIVE = 10
 _SECONDS_WORTH_A_NOTICE = 60
+FAR_FROM_THE_REST = (
+    "few draws of the refit come near the data, so those terms are rough. Check those rows, or try a model that "
+    "allows for them. More draws help only a little."
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class HeldOut:
 
     units: np.ndarray
     elpd: np.ndarray
-    is_shaky: np.ndarray
+    is_reliable: np.ndarray
     converged: bool
 
 
@@ -58,22 +66,25 @@ class HeldOut:
 Refit = Callable[[Fold, Settings], tuple[Draws, np.ndarray]]
 
 
-def held_out(refit: Refit, folds: Sequence[Fold], settings: Settings) -> HeldOut:
-    """The refits run side by side, each on one core. Their draws do not depend on that."""
+def held_out(refit: Refit, folds: Sequence[Fold], settings: Settings, seen: np.ndarray | None = None) -> HeldOut:
+    """The refits run side by side, each on one core. Their draws do not depend on that.
+
+    Where each fold is one unit, `seen` is its log-likelihood in the fit of all the rows, as (draw, fold).
+    """
     cores = settings.cores or available_cores()
     workers = 1 if settings.is_plain else min(cores, len(folds))
     each = replace(settings, cores=max(1, cores // workers), progress=False)
 
-    def score(fold: Fold) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        draws, terms = refit(fold, each)
-        effective = len(terms) * np.exp(2 * log_mean_exp(terms) - log_mean_exp(2 * terms))
-        return log_mean_exp(terms), ~(effective >= _FEWEST_EFFECTIVE), draws.problems
+    def score(place: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        draws, terms = refit(folds[place], each)
+        elpd, effective = _averaged(terms) if seen is None else bridged(terms[:, 0], seen[:, place])
+        return np.atleast_1d(elpd), np.atleast_1d(effective >= _FEWEST_EFFECTIVE), draws.problems
 
     began, results = time.perf_counter(), []
     with progress_bar("Refitting", len(folds), settings.progress) as show, one_blas_thread():
         pool = ThreadPoolExecutor(workers)
         try:
-            for future in [pool.submit(contextvars.copy_context().run, score, fold) for fold in folds]:
+            for future in [pool.submit(contextvars.copy_context().run, score, place) for place in range(len(folds))]:
                 results.append(future.result())
                 show(len(results))
                 left = (time.perf_counter() - began) * (len(folds) / len(results) - 1)
@@ -81,11 +92,45 @@ def held_out(refit: Refit, folds: Sequence[Fold], settings: Settings) -> HeldOut
                     warn(f"The {len(folds)} refits will take about {left / 60:.0f} more minute(s).", always=True)
         finally:
             pool.shutdown(cancel_futures=True)
-    elpd, shaky, problems = zip(*results, strict=True)
+    elpd, is_reliable, problems = zip(*results, strict=True)
     if failed := [each for each in problems if each]:
         warn(f"{len(failed)} of {len(folds)} refit(s) did not converge. {failed[0][0]}")
     units = np.concatenate([np.unique(fold.units) for fold in folds])
-    return HeldOut(units, np.concatenate(elpd), np.concatenate(shaky), not failed)
+    return HeldOut(units, np.concatenate(elpd), np.concatenate(is_reliable), not failed)
+
+
+def _averaged(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log of each unit's mean likelihood, and the effective draws that it rests on."""
+    return log_mean_exp(terms), len(terms) * np.exp(2 * log_mean_exp(terms) - log_mean_exp(2 * terms))
+
+
+def bridged(unseen: np.ndarray, seen: np.ndarray) -> tuple[float, float]:
+    """The same for one unit, by bridge sampling between the fits without it and with it (Meng and Wong 1996).
+
+    A surprising row is likely only in the far tail of the refit, where the other fit has most of its draws.
+    """
+    unseen = np.nan_to_num(unseen, nan=-np.inf, neginf=-np.inf)
+    shift = np.log(len(seen) / len(unseen))
+
+    def log_overlaps(elpd: float) -> tuple[float, float]:
+        return logsumexp(log_expit(unseen - elpd + shift)), logsumexp(log_expit(elpd - seen - shift))
+
+    if not (np.isfinite(seen).all() and np.isfinite(unseen.max())):
+        return float(unseen.max()), 0.0
+    ends = min(unseen.max(), seen.min()) - 50, max(unseen.max(), seen.max()) + 50
+    elpd = brentq(lambda guess: np.subtract(*log_overlaps(guess)), *ends, maxiter=2000)
+    return elpd, float(np.exp(log_overlaps(elpd)[0]))
+
+
+def cloned(model: pm.Model) -> pm.Model:
+    """Without any `initval`, since PyMC refuses to copy a model that has one."""
+    with GRAPH_LOCK:
+        starts = dict(model.rvs_to_initial_values)
+        model.rvs_to_initial_values.update(dict.fromkeys(starts))
+        try:
+            return clone_model(model)
+        finally:
+            model.rvs_to_initial_values.update(starts)
 
 
 def sample_without(model: pm.Model, left_out: Mapping[str, np.ndarray], settings: Settings, hints: Strategy) -> Draws:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
+from pymc.distributions.custom import CustomDistRV
 
 from bafta_pymc.blocks.numeric import Arrays, Tensor
 from bafta_pymc.results.pointwise import Scored
@@ -61,6 +62,11 @@ def _is_plain(rv: Tensor) -> bool:
     return is_published and kind.__module__.startswith(("pymc.", "pytensor.")) and kind is not pm.Mixture.rv_type
 
 
-def _is_density(reader: Reader, name: str) -> bool:
-    observation = reader.observation(name)
-    return observation.is_density if observation else bool(reader.model[name].dtype.startswith("float"))
+def _is_density(reader: Reader, name: str) -> bool | None:
+    """A CustomDist is of floats unless it is told otherwise, so one of whole numbers could be either."""
+    if observation := reader.observation(name):
+        return observation.is_density
+    rv = reader.model[name]
+    if not rv.dtype.startswith("float"):
+        return False
+    return None if isinstance(rv.owner.op, CustomDistRV) and not (reader.observed(name) % 1).any() else True

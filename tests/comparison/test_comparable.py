@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from cases import CASES, built_in, run
+from scipy import stats
 from support import QUICK, example
 
 import bafta_pymc as bp
@@ -95,11 +96,13 @@ def test_a_covariate_made_from_the_outcome_is_refused():
 @pytest.mark.parametrize("ic", ["loo", "waic", "dic"])
 def test_unreliable_figures_are_shown_with_the_call_that_mends_them(ic):
     with pm.Model():
-        pm.Normal("y", pm.Normal("mean", 0, 30), 1, observed=[0.1, -0.3, 0.4, 14])
+        pm.Normal("y", pm.Normal("mean", 0, 30), 1, observed=[0.1, -0.3, 0.4, 7.5])
         fit = bp.fit_model(seed=1, chains=2)
     with pytest.warns(UserWarning, match=r"bp.compare\(fits, refit=True\)"):
         assert bp.compare({"fit": fit}, ic=ic)["n_high_k"].iloc[0] >= 1
     assert bp.compare({"fit": fit}, refit=True)["n_high_k"].iloc[0] == 0
+    exact = stats.norm.logpdf(7.5, 0.2 / 3, np.sqrt(4 / 3))
+    assert fit.pointwise(refit=True)["elpd_loo"].iloc[-1] == pytest.approx(exact, abs=0.5)
 
 
 def test_seeds_repeat_and_decide_the_folds():

@@ -57,6 +57,8 @@ SUMMARIES = {
     "area / area.max()": AREA / 3,
     "(rain > 0) - (rain > 0).mean()": (RAIN > 0) - (RAIN > 0).mean(),
     "rain - (pm.math.zeros(4)[area].inc(rain) / 3)[area]": WITHIN,
+    "rain - (pm.math.zeros(2)[area // 2].inc(rain) / 6)[area // 2]": RAIN - RAIN.reshape(2, 6).mean(axis=1)[AREA // 2],
+    "(lambda z: z - z.mean(axis=0))(pm.math.eye(4)[area])[:, 0]": (AREA == 0) - 0.25,
     "rain - (pm.math.eq(area, pm.math.constant([[0], [1], [2], [3]])) @ rain / 3)[area]": WITHIN,
 }
 
@@ -74,10 +76,12 @@ def test_a_row_alone_gets_the_fitted_tables_summaries(formula):
         np.testing.assert_allclose(fit.predict(RATES.iloc[[row]]).values.ravel(), expected[:, row])
 
 
-def test_a_running_sum_over_the_rows_is_warned_of():
-    fit = with_a_term("rain.cumsum()")
-    with pytest.warns(bp.BaftaWarning, match="works out a row from other rows"):
-        fit.predict(RATES.iloc[[5]])
+@pytest.mark.parametrize("formula", ["rain.cumsum()", "rain * rain.size", "(rain[:, None] > rain).sum(axis=1) / 9"])
+def test_a_row_that_is_worked_out_from_other_rows_is_warned_of(formula):
+    fit = with_a_term(formula)
+    for row in (5, 6):
+        with pytest.warns(bp.BaftaWarning, match="works out a row from other rows"):
+            fit.predict(RATES.iloc[[row]])
 
 
 def test_an_effect_for_each_row_needs_no_dims():
