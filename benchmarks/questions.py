@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import workloads
-from survival import refit_seconds
 
 import bafta_pymc as bp
 
@@ -21,10 +20,14 @@ def seconds(job, *arguments, **options) -> float:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.BaftaWarning)
     lions, example, rng = workloads.table_of("lion"), bp.datasets.example, np.random.default_rng(0)
-    refit = refit_seconds(lambda seed: workloads.ours("lion", lions, seed))
     fit = bp.fertility.fit(lions, curve="quadratic", seed=1, progress=False)  # the curve of that refit
-    folds = refit_seconds(lambda seed: bp.compare({"lions": fit}, ic="kfold", seed=seed))
-    print(f"A refit takes {refit:.2f} s, and ten folds {folds / refit:.1f} refits")
+    # In turns, so that a slow spell of the machine counts against both. The first pair only warms up.
+    pairs = [
+        (seconds(workloads.ours, "lion", lions, seed), seconds(bp.compare, {"lions": fit}, ic="kfold", seed=seed))
+        for seed in range(21)
+    ]
+    refit, folds = np.mean(pairs[1:], axis=0)
+    print(f"A refit takes {refit:.2f} s, and ten folds {folds:.1f} s, or {folds / refit:.1f} refits")
     quiet = {"seed": 1, "progress": False}
     fits = {
         "fertility": (bp.fertility.fit(example("ewes"), covariates="mass", **quiet), "mass"),

@@ -37,6 +37,8 @@ from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 _OFFSPRING_FOR_HALF_CENTRING = 150.0
 # Such a curve has narrow corners, and smaller steps cost it less than a retry would.
 _SEARCHES_OF_A_HARD_CURVE = 40
+# So many groups fix their own spread, so the sampler can take longer steps.
+_GROUPS_WITHOUT_A_FUNNEL = 30
 _ROWS_WORTH_FEWER_NODES, _FEWER_NODES = 2000, 3
 
 
@@ -85,13 +87,14 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
         *(factor.effect for factor in spec.factors),
     ]
     effects = [prefix + name for prefix in data.kind.modelling().parts(data) for name in names]
+    is_hard = curve.searches >= _SEARCHES_OF_A_HARD_CURVE
     strategy = Strategy(
         used_by(model).names,
         effects,
         curve.searches,
         guess=guess,
         relabel=curve.relabel and functools.partial(_in_order, data, curve, model.coords.get("standardised", ())),
-        target_accept=0.85 if curve.searches < _SEARCHES_OF_A_HARD_CURVE else 0.92,
+        target_accept=0.92 if is_hard else 0.85,
         users_own=not (curve.is_built_in and data.likelihood.declared.is_built_in),
         label=curve.name,
         remedies=_remedies(data),
@@ -102,6 +105,8 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
         use_coordinates(model, wall_transforms(model, data, curve, reusable(priors), start))
         strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
         strategy = replace(strategy, effects_are_standardised=has_only_pooled_groups(data))
+        if strategy.effects_are_standardised and len(spec.groups) >= _GROUPS_WITHOUT_A_FUNNEL and not is_hard:
+            strategy = replace(strategy, target_accept=0.8)
         if spec.parent_effects:
             start = standardise_effects(model, list(spec.factors), start, strategy.users_own)
             strategy = replace(strategy, start=start, low_rank=False, framing=frame_before_parents, target_accept=0.8)
