@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.tensor.basic import Alloc
 from pytensor.tensor.blockwise import Blockwise
 from scipy import sparse
 
@@ -25,6 +26,16 @@ def without_views(graph: Any, node: Any) -> list[Any]:
 def in_pairs(graph: Any, node: Any) -> list[Any] | None:
     """NumPy adds and multiplies two arrays at a time. With more, PyTensor would go through them element by element."""
     return [functools.reduce(node.op, node.inputs).astype(node.outputs[0].dtype)] if len(node.inputs) > 2 else None
+
+
+@node_rewriter([Alloc])
+def as_a_fill(graph: Any, node: Any) -> list[Any] | None:
+    """PyTensor 2 would spread a value out one draw at a time."""
+    value, *shape = node.inputs
+    if isinstance(value, Constant):
+        return None
+    filled = pt.second(pt.zeros(shape), value)
+    return [filled] if node.outputs[0].type.is_super(filled.type) else None
 
 
 @node_rewriter([pt.second])
