@@ -16,8 +16,8 @@ from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.criteria import log_mean_exp, standard_error, unreliable
 from bafta_pymc.results.fit import Fit, analysis_of
-from bafta_pymc.results.refits import FAR_FROM_THE_REST, Fold, held_out
-from bafta_pymc.sampling.records import Draws, Settings
+from bafta_pymc.results.refits import FAR_FROM_THE_REST, Fold, Refitted, held_out
+from bafta_pymc.sampling.records import Settings
 
 _LOSSES = ("dic", "dic_half_variance", "predictive_loss")
 _BY_REFITS = ("kfold", "future")
@@ -153,12 +153,12 @@ def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str, b
     return table
 
 
-def _without_later_rows(analysis: Analysis, time: str, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+def _without_later_rows(analysis: Analysis, time: str, fold: Fold, settings: Settings) -> Refitted:
     """One source is scored, but no source may show the refit those periods or later ones."""
     times = folding.column_of([analysis], time, [np.arange(len(analysis.scored_rows()))])
     later = folding.since(times, fold.rows)
-    draws, terms = analysis.refit(later, settings)
-    return draws, terms[:, np.isin(later.rows, fold.rows)]
+    draws, terms, _ = analysis.refit(later, settings)
+    return Refitted(draws, terms[:, np.isin(later.rows, fold.rows)], None)
 
 
 def _by_loss(fits: Mapping[str, Fit], ic: str, by: str) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.results.refits import Fold, held_out
+from bafta_pymc.results.refits import Fold, Refitted, held_out
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.sampling.mixing import mean_ess
 from bafta_pymc.sampling.records import CHECKS, EFFECTS, LOSS, Draws, Settings, Variables, flat
@@ -127,13 +127,20 @@ class Analysis:
     def time_column(self) -> str | None:
         return None
 
-    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+    def refit(self, fold: Fold, settings: Settings) -> Refitted:
         """The draws without a fold's rows, and its units' log-likelihood. What the whole table settled stays."""
-        rows = self.record.tables["data"]
-        draws = self.sample({"data": rows[~fold.mask(len(rows))]}, settings)
+        draws = self.sample_without(fold, settings)
         terms = self.integrated_terms("row")
         units, back = np.unique(terms.unit_of_row[fold.rows], return_inverse=True)
-        return draws, fold.summed(terms.evaluate(self.in_our_names(flat(draws.posterior)), units)[:, back])
+        return self.refitted(draws, lambda some: fold.summed(terms.evaluate(some, units)[:, back]))
+
+    def sample_without(self, fold: Fold, settings: Settings) -> Draws:
+        rows = self.record.tables["data"]
+        return self.sample({"data": rows[~fold.mask(len(rows))]}, settings)
+
+    def refitted(self, draws: Draws, score: Callable[[Arrays], np.ndarray]) -> Refitted:
+        """`score` takes draws under the family's own names."""
+        return Refitted.scored(draws, score, self.in_our_names(flat(draws.posterior)), self.flat_sampled)
 
     def observations(self) -> np.ndarray:
         """What two fits of this family must share to be compared."""
@@ -309,10 +316,10 @@ class Analysis:
         alike = self.terms(by).unit_of_row
         # Identical rows need only one refit.
         first = {alike[place]: place for place in flagged[::-1].tolist()}
-        if new := [place for _, place in sorted(first.items()) if place not in exact | rough]:
+        if new := [place for place in first.values() if place not in exact | rough]:
             members = self.members(by)
             folds = [Fold(here := np.flatnonzero(members == place), members[here]) for place in new]
-            found = held_out(self.refit, folds, self.settings, self._terms_over_draws(by)(alike[new]))
+            found = held_out(self.refit, folds, self.settings)
             for place, elpd, is_reliable in zip(new, found.elpd.tolist(), found.is_reliable, strict=True):
                 (exact if is_reliable else rough)[place] = elpd
         refitted = [first[alike[place]] for place in flagged]

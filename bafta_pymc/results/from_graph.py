@@ -18,9 +18,10 @@ from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.results.refits import Fold, cloned, sample_without
+from bafta_pymc.results.refits import Fold, Refitted, cloned, leave_out
 from bafta_pymc.results.scored import scored_by
-from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables, constant_data, flat
+from bafta_pymc.sampling.as_written import sample_as_written
+from bafta_pymc.sampling.records import Settings, Strategy, Variables, constant_data, flat
 
 
 class FromGraph(Analysis):
@@ -59,7 +60,7 @@ class FromGraph(Analysis):
             return Scored.of(self.record.stored["scored"])
         return scored_by(self.reader, self._scored, self.flat)
 
-    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+    def refit(self, fold: Fold, settings: Settings) -> Refitted:
         return refit_by_graph(self, self._places, fold, settings)
 
     def outcomes(self) -> list[Outcome]:
@@ -184,29 +185,32 @@ def in_rows(parts: Mapping[str, np.ndarray], places: Mapping[str, np.ndarray]) -
     return total.T
 
 
-def refit_by_graph(
-    analysis: Analysis, places: Mapping[str, np.ndarray], fold: Fold, settings: Settings
-) -> tuple[Draws, np.ndarray]:
+def refit_by_graph(analysis: Analysis, places: Mapping[str, np.ndarray], fold: Fold, settings: Settings) -> Refitted:
     """The same model with the fold's terms left out of its density. Effects that only they had follow their prior."""
     reader, posterior = analysis.reader, analysis.whole_posterior
     model = cloned(reader.model)
     # A draw is a sound place to start, as a vague prior's centre may not be.
     start = {rv.name: posterior[rv.name].values[0, 0] for rv in model.free_RVs if rv.dtype.startswith("float")}
     hints = Strategy(analysis.parameters, start=start, label="Refit")
-    draws = sample_without(model, {name: np.isin(rows, fold.rows) for name, rows in places.items()}, settings, hints)
-    drawn, parts = flat(draws.posterior), {}
-    for name, rows in places.items():
-        held = np.flatnonzero(np.isin(rows, fold.rows))
-        # Within a unit, neighbours' effects must be drawn together.
-        evaluate = terms_of(reader, name, drawn, flat(posterior))[0] if fold.is_by_row else None
-        pieces = in_pieces(drawn, MOST_VALUES_HELD // len(rows))
-        terms = (
-            evaluate(p, held) if evaluate else reader.log_likelihood(name, p).reshape(-1, len(rows))[:, held]
-            for p in pieces
-        )
-        parts[name] = np.concatenate(list(terms))
-    within = {name: np.searchsorted(fold.rows, rows[np.isin(rows, fold.rows)]) for name, rows in places.items()}
-    return draws, fold.summed(in_rows(parts, within))
+    leave_out(model, {name: np.isin(rows, fold.rows) for name, rows in places.items()})
+    draws = sample_as_written(model, settings, hints)
+    drawn, whole = flat(draws.posterior), flat(posterior)
+    held = {name: np.flatnonzero(np.isin(rows, fold.rows)) for name, rows in places.items()}
+    within = {name: np.searchsorted(fold.rows, rows[held[name]]) for name, rows in places.items()}
+    # Within a unit, neighbours' effects must be drawn together.
+    integrated = {name: terms_of(reader, name, drawn, whole)[0] for name in places if fold.is_by_row}
+
+    def terms(name: str, some: Arrays) -> np.ndarray:
+        if name in integrated:
+            return integrated[name](some, held[name])
+        return reader.log_likelihood(name, some).reshape(-1, len(places[name]))[:, held[name]]
+
+    def score(some: Arrays) -> np.ndarray:
+        pieces = list(in_pieces(some, MOST_VALUES_HELD // max(map(len, places.values()))))
+        parts = {name: np.concatenate([terms(name, piece) for piece in pieces]) for name in places}
+        return fold.summed(in_rows(parts, within))
+
+    return Refitted.scored(draws, score, drawn, whole)
 
 
 def _by_units(evaluate: Callable[[Arrays], np.ndarray], count: int) -> Callable[[Arrays, np.ndarray], np.ndarray]:

@@ -34,14 +34,15 @@ _OUTSIDE = {"log": [-1e-6], "logodds": [-1e-6, 1 + 1e-6]}
 def terms_of(reader: Reader, name: str, draws: Arrays, whole: Arrays | None = None) -> tuple[Evaluate, bool]:
     """The flat log-likelihood of an observed variable with such effects integrated out, and whether it has any.
 
-    If the draws are a refit's, `whole` has those of the fit of all the rows. Both then lose the same effects.
+    If the draws are a refit's, `whole` has those of the fit of all the rows. They show better which effects a
+    row depends on, since a left-out row's own may have strayed to where the row no longer feels it.
     """
 
     def evaluate(some: Arrays, units: np.ndarray | slice) -> np.ndarray:
         terms = reader.log_likelihood(name, some)
         return terms.reshape(len(terms), -1)[:, units]
 
-    model, one = reader.model, {each: values[:1] for each, values in draws.items()}
+    model, one = reader.model, {each: values[:1] for each, values in (whole or draws).items()}
     others = [rv for rv in (*model.basic_RVs, *model.potentials) if rv.name != name]
     effects = []
     for rv in set(model.free_RVs).intersection(ancestors([model[name]], blockers=others)):
@@ -56,7 +57,7 @@ def terms_of(reader: Reader, name: str, draws: Arrays, whole: Arrays | None = No
             prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
             scale = transform if transform in SCALES else None
             effect = OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, scale)
-            if (effect.element >= 0).any() and not is_near_a_cliff(effect, evaluate, whole or draws):
+            if (effect.element >= 0).any() and not is_near_a_cliff(effect, evaluate, draws):
                 is_normal = is_series or isinstance(rv.owner.op, pm.Normal.rv_type)
                 is_quick = is_normal and suits_the_quick_rule(effect, evaluate, draws)
                 effects.append(replace(effect, is_nearly_normal=is_quick))

@@ -19,8 +19,8 @@ from bafta_pymc.results.from_graph import places_of, refit_by_graph
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.record import Record
-from bafta_pymc.results.refits import Fold
-from bafta_pymc.sampling.records import Draws, Settings, Variables, constant_data
+from bafta_pymc.results.refits import Fold, Refitted
+from bafta_pymc.sampling.records import Settings, Variables, constant_data
 
 
 class ModelAnalysis(Analysis):
@@ -104,7 +104,7 @@ class ModelAnalysis(Analysis):
         columns = {name: values.values for name, values in known.items() if values.shape == terms.labels.shape}
         return pd.DataFrame({terms.dim: terms.labels} | columns)
 
-    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+    def refit(self, fold: Fold, settings: Settings) -> Refitted:
         if not constant_data(self.new_model()).equals(self.record.stored["constant_data"]):
             raise DataError("The model's data have changed since it was fitted. Set them back, or fit it again.")
         sizes = {str(name): values[0, 0].size for name, values in self.record.stored["terms"].items()}

@@ -25,8 +25,8 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, b
 from bafta_pymc.blocks.variables import Observation
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.modelling.inputs import TYPICAL, Levels, wiring
-from bafta_pymc.results.impossible import by_element
 from bafta_pymc.results.other_rows import at_the_mean, is_by_row, mixes_rows, with_fitted_summaries
+from bafta_pymc.sampling.graphs.impossible import by_element
 from bafta_pymc.sampling.graphs.program import for_numpy
 
 # Values for some of a model's `pm.Data`, by name. None means the table's own.

@@ -7,21 +7,23 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
 from pymc.model.fgraph import clone_model
+from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.traversal import ancestors
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays, Tensor
 from bafta_pymc.errors import warn
 from bafta_pymc.results.criteria import log_mean_exp
-from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.nuts import available_cores, one_blas_thread
 from bafta_pymc.sampling.progress import progress_bar
-from bafta_pymc.sampling.records import Draws, Settings, Strategy
+from bafta_pymc.sampling.records import Draws, Settings
 
 # An average of likelihoods that rests on fewer effective draws than this is not to be trusted.
 _FEWEST_EFFECTIVE = 10
@@ -48,6 +50,12 @@ class Fold:
     def is_by_row(self) -> bool:
         return len(np.unique(self.units)) == len(self.units)
 
+    def of_wholes(self, whole_of_row: np.ndarray) -> Fold | None:
+        """The same fold with wholes, such as parents, in place of rows. None if it splits any of them."""
+        wholes, units = np.unique([whole_of_row[self.rows], self.units], axis=1)
+        is_split = len(set(wholes)) < len(wholes) or np.isin(whole_of_row, wholes).sum() > len(self.rows)
+        return None if is_split else Fold(wholes, units)
+
     def mask(self, count: int) -> np.ndarray:
         return np.isin(np.arange(count), self.rows)
 
@@ -62,29 +70,34 @@ class HeldOut:
     converged: bool
 
 
-# (a fold, the settings) -> the draws of the fit without it, and the log-likelihood of its units as (draw, unit)
-Refit = Callable[[Fold, Settings], tuple[Draws, np.ndarray]]
+class Refitted(NamedTuple):
+    draws: Draws
+    # The log-likelihood of the fold's units, as (draw, unit).
+    terms: np.ndarray
+    # The very same function of the whole fit's draws. None unless those terms are all that the refit left out.
+    seen: Callable[[], np.ndarray] | None
+
+    @classmethod
+    def scored(cls, draws: Draws, score: Callable[[Arrays], np.ndarray], own: Arrays, whole: Arrays) -> Refitted:
+        return cls(draws, score(own), lambda: score(whole))
 
 
-def held_out(refit: Refit, folds: Sequence[Fold], settings: Settings, seen: np.ndarray | None = None) -> HeldOut:
-    """The refits run side by side, each on one core. Their draws do not depend on that.
-
-    Where each fold is one unit, `seen` is its log-likelihood in the fit of all the rows, as (draw, fold).
-    """
+def held_out(refit: Callable[[Fold, Settings], Refitted], folds: Sequence[Fold], settings: Settings) -> HeldOut:
+    """The refits run side by side, each on one core. Their draws do not depend on that."""
     cores = settings.cores or available_cores()
     workers = 1 if settings.is_plain else min(cores, len(folds))
     each = replace(settings, cores=max(1, cores // workers), progress=False)
 
-    def score(place: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        draws, terms = refit(folds[place], each)
-        elpd, effective = _averaged(terms) if seen is None else bridged(terms[:, 0], seen[:, place])
+    def score(fold: Fold) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        draws, terms, seen = refit(fold, each)
+        elpd, effective = bridged(terms[:, 0], seen()[:, 0]) if seen and terms.shape[1] == 1 else _averaged(terms)
         return np.atleast_1d(elpd), np.atleast_1d(effective >= _FEWEST_EFFECTIVE), draws.problems
 
     began, results = time.perf_counter(), []
     with progress_bar("Refitting", len(folds), settings.progress) as show, one_blas_thread():
         pool = ThreadPoolExecutor(workers)
         try:
-            for future in [pool.submit(contextvars.copy_context().run, score, place) for place in range(len(folds))]:
+            for future in [pool.submit(contextvars.copy_context().run, score, fold) for fold in folds]:
                 results.append(future.result())
                 show(len(results))
                 left = (time.perf_counter() - began) * (len(folds) / len(results) - 1)
@@ -109,14 +122,13 @@ def bridged(unseen: np.ndarray, seen: np.ndarray) -> tuple[float, float]:
 
     A surprising row is likely only in the far tail of the refit, where the other fit has most of its draws.
     """
-    unseen = np.nan_to_num(unseen, nan=-np.inf, neginf=-np.inf)
     shift = np.log(len(seen) / len(unseen))
 
     def log_overlaps(elpd: float) -> tuple[float, float]:
         return logsumexp(log_expit(unseen - elpd + shift)), logsumexp(log_expit(elpd - seen - shift))
 
     if not (np.isfinite(seen).all() and np.isfinite(unseen.max())):
-        return float(unseen.max()), 0.0
+        return float(log_mean_exp(unseen)), 0.0
     ends = min(unseen.max(), seen.min()) - 50, max(unseen.max(), seen.max()) + 50
     elpd = brentq(lambda guess: np.subtract(*log_overlaps(guess)), *ends, maxiter=2000)
     return elpd, float(np.exp(log_overlaps(elpd)[0]))
@@ -133,12 +145,19 @@ def cloned(model: pm.Model) -> pm.Model:
             model.rvs_to_initial_values.update(starts)
 
 
-def sample_without(model: pm.Model, left_out: Mapping[str, np.ndarray], settings: Settings, hints: Strategy) -> Draws:
-    """Of `model`, which is changed so that these observed variables lack the terms where their masks are true."""
+def leave_out(model: pm.Model, left_out: Mapping[str, np.ndarray]) -> None:
+    """Change `model`, so that these observed variables lack the terms where their masks are true."""
     with model:
         for name, mask in left_out.items():
             rv = model[name]
-            terms = pm.logp(rv, model.rvs_to_values[rv], warn_rvs=False).ravel()
+            terms = _terms_of(model, rv).ravel()
             model.observed_RVs.remove(rv)
             pm.Potential(f"{name}_kept", terms[pytensor.shared(np.flatnonzero(~mask))])
-    return sample_as_written(model, settings, hints)
+
+
+def _terms_of(model: pm.Model, rv: Tensor) -> Tensor:
+    """The model's other variables are hidden meanwhile, since `pm.logp` may put new random ones in their places."""
+    above = set(ancestors(rv.owner.inputs, blockers=model.rvs_to_values))
+    hidden = {each: each.type() for each in model.rvs_to_values if each in above}
+    terms = pm.logp(clone_replace(rv, hidden), model.rvs_to_values[rv], warn_rvs=False)
+    return graph_replace(terms, {stand_in: each for each, stand_in in hidden.items()}, strict=False)

@@ -15,6 +15,7 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Tensor, batched, 
 from bafta_pymc.engine.lowering import lower_outputs
 from bafta_pymc.engine.tape import Runner
 from bafta_pymc.errors import DataError, unknown_name
+from bafta_pymc.sampling.graphs.impossible import by_element
 from bafta_pymc.sampling.graphs.program import NeedsPyMC, direct_terms, for_numpy, log_density, log_terms, program_for
 
 LogpAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -109,7 +110,7 @@ class Density:
         points = self.initial_point + 0.3 * rng.standard_normal((_POINTS_CHECKED, self.size))
         with GRAPH_LOCK, np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             logp = self.model.compile_fn(
-                for_numpy([log_density(self.model)])[0],
+                for_numpy(by_element(log_density(self.model)))[0],
                 inputs=self.model.value_vars,
                 point_fn=False,
                 mode=INTERPRETED,

@@ -26,6 +26,7 @@ from bafta_pymc.results.own_effects import OwnEffect, alone, normal_around_zero
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
+from bafta_pymc.results.refits import Fold
 from bafta_pymc.sampling.records import CHECKS, Draws, Settings
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden
@@ -99,6 +100,10 @@ class TicksAnalysis(Analysis):
             return draw_classed(rng, log_mean, draws["phi"][:, None], exact, self.form.cuts)
 
         return [Outcome(*self._rows, self.data.observed, replicate)]
+
+    def sample_without(self, fold: Fold, settings: Settings) -> Draws:
+        """A left-out animal's size is still known, as it is to LOO, which scores the burden alone."""
+        return sample_posterior(self.data, self.priors(), settings, unseen=fold.mask(len(self.data.rows)))
 
     def checks(self) -> list[Check]:
         return [burden_check(self.data, self.outcomes()[0])]

@@ -12,6 +12,7 @@ from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
 from bafta_pymc.results.factories import Factory
+from bafta_pymc.results.refits import leave_out
 from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.coordinates import (
     PartlyCentred,
@@ -34,12 +35,21 @@ _MOST_LEVELS_LISTED = 30
 _ANIMALS_FOR_HALF_CENTRING = 60.0
 
 
-def sample_posterior(data: TicksData, priors: Priors, settings: Settings, factory: Factory | None = None) -> Draws:
+def sample_posterior(
+    data: TicksData,
+    priors: Priors,
+    settings: Settings,
+    factory: Factory | None = None,
+    unseen: np.ndarray | None = None,
+) -> Draws:
+    """`unseen` is true for the animals whose burdens a refit of the built-in model leaves out."""
     if factory:
         model = ticks_model(data, priors, factory)
         hints = Strategy(start=_starting_values(data, model, priors), label="ticks")
         return sample_as_written(model, settings, hints)
     spec, model = data.spec, ticks_model(data, priors if settings.is_plain else reusable(priors))
+    if unseen is not None:
+        leave_out(model, {"ticks": unseen})
     effects = {"delta_u": spec.years} | dict(zip(Form.of(spec).effects, spec.random_effects.values(), strict=True))
     parameters = [
         *used_by(model).names,

@@ -1,5 +1,7 @@
 """Every way of leaving rows out, against fits that never saw them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -10,6 +12,8 @@ from support import QUICK, SHARED, example, needs_shared
 
 import bafta_pymc as bp
 from bafta_pymc.comparison.folds import random_folds
+from bafta_pymc.results.fit import analysis_of
+from bafta_pymc.results.refits import Fold
 
 
 def log_mean(terms):
@@ -65,6 +69,20 @@ def test_loo_and_kfold_are_what_refits_give(case):
     expected, variance = np.hstack([unseen(case, fit, fold.rows) for fold in folds]).sum(axis=1)
     found = bp.compare({"fit": fit}, ic="kfold", folds=2).loc["fit", "elpd_kfold"]
     assert found == pytest.approx(expected, abs=0.5 + 5 * variance**0.5)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("case", "by"),
+    [*((case, "row") for case in CASES), *((case, "parent") for case in ["seasons", "ewes", "births"])],
+)
+def test_a_refit_is_bridged_by_the_very_terms_that_loo_has(case, by):
+    analysis = analysis_of(built_in(case))
+    members = analysis.members(by)
+    rows = np.flatnonzero(members == 3)
+    refitted = analysis.refit(Fold(rows, members[rows]), replace(analysis.settings, draws=10, tune=10))
+    expected = analysis.log_likelihood(by).values.reshape(analysis.draw_count, -1)[:, 3]
+    assert np.exp(log_mean(refitted.seen())[0]) == pytest.approx(np.exp(log_mean(expected[:, None])[0]), rel=0.01)
 
 
 @pytest.mark.parametrize("case", [pytest.param(c, marks=[pytest.mark.slow] * (c not in ONE_OF_EACH)) for c in CASES])

@@ -4,11 +4,11 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import QUICK
+from support import QUICK, interpreted
 
 import bafta_pymc as bp
 from bafta_pymc.comparison.ranking import stacking_weights
-from bafta_pymc.results.refits import bridged
+from bafta_pymc.results.refits import bridged, leave_out
 
 COUNTS = np.array([3, 0, 5, 2, 8, 1, 4, 2])
 
@@ -97,3 +97,47 @@ def test_a_custom_distribution_of_whole_numbers_may_be_of_counts():
     normal = own(lambda: pm.Normal("y", pm.Normal("mean", 3), 2, observed=COUNTS))
     with pytest.raises(bp.DataError, match="a density and the other a probability"):
         bp.compare({"custom": custom(dtype="int64"), "normal": normal})
+
+
+def test_a_censored_model_is_refitted():
+    def observe():
+        pm.Censored("y", pm.Normal.dist(pm.Normal("mean", 0, 3), 2), lower=None, upper=5, observed=COUNTS.clip(max=5))
+
+    grid = np.linspace(-5, 12, 2001)[:, None]
+    terms = np.where(COUNTS >= 5, stats.norm.logsf(5, grid, 2), stats.norm.logpdf(COUNTS, grid, 2))
+    joint = stats.norm.logpdf(grid, 0, 3) + terms.sum(axis=1, keepdims=True)
+    exact = (special.logsumexp(joint) - special.logsumexp(joint - terms, axis=0)).sum()
+    table = bp.compare({"censored": own(observe, draws=2000)}, ic="kfold", folds=8)
+    assert table.loc["censored", "elpd_kfold"] == pytest.approx(exact, abs=0.15)
+
+
+def test_leaving_a_row_out_of_a_hierarchy_removes_its_term_alone():
+    with pm.Model() as model:
+        mean = pm.Normal("mean")
+        centre = pm.Normal("own", mean, pm.HalfNormal("sd"), shape=8) + mean
+        pm.Censored("y", pm.Normal.dist(centre, 2), lower=None, upper=5, observed=COUNTS.clip(max=5))
+    point = {"mean": 0.5, "sd_log__": 0.0, "own": np.ones(8)}
+    with interpreted():
+        whole = model.compile_logp()(point)
+        leave_out(model, {"y": np.arange(8) == 4})
+        assert whole - model.compile_logp()(point) == pytest.approx(stats.norm.logsf(5, 1.5, 2))
+
+
+def test_a_chance_with_a_normal_prior_is_sampled():
+    fit = own(lambda: pm.Binomial("y", 20, pm.Normal("p", 0.15, 0.01, shape=8), observed=COUNTS))
+    np.testing.assert_allclose(fit.summary()["mean"], 0.15, atol=0.01)
+
+
+@pytest.mark.long
+def test_a_refit_integrates_out_an_effect_that_a_mixture_hides():
+    counts, grid = np.array([2400, 3100, 5200, 4100]), np.linspace(7, 10, 6001)
+
+    def observe():
+        own_mean = pm.math.exp(pm.Normal("u", 8.2, 0.4, shape=4))
+        parts = [pm.Poisson.dist(own_mean), pm.NegativeBinomial.dist(mu=4000, alpha=2)]
+        pm.Mixture("y", [0.999, 0.001], parts, observed=counts)
+
+    usual = stats.poisson.pmf(counts[:, None], np.exp(grid)) @ stats.norm.pdf(grid, 8.2, 0.4) * (grid[1] - grid[0])
+    exact = np.log(0.999 * usual + 0.001 * stats.nbinom.pmf(counts, 2, 2 / 4002)).sum()
+    table = bp.compare({"mixture": own(observe)}, ic="kfold", folds=4)
+    assert table.loc["mixture", "elpd_kfold"] == pytest.approx(exact, abs=0.2)

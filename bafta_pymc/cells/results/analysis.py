@@ -32,7 +32,7 @@ from bafta_pymc.results.own_effects import REMARK
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.results.refits import Fold
+from bafta_pymc.results.refits import Fold, Refitted
 from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.records import CHECKS, EFFECTS, Draws, Settings, Strategy, flat
 
@@ -224,7 +224,7 @@ class CellAnalysis(Analysis):
     def time_column(self) -> str | None:
         return self.data.spec.time
 
-    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+    def refit(self, fold: Fold, settings: Settings) -> Refitted:
         held = self.by_source(fold)
         kept = {s.name: s.rows[~held[s.name]] for s in self.data.sources if not held[s.name].all()}
         if not kept:
@@ -234,16 +234,17 @@ class CellAnalysis(Analysis):
         unknown = default_priors(self.data).keys() - default_priors(known).keys()
         draws = self.posterior_of(known, without(self.priors(), unknown), settings)
         drawn = self._with_unseen_cells(flat(draws.posterior), known, settings.rng(CHECKS))
-        terms = [
-            predictive.log_likelihood(
-                self.data, source, drawn, np.flatnonzero(held[source.name]), known, fold.is_by_row
-            )
-            if source.name in kept or not source.has_noise
-            else np.full((len(drawn["intercept"]), held[source.name].sum()), np.nan)
-            for source in self.data.sources
-            if held[source.name].any()
-        ]
-        return draws, fold.summed(np.hstack(terms))
+
+        def terms(source: Observed, some: Arrays) -> np.ndarray:
+            rows = np.flatnonzero(held[source.name])
+            if source.has_noise and source.name not in kept:
+                return np.full((len(some["intercept"]), len(rows)), np.nan)
+            return predictive.log_likelihood(self.data, source, some, rows, known, fold.is_by_row)
+
+        def score(some: Arrays) -> np.ndarray:
+            return fold.summed(np.hstack([terms(s, some) for s in self.data.sources if held[s.name].any()]))
+
+        return Refitted.scored(draws, score, drawn, self.flat)
 
     def by_source(self, fold: Fold) -> dict[str, np.ndarray]:
         """Whether each of a source's rows is in the fold."""

@@ -39,7 +39,7 @@ from bafta_pymc.results.own_effects import OwnEffect, alone, normal_around_zero
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.results.refits import Fold
+from bafta_pymc.results.refits import Fold, Refitted
 from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Variables, flat
 
 
@@ -200,14 +200,19 @@ class FertilityAnalysis(Analysis):
         known = [name for name in elements if f"sigma_{name}" in self.parameters]
         return [OwnEffect(name, elements[name], normal_around_zero(f"sigma_{name}")) for name in known]
 
-    def refit(self, fold: Fold, settings: Settings) -> tuple[Draws, np.ndarray]:
+    def refit(self, fold: Fold, settings: Settings) -> Refitted:
         terms, rows = self.model_terms, self.data.rows
         if not terms.is_tied:
             return super().refit(fold, settings)
-        if "IBI" in rows or self.data.spec.parent_effects:
+        has_normal_effects = "IBI" in rows or self.data.spec.parent_effects
+        of_parents = fold.of_wholes(self.members("parent"))
+        if has_normal_effects and not of_parents:
             return refit_by_graph(self, self.places_of_terms(), fold, settings)
-        draws = self.sample({"data": rows[~fold.mask(len(rows))]}, settings)
-        return draws, terms.given_the_rest(self.in_our_names(flat(draws.posterior)), fold)  # type: ignore[attr-defined]
+        draws = self.sample_without(fold, settings)
+        if not (has_normal_effects and of_parents):
+            return self.refitted(draws, lambda some: terms.given_the_rest(some, fold))  # type: ignore[attr-defined]
+        new_parents = self.terms("parent").evaluate
+        return self.refitted(draws, lambda some: of_parents.summed(new_parents(some, of_parents.rows)))
 
     def places_of_terms(self) -> dict[str, np.ndarray]:
         """For each observed variable of the factory, the row that each of its terms belongs to."""

@@ -1,6 +1,6 @@
 """A log density in which an invalid parameter makes its own element impossible, and no other.
 
-PyMC's checks raise an error, or make every element impossible. Integrating an effect out meets invalid values.
+PyMC's checks raise an error, or make every element impossible. Quadrature and trial points meet invalid values.
 """
 
 from __future__ import annotations
