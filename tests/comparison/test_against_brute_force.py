@@ -82,7 +82,7 @@ def test_a_refit_is_bridged_by_the_very_terms_that_loo_has(case, by):
     rows = np.flatnonzero(members == 3)
     refitted = analysis.refit(Fold(rows, members[rows]), replace(analysis.settings, draws=10, tune=10))
     expected = analysis.log_likelihood(by).values.reshape(analysis.draw_count, -1)[:, 3]
-    assert np.exp(log_mean(refitted.seen())[0]) == pytest.approx(np.exp(log_mean(expected[:, None])[0]), rel=0.01)
+    np.testing.assert_allclose(refitted.seen()[:, 0], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("case", [pytest.param(c, marks=[pytest.mark.slow] * (c not in ONE_OF_EACH)) for c in CASES])

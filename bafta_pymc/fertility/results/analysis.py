@@ -201,18 +201,18 @@ class FertilityAnalysis(Analysis):
         return [OwnEffect(name, elements[name], normal_around_zero(f"sigma_{name}")) for name in known]
 
     def refit(self, fold: Fold, settings: Settings) -> Refitted:
-        terms, rows = self.model_terms, self.data.rows
+        terms = self.model_terms
+        has_normal_effects = "IBI" in self.data.rows or self.data.spec.parent_effects
+        if has_normal_effects and (parents := fold.of_wholes(self.members("parent"))):
+            as_new = self.terms("parent").evaluate
+            draws = self.sample_without(fold, settings)
+            return self.refitted(draws, lambda some: parents.summed(as_new(some, parents.rows)))
         if not terms.is_tied:
             return super().refit(fold, settings)
-        has_normal_effects = "IBI" in rows or self.data.spec.parent_effects
-        of_parents = fold.of_wholes(self.members("parent"))
-        if has_normal_effects and not of_parents:
+        if has_normal_effects:
             return refit_by_graph(self, self.places_of_terms(), fold, settings)
         draws = self.sample_without(fold, settings)
-        if not (has_normal_effects and of_parents):
-            return self.refitted(draws, lambda some: terms.given_the_rest(some, fold))  # type: ignore[attr-defined]
-        new_parents = self.terms("parent").evaluate
-        return self.refitted(draws, lambda some: of_parents.summed(new_parents(some, of_parents.rows)))
+        return self.refitted(draws, lambda some: terms.given_the_rest(some, fold))  # type: ignore[attr-defined]
 
     def places_of_terms(self) -> dict[str, np.ndarray]:
         """For each observed variable of the factory, the row that each of its terms belongs to."""
