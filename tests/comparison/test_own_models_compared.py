@@ -128,7 +128,7 @@ def test_a_chance_with_a_normal_prior_is_sampled():
     np.testing.assert_allclose(fit.summary()["mean"], 0.15, atol=0.01)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_refit_integrates_out_an_effect_that_a_mixture_hides():
     counts, grid = np.array([2400, 3100, 5200, 4100]), np.linspace(7, 10, 6001)
 

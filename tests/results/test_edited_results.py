@@ -58,7 +58,7 @@ SUMMARIES = {
     "(rain > 0) - (rain > 0).mean()": (RAIN > 0) - (RAIN > 0).mean(),
     "rain - (pm.math.zeros(4)[area].inc(rain) / 3)[area]": WITHIN,
     "rain - (pm.math.zeros(2)[area // 2].inc(rain) / 6)[area // 2]": RAIN - RAIN.reshape(2, 6).mean(axis=1)[AREA // 2],
-    "(lambda z: z - z.mean(axis=0))(pm.math.eye(4)[area])[:, 0]": (AREA == 0) - 0.25,
+    "(lambda z: z - z.mean(axis=0))(pm.math.constant([[1, 0]] + [[0, 1]] * 3)[area])[:, 0]": (AREA == 0) - 0.25,
     "rain - (pm.math.eq(area, pm.math.constant([[0], [1], [2], [3]])) @ rain / 3)[area]": WITHIN,
 }
 
