@@ -13,6 +13,7 @@ from pytensor.gradient import disconnected_grad
 
 from bafta_pymc.blocks.numeric import Tensor, elementwise
 
+# So many steps bring the rate near enough for one of Newton's to finish.
 _STEPS = 2
 # Below this mean the rate is the mean.
 _LOG_LEAST_MEAN = -30.0
@@ -37,7 +38,7 @@ class _Moments(NamedTuple):
 def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Tensor]:
     """The log of the rate, and of the sum of rate^y / (y!)^nu over `counts`.
 
-    The rate gives the mean to within a millionth, while that is at most half of the last count.
+    The rate gives the mean to within a few millionths, while that is at most half of the last count.
     """
     moments = _by_powers if isinstance(counts, np.ndarray) and len(counts) <= _MOST_POWERS else _in_logs
     counts, nu = pt.as_tensor(counts), pt.as_tensor(nu)

@@ -21,9 +21,10 @@ def comparable(fits: Mapping[str, Fit], source: str | None = None) -> dict[str, 
         raise DataError('compare takes fits by name, such as {"gamma": fit, "beta": other}.')
     analyses: dict[str, Analysis] = {name: analysis_of(fit) for name, fit in fits.items()}
     places = {name: _rows_of(name, analysis, source) for name, analysis in analyses.items()}
+    scored = {name: analysis.scored_values() for name, analysis in analyses.items() if source is None}
     for (first, one), (second, other) in itertools.combinations(analyses.items(), 2):
         if source is None:
-            reason = _difference(one.scored_values(), other.scored_values()) or _within_a_family(one, other)
+            reason = _difference(scored[first], scored[second]) or _within_a_family(one, other)
         else:
             reason = _unlike(one.observations()[places[first]], other.observations()[places[second]])
         if reason:
@@ -34,8 +35,8 @@ def comparable(fits: Mapping[str, Fit], source: str | None = None) -> dict[str, 
                 "fit that has it has seen the rows that it is to predict. Judge it by its effect's interval, or give "
                 "it to both."
             )
-    kinds = {name: analysis.scored_values().is_density for name, analysis in analyses.items() if source is None}
-    if (unknown := [name for name, kind in kinds.items() if kind is None]) and len(unknown) < len(kinds):
+    unknown = [name for name, each in scored.items() if each.is_density is None]
+    if 0 < len(unknown) < len(scored):
         warn(
             f"Nothing shows whether {listed(unknown)} scores a density or a probability, and the two cannot be "
             'compared. If it has a pm.CustomDist of counts, give that dtype="int64".'

@@ -316,7 +316,7 @@ class Analysis:
         alike = self.terms(by).unit_of_row
         # Identical rows need only one refit.
         first = {alike[place]: place for place in flagged[::-1].tolist()}
-        if new := [place for place in first.values() if place not in exact | rough]:
+        if new := [place for place in first.values() if place not in exact and place not in rough]:
             members = self.members(by)
             folds = [Fold(here := np.flatnonzero(members == place), members[here]) for place in new]
             found = held_out(self.refit, folds, self.settings)

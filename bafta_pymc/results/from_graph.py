@@ -18,9 +18,10 @@ from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.results.refits import Fold, Refitted, cloned, leave_out
+from bafta_pymc.results.refits import Fold, Refitted
 from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling.as_written import sample_as_written
+from bafta_pymc.sampling.changed_models import cloned, leave_out
 from bafta_pymc.sampling.records import Settings, Strategy, Variables, constant_data, flat
 
 
@@ -192,10 +193,11 @@ def refit_by_graph(analysis: Analysis, places: Mapping[str, np.ndarray], fold: F
     # A draw is a sound place to start, as a vague prior's centre may not be.
     start = {rv.name: posterior[rv.name].values[0, 0] for rv in model.free_RVs if rv.dtype.startswith("float")}
     hints = Strategy(analysis.parameters, start=start, label="Refit")
-    leave_out(model, {name: np.isin(rows, fold.rows) for name, rows in places.items()})
+    is_held = {name: np.isin(rows, fold.rows) for name, rows in places.items()}
+    leave_out(model, is_held)
     draws = sample_as_written(model, settings, hints)
     drawn, whole = flat(draws.posterior), flat(posterior)
-    held = {name: np.flatnonzero(np.isin(rows, fold.rows)) for name, rows in places.items()}
+    held = {name: np.flatnonzero(mask) for name, mask in is_held.items()}
     within = {name: np.searchsorted(fold.rows, rows[held[name]]) for name, rows in places.items()}
     # Within a unit, neighbours' effects must be drawn together.
     integrated = {name: terms_of(reader, name, drawn, whole)[0] for name in places if fold.is_by_row}

@@ -24,9 +24,9 @@ from bafta_pymc.results.own_effects import REMARK
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record
-from bafta_pymc.results.refits import cloned
 from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling import stack
+from bafta_pymc.sampling.changed_models import cloned
 from bafta_pymc.sampling.plain import unlogged
 from bafta_pymc.sampling.records import PREDICTIVE, Draws, Settings, Strategy, constant_data, flat, labelled
 from bafta_pymc.sampling.roles import effects_in

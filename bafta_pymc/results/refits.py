@@ -4,21 +4,16 @@ from __future__ import annotations
 
 import contextvars
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor
-from pymc.model.fgraph import clone_model
-from pytensor.graph.replace import clone_replace, graph_replace
-from pytensor.graph.traversal import ancestors
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, Arrays, Tensor
+from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import warn
 from bafta_pymc.results.criteria import log_mean_exp
 from bafta_pymc.sampling.nuts import available_cores, one_blas_thread
@@ -132,32 +127,3 @@ def bridged(unseen: np.ndarray, seen: np.ndarray) -> tuple[float, float]:
     ends = min(unseen.max(), seen.min()) - 50, max(unseen.max(), seen.max()) + 50
     elpd = brentq(lambda guess: np.subtract(*log_overlaps(guess)), *ends, maxiter=2000)
     return elpd, float(np.exp(log_overlaps(elpd)[0]))
-
-
-def cloned(model: pm.Model) -> pm.Model:
-    """Without any `initval`, since PyMC refuses to copy a model that has one."""
-    with GRAPH_LOCK:
-        starts = dict(model.rvs_to_initial_values)
-        model.rvs_to_initial_values.update(dict.fromkeys(starts))
-        try:
-            return clone_model(model)
-        finally:
-            model.rvs_to_initial_values.update(starts)
-
-
-def leave_out(model: pm.Model, left_out: Mapping[str, np.ndarray]) -> None:
-    """Change `model`, so that these observed variables lack the terms where their masks are true."""
-    with model:
-        for name, mask in left_out.items():
-            rv = model[name]
-            terms = _terms_of(model, rv).ravel()
-            model.observed_RVs.remove(rv)
-            pm.Potential(f"{name}_kept", terms[pytensor.shared(np.flatnonzero(~mask))])
-
-
-def _terms_of(model: pm.Model, rv: Tensor) -> Tensor:
-    """The model's other variables are hidden meanwhile, since `pm.logp` may put new random ones in their places."""
-    above = set(ancestors(rv.owner.inputs, blockers=model.rvs_to_values))
-    hidden = {each: each.type() for each in model.rvs_to_values if each in above}
-    terms = pm.logp(clone_replace(rv, hidden), model.rvs_to_values[rv], warn_rvs=False)
-    return graph_replace(terms, {stand_in: each for each, stand_in in hidden.items()}, strict=False)

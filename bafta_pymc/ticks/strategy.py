@@ -12,8 +12,8 @@ from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
 from bafta_pymc.results.factories import Factory
-from bafta_pymc.results.refits import leave_out
 from bafta_pymc.sampling.as_written import sample_as_written
+from bafta_pymc.sampling.changed_models import leave_out
 from bafta_pymc.sampling.coordinates import (
     PartlyCentred,
     Sinh,

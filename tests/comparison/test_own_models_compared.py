@@ -8,7 +8,8 @@ from support import QUICK, interpreted
 
 import bafta_pymc as bp
 from bafta_pymc.comparison.ranking import stacking_weights
-from bafta_pymc.results.refits import bridged, leave_out
+from bafta_pymc.results.refits import bridged
+from bafta_pymc.sampling.changed_models import leave_out
 
 COUNTS = np.array([3, 0, 5, 2, 8, 1, 4, 2])
 
@@ -47,7 +48,7 @@ def test_a_bridge_scores_a_row_that_the_refits_draws_seldom_reach(lengths):
     assert elpd == pytest.approx(stats.norm.logpdf(value, 0, np.hypot(1, sd)), abs=3 / np.sqrt(effective))
 
 
-def test_a_refit_scores_a_surprising_row_and_owns_up_to_one_beyond_its_reach(tmp_path):
+def test_a_refit_scores_a_surprising_row_and_owns_up_to_one_beyond_its_reach():
     surprising, wild = np.append(COUNTS, 30), np.append(COUNTS, 300)
     row = pooled(surprising).pointwise(refit=True).iloc[-1]
     assert row["refitted"]
