@@ -15,7 +15,7 @@ from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.criteria import log_mean_exp, standard_error, unreliable
-from bafta_pymc.results.fit import Fit, analysis_of
+from bafta_pymc.results.fit import Fit, analysis_of, scoring_of
 from bafta_pymc.results.refits import FAR_FROM_THE_REST, Fold, Refitted, held_out
 from bafta_pymc.sampling.records import Settings
 
@@ -78,7 +78,7 @@ def compare(
         terms = {name: _cross_validated(fit, places[name], chosen, ic, by) for name, fit in fits.items()}
     else:
         scored = places if source else dict.fromkeys(fits)
-        terms = {name: analysis_of(fit).pointwise(by, refit, scored[name]) for name, fit in fits.items()}
+        terms = {name: scoring_of(fit).pointwise(by, refit, scored[name]) for name, fit in fits.items()}
     _warn_of_unreliable(terms, ic, by)
     return _finished(fits, _by_accuracy(terms, ic))
 
@@ -86,10 +86,10 @@ def compare(
 def compare_surely(fits: Mapping[str, Fit], by: str, most_refits: int) -> pd.DataFrame:
     """By LOO, with refits of those fits whose unreliable terms could change the order, the best first."""
     comparable(fits)
-    terms = {name: analysis_of(fit).pointwise(by, False) for name, fit in fits.items()}
+    terms = {name: scoring_of(fit).pointwise(by, False) for name, fit in fits.items()}
     while (name := _in_doubt(terms, most_refits)) is not None:
         most_refits -= len(unreliable(terms[name]))
-        terms[name] = analysis_of(fits[name]).pointwise(by, True)
+        terms[name] = scoring_of(fits[name]).pointwise(by, True)
     _warn_of_unreliable(terms, "loo", by)
     return _finished(fits, _by_accuracy(terms, "loo"))
 

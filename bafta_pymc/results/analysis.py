@@ -18,7 +18,6 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, whole_number
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results import criteria
-from bafta_pymc.results.criteria import Scores
 from bafta_pymc.results.factories import Factory, NeedsFactory
 from bafta_pymc.results.misfits import Check, misfits
 from bafta_pymc.results.own_effects import REMARK, OwnEffect, integrated
@@ -26,12 +25,9 @@ from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record, Tables
-from bafta_pymc.results.refits import Fold, Refitted, held_out
-from bafta_pymc.sampling.diagnostics import scalars, summarise
-from bafta_pymc.sampling.mixing import mean_ess
+from bafta_pymc.results.refits import Fold, Refitted
+from bafta_pymc.sampling.diagnostics import summarise
 from bafta_pymc.sampling.records import CHECKS, EFFECTS, LOSS, Draws, Settings, Variables, flat
-
-_MOST_SCALARS_FOR_EFFICIENCY = 100
 
 
 class Analysis:
@@ -45,10 +41,6 @@ class Analysis:
         self.record, self.settings, self.draws = record, record.settings, record.draws
         self.parameters = record.draws.parameters
         self.draw_count = self.draws.posterior.sizes["chain"] * self.draws.posterior.sizes["draw"]
-        self._scores: dict[str, Scores] = {}
-        self._exact_terms: dict[str, dict[int, float]] = {}
-        # Of refits that could not settle a term. No file keeps these.
-        self._rough_terms: dict[str, dict[int, float]] = {}
         self._terms_of_units: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -295,38 +287,7 @@ class Analysis:
             and (REMARK in stored.attrs.get("remark", "")) == (REMARK in self.remark())
         ):
             return stored[terms.name]
-        return terms.labelled(self.draws.posterior, lambda units: self._terms_over_draws(by)(units))
-
-    def scored(self, by: str) -> Scores:
-        if (by := self.unit(by)) not in self._scores:
-            self._scores[by] = criteria.score(
-                self.integrated_terms(by), self._terms_over_draws(by), self.point(), self._efficiency
-            )
-        return self._scores[by]
-
-    def pointwise(self, by: str, refit: bool, places: np.ndarray | None = None) -> pd.DataFrame:
-        """Of all the units, or of those at `places`."""
-        rows = self.scored(by := self.unit(by)).pointwise.copy()
-        places = np.arange(len(rows)) if places is None else places
-        if not refit:
-            return rows.iloc[places]
-        exact = self.record.exact_terms if by == "row" else self._exact_terms.setdefault(by, {})
-        rough = self._rough_terms.setdefault(by, {})
-        flagged = places[~rows["reliable"].to_numpy()[places]]
-        alike = self.terms(by).unit_of_row
-        # Identical rows need only one refit.
-        first = {alike[place]: place for place in flagged[::-1].tolist()}
-        if new := [place for place in first.values() if place not in exact and place not in rough]:
-            members = self.members(by)
-            folds = [Fold(here := np.flatnonzero(members == place), members[here]) for place in new]
-            found = held_out(self.refit, folds, self.settings)
-            for place, elpd, is_reliable in zip(new, found.elpd.tolist(), found.is_reliable, strict=True):
-                (exact if is_reliable else rough)[place] = elpd
-        refitted = [first[alike[place]] for place in flagged]
-        rows.iloc[flagged, rows.columns.get_loc("elpd_loo")] = list(map((exact | rough).get, refitted))
-        rows.iloc[flagged, rows.columns.get_loc("refitted")] = True
-        rows.iloc[flagged, rows.columns.get_loc("reliable")] = np.isin(refitted, list(exact))
-        return rows.iloc[places]
+        return terms.labelled(self.draws.posterior, lambda units: self.terms_over_draws(by)(units))
 
     def members(self, by: str) -> np.ndarray:
         """For each row, the place of its unit among the terms `by`."""
@@ -368,16 +329,7 @@ class Analysis:
             for name, values in self.flat.items()
         }
 
-    def _terms_over_draws(self, by: str) -> Callable[[np.ndarray], np.ndarray]:
+    def terms_over_draws(self, by: str) -> Callable[[np.ndarray], np.ndarray]:
         if by not in self._terms_of_units:
             self._terms_of_units[by] = self.integrated_terms(by).given(self.flat)
         return self._terms_of_units[by]
-
-    @functools.cached_property
-    def _efficiency(self) -> float:
-        """Effective draws per draw: over every variable, as `az.loo` has it, unless they are many."""
-        if sum(values.size for values in self.posterior.values()) > _MOST_SCALARS_FOR_EFFICIENCY * self.draw_count:
-            sizes = self.summary()["ess"].to_numpy()
-        else:
-            sizes = mean_ess(np.array([draws for _, draws in scalars(self.posterior, map(str, self.posterior))], float))
-        return float(np.nan_to_num(np.mean(sizes) / self.draw_count, nan=1.0))

@@ -25,6 +25,7 @@ from bafta_pymc.results.factories import Code, NeedsFactory, source_of
 from bafta_pymc.results.questions import Questions, in_words
 from bafta_pymc.results.record import Record
 from bafta_pymc.results.refits import FAR_FROM_THE_REST
+from bafta_pymc.results.scoring import Scoring
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
 from bafta_pymc.storage import netcdf
@@ -54,10 +55,14 @@ class Fit:
     _analyses: ClassVar[tuple[type[Analysis], ...]]
 
     def __init__(self, analysis: Analysis) -> None:
-        self._analysis, record = analysis, analysis.record
-        self.notes, self.problems = record.notes, record.draws.problems
+        self._analysis = analysis
+        self._scoring = Scoring(analysis)
+        record = analysis.record
+        self.notes = record.notes
+        self.problems = record.draws.problems
         self.columns = record.columns
-        self.priors, self.versions = record.priors_in_words, record.versions
+        self.priors = record.priors_in_words
+        self.versions = record.versions
 
     @property
     def converged(self) -> bool:
@@ -152,10 +157,9 @@ class Fit:
         Returns:
             The figures by name, such as elpd_loo, se_loo, p_loo and n_high_k. Higher elpd is better, and lower DIC.
         """
-        analysis = self._analysis
-        scores = dataclasses.replace(analysis.scored(by), pointwise=self.pointwise(by=by, refit=refit))
-        deviance = analysis.scored(analysis.deviance_unit(by)).deviance_criteria()
-        return pd.Series(scores.predictive_accuracy() | deviance | analysis.loss, dtype=float)
+        scores = dataclasses.replace(self._scoring.scores(by), pointwise=self.pointwise(by=by, refit=refit))
+        deviance = self._scoring.for_deviance(by).deviance_criteria()
+        return pd.Series(scores.predictive_accuracy() | deviance | self._analysis.loss, dtype=float)
 
     def pointwise(self, *, by: str = "row", refit: bool = False) -> pd.DataFrame:
         """Each observation's lppd, elpd_loo, pareto_k and elpd_waic, whether it was refitted, and if it is reliable.
@@ -164,7 +168,7 @@ class Fit:
             by: What one observation is: a "row", or a "parent" of individual fertility data.
             refit: Refit without each observation whose Pareto k is above 0.7, for its exact term.
         """
-        rows = self._analysis.pointwise(by, refit)
+        rows = self._scoring.pointwise(by, refit)
         if refit and len(rough := unreliable(rows)):
             warn(f"For {rough.name or by} {listed(rough)}, {FAR_FROM_THE_REST}")
         return rows
@@ -255,7 +259,7 @@ class Fit:
         """
         analysis = self._analysis
         log_prior = analysis.draws.sample_stats["log_prior"].values
-        deviance = analysis.scored(analysis.deviance_unit("row")).deviance.reshape(log_prior.shape)
+        deviance = self._scoring.for_deviance("row").deviance.reshape(log_prior.shape)
         return prior_checks.sensitivity(analysis.variables(var_names or analysis.top_level()), log_prior, -deviance / 2)
 
     def __repr__(self) -> str:
@@ -370,6 +374,10 @@ def fit_of(kind: type[AnyFit], record: Record) -> AnyFit:
 def analysis_of(fit: Fit) -> Any:
     """The library's own way in. It is no method, so that users' fits show only what is public."""
     return fit._analysis  # noqa: SLF001
+
+
+def scoring_of(fit: Fit) -> Scoring:
+    return fit._scoring  # noqa: SLF001
 
 
 def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:

@@ -57,10 +57,9 @@ class Average(Schedules):
     """
 
     def __init__(self, fits: Mapping[str, FertilityFit], weights: pd.Series) -> None:
-        self.weights, self._analysis = (
-            weights,
-            (mixture := _Mixture([analysis_of(fit) for fit in fits.values()], weights)),
-        )
+        mixture = _Mixture([analysis_of(fit) for fit in fits.values()], weights)
+        self._analysis = mixture
+        self.weights = weights
         self.converged = not any(analysis.draws.problems for analysis, _, _ in mixture.parts)
 
     def plot(self, kind: str = "fertility", **options: Any) -> Figure:
