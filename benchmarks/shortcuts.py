@@ -79,7 +79,7 @@ SHORTCUTS = {
     "waves": (lambda: by_month(50, 2000), replaced("cells.strategy.strata:Stratum.seasons", lambda *arguments: {})),
     "ridge": (fertility("baboon", curve="skewNormal"), replaced("sampling.ridge:_MOST_SIZE", 0)),
     "wall": (fertility("lion", curve="skewLogistic"), replaced("fertility.strategy.walls:WITH_A_CUBIC", ())),
-    "groups": (korea_in_2023, replaced("sampling.groups:use_coordinates", lambda model, transforms: model)),
+    "groups": (korea_in_2023, replaced("sampling.groups:use_transforms", lambda model, transforms: model)),
     "parents": (FITS["bred_20000"], replaced("fertility.strategy.sampler:standardise_effects", lambda *a: a[2])),
     "fewer_nodes": (FITS["parish"], replaced("fertility.strategy.sampler:_ROWS_WORTH_FEWER_NODES", np.inf)),
     "collapsed_rows": as_written(bp.fertility, FIELD / "soay_ewes.csv", curve="quadratic"),
@@ -89,7 +89,7 @@ SHORTCUTS = {
     "collapsed_rates": as_written(bp.vital_rates, table_of("vital_rates")),
     "tick_years": (
         lambda: (bp.ticks, FIELD / "roe_deer_ticks.csv", {"covariates": "humidity"}),
-        replaced("ticks.strategy:in_sampling_coordinates", lambda *arguments: arguments[-1]),
+        replaced("ticks.strategy:reparametrise", lambda *arguments: arguments[-1]),
     ),
     "strata": as_written(bp.prevalence, FIELD / "nz_living_alone.csv", terms=["age", "region", "year"]),
     "long_series": (FITS["trend_50"], replaced("cells.strategy.strata:_MOST_LEVELS_FACTORISED", np.inf)),

@@ -22,7 +22,7 @@ def normal_effects(name: str, sd: Tensor, *, mean: Tensor = 0.0, dims: Any = Non
 
         effect ~ Normal(mean, sd)
 
-    The variable holds the effects themselves. A sampler moves their standard scores,
+    The variable holds the effects themselves. A sampler moves them non-centred, as
     (effect - mean) / sd, which spares it the funnel that a small `sd` would make.
 
     Args:
@@ -40,7 +40,7 @@ def normal_effects(name: str, sd: Tensor, *, mean: Tensor = 0.0, dims: Any = Non
         ...     by_year = bp.blocks.normal_effects("by_year", pm.HalfNormal("sd"), dims="year")
     """
     require(name, "sd", lambda sd: sd > 0, "but an SD must be positive", sd)
-    return pm.Normal(name, floats(mean), floats(sd), dims=dims, shape=shape, default_transform=Scores())
+    return pm.Normal(name, floats(mean), floats(sd), dims=dims, shape=shape, default_transform=NonCentred())
 
 
 def gamma_frailty(name: str, alpha: Tensor, *, dims: Any = None, shape: Any = None) -> Tensor:
@@ -113,7 +113,7 @@ def damped_trend(
     )
     # Rounding could make the matrix singular when every SD is near zero.
     root = cholesky(covariance * (1 + 1e-13 * np.eye(len(steps))))
-    return Series(name, root, dims=dims, shape=shape, default_transform=SeriesScores())
+    return Series(name, root, dims=dims, shape=shape, default_transform=NonCentredSeries())
 
 
 def sum_of_terms(terms: Iterable[Any], priors: Any) -> Tensor:
@@ -151,8 +151,8 @@ def trend_covariance(
     return drift @ drift.T + walk + tau_beta**2 * np.eye(len(steps))
 
 
-class Scores(Transform):
-    """A normal variable's standard scores. PyMC passes each method the variable's inputs, which end in mean and SD."""
+class NonCentred(Transform):
+    """For a normal variable. PyMC passes each method the variable's inputs, which end in mean and SD."""
 
     name = "scores"
 
@@ -166,7 +166,7 @@ class Scores(Transform):
         return pt.log(inputs[-1]) + pt.zeros_like(value)
 
 
-class SeriesScores(Transform):
+class NonCentredSeries(Transform):
     """The independent standard normals behind a `Series`."""
 
     name = "scores"
@@ -194,7 +194,7 @@ class Series(OfFloats):
         return pt.zeros_like(rv)
 
     def logp(value: Tensor, root: Tensor) -> Tensor:
-        scores = SeriesScores().forward(value, root)
+        scores = NonCentredSeries().forward(value, root)
         return -(0.5 * scores**2 + HALF_LOG_TWO_PI).sum(axis=-1) - _log_determinant(root)
 
 

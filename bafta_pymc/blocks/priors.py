@@ -44,7 +44,7 @@ class Prior:
     numbers: tuple[Any, ...]
     bounds: Bounds = POSITIVE
     through: Through | None = None
-    # The coordinates in which samplers move it, where PyMC's usual ones would ignore its scale.
+    # Its transform for samplers, where PyMC's usual one would ignore its scale.
     transform: Any = None
     # Told to the user if this default is used.
     note: str = ""

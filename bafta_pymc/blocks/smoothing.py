@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor.linalg import cholesky
 from scipy.sparse import csgraph
 
-from bafta_pymc.blocks.effects import Series, SeriesScores, whole_steps
+from bafta_pymc.blocks.effects import NonCentredSeries, Series, whole_steps
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.variables import floats, require
 from bafta_pymc.errors import DataError, whole_number
@@ -195,4 +195,4 @@ def map_covariance(pairs: Any, areas: int) -> np.ndarray:
 def _series(name: str, covariance: Tensor, dims: Any, shape: Any) -> Tensor:
     # Rounding could make the matrix singular, as a rho of 1 does.
     root = cholesky(covariance * (1 + 1e-13 * pt.eye(covariance.shape[0])))
-    return Series(name, root, dims=dims, shape=shape, default_transform=SeriesScores())
+    return Series(name, root, dims=dims, shape=shape, default_transform=NonCentredSeries())

@@ -14,7 +14,7 @@ from bafta_pymc.cells.standards import regrouped
 from bafta_pymc.errors import DataError, choose, listed, warn
 from bafta_pymc.tables.headers import words
 from bafta_pymc.tables.table import Table, cell_text
-from bafta_pymc.tables.values.ages import Form, age_intervals, age_label
+from bafta_pymc.tables.values.ages import AgeForm, age_intervals, age_label
 
 # A number for each age group: by its label, or in the groups' order.
 ByAge: TypeAlias = Mapping[Any, float] | pd.Series | Sequence[float]
@@ -56,11 +56,11 @@ def intervals_of(data: CellData, age: str) -> tuple[np.ndarray, np.ndarray]:
         raise DataError(f'The labels of {age} ({listed(labels, 3)}) are not rising ages. Write them like "40-44".')
     ends = np.where(np.isnan(widths), np.append(starts[1:], 2 * starts[-1] - starts[-2]), starts + widths)
     last = age_label(cell_text(labels[-1]))
-    is_plain = last is None or last.form == Form.NUMBER
+    is_plain = last is None or last.form == AgeForm.NUMBER
     if is_plain:
         meant = f"{starts[-1]:g} and over" if starts[-1] >= _OLD else f"{starts[-1]:g} up to {ends[-1]:g}"
         warn(f'The last {age} was taken as {meant}. To say otherwise, label the groups like "70-74" and "75+".')
-    if (is_plain and starts[-1] >= _OLD) or (last is not None and last.form in (Form.FROM, Form.REST)):
+    if (is_plain and starts[-1] >= _OLD) or (last is not None and last.form in (AgeForm.FROM, AgeForm.REST)):
         ends[-1] = np.inf
     return starts, ends
 

@@ -14,7 +14,7 @@ from bafta_pymc.cells import cohorts
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.declarations import Exchangeable
 from bafta_pymc.cells.grid import POPULATION, GridSpec
-from bafta_pymc.cells.terms import Clock, Defaults, Terms, checked_terms, dimensions_in
+from bafta_pymc.cells.terms import Defaults, Terms, TimeScale, checked_terms, dimensions_in
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling import terms as regression
@@ -60,7 +60,7 @@ class People:
 
 
 @dataclass(frozen=True)
-class Options:
+class CellOptions:
     """The arguments of `fit` that describe the system model."""
 
     dimensions: Sequence[str] | None = None
@@ -73,7 +73,7 @@ class Options:
     random_effects: str | Sequence[str] | None = None
 
 
-def read_grid(kind: type[Data], people: People, options: Options, defaults: Defaults) -> tuple[Data, Dimensions]:
+def read_grid(kind: type[Data], people: People, options: CellOptions, defaults: Defaults) -> tuple[Data, Dimensions]:
     """A family's data, as yet without sources. Notes go to the table."""
     table, given = people.table, None if options.dimensions is None else cov.as_list(options.dimensions)
     Exchangeable(options.sigma_scale)
@@ -147,14 +147,14 @@ def _step_between(times: Sequence[float]) -> float:
     return 1.0 if (gaps == gaps.round()).all() else float(gaps.min())
 
 
-def _clock(known: pd.DataFrame, labels: Mapping[str, list[Any]], found: Dimensions) -> Clock:
+def _clock(known: pd.DataFrame, labels: Mapping[str, list[Any]], found: Dimensions) -> TimeScale:
     if not found.time:
-        return Clock()
+        return TimeScale()
     times = known[found.time].unique().tolist()
     if calendar := found.calendar:
-        return Clock(calendar.years_in_a_step, float(np.ptp([calendar.in_years(time) for time in times])))
+        return TimeScale(calendar.years_in_a_step, float(np.ptp([calendar.in_years(time) for time in times])))
     are_years = min(times) >= 1500 and max(times) <= 2200
-    return Clock(_step_between(labels[found.time]), float(np.ptp(times))) if are_years else Clock()
+    return TimeScale(_step_between(labels[found.time]), float(np.ptp(times))) if are_years else TimeScale()
 
 
 def _has_order(table: Table, dim: str, labels: dict[str, list[Any]]) -> bool:

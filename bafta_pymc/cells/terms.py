@@ -30,7 +30,7 @@ _LEAST_YEARS_FOR_SEASONS = 1.5
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeScale:
     """In years: one step of time, and the whole of the data. A step of an unknown unit counts as a year."""
 
     years: float = 1.0
@@ -54,11 +54,11 @@ def checked_terms(
     table: Table,
     defaults: Defaults,
     random: Sequence[str] = (),
-    clock: Clock | None = None,
+    clock: TimeScale | None = None,
     cohort: str | None = None,
 ) -> list[dict[str, Any]]:
     """As a saved fit holds them. `ordered` names the dimensions other than time that have an order."""
-    clock = clock or Clock()
+    clock = clock or TimeScale()
     smooth = [dim for dim in ordered if defaults.are_smooth and len(labels[dim]) > 2]
     crossed = {dim: each for dim, each in labels.items() if dim not in random}
     if terms is None:
@@ -139,7 +139,9 @@ def _candidates(name: str, prior: Any, dims: list[str], likely: list[str]) -> li
     return likely
 
 
-def _default_terms(labels: Labels, time: str | None, smooth: list[str], cohort: str | None, clock: Clock) -> list[str]:
+def _default_terms(
+    labels: Labels, time: str | None, smooth: list[str], cohort: str | None, clock: TimeScale
+) -> list[str]:
     varying = [dim for dim in labels if len(labels[dim]) > 1 and dim != cohort]
     # An exchangeable effect for every cell would be the cell noise over again.
     chosen = [

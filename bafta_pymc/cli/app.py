@@ -102,7 +102,7 @@ def fertility(
     terminal: o.Terminal = False,
     alive: o.Alive = None,
     births: o.Births = None,
-    study: o.Study,
+    study: o.StudyFlags,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
     from bafta_pymc.cli import inputs, output, ranking
@@ -237,7 +237,7 @@ def check(
     reading: o.Reading,
     database: o.FertilityDatabase,
     births: o.Births = None,
-    study: o.Study,
+    study: o.StudyFlags,
 ) -> None:
     """Say how a file is understood and what looks wrong, without fitting."""
     from bafta_pymc.cli import checking, inputs

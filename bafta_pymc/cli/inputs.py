@@ -24,7 +24,7 @@ from bafta_pymc.tables.table import Names, Table
 class Input:
     file: Path
     reading: options.Reading = field(default_factory=options.Reading)
-    study: options.Study = field(default_factory=options.Study)
+    study: options.StudyFlags = field(default_factory=options.StudyFlags)
     births: Path | None = None
     database: options.FertilityDatabase = field(default_factory=options.FertilityDatabase)
 
@@ -38,7 +38,7 @@ class Input:
         """The table; or its records, if it holds dated lives. `covariates` holds the flags that name other columns."""
         table, of_births = self.opened(family, [*also, *expected_titles(INDIVIDUALS, None)]), family != "survival"
         if (
-            self.study == options.Study()
+            self.study == options.StudyFlags()
             and not self.births
             and not holds_records(table, self.columns, of_births=of_births)
         ):

@@ -20,7 +20,7 @@ def survival(
     covariate: o.Terms = None,
     random_effect: o.RandomEffect = None,
     precision: Annotated[float | None, Option(help="A death came between its Age and so much later.")] = None,
-    study: o.Study,
+    study: o.StudyFlags,
     reading: o.Reading,
     sampling: o.Sampling,
     scheduler: o.Scheduler = None,
@@ -47,7 +47,7 @@ def life_history(
     law: Annotated[list[str] | None, Option(metavar="NAME", help="The laws to rank; by default all.")] = None,
     female_share: Annotated[float | None, Option(help="Of the newborn; by default as in the records.")] = None,
     births: o.Births = None,
-    study: o.Study,
+    study: o.StudyFlags,
     reading: o.Reading,
     sampling: o.Sampling,
 ) -> None:

@@ -86,7 +86,7 @@ class FertilityDatabase:
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyFlags:
     start: Annotated[str | None, Option(metavar="TIME", help="When the study began.", rich_help_panel=_RECORDS)] = None
     end: Annotated[str | None, Option(metavar="TIME", help="When it ended.", rich_help_panel=_RECORDS)] = None
     dates: Annotated[

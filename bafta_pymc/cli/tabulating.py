@@ -23,7 +23,7 @@ def tabulate(
     ] = None,
     plot: Annotated[Path | None, Option(metavar="PNG", help="Also draw the Lexis diagram.")] = None,
     births: o.Births = None,
-    study: o.Study,
+    study: o.StudyFlags,
     reading: o.Reading,
 ) -> None:
     """Turn a studbook, or other dated lives and births, into a table of exposure and offspring."""

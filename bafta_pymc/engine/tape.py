@@ -265,7 +265,7 @@ class Runner:
 class Workspace:
     """One thread's memory for running a tape at `centre + scale @ z`, and the header that tells C where it is.
 
-    For a frame that bends, both have a first axis of knots, which lie along the coordinate whose scale is zero.
+    Along a ridge, both have a first axis of knots, which lie along the coordinate whose scale is zero.
     """
 
     def __init__(self, runner: Runner, centre: np.ndarray, scale: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from bafta_pymc.errors import DataError, choose
 from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
 from bafta_pymc.fertility.catalogue.likelihoods import find_likelihood, likelihoods
 from bafta_pymc.fertility.catalogue.scale import reference_points
-from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec, centres, exposures
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec, Kind, KindOptions, centres, exposures
 from bafta_pymc.fertility.kinds import KINDS, detect, kind_of, lives, parents
 from bafta_pymc.fertility.sources import Needs, as_table, one_offspring_each
 from bafta_pymc.modelling import covariates as cov
@@ -112,7 +112,7 @@ def prepare(
     data_type = data_type or detect(table)
     formulas = _likelihood(likelihood, link, trials, data_type)
     kind, is_aggregated = kind_of(data_type, formulas), "indID" not in table or data_type == "aggregated"
-    options = Options(formulas, min_age, gestation, frailty, age_prior_sd, random_slope)
+    options = KindOptions(formulas, min_age, gestation, frailty, age_prior_sd, random_slope)
     _check_options(kind, options, extras, derived)
     _find_rows_and_columns(table, extras, is_aggregated, pooling)
     lives.add_derived(table, derived, alive)
@@ -201,7 +201,7 @@ def _find_rows_and_columns(table: Table, extras: list[str], is_aggregated: bool,
         leave_out_unstated(table, table.found["Age"])
 
 
-def _check_options(kind: Kind, options: Options, extras: list[str], derived: list[str]) -> None:
+def _check_options(kind: Kind, options: KindOptions, extras: list[str], derived: list[str]) -> None:
     for name, value in vars(options).items():
         if value is None or value is False or name == "likelihood" or (name == "frailty" and not value):
             continue
@@ -221,7 +221,7 @@ def _check_options(kind: Kind, options: Options, extras: list[str], derived: lis
         )
 
 
-def _set_origin(spec: Spec, origin: float | None) -> None:
+def _set_origin(spec: FertilitySpec, origin: float | None) -> None:
     if origin is None:
         return
     if not (isinstance(origin, int | float | np.number) and 0 <= origin <= spec.origin):
@@ -244,7 +244,9 @@ def _set_scale(data: FertilityData) -> None:
     spec.reference_x, spec.mean_x = reference_points(x, exposure).tolist(), float(x.mean())
 
 
-def _set_covariates(spec: Spec, rows: pd.DataFrame, level: list[Term], timing: list[Term], table: Table) -> None:
+def _set_covariates(
+    spec: FertilitySpec, rows: pd.DataFrame, level: list[Term], timing: list[Term], table: Table
+) -> None:
     if terms.uses_age(timing):
         raise DataError("timing stretches the age axis, so it cannot hold age too. Give that term in covariates=.")
     if terms.uses_age(level) and spec.age_prior_sd is not None:
@@ -262,7 +264,7 @@ def _set_covariates(spec: Spec, rows: pd.DataFrame, level: list[Term], timing: l
             coding |= {"mean": 0.0, "sd": 1.0}
 
 
-def _set_effects(spec: Spec, rows: pd.DataFrame, random: list[str], table: Table) -> None:
+def _set_effects(spec: FertilitySpec, rows: pd.DataFrame, random: list[str], table: Table) -> None:
     spec.random_effects = {name: cov.factor_levels(rows, name, table.place) for name in random}
     if "indID" in random and "u" in spec.parent_effects:
         raise DataError(
@@ -276,7 +278,7 @@ def _set_effects(spec: Spec, rows: pd.DataFrame, random: list[str], table: Table
         limits.check(table.place, "parents with a normal effect", len(spec.parents), limits.PARENT_EFFECTS, remedy)
 
 
-def _set_breaks(spec: Spec, breaks: float | Sequence[float] | None, table: Table) -> None:
+def _set_breaks(spec: FertilitySpec, breaks: float | Sequence[float] | None, table: Table) -> None:
     ages, first, last = (
         np.array([] if breaks is None else breaks, ndmin=1),
         spec.origin + spec.first,

@@ -13,7 +13,7 @@ from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.curves import find_curve
 from bafta_pymc.fertility.catalogue.likelihood import Likelihood
 from bafta_pymc.fertility.catalogue.likelihoods import find_likelihood
-from bafta_pymc.fertility.core.plan import Plan
+from bafta_pymc.fertility.core.plan import SimulationPlan
 from bafta_pymc.fertility.kinds import KINDS, kind_of
 from bafta_pymc.fertility.kinds.lives import derived_names
 
@@ -76,5 +76,5 @@ def simulate(
             f"parents is {numbers.tolist()}, but it must be a positive number, or one for each of the {len(ages)} ages."
         )
     options = frailty, gestation, obs_prop, trials, random_slope, derived
-    plan = Plan(find_curve(curve), formulas, parameters or {}, ages, numbers, *options)
+    plan = SimulationPlan(find_curve(curve), formulas, parameters or {}, ages, numbers, *options)
     return kind_of(data_type, formulas).modelling().simulate(plan, np.random.default_rng(seed))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec
 from bafta_pymc.modelling.covariates import in_words
 from bafta_pymc.modelling.groups import POOLING
 
@@ -52,7 +52,7 @@ def methods(curve: str, data: FertilityData) -> str:
     )
 
 
-def _further_sentences(spec: Spec) -> list[str]:
+def _further_sentences(spec: FertilitySpec) -> list[str]:
     sentences = {
         (
             f"Unknown ages were estimated within their bounds, with a normal prior of SD {spec.age_prior_sd or 0:.3g}."

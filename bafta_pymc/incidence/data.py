@@ -16,7 +16,7 @@ from bafta_pymc.cells.declarations import Fixed
 from bafta_pymc.cells.grid import POPULATION
 from bafta_pymc.cells.links import Log
 from bafta_pymc.cells.observed import Array, Observed
-from bafta_pymc.cells.reading import Options, People, read_grid
+from bafta_pymc.cells.reading import CellOptions, People, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError
 from bafta_pymc.incidence import withheld
@@ -150,7 +150,7 @@ def prepare(
         raise DataError(f'{checked.place}: events and exposure are both "{checked.found["events"]}". Name two columns.')
     ranges = withheld.take_out(checked, suppressed)
     drop_totals_of_events(checked, shared_exposure)
-    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
+    options = CellOptions(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
     data, _ = read_grid(IncidenceData, People(checked, list(COLUMNS)), options, _DEFAULTS)
     # The table's own rows come before any for forecasts.
     rows = data.tables[POPULATION].iloc[: len(checked)].set_axis(checked.frame.index)

@@ -28,7 +28,7 @@ _CATEGORY = re.compile(r"C\(\s*(?:`([^`]+)`|([^`(),]+?))\s*\)")
 
 
 @dataclass(frozen=True)
-class Factor:
+class FormulaFactor:
     """A column, a column taken as categories, or a function of columns."""
 
     name: str
@@ -40,7 +40,7 @@ class Factor:
         return columns_in(self.name) if self.is_function else [self.name]
 
 
-Term = tuple[Factor, ...]
+Term = tuple[FormulaFactor, ...]
 
 
 def looks_like_one(text: str) -> bool:
@@ -101,9 +101,9 @@ def value_of(function: str, columns: Mapping[str, Any]) -> np.ndarray:
     return np.asarray(_computed(function, lambda name: np.asarray(columns[name], float)))
 
 
-def _outline(formula: str, titles: Container[str]) -> tuple[str, dict[str, Factor]]:
+def _outline(formula: str, titles: Container[str]) -> tuple[str, dict[str, FormulaFactor]]:
     """The formula with v0, v1 and so on for its factors, so that formulaic rewrites none of the user's text."""
-    factors: dict[Factor, str] = {}
+    factors: dict[FormulaFactor, str] = {}
     pieces, depth, start = list[str](), 0, 0
     for token in _TOKEN.finditer(formula):
         factor = None
@@ -114,19 +114,19 @@ def _outline(formula: str, titles: Container[str]) -> tuple[str, dict[str, Facto
                 continue
             factor = _function(formula[start : token.end()], titles)
         elif name := token["quoted"] or token["name"]:
-            factor = None if pieces[-1:] == ["%"] and name == "in" else Factor(name)
+            factor = None if pieces[-1:] == ["%"] and name == "in" else FormulaFactor(name)
         pieces.append(factors.setdefault(factor, f"v{len(factors)}") if factor else token[0])
     return " ".join([*pieces, *"(" * depth]), {name: factor for factor, name in factors.items()}
 
 
-def _function(text: str, titles: Container[str]) -> Factor:
+def _function(text: str, titles: Container[str]) -> FormulaFactor:
     if category := _CATEGORY.fullmatch(text):
-        return Factor(category[1] or category[2], is_category=True)
+        return FormulaFactor(category[1] or category[2], is_category=True)
     argument = text.partition("(")[2][:-1]
     if text in titles and (argument not in titles or not has_syntax(text)):
-        return Factor(text)
+        return FormulaFactor(text)
     tree, written = _parsed(text[1:-1] if text.startswith("{") else text)
-    return Factor(re.sub(r"_\d+_", lambda found: written[found[0]], ast.unparse(tree)), is_function=True)
+    return FormulaFactor(re.sub(r"_\d+_", lambda found: written[found[0]], ast.unparse(tree)), is_function=True)
 
 
 def _parsed(function: str) -> tuple[ast.expr, dict[str, str]]:

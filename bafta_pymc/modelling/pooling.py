@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from bafta_pymc.blocks.effects import Scores, normal_effects
+from bafta_pymc.blocks.effects import NonCentred, normal_effects
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import REAL, Prior, Priors, half_normal
 from bafta_pymc.modelling import covariates as cov
@@ -45,7 +45,7 @@ def prior_of_effects(codings: Sequence[cov.Coding], spread: float) -> Prior:
         c.get("sd") == cov.SD_OF_A_CATEGORY for c in codings
     )
     per_unit = Prior(words, lambda sd: pm.Normal.dist(0.0, sd), (spread / cov.spreads(codings),), REAL)
-    return replace(per_unit, transform=Scores(), is_of_effects=True)
+    return replace(per_unit, transform=NonCentred(), is_of_effects=True)
 
 
 def along_walk(

@@ -12,7 +12,7 @@ import pandas as pd
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling import formulas
-from bafta_pymc.modelling.formulas import Factor, Term
+from bafta_pymc.modelling.formulas import FormulaFactor, Term
 from bafta_pymc.tables import limits
 from bafta_pymc.tables.headers import simplified
 
@@ -32,18 +32,20 @@ def read_terms(given: str | Iterable[str] | None, titles: Iterable[str], *, has_
             raise DataError(f'A covariate is {text!r}, but it must be a column or a formula, such as "mass * habitat".')
         is_titled = simplified(text) in map(simplified, titles) and not formulas.has_syntax(text)
         if text.casefold() in map(str.casefold, titles) or is_titled or not formulas.looks_like_one(text):
-            terms.append((Factor(text),))
+            terms.append((FormulaFactor(text),))
             continue
         for term in formulas.terms_of(text, titles):
             spelt = tuple(replace(f, name=AGE) if has_age and f.name.lower() == "age" else f for f in term)
-            terms += [] if has_age and spelt == (Factor(AGE),) else [spelt]
+            terms += [] if has_age and spelt == (FormulaFactor(AGE),) else [spelt]
     return list({frozenset(term): term for term in terms}.values())
 
 
 def columns_in(terms: Iterable[Term], *, has_age: bool = False) -> list[str]:
     """The columns to read. With `has_age`, an age within a formula is none of them."""
     names = [(name, term) for term in terms for factor in term for name in factor.columns]
-    return cov.as_list(name for name, term in names if not has_age or name.lower() != "age" or term == (Factor(name),))
+    return cov.as_list(
+        name for name, term in names if not has_age or name.lower() != "age" or term == (FormulaFactor(name),)
+    )
 
 
 def uses_age(terms: Iterable[Term]) -> bool:
@@ -52,7 +54,7 @@ def uses_age(terms: Iterable[Term]) -> bool:
 
 def codings(rows: pd.DataFrame, terms: Sequence[Term], place: str) -> list[cov.Coding]:
     """As in R, a category is set against its first level only if the formula has the rest of its term."""
-    present = {frozenset(term) for term in (*terms, (), (Factor(AGE),))}
+    present = {frozenset(term) for term in (*terms, (), (FormulaFactor(AGE),))}
     found = []
     for term in terms:
         factors = [_coding(rows, factor, place) for factor in term]
@@ -77,7 +79,7 @@ def ages_in(codings: Sequence[cov.Coding]) -> list[str]:
     return [name for name in cov.columns_of(codings) if name.lower() == "age"]
 
 
-def _coding(rows: pd.DataFrame, factor: Factor, place: str) -> cov.Coding:
+def _coding(rows: pd.DataFrame, factor: FormulaFactor, place: str) -> cov.Coding:
     if not factor.is_function:
         return cov.coding(rows, factor.name, place, factor.is_category)
     columns = [cov.coding(rows, name, place) for name in factor.columns]

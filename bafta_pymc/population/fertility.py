@@ -20,7 +20,7 @@ _COLUMNS = {"Age": ("x", "age group"), "mx": ("fecundity", "fertility", "bx")}
 
 
 @dataclass(frozen=True)
-class Births:
+class BirthsByClass:
     # (draw, class): offspring per parent and step.
     rates: np.ndarray
     step: float
@@ -28,7 +28,7 @@ class Births:
     part: float = 1.0
 
 
-def of_a_fit(fertility: Schedules, census: str, group: Any, at: At) -> Births:
+def of_a_fit(fertility: Schedules, census: str, group: Any, at: At) -> BirthsByClass:
     data = curves_of(fertility).data
     spec, step = data.spec, data.kind.step(data.spec)
     if spec.group and group is None:
@@ -46,10 +46,10 @@ def of_a_fit(fertility: Schedules, census: str, group: Any, at: At) -> Births:
             f"The ages make {len(classes):,} classes, but 2 to {_MOST_CLASSES:,} are needed. "
             "Measure age in another unit."
         )
-    return Births(_of_the_population(fertility, (classes + 0.5) * part * step, group, at), step, part)
+    return BirthsByClass(_of_the_population(fertility, (classes + 0.5) * part * step, group, at), step, part)
 
 
-def of_a_table(source: Source) -> Births:
+def of_a_table(source: Source) -> BirthsByClass:
     """It is taken as known, and given as two equal draws."""
     table = open_matched(source, _COLUMNS, None, None, called="The life table")
     table.require(*_COLUMNS)
@@ -59,7 +59,7 @@ def of_a_table(source: Source) -> Births:
         raise DataError(f"{table.place} must have ages from 0 in equal steps. Add the rows that it lacks, with mx 0.")
     for note in table.notes:
         warn(note)
-    return Births(np.tile(rates, (2, 1)), float(ages[1]))
+    return BirthsByClass(np.tile(rates, (2, 1)), float(ages[1]))
 
 
 def in_one_chain(values: np.ndarray, coords: Mapping[Any, Any] | None = None) -> xr.DataArray:

@@ -11,7 +11,7 @@ import pandas as pd
 from bafta_pymc.cells.declarations import kind
 from bafta_pymc.cells.grid import POPULATION
 from bafta_pymc.cells.observed import Observed
-from bafta_pymc.cells.reading import Options, People, fault_in_cells, read_grid
+from bafta_pymc.cells.reading import CellOptions, People, fault_in_cells, read_grid
 from bafta_pymc.cells.terms import Defaults, Terms
 from bafta_pymc.errors import DataError, choose, listed
 from bafta_pymc.modelling import covariates as cov
@@ -65,7 +65,7 @@ def prepare(
     else:
         frame, counts = open_matched(population, _COUNT, columns, sheet, called="The population"), ["count"]
         frame.require("count")
-    options = Options(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
+    options = CellOptions(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
     data, found = read_grid(PrevalenceData, People(frame, counts), options, Defaults())
     faults, by_place = [], {POPULATION: data.roles}
     uses = {"time": cov.as_list(found.time), "dimension": [dim for dim in found.names if dim != found.time]}

@@ -1,4 +1,4 @@
-"""The data models, each declared once: its columns and faults, its block, and its normal stand-in for the sampler."""
+"""The data models, each declared once: its columns and faults, its block, and its normal approximation."""
 
 from __future__ import annotations
 

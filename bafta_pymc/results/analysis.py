@@ -173,7 +173,7 @@ class Analysis:
         """Draws under the names that the family's formulas use."""
         return draws
 
-    def stand_ins(self, at_point: bool) -> Variables:
+    def stored_values(self, at_point: bool) -> Variables:
         """Stored values that take the place of a lost formula: at every draw, or at the point estimate."""
         return {}
 
@@ -197,12 +197,12 @@ class Analysis:
 
     @functools.cached_property
     def flat(self) -> Variables:
-        return self.in_our_names(flat(self.posterior)) | self.stand_ins(at_point=False)
+        return self.in_our_names(flat(self.posterior)) | self.stored_values(at_point=False)
 
     @functools.cached_property
     def flat_sampled(self) -> Variables:
         """The same without waiting for the effects."""
-        return self.in_our_names(flat(self.draws.posterior)) | self.stand_ins(at_point=False)
+        return self.in_our_names(flat(self.draws.posterior)) | self.stored_values(at_point=False)
 
     def by_chain(
         self, values: np.ndarray, coords: Mapping[Any, Any] | None = None, name: str | None = None
@@ -321,7 +321,7 @@ class Analysis:
 
     def point(self) -> Variables:
         """DIC's point estimate: the mode where one was found, and medians for the rest."""
-        known = ({} if self.draws.mode is None else self.in_our_names(flat(self.draws.mode))) | self.stand_ins(
+        known = ({} if self.draws.mode is None else self.in_our_names(flat(self.draws.mode))) | self.stored_values(
             at_point=True
         )
         return {

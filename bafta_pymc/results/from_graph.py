@@ -108,7 +108,7 @@ class FromGraph(Analysis):
     def derived(self) -> dict[str, xr.DataArray]:
         return {}
 
-    def stand_ins(self, at_point: bool) -> Variables:
+    def stored_values(self, at_point: bool) -> Variables:
         if not self.is_lost:
             return {}
         kept = flat(self.record.stored["terms_at_point" if at_point else "terms"])

@@ -113,7 +113,7 @@ class ModelAnalysis(Analysis):
     def simulated_outcomes(self, count: int) -> Iterator[list[np.ndarray]]:
         return self.outcomes_under_the_prior(count)
 
-    def stand_ins(self, at_point: bool) -> Variables:
+    def stored_values(self, at_point: bool) -> Variables:
         """Their names start with a space, which keeps them apart from the model's own."""
         stored = self.record.stored
         if "terms" not in stored:

@@ -1,6 +1,6 @@
-"""A normal stand-in for each group's likelihood, from which the sampler's coordinates are built.
+"""A Laplace approximation to each group's likelihood, from which the sampler's transform is built.
 
-Nothing here changes the posterior: a poor stand-in only makes sampling slower.
+Nothing here changes the posterior: a poor approximation only makes sampling slower.
 """
 
 from __future__ import annotations
@@ -14,21 +14,21 @@ import pymc as pm
 
 from bafta_pymc.blocks.priors import Priors, without
 from bafta_pymc.modelling.pooling import walk_gaps
-from bafta_pymc.sampling.coordinates import (
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.roles import spreads_in
+from bafta_pymc.sampling.transforms import (
     Standardised,
     StandardisedSteps,
     mode_given_spreads,
     unit_curvatures,
-    use_coordinates,
+    use_transforms,
 )
-from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.roles import spreads_in
 
 _FIRST_SPREAD, _LEAST_SPREAD = 0.3, 0.02
 
 
 @dataclass(frozen=True)
-class Evidence:
+class LaplaceApproximation:
     """For each group: its scores at the mode, and the curvature and the slope of its log-likelihood there."""
 
     precision: np.ndarray
@@ -68,14 +68,14 @@ class Grouping:
 
         `probe` is the same model with exchangeable groups, which are partly centred by `centring`.
         """
-        evidence, found = _group_evidence(probe, start, centring, self.users_own)
+        laplace, found = _approximated(probe, start, centring, self.users_own)
         if self.pooling == "smooth":
-            steps = StandardisedSteps(evidence.precision, evidence.centre, evidence.slope, walk_gaps(self.labels))
-            use_coordinates(model, {"z_step": steps})
+            steps = StandardisedSteps(laplace.precision, laplace.centre, laplace.slope, walk_gaps(self.labels))
+            use_transforms(model, {"z_step": steps})
             found["z_step"] = np.diff(found.pop("z_group"), axis=0, prepend=0)
         else:
-            pull = evidence.slope + (evidence.precision @ evidence.centre[..., None])[..., 0]
-            use_coordinates(model, {"z_group": Standardised(evidence.precision, pull)})
+            pull = laplace.slope + (laplace.precision @ laplace.centre[..., None])[..., 0]
+            use_transforms(model, {"z_group": Standardised(laplace.precision, pull)})
         return {name: value for name, value in found.items() if name != "sigma_group" or name not in self.priors.given}
 
     @property
@@ -83,10 +83,10 @@ class Grouping:
         return [name for name, prior in self.priors.given.items() if name in self.parameters and prior.ndim]
 
 
-def _group_evidence(
+def _approximated(
     model: pm.Model, start: Mapping[str, Any], centring: np.ndarray, users_own: bool
-) -> tuple[Evidence, dict[str, Any]]:
-    """The stand-in, in each group's scores, and where to start the other variables.
+) -> tuple[LaplaceApproximation, dict[str, Any]]:
+    """The approximation, in each group's scores, and where to start the other variables.
 
     `model` is the partly centred one. It is taken to its mode with every SD of a hierarchy held,
     first at a guess and then at the spread that the groups showed.
@@ -111,4 +111,4 @@ def _group_evidence(
         spread = np.maximum(np.sqrt((offset**2 + doubt / 2).mean(axis=0)), _LEAST_SPREAD)
         start |= {name: found[name] for name in at if name != "sigma_group"}
     slope = density.logp_and_gradient(point)[1][at["z_group"]] / stretch + offset / sigma**2
-    return Evidence(precision, found["z_group"], slope), start | {"sigma_group": spread}
+    return LaplaceApproximation(precision, found["z_group"], slope), start | {"sigma_group": spread}

@@ -96,7 +96,7 @@ def integrate_sampled_effects(
     count, size = sds.shape
     few = np.unique(np.linspace(0, count - 1, _DRAWS_FOR_PLACING).astype(int))
     precision, pull = _parabolas(lambda effects: log_likelihood(few, effects), sds[few], units)
-    # The normal that stands in for the posterior of the effects' standard scores, for each draw and unit.
+    # The Laplace approximation to the posterior of the non-centred effects, for each draw and unit.
     root = np.linalg.cholesky(np.linalg.inv(np.eye(size) + sds[:, None, :, None] * precision * sds[:, None, None, :]))
     centre = (root @ (root.swapaxes(-1, -2) @ (sds[:, None] * pull)[..., None]))[..., 0]
     points, weights = np.polynomial.hermite_e.hermegauss(_NODES[size])

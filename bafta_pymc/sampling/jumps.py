@@ -23,7 +23,7 @@ _RELAXATIONS = 5.0
 
 
 @dataclass(frozen=True)
-class _Mixture:
+class _MixtureOfT:
     """Of multivariate t distributions."""
 
     weights: np.ndarray
@@ -73,28 +73,28 @@ def jump_between_modes(
     return points, logp, accepted >= _RELAXATIONS / 2
 
 
-def _reweighted(density: Density, parts: Sequence[_Mixture], rng: np.random.Generator) -> _Mixture:
+def _reweighted(density: Density, parts: Sequence[_MixtureOfT], rng: np.random.Generator) -> _MixtureOfT:
     """One mixture of all the parts, weighted mostly by the mass that importance sampling finds."""
     even = np.concatenate([part.weights for part in parts]) / len(parts)
-    mixture = _Mixture(even, np.concatenate([p.means for p in parts]), np.concatenate([p.scales for p in parts]))
+    mixture = _MixtureOfT(even, np.concatenate([p.means for p in parts]), np.concatenate([p.scales for p in parts]))
     trial = mixture.draw(_TRIAL_DRAWS, rng)
     log_parts = mixture.log_parts(trial)
     importance = softmax(density.logp(trial) - logsumexp(log_parts, axis=0))
-    return _Mixture(0.75 * softmax(log_parts, axis=0) @ importance + 0.25 * even, mixture.means, mixture.scales)
+    return _MixtureOfT(0.75 * softmax(log_parts, axis=0) @ importance + 0.25 * even, mixture.means, mixture.scales)
 
 
-def _fit_mixture(cloud: np.ndarray, components: int, rng: np.random.Generator) -> _Mixture:
+def _fit_mixture(cloud: np.ndarray, components: int, rng: np.random.Generator) -> _MixtureOfT:
     """By expectation-maximisation, with a little of the whole cloud's spread in each component."""
     cloud = cloud[rng.permutation(len(cloud))[:1500]]
     size = cloud.shape[1]
     whole = np.atleast_2d(np.cov(cloud.T)) + 1e-12 * np.eye(size)
     scales = np.array([np.linalg.cholesky(whole)] * components)
-    mixture = _Mixture(np.full(components, 1 / components), cloud[rng.integers(len(cloud), size=components)], scales)
+    mixture = _MixtureOfT(np.full(components, 1 / components), cloud[rng.integers(len(cloud), size=components)], scales)
     for _ in range(20):
         share = softmax(mixture.log_parts(cloud), axis=0) + 1e-12
         counts = share.sum(axis=1)
         means = share @ cloud / counts[:, None]
         centred = cloud - means[:, None]
         spread = (centred * share[..., None]).transpose(0, 2, 1) @ centred + 2 * whole
-        mixture = _Mixture(counts / counts.sum(), means, np.linalg.cholesky(spread / (counts + 2)[:, None, None]))
+        mixture = _MixtureOfT(counts / counts.sum(), means, np.linalg.cholesky(spread / (counts + 2)[:, None, None]))
     return mixture

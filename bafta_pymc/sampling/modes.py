@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.frames import Frame
 from bafta_pymc.sampling.nuts import one_blas_thread
+from bafta_pymc.sampling.whitening import Whitening
 
 # A far mode with little mass can still move an SD, and Laplace's estimate of that mass is rough.
 _LEAST_RELATIVE_MASS = 2e-5
@@ -23,16 +23,16 @@ _POINTS_COMPARED, _DEEPEST_COMPARED, _UNSEEN_ERROR = 200, 10.0, 0.05
 
 @dataclass(frozen=True)
 class Mode:
-    frame: Frame
+    whitening: Whitening
     logp: float
 
     @property
     def log_mass(self) -> float:
-        return self.logp + float(np.log(np.diag(self.frame.scale)).sum())
+        return self.logp + float(np.log(np.diag(self.whitening.scale)).sum())
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """In standard deviations of the normal fitted at the mode."""
-        return np.linalg.norm(self.frame.from_model(points), axis=-1)
+        return np.linalg.norm(self.whitening.from_model(points), axis=-1)
 
 
 def find_modes(
@@ -52,7 +52,7 @@ def find_modes(
     modes: list[Mode] = []
     for point, height in peaks:
         if height >= peaks[0][1] - 25 and all(_apart(density, mode, point, height) for mode in modes):
-            modes.append(Mode(Frame(point, laplace_scale(density, point)), height))
+            modes.append(Mode(Whitening(point, laplace_scale(density, point)), height))
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass >= modes[0].log_mass + np.log(_LEAST_RELATIVE_MASS)][:_MOST_MODES]
 
@@ -62,20 +62,20 @@ def agree_over_the_posterior(rough: Density, exact: Density, rng: np.random.Gene
     with one_blas_thread():
         modes = find_modes(rough, 2, rng)
     points = np.vstack(
-        [mode.frame.to_model(1.5 * rng.standard_normal((_POINTS_COMPARED, rough.size))) for mode in modes]
+        [mode.whitening.to_model(1.5 * rng.standard_normal((_POINTS_COMPARED, rough.size))) for mode in modes]
     )
     heights = exact.logp(points)
     is_reached = heights > modes[0].logp - rough.size - _DEEPEST_COMPARED
     return bool(is_reached.sum() > rough.size and np.ptp((rough.logp(points) - heights)[is_reached]) < _UNSEEN_ERROR)
 
 
-def frame_above(density: Density, effects: Sequence[str]) -> Frame:
-    """A frame at the mode that undoes the correlations of the variables that come before the effects."""
+def whitening_above(density: Density, effects: Sequence[str]) -> Whitening:
+    """At the mode. It undoes the correlations of the variables that come before the effects."""
     count = min(places.min() for name, places in density.positions().items() if name in effects)
     point = density.initial_point
     for _ in range(3):  # each climb's curvature is forgotten, which frees one that has stalled
         point = climb(density, point)[0]
-    return Frame(point, laplace_scale(density, point, np.arange(count)))
+    return Whitening(point, laplace_scale(density, point, np.arange(count)))
 
 
 def no_valid_start() -> DataError:
@@ -85,14 +85,16 @@ def no_valid_start() -> DataError:
     )
 
 
-def scatter(density: Density, frame: Frame, count: int, rng: np.random.Generator, spread: float = 1.0) -> np.ndarray:
-    """Starting points around the frame's centre, each pulled in until it is not off a cliff."""
-    floor = density.logp(frame.centre[None])[0] - 10 * density.size - 100
-    spreads = spread if frame.scale.size else 2 * spread * _conditional_sds(density, frame.centre)
+def scatter(
+    density: Density, whitening: Whitening, count: int, rng: np.random.Generator, spread: float = 1.0
+) -> np.ndarray:
+    """Starting points around the whitening's centre, each pulled in until it is not off a cliff."""
+    floor = density.logp(whitening.centre[None])[0] - 10 * density.size - 100
+    spreads = spread if whitening.scale.size else 2 * spread * _conditional_sds(density, whitening.centre)
     starts = []
     for _ in range(count):
         for attempt in range(60):
-            point = frame.to_model(spreads * 0.8**attempt * rng.standard_normal(density.size))
+            point = whitening.to_model(spreads * 0.8**attempt * rng.standard_normal(density.size))
             logp, gradient = density.logp_and_gradient(point)
             if logp > floor and np.isfinite(gradient).all():
                 break
@@ -135,7 +137,7 @@ def _apart(density: Density, mode: Mode, point: np.ndarray, height: float) -> bo
     """Whether a valley lies between a higher mode and this peak."""
     if mode.distance(point) < 1:
         return False
-    line = point + np.linspace(0, 1, 12)[1:-1, None] * (mode.frame.centre - point)
+    line = point + np.linspace(0, 1, 12)[1:-1, None] * (mode.whitening.centre - point)
     return bool(density.logp(line).min() < height - 0.1)
 
 

@@ -18,8 +18,8 @@ from threadpoolctl import ThreadpoolController
 from bafta_pymc.engine.tape import Runner, Workspace
 from bafta_pymc.sampling import native, stack
 from bafta_pymc.sampling.density import Density, LogpAndGradient
-from bafta_pymc.sampling.frames import Frame
 from bafta_pymc.sampling.progress import progress_bar
+from bafta_pymc.sampling.whitening import Whitening
 
 # nutpie's names, and ArviZ's.
 _STATISTICS = {
@@ -56,7 +56,7 @@ class Chains:
 
 def run_chains(
     density: Density,
-    frame: Frame,
+    whitening: Whitening,
     starts: np.ndarray,
     plan: Plan,
     rng: np.random.Generator,
@@ -69,7 +69,7 @@ def run_chains(
     seeds = rng.integers(2**62, size=len(starts))
     stop = threading.Event()
     chains = [
-        _Chain(density, frame, frame.from_model(x), plan, int(seed), stop)
+        _Chain(density, whitening, whitening.from_model(x), plan, int(seed), stop)
         for x, seed in zip(starts, seeds, strict=True)
     ]
     threads = min(len(chains), cores or available_cores())
@@ -87,8 +87,8 @@ def run_chains(
     merged = {name: np.stack([trace[name] for trace in traces]) for name in traces[0]}
     kept = {name: values[:, plan.thin - 1 :: plan.thin] for name, values in merged.items()}
     rate = max(merged["diverging"].mean(), kept["diverging"].mean())
-    kept["lp"] = kept["lp"] - frame.log_stretch(z)
-    return Chains(frame.to_model(z), kept, float(rate), sum(chain.retuned for chain in chains))
+    kept["lp"] = kept["lp"] - whitening.log_stretch(z)
+    return Chains(whitening.to_model(z), kept, float(rate), sum(chain.retuned for chain in chains))
 
 
 def available_cores() -> int:
@@ -162,9 +162,9 @@ def _is_slow(function: LogpAndGradient, point: np.ndarray) -> bool:
 
 class _Chain:
     def __init__(
-        self, density: Density, frame: Frame, start: np.ndarray, plan: Plan, seed: int, stop: threading.Event
+        self, density: Density, whitening: Whitening, start: np.ndarray, plan: Plan, seed: int, stop: threading.Event
     ) -> None:
-        self.density, self.frame, self.plan, self.seed, self.stop = density, frame, plan, seed, stop
+        self.density, self.whitening, self.plan, self.seed, self.stop = density, whitening, plan, seed, stop
         self.start = np.ascontiguousarray(start)
         self.retuned = False
         self.error: BaseException | None = None
@@ -221,11 +221,11 @@ class _Chain:
             return start + 1e-6 * np.random.default_rng(seed).standard_normal(size)
 
         if isinstance(runner, Runner):
-            self._workspace = Workspace(runner, self.frame.centre, self.frame.scale)
+            self._workspace = Workspace(runner, self.whitening.centre, self.whitening.scale)
             with contextlib.suppress(*native.INTERFACE_ERRORS):
                 return self._sampler(native.native_model(self._workspace, initial_point))
             self._workspace = None
-        function = functools.partial(self._guarded, self.density.shifted(self.frame.centre, self.frame.scale))
+        function = functools.partial(self._guarded, self.density.shifted(self.whitening.centre, self.whitening.scale))
         variable = [np.dtype("float64")], [(size,)], ["z"]
         return self._sampler(
             from_pyfunc(

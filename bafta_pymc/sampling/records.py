@@ -17,7 +17,7 @@ import xarray as xr
 from bafta_pymc.blocks.priors_used import PriorsUsed
 from bafta_pymc.errors import DataError, choose, whole_number
 from bafta_pymc.sampling.diagnostics import Standard
-from bafta_pymc.sampling.frames import Frame
+from bafta_pymc.sampling.whitening import Whitening
 
 Variables = dict[str, np.ndarray]
 # Streams of random numbers, for `Settings.rng`.
@@ -92,10 +92,10 @@ class Strategy:
     relabel: Callable[[Variables], Variables] | None = None
     target_accept: float = 0.85
     low_rank: bool = False
-    # Whether the effects' coordinates leave no funnel, so that the mode shows how the variables before them correlate.
+    # Whether the effects' transforms leave no funnel, so that the mode shows how the variables before them correlate.
     effects_are_standardised: bool = False
-    # Makes the frame that chains move in, for a model whose modes are not searched for.
-    framing: Callable[[Any], Frame] | None = None
+    # Makes the chains' whitening, for a model whose modes are not searched for.
+    whitening: Callable[[Any], Whitening] | None = None
     # Whether a user wrote any of the model. It is then stabilised, and the fast path checks itself against it.
     users_own: bool = False
     # Whether to compute each observed variable's pointwise log-likelihood.

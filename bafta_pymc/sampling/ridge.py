@@ -1,6 +1,6 @@
-"""Follow a posterior's ridge from its mode, and make a frame that bends and narrows with it.
+"""Follow a posterior's ridge from its mode, and make a whitening that bends and narrows with it.
 
-One coordinate is stepped along. At each step the others' mode and curvature are found, given it. The frame is an
+One coordinate is stepped along. At each step the others' mode and curvature are found, given it. The result is an
 exact change of variables, so a poor one only slows sampling.
 """
 
@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.frames import BentFrame, Frame
 from bafta_pymc.sampling.modes import Mode, laplace_scale
+from bafta_pymc.sampling.whitening import RidgeWhitening, Whitening
 
 _MOST_SIZE = 12
 # A step along the ridge, in SDs at the mode, and at most in the model's own coordinates.
@@ -31,43 +31,43 @@ class _Section(NamedTuple):
     log_mass: float
 
 
-def along_ridge(density: Density, mode: Mode) -> Frame:
-    """The mode's own frame where the model is large, or is not on a tape."""
+def along_ridge(density: Density, mode: Mode) -> Whitening:
+    """The mode's own whitening where the model is large, or is not on a tape."""
     if not density.is_taped or not 1 < density.size <= _MOST_SIZE:
-        return mode.frame
-    covariance = mode.frame.scale @ mode.frame.scale.T
+        return mode.whitening
+    covariance = mode.whitening.scale @ mode.whitening.scale.T
     # The coordinate whose uncertainty the others share most.
     return _along(density, mode, int(np.argmax(np.diag(covariance) - 1 / np.diag(np.linalg.inv(covariance)))))
 
 
-def better_ridge(density: Density, mode: Mode, used: BentFrame, points: np.ndarray) -> BentFrame | None:
+def better_ridge(density: Density, mode: Mode, used: RidgeWhitening, points: np.ndarray) -> RidgeWhitening | None:
     """One along another coordinate, in which a run's draws are rounder. The mode alone may not show the bend."""
-    frames = [_along(density, mode, axis) for axis in range(density.size) if axis != used.axis]
-    bent = [frame for frame in frames if isinstance(frame, BentFrame)]
-    best = min([used, *bent], key=lambda frame: _log_volume(frame, points))
+    candidates = [_along(density, mode, axis) for axis in range(density.size) if axis != used.axis]
+    bent = [whitening for whitening in candidates if isinstance(whitening, RidgeWhitening)]
+    best = min([used, *bent], key=lambda whitening: _log_volume(whitening, points))
     return None if best is used else best
 
 
-def _log_volume(frame: BentFrame, points: np.ndarray) -> float:
-    """Of the points, if they were independent normals in the frame's coordinates. The less, the truer that is."""
-    z, spacing = frame.from_model(points), np.diff(frame.centre[:2, frame.axis])[0]
-    return float(np.log(z.std(axis=0)).sum() + frame.log_stretch(z).mean() + np.log(spacing))
+def _log_volume(whitening: RidgeWhitening, points: np.ndarray) -> float:
+    """Of the points, if they were independent normals once whitened. The less, the truer that is."""
+    z, spacing = whitening.from_model(points), np.diff(whitening.centre[:2, whitening.axis])[0]
+    return float(np.log(z.std(axis=0)).sum() + whitening.log_stretch(z).mean() + np.log(spacing))
 
 
-def _along(density: Density, mode: Mode, axis: int) -> Frame:
-    covariance = mode.frame.scale @ mode.frame.scale.T
+def _along(density: Density, mode: Mode, axis: int) -> Whitening:
+    covariance = mode.whitening.scale @ mode.whitening.scale.T
     step = covariance[axis] / covariance[axis, axis] * min(_STEP * covariance[axis, axis] ** 0.5, _LONGEST_STEP)
-    top = _section(density, mode.frame.centre, axis)
+    top = _section(density, mode.whitening.centre, axis)
     sections = [*reversed(list(_walk(density, top, -step, axis))), top, *_walk(density, top, step, axis)]
     if len(sections) < 3:
-        return mode.frame
+        return mode.whitening
     centres = np.pad([s.centre for s in sections], [(_STRAIGHT_ENDS,) * 2, (0, 0)], "edge")
     beyond = np.arange(1, _STRAIGHT_ENDS + 1)[:, None]
     centres[:_STRAIGHT_ENDS] += beyond[::-1] * (sections[0].centre - sections[1].centre)
     centres[-_STRAIGHT_ENDS:] += beyond * (sections[-1].centre - sections[-2].centre)
     # With these coefficients the spline passes very near the centres, instead of cutting the corners.
     centres[1:-1] -= np.diff(centres, 2, axis=0) / 6
-    return BentFrame(centres, np.pad([s.scale for s in sections], [(_STRAIGHT_ENDS,) * 2, (0, 0), (0, 0)], "edge"))
+    return RidgeWhitening(centres, np.pad([s.scale for s in sections], [(_STRAIGHT_ENDS,) * 2, (0, 0), (0, 0)], "edge"))
 
 
 def _walk(density: Density, last: _Section, step: np.ndarray, axis: int) -> Iterator[_Section]:

@@ -17,10 +17,9 @@ from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.sampling.costs import Pace, check_memory, memory_of, observed_size
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
-from bafta_pymc.sampling.frames import BentFrame, Frame
 from bafta_pymc.sampling.graphs.program import NeedsPyMC
 from bafta_pymc.sampling.jumps import jump_between_modes
-from bafta_pymc.sampling.modes import Mode, find_modes, frame_above, scatter
+from bafta_pymc.sampling.modes import Mode, find_modes, scatter, whitening_above
 from bafta_pymc.sampling.nuts import Chains, Plan, one_blas_thread, run_chains
 from bafta_pymc.sampling.plain import draw_with_pymc
 from bafta_pymc.sampling.records import (
@@ -33,6 +32,7 @@ from bafta_pymc.sampling.records import (
     labelled_statistics,
 )
 from bafta_pymc.sampling.ridge import along_ridge, better_ridge
+from bafta_pymc.sampling.whitening import RidgeWhitening, Whitening
 
 # The retry budget: so many more runs, none more than so many times as long as the first.
 MOST_RETRIES = 3
@@ -83,22 +83,24 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     rng = settings.rng()
     with one_blas_thread():
         modes = find_modes(density, strategy.searches, rng, guesses) if strategy.searches else []
-        frame = modes[0].frame if modes else Frame(density.initial_point, np.zeros((0, 0)))
+        whitening = modes[0].whitening if modes else Whitening(density.initial_point, np.zeros((0, 0)))
         if is_whitened := strategy.effects_are_standardised and density.is_taped:
-            frame = frame_above(density, strategy.effects)
-        if strategy.framing and density.is_taped:
-            frame = strategy.framing(density)
-    starts = scatter(density, frame, settings.chains, rng)
+            whitening = whitening_above(density, strategy.effects)
+        if strategy.whitening and density.is_taped:
+            whitening = strategy.whitening(density)
+    starts = scatter(density, whitening, settings.chains, rng)
     if modes:
         with one_blas_thread(), np.errstate(all="ignore"):
-            frame = along_ridge(density, modes[0])
+            whitening = along_ridge(density, modes[0])
     plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank and not is_whitened)
     elsewhere = [cloud for mode in modes[1:] for cloud in _explore(density, mode, rng)]
     retuned = 0
     for attempt in range(MOST_RETRIES + 1):
         label = f"{strategy.label} (retry {attempt})" if attempt else strategy.label
         label = label * settings.progress
-        run = run_chains(density, frame, starts, plan, rng, cores=settings.cores, label=label or None, watch=pace.watch)
+        run = run_chains(
+            density, whitening, starts, plan, rng, cores=settings.cores, label=label or None, watch=pace.watch
+        )
         retuned += run.retuned
         points, statistics, weighed = run.points.reshape(-1, density.size), dict(run.statistics), True
         if elsewhere:
@@ -116,21 +118,21 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
             break
         # Each chain goes on from where it stopped, so chains that disagree cannot be hidden.
         starts = run.points[:, -1]
-        if attempt or not isinstance(frame, BentFrame):
-            frame = _frame_of(run, frame)
-        elif diagnosis.diverges and (better := _rounder(density, modes[0], frame, run)):
-            frame, safer = better, replace(plan, target_accept=max(plan.target_accept, _SAFER_TARGETS[0]))
+        if attempt or not isinstance(whitening, RidgeWhitening):
+            whitening = _whitening_of(run, whitening)
+        elif diagnosis.diverges and (better := _rounder(density, modes[0], whitening, run)):
+            whitening, safer = better, replace(plan, target_accept=max(plan.target_accept, _SAFER_TARGETS[0]))
         plan = safer
 
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)
     result.problems = diagnosis.problems()
     result.add_log_prior(labelled(model, density.log_priors(points, strategy.effects), settings.chains))
     if strategy.pointwise and model.observed_RVs:
-        point = max(modes, key=lambda mode: mode.logp).frame.centre if modes else np.median(points, axis=0)
+        point = max(modes, key=lambda mode: mode.logp).whitening.centre if modes else np.median(points, axis=0)
         result.log_likelihood = labelled(model, density.log_likelihoods(points), settings.chains)
         result.log_likelihood_at_point = labelled(model, density.log_likelihoods(point[None]), 1)
     if modes:
-        peaks = posterior_at(np.array([mode.frame.centre for mode in modes]), 1)
+        peaks = posterior_at(np.array([mode.whitening.centre for mode in modes]), 1)
         result.mode = peaks.isel(draw=[int(np.argmax([mode.logp for mode in modes]))]).assign_coords(draw=[0])
         result.notes += _second_mode_note(modes, points, peaks, diagnosis.summary, watch) if elsewhere else []
     if not weighed:
@@ -153,14 +155,14 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
 def heaviest_mode(density: Density, searches: int, rng: np.random.Generator, guess: Mapping[str, Any]) -> Variables:
     with one_blas_thread():
         modes = find_modes(density, searches, rng, [density.point_at(guess)] if guess else [])
-    return density.variables_at(modes[0].frame.centre)
+    return density.variables_at(modes[0].whitening.centre)
 
 
 def _explore(density: Density, mode: Mode, rng: np.random.Generator) -> list[np.ndarray]:
     """A short chain, and draws from the normal fitted at the mode: a chain can slip out of a narrow one."""
-    starts = scatter(density, mode.frame, 1, rng, spread=0.3)
-    chain = run_chains(density, mode.frame, starts, Plan(draws=600, tune=200, target_accept=0.85), rng).points[0]
-    return [chain, mode.frame.to_model(rng.standard_normal(chain.shape))]
+    starts = scatter(density, mode.whitening, 1, rng, spread=0.3)
+    chain = run_chains(density, mode.whitening, starts, Plan(draws=600, tune=200, target_accept=0.85), rng).points[0]
+    return [chain, mode.whitening.to_model(rng.standard_normal(chain.shape))]
 
 
 def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
@@ -178,13 +180,13 @@ def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
     return None if safer == plan else replace(safer, tune=2 * settings.tune)
 
 
-def _rounder(density: Density, mode: Mode, frame: BentFrame, run: Chains) -> BentFrame | None:
+def _rounder(density: Density, mode: Mode, whitening: RidgeWhitening, run: Chains) -> RidgeWhitening | None:
     with one_blas_thread(), np.errstate(all="ignore"):
-        return better_ridge(density, mode, frame, run.points.reshape(-1, density.size))
+        return better_ridge(density, mode, whitening, run.points.reshape(-1, density.size))
 
 
-def _frame_of(run: Chains, old: Frame) -> Frame:
-    """Coordinates that undo the correlations seen within the chains of a run."""
+def _whitening_of(run: Chains, old: Whitening) -> Whitening:
+    """It undoes the correlations seen within the chains of a run."""
     size = run.points.shape[-1]
     if size > _MOST_DENSE_SIZE:
         return old
@@ -193,7 +195,7 @@ def _frame_of(run: Chains, old: Frame) -> Frame:
     variances = np.diag(covariance)
     if not (variances > 1e-20).all():
         return old
-    return Frame(run.points.mean(axis=(0, 1)), np.linalg.cholesky(covariance + 1e-4 * np.diag(variances)))
+    return Whitening(run.points.mean(axis=(0, 1)), np.linalg.cholesky(covariance + 1e-4 * np.diag(variances)))
 
 
 def _second_mode_note(

@@ -29,8 +29,8 @@ from bafta_pymc.sampling.records import Draws, Settings, Variables, flat
 from bafta_pymc.survival import closed_forms, watching
 from bafta_pymc.survival.catalogue import laws
 from bafta_pymc.survival.checks import death_checks
-from bafta_pymc.survival.closed_forms import Design
-from bafta_pymc.survival.data import Spec, SurvivalData
+from bafta_pymc.survival.closed_forms import HazardDesign
+from bafta_pymc.survival.data import SurvivalData, SurvivalSpec
 from bafta_pymc.survival.factory import factory_for, survival_model
 from bafta_pymc.survival.kept import grid_ages
 from bafta_pymc.survival.law import Law
@@ -43,7 +43,7 @@ class SurvivalAnalysis(Analysis):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        self.data = SurvivalData(record.tables["data"], Spec(**record.options["spec"]))
+        self.data = SurvivalData(record.tables["data"], SurvivalSpec(**record.options["spec"]))
         self.rows, self.spec, self.law_name = self.data.rows, self.data.spec, record.options["law"]
         self.name = "deaths" if self.spec.is_aggregated else "lifespan"
         # None for a user's law that this process does not know, or knows as something else.
@@ -55,10 +55,10 @@ class SurvivalAnalysis(Analysis):
 
     def log_hazard(self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
         """(draw, row): at an age for each of the rows, which hold the groups and the covariates."""
-        return self.evaluate(closed_forms.log_hazard, draws, Design.of(rows, self.spec), ages)
+        return self.evaluate(closed_forms.log_hazard, draws, HazardDesign.of(rows, self.spec), ages)
 
     def cumulative_hazard(self, draws: Arrays, rows: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
-        return self.evaluate(closed_forms.cumulative_hazard, draws, Design.of(rows, self.spec), ages)
+        return self.evaluate(closed_forms.cumulative_hazard, draws, HazardDesign.of(rows, self.spec), ages)
 
     def at_ages(
         self, quantity: Callable[..., np.ndarray], ages: np.ndarray, group: Any, at: Mapping[str, Any] | None
@@ -117,7 +117,7 @@ class SurvivalAnalysis(Analysis):
                 return self.evaluate(closed_forms.death_terms, draws, *closed_forms.by_age(rows, self.spec))
             terms, unsure = np.empty((len(next(iter(draws.values()))), len(rows))), closed_forms.has_ranges(rows)
             for some in filter(np.any, (unsure, ~unsure)):
-                at = Design.of(rows[some], self.spec), closed_forms.spans_of(rows[some])
+                at = HazardDesign.of(rows[some], self.spec), closed_forms.spans_of(rows[some])
                 terms[:, some] = self.evaluate(closed_forms.lifespan_terms, draws, *at)
             return terms
 
@@ -163,7 +163,7 @@ class SurvivalAnalysis(Analysis):
     def derived(self) -> dict[str, xr.DataArray]:
         return steps_of_walks(self.posterior) if self.spec.pooling == "smooth" else {}
 
-    def stand_ins(self, at_point: bool) -> Variables:
+    def stored_values(self, at_point: bool) -> Variables:
         if self.law is not None:
             return {}
         grids = flat(self.record.stored["law_at_point" if at_point else "law"])
@@ -185,7 +185,10 @@ class SurvivalAnalysis(Analysis):
 
     def _grids(self, law: Law, draws: Arrays) -> Variables:
         ages, count = grid_ages(self.spec.scale["span"]), max(len(self.spec.groups), 1)
-        at = Design(np.repeat(np.arange(count), len(ages)) if self.spec.group else None, None), np.tile(ages, count)
+        at = (
+            HazardDesign(np.repeat(np.arange(count), len(ages)) if self.spec.group else None, None),
+            np.tile(ages, count),
+        )
         theta = {name: draws[name] for name in law.names}
         cumulative = np.log(over_draws(closed_forms.cumulative_hazard, theta, at, law) + 1e-300)
         grids = {"log_hazard": over_draws(closed_forms.log_hazard, theta, at, law), "log_cumulative_hazard": cumulative}
@@ -228,7 +231,7 @@ class SurvivalAnalysis(Analysis):
 
     def ages_at_death(self, draws: Arrays, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rows = self.rows.iloc[places]
-        design = Design.of(rows, self.spec)
+        design = HazardDesign.of(rows, self.spec)
         horizon = watching.FARTHEST * self.spec.scale["span"]
         count, grid = len(next(iter(draws.values()))), watching.grid_for(self._limits, horizon)
         log_ratio = draws["effect"] @ design.covariates.T if self.spec.covariates else np.zeros((1, len(rows)))
@@ -238,7 +241,7 @@ class SurvivalAnalysis(Analysis):
         )
         for group in np.unique(groups):
             ages = np.append(grid, rows["Entry"].to_numpy()[here := groups == group])
-            at = Design(None if design.group is None else np.full(len(ages), group), None), ages
+            at = HazardDesign(None if design.group is None else np.full(len(ages), group), None), ages
             on_grid, at_entry = np.split(
                 self.evaluate(closed_forms.cumulative_hazard, draws, *at).clip(max=1e200), [len(grid)], axis=1
             )

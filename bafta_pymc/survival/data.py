@@ -33,7 +33,7 @@ _FEW_DEATHS, _MANY_LIVES = 10, 50_000
 
 
 @dataclass
-class Spec:
+class SurvivalSpec:
     """The resolved options. A saved fit holds them, so none is ever worked out afresh."""
 
     is_aggregated: bool
@@ -50,7 +50,7 @@ class Spec:
 class SurvivalData:
     # Age, ageWidth, Deaths and Exposure; or Entry, Age, Died, ageWidth and perhaps MinAge and MaxAge.
     rows: pd.DataFrame
-    spec: Spec
+    spec: SurvivalSpec
     notes: list[str] = field(default_factory=list)
     roles: Roles = field(default_factory=dict)
     # The columns that have no role, for a factory or a comparison that names one.
@@ -136,7 +136,7 @@ def prepare(
         table.note(
             f"LOO, which a printed fit shows, is slow for {count:,} distinct lives. Use summary(), or round the ages."
         )
-    spec = Spec(
+    spec = SurvivalSpec(
         is_aggregated, scale, *read_groups(rows, grouping, pooling, table), terms.codings(rows, effects, table.place)
     )
     spec.random_effects = terms.random_levels(rows, random, table.place)

@@ -10,7 +10,7 @@ from bafta_pymc.modelling.inputs import Groups, Inputs
 from bafta_pymc.modelling.names import Factor
 from bafta_pymc.modelling.pooling import prior_among_groups, prior_of_effects
 from bafta_pymc.modelling.predictor import Predictor
-from bafta_pymc.survival.data import Spec, SurvivalData
+from bafta_pymc.survival.data import SurvivalData, SurvivalSpec
 from bafta_pymc.tables.reading import row_labels
 
 
@@ -45,7 +45,7 @@ class Lifespans(Deaths):
         return (self.column("MinAge"), self.column("MaxAge")) if is_unsure else None
 
 
-def priors_for(spec: Spec, priors: Priors) -> Priors:
+def priors_for(spec: SurvivalSpec, priors: Priors) -> Priors:
     defaults = {"sigma_group": prior_among_groups(spec.pooling), "effect": prior_of_effects(spec.covariates, 1.0)}
     defaults |= {Factor.of(name).sd: half_normal(1.0) for name in spec.random_effects}
     return with_defaults(replace(priors, scale=spec.scale), defaults)

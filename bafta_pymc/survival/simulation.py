@@ -10,7 +10,7 @@ import pandas as pd
 from bafta_pymc.blocks.numeric import over_draws
 from bafta_pymc.errors import DataError, true_values, whole_number
 from bafta_pymc.survival.catalogue import find_law
-from bafta_pymc.survival.closed_forms import Design, cumulative_hazard
+from bafta_pymc.survival.closed_forms import HazardDesign, cumulative_hazard
 from bafta_pymc.survival.law import Law
 from bafta_pymc.tables import limits
 
@@ -57,7 +57,9 @@ def simulate(
     typical = {name: medians[name] for name in law.names}
     truth = true_values(typical, parameters, [name for name, each in law.parameters.items() if each.lower == 0])
     draw = {name: np.array([value], float) for name, value in truth.items()}
-    cumulative = np.nan_to_num(over_draws(cumulative_hazard, draw, (Design(None, None), _AGES), law)[0], nan=1e300)
+    cumulative = np.nan_to_num(
+        over_draws(cumulative_hazard, draw, (HazardDesign(None, None), _AGES), law)[0], nan=1e300
+    )
 
     def rounded(ages: np.ndarray) -> np.ndarray:
         return precision * np.floor(ages / precision) if precision else ages

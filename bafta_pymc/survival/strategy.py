@@ -19,22 +19,22 @@ from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.sampling.as_written import sample_as_written
-from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.groups import Grouping
 from bafta_pymc.sampling.records import Draws, Settings, Strategy
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
 from bafta_pymc.sampling.sums import over_intervals, shortened
+from bafta_pymc.sampling.transforms import PartlyCentred, use_transforms
 from bafta_pymc.survival import closed_forms
-from bafta_pymc.survival.closed_forms import Design
-from bafta_pymc.survival.data import Spec, SurvivalData
+from bafta_pymc.survival.closed_forms import HazardDesign
+from bafta_pymc.survival.data import SurvivalData, SurvivalSpec
 from bafta_pymc.survival.factory import survival_model
 from bafta_pymc.survival.law import Law
 
 _DEATHS_FOR_HALF_CENTRING, _LEAST_SHORTENED = 30.0, 100
 # A column that no table can have.
 _WEIGHT = " weight"
-# Up to so many parameters, the curvature at the mode gives good coordinates.
+# Up to so many parameters, the curvature at the mode gives a good whitening.
 _MOST_AT_A_MODE = 60
 
 
@@ -60,24 +60,28 @@ def summed_model(data: SurvivalData, law: Law, priors: Priors) -> pm.Model:
             _add_lifespans(theta, rows, spec, law)
     used_by(model).check_has(priors.given)
     is_scattered = spec.group and spec.pooling == "partial"
-    return use_coordinates(
+    return use_transforms(
         model, {"z_group": PartlyCentred(priors.number(_centring(data))[:, None])} if is_scattered else {}
     )
 
 
-def _add_lifespans(theta: Tensors, rows: pd.DataFrame, spec: Spec, law: Law) -> None:
+def _add_lifespans(theta: Tensors, rows: pd.DataFrame, spec: SurvivalSpec, law: Law) -> None:
     unsure, sure = rows[closed_forms.has_ranges(rows)], rows[~closed_forms.has_ranges(rows)]
     if len(unsure):
         pm.Potential(
             "unsure",
-            closed_forms.lifespan_terms(theta, shared((Design.of(unsure, spec), closed_forms.spans_of(unsure))), law),
+            closed_forms.lifespan_terms(
+                theta, shared((HazardDesign.of(unsure, spec), closed_forms.spans_of(unsure))), law
+            ),
         )
     keys = cov.as_list([*cov.as_list(spec.group), *cov.columns_of(spec.covariates)])
 
     def add(name: str, terms: pd.DataFrame, term: Callable[..., Tensor], *columns: str) -> None:
         terms = terms.groupby([*columns, *keys], observed=True, as_index=False)[_WEIGHT].sum()
         if len(terms):
-            design, weights, *values = shared((Design.of(terms, spec), *terms[[_WEIGHT, *columns]].to_numpy(float).T))
+            design, weights, *values = shared(
+                (HazardDesign.of(terms, spec), *terms[[_WEIGHT, *columns]].to_numpy(float).T)
+            )
             pm.Potential(name, weights * term(closed_forms.hazard_for(theta, design, law), *values))
 
     sure = sure.assign(**{_WEIGHT: 1.0})
@@ -136,5 +140,5 @@ def _start(model: pm.Model, data: SurvivalData, law: Law, priors: Priors, settin
 
 
 def _centring(data: SurvivalData) -> np.ndarray:
-    deaths = np.bincount(Design.of(data.rows, data.spec).group, data.deaths, len(data.spec.groups))
+    deaths = np.bincount(HazardDesign.of(data.rows, data.spec).group, data.deaths, len(data.spec.groups))
     return np.asarray(deaths / (deaths + _DEATHS_FOR_HALF_CENTRING))

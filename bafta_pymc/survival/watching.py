@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.survival.data import Spec
+from bafta_pymc.survival.data import SurvivalSpec
 
 # No replicate is followed beyond this multiple of the greatest age.
 FARTHEST = 3.0
@@ -19,7 +19,7 @@ def kaplan_meier(entry: np.ndarray, ends: np.ndarray, is_event: np.ndarray) -> t
     return ages, np.cumprod(1 - events / np.maximum(at_risk, events))
 
 
-def limits_of(rows: pd.DataFrame, spec: Spec) -> np.ndarray:
+def limits_of(rows: pd.DataFrame, spec: SurvivalSpec) -> np.ndarray:
     """The age at which each life would have been lost from sight. For the dead it is drawn from the others' ages.
 
     It serves replicates only, and has no part in the likelihood.

@@ -30,9 +30,9 @@ from bafta_pymc.results.refits import Fold
 from bafta_pymc.sampling.records import CHECKS, Draws, Settings
 from bafta_pymc.tables.reading import row_labels
 from bafta_pymc.ticks import burden
-from bafta_pymc.ticks.burden import Animals, Form
+from bafta_pymc.ticks.burden import Animals, BurdenForm
 from bafta_pymc.ticks.checks import burden_check
-from bafta_pymc.ticks.data import Spec, TicksData
+from bafta_pymc.ticks.data import TicksData, TicksSpec
 from bafta_pymc.ticks.factory import burden_model, ticks_model
 from bafta_pymc.ticks.simulation import with_burdens
 from bafta_pymc.ticks.strategy import sample_posterior
@@ -45,8 +45,8 @@ class TicksAnalysis(Analysis):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        self.data = TicksData(record.tables["data"], Spec(**record.options["spec"]))
-        self.form = Form.of(self.data.spec)
+        self.data = TicksData(record.tables["data"], TicksSpec(**record.options["spec"]))
+        self.form = BurdenForm.of(self.data.spec)
 
     def description(self) -> dict[str, str]:
         spec = self.data.spec

@@ -14,13 +14,13 @@ from bafta_pymc.blocks.classes import classed_logp
 from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.names import model_name
-from bafta_pymc.ticks.data import EXPOSURES, Spec
+from bafta_pymc.ticks.data import EXPOSURES, TicksSpec
 
 Array = Any  # or a tensor
 
 
 @dataclass(frozen=True)
-class Form:
+class BurdenForm:
     """What decides the shape of the graph."""
 
     # The names of the covariates' coefficients, and of the random effects.
@@ -30,7 +30,7 @@ class Form:
     cuts: tuple[int, ...]
 
     @classmethod
-    def of(cls, spec: Spec) -> Form:
+    def of(cls, spec: TicksSpec) -> BurdenForm:
         """The paper's names for the paper's columns, and gamma_<column> for any other."""
         labels = cov.labels(spec.covariates)
         second = [label for label in labels if label in ("temperature", "density")]
@@ -58,7 +58,7 @@ class Animals:
     levels: tuple[Array, ...]
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, spec: Spec) -> Animals:
+    def of(cls, rows: pd.DataFrame, spec: TicksSpec) -> Animals:
         exposed_by = [name for name in EXPOSURES[spec.exposure] if name in rows]
         return cls(
             np.asarray(rows["bsa"], float) if "bsa" in exposed_by else np.ones(len(rows)),
@@ -77,14 +77,14 @@ def typical_surface(theta: Tensors, animals: Animals) -> Tensor:
     return theta["beta0p"] + theta["beta1p"] * centred + theta["beta2p"] * centred**2
 
 
-def log_rate(theta: Tensors, animals: Animals, form: Form) -> Tensor:
+def log_rate(theta: Tensors, animals: Animals, form: BurdenForm) -> Tensor:
     """Of infestation: the year's effect, which includes the intercept, plus covariates and random effects."""
     total = theta["intercept"] if animals.year is None else theta["delta_u"][animals.year]
     total += sum(theta[name] * values for name, values in zip(form.coefficients, animals.covariates, strict=True))
     return total + sum(theta[name][at] for name, at in zip(form.effects, animals.levels, strict=True) if at is not None)
 
 
-def exposure(theta: Tensors, animals: Animals, form: Form) -> Tensor:
+def exposure(theta: Tensors, animals: Animals, form: BurdenForm) -> Tensor:
     if animals.age is None:
         return animals.surface
     return blocks.exposure_integral(
@@ -97,17 +97,17 @@ def exposure(theta: Tensors, animals: Animals, form: Form) -> Tensor:
     )
 
 
-def log_mean(theta: Tensors, animals: Animals, form: Form) -> Tensor:
+def log_mean(theta: Tensors, animals: Animals, form: BurdenForm) -> Tensor:
     return log_rate(theta, animals, form) + pt.log(exposure(theta, animals, form))
 
 
-def log_mean_if_typical(theta: Tensors, animals: Animals, form: Form) -> Tensor:
+def log_mean_if_typical(theta: Tensors, animals: Animals, form: BurdenForm) -> Tensor:
     return log_mean(
         theta, replace(animals, surface=typical_surface(theta, animals)) if "beta0p" in theta else animals, form
     )
 
 
-def log_likelihood(theta: Tensors, seen: tuple[Animals, Array, Array], form: Form) -> Tensor:
+def log_likelihood(theta: Tensors, seen: tuple[Animals, Array, Array], form: BurdenForm) -> Tensor:
     """`seen` holds the animals, their classes or counts, and which are counts."""
     animals, observed, exact = seen
     return classed_logp(observed, log_mean(theta, animals, form), theta["phi"], exact, form.cuts)

@@ -44,7 +44,7 @@ _DROP_AGE = 'give exposure="none" or "surface" (--exposure)'
 
 
 @dataclass
-class Spec:
+class TicksSpec:
     """The resolved options, as a saved fit holds them."""
 
     cuts: list[int]
@@ -65,7 +65,7 @@ class TicksData:
     """`rows` has ticks (the class), count (NaN where only the class is known) and what else was given."""
 
     rows: pd.DataFrame
-    spec: Spec
+    spec: TicksSpec
     notes: list[str] = field(default_factory=list)
     roles: Roles = field(default_factory=dict)
     # The columns that have no role, for a factory or a comparison that names one.
@@ -114,7 +114,7 @@ def prepare(
 ) -> TicksData:
     """Check a table against the options of `bp.ticks.fit`."""
     cuts = None if cuts is None else checked_cuts(cuts)
-    spec = Spec(list(cuts or _PAPER_CUTS), exposure=choose("exposure", exposure, EXPOSURES))
+    spec = TicksSpec(list(cuts or _PAPER_CUTS), exposure=choose("exposure", exposure, EXPOSURES))
     random = cov.as_list(random_effects)
     if change_day is not None and not (isinstance(change_day, int | float | np.number) and change_day > 0):
         raise DataError(f"change_day is {change_day!r}, but it must be a positive age, or None for no change.")
@@ -189,7 +189,7 @@ def _keep_age_for_checks(table: Table, rows: pd.DataFrame) -> None:
         rows["age"] = ages
 
 
-def _remark_on_counts(table: Table, rows: pd.DataFrame, spec: Spec) -> None:
+def _remark_on_counts(table: Table, rows: pd.DataFrame, spec: TicksSpec) -> None:
     parts = [name for name in EXPOSURES[spec.exposure] if name in rows]
     counts, exposure = rows["count"].to_numpy(), rows[parts].prod(axis=1).to_numpy(float)
     # Burdens need not rise in step with age, so the very young are held against the rest by count too.
@@ -197,7 +197,7 @@ def _remark_on_counts(table: Table, rows: pd.DataFrame, spec: Spec) -> None:
     outliers.remark_on_rates(table, counts, exposure, " / ".join(["count", *parts]), odd)
 
 
-def _spread_over_classes(spec: Spec, table: Table, rows: pd.DataFrame, may_move_cuts: bool) -> None:
+def _spread_over_classes(spec: TicksSpec, table: Table, rows: pd.DataFrame, may_move_cuts: bool) -> None:
     """Exact counts are fitted as they are, so their classes serve the checks alone and may follow the data."""
     counts = rows["count"].to_numpy()
     if np.isnan(counts).any() or rows["ticks"].value_counts(normalize=True).max() < _CROWDED:
@@ -216,7 +216,7 @@ def _spread_over_classes(spec: Spec, table: Table, rows: pd.DataFrame, may_move_
     )
 
 
-def _burdens(table: Table, spec: Spec, given_cuts: Sequence[int] | None) -> dict[str, np.ndarray]:
+def _burdens(table: Table, spec: TicksSpec, given_cuts: Sequence[int] | None) -> dict[str, np.ndarray]:
     absent = np.full(len(table), np.nan)
     counts = table.counts("count", blank="ticks" in table) if "count" in table else absent
     if "ticks" in table and text_classes.has_text_classes(table, "ticks"):
@@ -257,7 +257,7 @@ def _check_periods(table: Table, rows: pd.DataFrame) -> None:
     table.fault(odd, "period", f"which puts the year {years} in two periods. Give each year one period")
 
 
-def _set_exposure(spec: Spec, table: Table, rows: pd.DataFrame, change_day: float | None) -> None:
+def _set_exposure(spec: TicksSpec, table: Table, rows: pd.DataFrame, change_day: float | None) -> None:
     if spec.exposure != "age":
         return
     if "age" not in rows:
@@ -296,7 +296,7 @@ def _remark_on_ages(table: Table, rows: pd.DataFrame) -> None:
     )
 
 
-def _set_years(spec: Spec, table: Table, rows: pd.DataFrame) -> None:
+def _set_years(spec: TicksSpec, table: Table, rows: pd.DataFrame) -> None:
     if "year" not in rows or rows["year"].nunique() < 2:
         if "year" in rows or "period" in rows:
             table.note(f"{table.place} has fewer than two years, so there are no year effects and no periods.")

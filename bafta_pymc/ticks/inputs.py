@@ -11,7 +11,7 @@ from bafta_pymc.modelling.inputs import Encoder, Inputs, Levels, held, picked
 from bafta_pymc.modelling.names import Factor, model_name
 from bafta_pymc.modelling.predictor import Predictor
 from bafta_pymc.tables.reading import row_labels
-from bafta_pymc.ticks.burden import Form
+from bafta_pymc.ticks.burden import BurdenForm
 from bafta_pymc.ticks.data import EXPOSURES, TicksData
 
 
@@ -29,7 +29,7 @@ class Burdens(Inputs):
     """
 
     def __init__(self, data: TicksData, priors: Priors) -> None:
-        spec, form = data.spec, Form.of(data.spec)
+        spec, form = data.spec, BurdenForm.of(data.spec)
         times = {name: labels for name, labels in {"year": spec.years, "period": spec.periods}.items() if labels}
         super().__init__(data.rows, "row", {"row": row_labels(data.rows), **times})
         self._spec = spec

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bafta_pymc.reports import plots
-from bafta_pymc.ticks.data import Spec
+from bafta_pymc.ticks.data import TicksSpec
 
 
 def predictive(observed: xr.DataArray, replicated: xr.DataArray, by: str | None) -> Figure:
@@ -42,7 +42,7 @@ def expected(burden: xr.DataArray, change_day: float | None) -> Figure:
     return figure
 
 
-def years(effects: xr.DataArray, spec: Spec) -> Figure:
+def years(effects: xr.DataArray, spec: TicksSpec) -> Figure:
     figure, (ax,) = plots.panels()
     x, draws = plots.places(ax, effects["year"].values), effects.values.reshape(-1, len(spec.years))
     period_of = np.array(spec.period_of_year or [0] * len(x))

@@ -13,8 +13,8 @@ from bafta_pymc.blocks.cuts import checked_cuts, class_of
 from bafta_pymc.blocks.numeric import Arrays, over_draws
 from bafta_pymc.errors import DataError, true_values, whole_number
 from bafta_pymc.ticks import burden
-from bafta_pymc.ticks.burden import Animals, Form
-from bafta_pymc.ticks.data import Spec
+from bafta_pymc.ticks.burden import Animals, BurdenForm
+from bafta_pymc.ticks.data import TicksSpec
 
 _TYPICAL = {
     "intercept": 3.0,
@@ -67,7 +67,7 @@ def simulate(
     rows = pd.DataFrame({"year": 2001 + year, "period": period_of[year] + 1, "age": rng.integers(1, 9, animals)})
     rows["humidity"] = rng.normal(75, 8, animals).round(1)
     humidity = {"name": "humidity", "mean": rows["humidity"].mean(), "sd": 1.0}
-    spec = Spec(
+    spec = TicksSpec(
         list(checked_cuts(cuts)),
         change_day,
         True,
@@ -86,11 +86,11 @@ def simulate(
     return rows
 
 
-def with_burdens(rows: pd.DataFrame, spec: Spec, draw: Arrays, rng: np.random.Generator) -> pd.DataFrame:
+def with_burdens(rows: pd.DataFrame, spec: TicksSpec, draw: Arrays, rng: np.random.Generator) -> pd.DataFrame:
     """The same animals with new body surfaces, counts and classes, given one draw of the parameters."""
     if spec.has_growth:
         typical = over_draws(burden.typical_surface, draw, Animals.of(rows, spec))[0]
         rows = rows.assign(bsa=rng.normal(typical, draw["sigma_s"][0]))
-    log_mean = over_draws(burden.log_mean, draw, Animals.of(rows, spec), Form.of(spec))[0]
+    log_mean = over_draws(burden.log_mean, draw, Animals.of(rows, spec), BurdenForm.of(spec))[0]
     counts = draw_negative_binomial(rng, log_mean, np.log(draw["phi"][0]))
     return rows.assign(ticks=class_of(counts, spec.cuts), count=counts)

@@ -1,4 +1,4 @@
-"""How a tick model is sampled: in which coordinates, where its chains start, and what is judged."""
+"""How a tick model is sampled: with which transforms, where its chains start, and what is judged."""
 
 from __future__ import annotations
 
@@ -14,19 +14,19 @@ from bafta_pymc.modelling.names import model_name
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.sampling.as_written import sample_as_written
 from bafta_pymc.sampling.changed_models import leave_out
-from bafta_pymc.sampling.coordinates import (
+from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.records import Draws, Settings, Strategy
+from bafta_pymc.sampling.roles import spreads_in
+from bafta_pymc.sampling.run import draw
+from bafta_pymc.sampling.transforms import (
     PartlyCentred,
     Sinh,
     Standardised,
     mode_given_spreads,
     unit_curvatures,
-    use_coordinates,
+    use_transforms,
 )
-from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.records import Draws, Settings, Strategy
-from bafta_pymc.sampling.roles import spreads_in
-from bafta_pymc.sampling.run import draw
-from bafta_pymc.ticks.burden import Animals, Form
+from bafta_pymc.ticks.burden import Animals, BurdenForm
 from bafta_pymc.ticks.data import TicksData
 from bafta_pymc.ticks.factory import ticks_model
 from bafta_pymc.ticks.priors import GROWTH
@@ -50,29 +50,31 @@ def sample_posterior(
     spec, model = data.spec, ticks_model(data, priors if settings.is_plain else reusable(priors))
     if unseen is not None:
         leave_out(model, {"ticks": unseen})
-    effects = {"delta_u": spec.years} | dict(zip(Form.of(spec).effects, spec.random_effects.values(), strict=True))
+    effects = {"delta_u": spec.years} | dict(
+        zip(BurdenForm.of(spec).effects, spec.random_effects.values(), strict=True)
+    )
     parameters = [
         *used_by(model).names,
         *(name for name, levels in effects.items() if 0 < len(levels) <= _MOST_LEVELS_LISTED),
     ]
     start = _starting_values(data, model, priors)
     if not settings.is_plain:
-        start = in_sampling_coordinates(model, data, priors, start)
+        start = reparametrise(model, data, priors, start)
     return draw(model, settings, Strategy(parameters, list(effects), start=start, label="ticks"))
 
 
-def in_sampling_coordinates(model: pm.Model, data: TicksData, priors: Priors, start: dict[str, Any]) -> dict[str, Any]:
-    """Change the model's coordinates, in place. Returns where to start in them."""
+def reparametrise(model: pm.Model, data: TicksData, priors: Priors, start: dict[str, Any]) -> dict[str, Any]:
+    """Give the model its transforms, in place. Returns where to start."""
     spec = data.spec
-    for name, (column, levels) in zip(Form.of(spec).effects, spec.random_effects.items(), strict=True):
-        use_coordinates(model, {name: PartlyCentred(priors.number(_centring(data, column, levels) / 2))})
+    for name, (column, levels) in zip(BurdenForm.of(spec).effects, spec.random_effects.items(), strict=True):
+        use_transforms(model, {name: PartlyCentred(priors.number(_centring(data, column, levels) / 2))})
     if spec.change_day and "gammav" not in priors.given:
-        use_coordinates(model, {"gammav": Sinh()})
+        use_transforms(model, {"gammav": Sinh()})
     if not spec.years:
         return start
     centring = _centring(data, "year", spec.years)
-    density = Density(use_coordinates(model, {"delta_u": PartlyCentred(priors.number(centring))}), start)
-    # A normal stand-in for each year's likelihood, near the mode.
+    density = Density(use_transforms(model, {"delta_u": PartlyCentred(priors.number(centring))}), start)
+    # A Laplace approximation to each year's likelihood, near the mode.
     at = density.positions()
     point = mode_given_spreads(density, spreads_in(model))
     found = density.variables_at(point)
@@ -83,7 +85,7 @@ def in_sampling_coordinates(model: pm.Model, data: TicksData, priors: Priors, st
         density.logp_and_gradient(point)[1][at["delta_u"]] / stretch
         + (found["delta_u"] - found["intercept"]) / sigma**2
     )
-    use_coordinates(model, {"delta_u": Standardised(precision, slope + precision * found["delta_u"])})
+    use_transforms(model, {"delta_u": Standardised(precision, slope + precision * found["delta_u"])})
     return start | {"delta_u": found["delta_u"]}
 
 

@@ -19,7 +19,7 @@ from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored
 from bafta_pymc.results.prior_checks import prior_draws
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.sampling.records import Draws, Settings
-from bafta_pymc.vital_rates.data import Spec, VitalData
+from bafta_pymc.vital_rates.data import VitalData, VitalRatesSpec
 from bafta_pymc.vital_rates.factory import factory_for, vital_rates_model
 from bafta_pymc.vital_rates.priors import priors_of
 from bafta_pymc.vital_rates.rates import BY_LETTER, Rate, log_likelihood
@@ -33,7 +33,7 @@ class VitalAnalysis(Analysis):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        self.data = VitalData(record.tables["data"], Spec(**record.options.get("spec", {})))
+        self.data = VitalData(record.tables["data"], VitalRatesSpec(**record.options.get("spec", {})))
         self.pooled = record.options["pooled"]
         self.rates = [BY_LETTER[letter] for letter in self.data.rates]
 

@@ -35,7 +35,7 @@ RATE_NAMES = {"b": "fecundity", "s": "survival"}
 
 
 @dataclass
-class Spec:
+class VitalRatesSpec:
     """The resolved options, as a saved fit holds them."""
 
     covariates: list[cov.Coding] = field(default_factory=list)
@@ -49,7 +49,7 @@ class Spec:
 @dataclass
 class VitalData:
     rows: pd.DataFrame
-    spec: Spec = field(default_factory=Spec)
+    spec: VitalRatesSpec = field(default_factory=VitalRatesSpec)
     notes: list[str] = field(default_factory=list)
     roles: Roles = field(default_factory=dict)
     # The columns that have no role, for a factory or a comparison that names one.
@@ -157,7 +157,7 @@ def prepare(
             raise DataError(
                 f"{table.place}: {out_of} is 0 or missing in every row, so there is no rate to estimate. Check it."
             )
-    spec = Spec(terms.codings(rows, effects, table.place), terms.random_levels(rows, random, table.place))
+    spec = VitalRatesSpec(terms.codings(rows, effects, table.place), terms.random_levels(rows, random, table.place))
     cov.remark_on_collinearity(table, rows, spec.covariates)
     return VitalData(rows, spec, table.notes, found, others)
 

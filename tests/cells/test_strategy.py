@@ -14,8 +14,8 @@ from bafta_pymc.blocks.priors import Priors, stated_variables
 from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.cells.observing import default_priors
 from bafta_pymc.cells.strategy import bases, strata
-from bafta_pymc.cells.strategy.coordinates import marginal_model
 from bafta_pymc.cells.strategy.effects import term_effects
+from bafta_pymc.cells.strategy.marginal import marginal_model
 from bafta_pymc.cells.strategy.pilot import first_pilot, spread
 from bafta_pymc.cells.system import process
 from bafta_pymc.incidence import AR1, Exchangeable, Fixed, RandomWalk, Spatial, Trend

@@ -16,9 +16,9 @@ from bafta_pymc.blocks.priors import Priors, reusable
 from bafta_pymc.cli import spec
 from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.strategy.sampler import marginal_model
-from bafta_pymc.sampling.coordinates import Standardised, use_coordinates
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.graphs.program import log_density, programs
+from bafta_pymc.sampling.transforms import Standardised, use_transforms
 
 
 def prevalence():
@@ -44,7 +44,7 @@ def marginal(name, unknown=False, **options):
 
 def standardised_groups():
     model = bp.fertility.build_model(example("regions"), group="region", marginal=True)
-    return use_coordinates(model, {"z_group": Standardised(np.tile(np.eye(4) + 1, (8, 1, 1)), np.ones((8, 4)))})
+    return use_transforms(model, {"z_group": Standardised(np.tile(np.eye(4) + 1, (8, 1, 1)), np.ones((8, 4)))})
 
 
 MODELS = {

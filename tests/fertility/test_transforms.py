@@ -10,8 +10,8 @@ from bafta_pymc.fertility.catalogue.r_conventions import R_CURVES, curve_priors,
 from bafta_pymc.fertility.data import prepare
 from bafta_pymc.fertility.strategy import sampler
 from bafta_pymc.fertility.strategy.walls import wall_transforms
-from bafta_pymc.sampling.coordinates import use_coordinates
 from bafta_pymc.sampling.density import Density
+from bafta_pymc.sampling.transforms import use_transforms
 
 
 @pytest.mark.parametrize("way", ["unpooled", "pooled", "bafta"])
@@ -26,9 +26,9 @@ def test_the_wall_is_a_change_of_variables_with_its_true_jacobian(way):
         {"unpooled": "z", "pooled": "z_group", "bafta": "b4"}[way],
     )
     walled, plain = (sampler.marginal_model(data, curve, priors) for _ in range(2))
-    use_coordinates(walled, wall_transforms(walled, data, curve, priors, {"z_group": np.full((2, 5), 0.3)}))
+    use_transforms(walled, wall_transforms(walled, data, curve, priors, {"z_group": np.full((2, 5), 0.3)}))
     assert "Wall" in type(walled.rvs_to_transforms[walled[name]]).__name__
-    ours, theirs = Density(walled), Density(use_coordinates(plain, {name: None}))
+    ours, theirs = Density(walled), Density(use_transforms(plain, {name: None}))
 
     def unwalled(point):
         moved = point.copy()

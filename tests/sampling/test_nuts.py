@@ -42,9 +42,9 @@ def density():
 
 
 def run(density, cores=2):
-    frame = nuts.Frame(density.initial_point, np.tril(np.ones((density.size, density.size))))
+    whitening = nuts.Whitening(density.initial_point, np.tril(np.ones((density.size, density.size))))
     starts, plan = np.zeros((3, density.size)), nuts.Plan(100, 100, 0.8)
-    return nuts.run_chains(density, frame, starts, plan, np.random.default_rng(1), cores=cores)
+    return nuts.run_chains(density, whitening, starts, plan, np.random.default_rng(1), cores=cores)
 
 
 def test_draws_depend_on_the_seed_alone(density, monkeypatch):
@@ -66,7 +66,7 @@ def test_an_error_in_a_gradient_is_raised_as_it_is(density, monkeypatch, capfd, 
         return -0.5 * z @ z, -z
 
     monkeypatch.delattr("nutpie._lib.LogpFunc")
-    monkeypatch.setattr(density, "shifted", lambda *frame: gradient)
+    monkeypatch.setattr(density, "shifted", lambda *whitening: gradient)
     with pytest.raises(AssertionError) as caught:
         run(density)
     assert caught.value is error
@@ -84,8 +84,8 @@ def interrupting_bar(label, total, show):
     yield lambda done: done and total > 10**6 and signal.raise_signal(signal.SIGINT)
 
 def run(draws):
-    frame, plan = nuts.Frame(np.zeros(1), np.zeros((0, 0))), nuts.Plan(draws, 100, 0.8)
-    return nuts.run_chains(density, frame, np.ones((4, 1)), plan, np.random.default_rng(1), cores=2)
+    whitening, plan = nuts.Whitening(np.zeros(1), np.zeros((0, 0))), nuts.Plan(draws, 100, 0.8)
+    return nuts.run_chains(density, whitening, np.ones((4, 1)), plan, np.random.default_rng(1), cores=2)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 nuts.progress_bar = interrupting_bar

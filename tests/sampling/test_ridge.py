@@ -9,9 +9,9 @@ from support import example
 
 import bafta_pymc as bp
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.frames import BentFrame
 from bafta_pymc.sampling.modes import find_modes
 from bafta_pymc.sampling.ridge import along_ridge, better_ridge
+from bafta_pymc.sampling.whitening import RidgeWhitening
 
 
 def banana():
@@ -28,16 +28,18 @@ def jacobian(function, point, step=1e-6):
 @pytest.mark.parametrize("along", [-4.3, 0.5, 9.0, 17.7, 80.0])
 def test_a_bent_frame_has_its_jacobian_and_gradient(along):
     density, rng = Density(banana()), np.random.default_rng(1)
-    frame = along_ridge(density, find_modes(density, 4, rng)[0])
-    assert isinstance(frame, BentFrame)
-    z, function = rng.standard_normal(3), density.shifted(frame.centre, frame.scale)
-    z[frame.axis] = along
+    whitening = along_ridge(density, find_modes(density, 4, rng)[0])
+    assert isinstance(whitening, RidgeWhitening)
+    z, function = rng.standard_normal(3), density.shifted(whitening.centre, whitening.scale)
+    z[whitening.axis] = along
     logp, gradient = function(z)
-    step = abs(frame.centre[1, frame.axis] - frame.centre[0, frame.axis])
-    assert frame.log_stretch(z) == pytest.approx(np.linalg.slogdet(jacobian(frame.to_model, z, 1e-3))[1] - np.log(step))
-    assert logp == pytest.approx(density.logp(frame.to_model(z)[None])[0] + frame.log_stretch(z))
+    step = abs(whitening.centre[1, whitening.axis] - whitening.centre[0, whitening.axis])
+    assert whitening.log_stretch(z) == pytest.approx(
+        np.linalg.slogdet(jacobian(whitening.to_model, z, 1e-3))[1] - np.log(step)
+    )
+    assert logp == pytest.approx(density.logp(whitening.to_model(z)[None])[0] + whitening.log_stretch(z))
     np.testing.assert_allclose(gradient, jacobian(lambda at: function(at)[0], z), rtol=1e-4, atol=1e-4)
-    np.testing.assert_allclose(frame.from_model(frame.to_model(z)), z, atol=1e-6)
+    np.testing.assert_allclose(whitening.from_model(whitening.to_model(z)), z, atol=1e-6)
 
 
 def test_a_thin_curved_funnel_is_sampled_exactly_without_a_retry():

@@ -1,4 +1,4 @@
-"""Coordinates for the contrasts among one dimension's levels: for values, that is, whose mean is zero.
+"""Bases for the contrasts among one dimension's levels: for values, that is, whose mean is zero.
 
 Each basis acts on the last axis of an array or a tensor.
 """

@@ -1,4 +1,4 @@
-"""The hyperparameters, in coordinates that NUTS mixes well in. Each adds its true prior and its Jacobian."""
+"""The hyperparameters, transformed so that NUTS mixes well. Each adds its true prior and its Jacobian."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from bafta_pymc.blocks.numeric import Arrays, Tensor
 from bafta_pymc.blocks.priors import POSITIVE, UNIT, Priors, default_distribution, users_distribution
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.system import process
-from bafta_pymc.sampling.coordinates import Sinh
 from bafta_pymc.sampling.density import PRIOR
+from bafta_pymc.sampling.transforms import Sinh
 
 Theta = dict[str, Tensor]
 # A term's SD is sampled on a scale that is linear up to about this, and logarithmic beyond.

@@ -1,6 +1,6 @@
-"""A rough fit, and the normal stand-in for the likelihood around it, from which the sampler's coordinates are built.
+"""A rough fit, and the Laplace approximation to the likelihood around it, on which the reparametrisation rests.
 
-Nothing here changes the posterior: a poor stand-in only makes sampling slower.
+Nothing here changes the posterior: a poor approximation only makes sampling slower.
 """
 
 from __future__ import annotations

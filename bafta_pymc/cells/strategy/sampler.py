@@ -16,9 +16,9 @@ from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.grid import OBSERVED_CELL
 from bafta_pymc.cells.observing import default_priors
-from bafta_pymc.cells.strategy.coordinates import marginal_model
 from bafta_pymc.cells.strategy.effects import term_effects
 from bafta_pymc.cells.strategy.hyperparameters import sds_of_terms, signed, starting_values
+from bafta_pymc.cells.strategy.marginal import marginal_model
 from bafta_pymc.cells.strategy.pilot import first_pilot, pilot_at
 from bafta_pymc.cells.strategy.strata import Layout
 from bafta_pymc.sampling.costs import check_memory
@@ -29,7 +29,7 @@ from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Strategy, flat
 from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw
 
-# The coordinates are made anew around the mode so many times.
+# The reparametrisation is made anew around the mode so many times.
 _REFINEMENTS = 2
 _QUANTILES = 10
 _TARGET_ACCEPT = 0.85
@@ -103,12 +103,12 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
     layout = whole.with_noise_as_a_term()
     found = equivalent(layout, priors)
     # Their priors are in potentials.
-    coordinates = [rv.name for rv in found.model.free_RVs if isinstance(rv.owner.op, pm.Flat.rv_type)]
+    non_centred = [rv.name for rv in found.model.free_RVs if isinstance(rv.owner.op, pm.Flat.rv_type)]
     hyper, strata = used_by(found.model).names, [stratum.name for stratum in layout.strata]
     target = _TARGET_ACCEPT if found.size > _MOST_FOR_SMALL_STEPS else _CAUTIOUS_TARGET
     strategy = Strategy(
         hyper or strata,
-        coordinates if hyper else (),
+        non_centred if hyper else (),
         start=found.start,
         target_accept=target,
         label=label,

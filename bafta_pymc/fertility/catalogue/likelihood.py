@@ -105,7 +105,7 @@ class Likelihood:
             given: Tensors for any parameters that the model supplies itself, such as one that varies by row.
         """
         formulas = Formulas.of(self).with_link(link)
-        rows = observing.Rows(formulas.log_expected(log_fertility), counts, parents, share)
+        rows = observing.ExpectedCounts(formulas.log_expected(log_fertility), counts, parents, share)
         return observing.observe(formulas, name, rows, priors, dims, prefix, given or {})
 
     def frozen(self) -> Likelihood:

@@ -20,7 +20,7 @@ from bafta_pymc.modelling.parameter import Parameter, number, resolve
 
 
 @dataclass(frozen=True)
-class Rows:
+class ExpectedCounts:
     # The log of the mean count of one parent watched throughout.
     log_expected: Tensor
     counts: Any
@@ -31,7 +31,7 @@ class Rows:
 def observe(
     likelihood: Any,
     name: str,
-    rows: Rows,
+    rows: ExpectedCounts,
     priors: Priors | Mapping[str, Any] | None,
     dims: Any,
     prefix: str,

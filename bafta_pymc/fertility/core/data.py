@@ -20,7 +20,7 @@ from bafta_pymc.tables.table import Table
 
 
 @dataclass
-class Spec:
+class FertilitySpec:
     """The resolved options. A saved fit holds them, so none is ever worked out afresh."""
 
     data_type: str
@@ -81,7 +81,7 @@ class Spec:
 
 
 @dataclass(frozen=True)
-class Options:
+class KindOptions:
     """The user's choices that a kind of data interprets. None leaves one to it."""
 
     likelihood: Formulas | None = None
@@ -97,10 +97,10 @@ class Kind:
     """A kind of data. Each is declared in its own folder of `kinds`, and nothing else asks which one it has."""
 
     name: str
-    # The `Options`, besides the likelihood, that apply to it.
+    # The `KindOptions`, besides the likelihood, that apply to it.
     options: tuple[str, ...]
     # (this kind, the table, its columns of groups and covariates, the options) -> the data
-    check: Callable[[Kind, Table, Mapping[str, Any], Options], FertilityData]
+    check: Callable[[Kind, Table, Mapping[str, Any], KindOptions], FertilityData]
     # Its factories, results and simulator, as a `Modelling`. They are fetched late, because they need PyMC.
     modelling: Callable[[], Any]
     # What a row counts, and what the curve gives.
@@ -117,10 +117,10 @@ class Kind:
     # Plots show at most so many ages, and bin them beyond that.
     most_ages_plotted: int = 60
     # The stretch of age that a rate refers to.
-    step: Callable[[Spec], float] = lambda spec: 1.0
+    step: Callable[[FertilitySpec], float] = lambda spec: 1.0
     # Further lines for a printed fit, and sentences for a paper's methods.
-    lines: Callable[[Spec], dict[str, str]] = lambda spec: {}
-    sentences: Callable[[Spec], list[str]] = lambda spec: []
+    lines: Callable[[FertilitySpec], dict[str, str]] = lambda spec: {}
+    sentences: Callable[[FertilitySpec], list[str]] = lambda spec: []
 
 
 @dataclass
@@ -128,7 +128,7 @@ class FertilityData:
     kind: Kind
     likelihood: Formulas
     rows: pd.DataFrame
-    spec: Spec
+    spec: FertilitySpec
     notes: list[str] = field(default_factory=list)
     roles: Roles = field(default_factory=dict)
     # The columns that have no role, for a factory or a comparison that names one.
@@ -158,7 +158,7 @@ class FertilityData:
         return Scale(self.spec.span, self.spec.first, self.spec.rate, np.array(self.spec.reference_x))
 
 
-def centres(rows: pd.DataFrame, spec: Spec) -> np.ndarray:
+def centres(rows: pd.DataFrame, spec: FertilitySpec) -> np.ndarray:
     """The real age that stands for each row: its midpoint, or its exact age."""
     return np.asarray(rows["Age"] + rows.get("ageWidth", spec.width) / 2, dtype=float)
 

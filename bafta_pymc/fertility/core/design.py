@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.fertility.core.data import Spec, centres, exposures, parents_in
+from bafta_pymc.fertility.core.data import FertilitySpec, centres, exposures, parents_in
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.terms import ages_in, with_age
 
@@ -37,7 +37,7 @@ class Design:
     mean_x: Array = None
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, spec: Spec) -> Design:
+    def of(cls, rows: pd.DataFrame, spec: FertilitySpec) -> Design:
         widths = rows["ageWidth"].to_numpy() if spec.averaged and "ageWidth" in rows else None
         return cls(
             centres(rows, spec) - spec.origin
@@ -59,7 +59,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Counts:
+class OffspringCounts:
     design: Design
     count: Array
     # How many parents each row adds up, and the log of that times the share for which they were watched.
@@ -72,7 +72,7 @@ class Counts:
     is_partial: Array = None
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, spec: Spec) -> Counts:
+    def of(cls, rows: pd.DataFrame, spec: FertilitySpec) -> OffspringCounts:
         counts = cls(
             Design.of(rows, spec), rows["nOffspring"].to_numpy(float), parents_in(rows), np.log(exposures(rows))
         )
@@ -89,13 +89,13 @@ def nodes(start: Array, width: Array) -> Array:
     return start + NODES[:, None] * width
 
 
-def distinct(rows: pd.DataFrame, spec: Spec) -> tuple[pd.DataFrame, np.ndarray]:
+def distinct(rows: pd.DataFrame, spec: FertilitySpec) -> tuple[pd.DataFrame, np.ndarray]:
     """The individual rows that differ in anything the count's likelihood sees, and which of them each row is."""
     cell = _kinds(rows, spec, "nOffspring")
     return rows.iloc[np.unique(cell, return_index=True)[1]], cell
 
 
-def _kinds(rows: pd.DataFrame, spec: Spec, also: str) -> np.ndarray:
+def _kinds(rows: pd.DataFrame, spec: FertilitySpec, also: str) -> np.ndarray:
     """A number for each row, shared by those that agree in the column `also` and in all that decides their mean."""
     codings = [*spec.covariates, *spec.timing]
     columns = [name for name in cov.columns_of(codings) if name not in ages_in(codings)]

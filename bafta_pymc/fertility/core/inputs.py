@@ -13,7 +13,7 @@ from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core import parameters
 from bafta_pymc.fertility.core.data import FertilityData, centres
 from bafta_pymc.fertility.core.design import Design, nodes
-from bafta_pymc.fertility.core.rate import Form, log_rate
+from bafta_pymc.fertility.core.rate import RateForm, log_rate
 from bafta_pymc.modelling.inputs import Groups, Inputs, Levels, held, picked
 from bafta_pymc.modelling.predictor import Predictor
 from bafta_pymc.modelling.terms import with_age
@@ -71,7 +71,7 @@ class Offspring(Inputs):
             x = x * pt.exp(-timing.effects(priors))
         group = Groups(spec.group, spec.groups, spec.pooling, self).index() if spec.group else None
         design = Design(x, priors.number(spec.span), priors.number(spec.first), group)
-        return pt.switch(is_fertile, log_rate(theta, design, Form(curve, data.likelihood)), _LOG_OF_NOTHING)
+        return pt.switch(is_fertile, log_rate(theta, design, RateForm(curve, data.likelihood)), _LOG_OF_NOTHING)
 
     def of_parent(self, effects: Tensor, typical: float = 0.0, of: Inputs | None = None) -> Tensor:
         """Each row's own parent's effect.

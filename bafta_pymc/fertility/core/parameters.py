@@ -9,7 +9,7 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, half_normal
 from bafta_pymc.fertility.catalogue import observing
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.modelling.functions import grouped_parameters
 from bafta_pymc.modelling.pooling import prior_among_groups, prior_of_effects
@@ -56,5 +56,5 @@ def default_priors(data: FertilityData) -> dict[str, Prior]:
     return priors | observing.default_priors(data.likelihood.parameters, spec.rate)
 
 
-def is_pooled(spec: Spec) -> bool:
+def is_pooled(spec: FertilitySpec) -> bool:
     return bool(spec.group) and spec.pooling != "none"

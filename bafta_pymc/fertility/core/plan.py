@@ -13,11 +13,11 @@ from bafta_pymc.errors import DataError, unknown_name
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.core.design import Design
-from bafta_pymc.fertility.core.rate import Form, log_rate
+from bafta_pymc.fertility.core.rate import RateForm, log_rate
 
 
 @dataclass(frozen=True)
-class Plan:
+class SimulationPlan:
     """The arguments of `bp.fertility.simulate`."""
 
     curve: Curve
@@ -74,7 +74,7 @@ class Truth:
     def log_fertility(self, x: np.ndarray) -> np.ndarray:
         draw = {name: np.array([value], float) for name, value in self.values.items()}
         return np.asarray(
-            over_draws(log_rate, draw, Design(x, self.span, self.first), Form(self.curve, self.likelihood))[0]
+            over_draws(log_rate, draw, Design(x, self.span, self.first), RateForm(self.curve, self.likelihood))[0]
         )
 
 

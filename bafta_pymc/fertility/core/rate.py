@@ -1,6 +1,6 @@
 """The fertility of each row, written once: the factories sample it, and a fit evaluates it over its draws.
 
-Every formula takes one draw `theta` of the model's variables by name, a record of design.py, and a `Form`.
+Every formula takes one draw `theta` of the model's variables by name, a record of design.py, and a `RateForm`.
 """
 
 from __future__ import annotations
@@ -14,14 +14,14 @@ from bafta_pymc.blocks.numeric import Tensor, Tensors
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.core.data import FertilityData
-from bafta_pymc.fertility.core.design import WEIGHTS, Counts, Design
+from bafta_pymc.fertility.core.design import WEIGHTS, Design, OffspringCounts
 from bafta_pymc.modelling.names import Factor
 
 GRID_POINTS = 400
 
 
 @dataclass(frozen=True)
-class Form:
+class RateForm:
     """What decides the shape of the graph. `curve` is None when only its saved grid is known."""
 
     curve: Curve | None
@@ -31,12 +31,12 @@ class Form:
     nodes: int | None = None
 
     @classmethod
-    def of(cls, curve: Curve | None, data: FertilityData) -> Form:
+    def of(cls, curve: Curve | None, data: FertilityData) -> RateForm:
         likelihood = data.likelihood.for_counts(data.rows["nOffspring"].max())
         return cls(curve, likelihood, data.spec.frailty, tuple(data.spec.factors), data.nodes)
 
 
-def log_rate(theta: Tensors, design: Design, form: Form) -> Tensor:
+def log_rate(theta: Tensors, design: Design, form: RateForm) -> Tensor:
     """log g(x exp(-timing effects)) + level effects + random effects, with each row's own group's curve."""
     x = design.x
     if design.timing is not None:
@@ -57,11 +57,11 @@ def log_rate(theta: Tensors, design: Design, form: Form) -> Tensor:
     return log_g
 
 
-def count_logp(theta: Tensors, counts: Counts, log_g: Tensor, form: Form) -> Tensor:
+def count_logp(theta: Tensors, counts: OffspringCounts, log_g: Tensor, form: RateForm) -> Tensor:
     return form.likelihood.logp_given_curve(counts, log_g, theta)
 
 
-def independent_rows(theta: Tensors, counts: Counts, form: Form) -> Tensor:
+def independent_rows(theta: Tensors, counts: OffspringCounts, form: RateForm) -> Tensor:
     return count_logp(theta, counts, log_rate(theta, counts.design, form), form)
 
 

@@ -19,9 +19,9 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.core import parameters, rate
 from bafta_pymc.fertility.core.data import FertilityData, exposures, parents_in
-from bafta_pymc.fertility.core.design import Counts, Design
+from bafta_pymc.fertility.core.design import Design, OffspringCounts
 from bafta_pymc.fertility.core.inputs import Offspring
-from bafta_pymc.fertility.core.rate import Form
+from bafta_pymc.fertility.core.rate import RateForm
 from bafta_pymc.results.factories import Factory, built
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome
 
@@ -41,7 +41,7 @@ class Terms:
     # Whether the data show how many offspring a parent has in a stretch of time.
     has_realised_fertility = True
 
-    def __init__(self, data: FertilityData, form: Form) -> None:
+    def __init__(self, data: FertilityData, form: RateForm) -> None:
         self.data, self.rows, self.spec, self.form = data, data.rows, data.spec, form
 
     @functools.cached_property
@@ -82,7 +82,9 @@ class Terms:
 
     def independent_terms(self, draws: Arrays, places: np.ndarray) -> np.ndarray:
         """(draw, row): the log-likelihood of the rows at `places`, where no hidden effect ties them."""
-        return self.evaluate(rate.independent_rows, self.top_level(draws), Counts.of(self.rows.iloc[places], self.spec))
+        return self.evaluate(
+            rate.independent_rows, self.top_level(draws), OffspringCounts.of(self.rows.iloc[places], self.spec)
+        )
 
     def means(self, draws: Arrays, places: np.ndarray) -> np.ndarray:
         """(draw, row): the mean count of the rows at `places`."""
@@ -194,7 +196,7 @@ def fertility_model(
 
 def terms_of(data: FertilityData, curve: Curve | None) -> Terms:
     modelling: Modelling = data.kind.modelling()
-    return modelling.terms(data, Form.of(curve, data))
+    return modelling.terms(data, RateForm.of(curve, data))
 
 
 def of_part(draws: Arrays, prefix: str) -> dict[str, np.ndarray]:
@@ -202,6 +204,6 @@ def of_part(draws: Arrays, prefix: str) -> dict[str, np.ndarray]:
     return {**draws, **{name.removeprefix(prefix): v for name, v in draws.items() if name.startswith(prefix)}}
 
 
-def by_draw(draws: Arrays, form: Form) -> dict[str, np.ndarray]:
+def by_draw(draws: Arrays, form: RateForm) -> dict[str, np.ndarray]:
     """The likelihood's parameters as (draw, 1)."""
     return {name: draws[name][:, None] for name in form.likelihood.parameters}

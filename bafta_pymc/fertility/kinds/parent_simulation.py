@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError
-from bafta_pymc.fertility.core.plan import Plan, Truth, tidy
+from bafta_pymc.fertility.core.plan import SimulationPlan, Truth, tidy
 from bafta_pymc.fertility.kinds import lives
 
 
-def typical_effects(plan: Plan, normal: list[str]) -> dict[str, float]:
+def typical_effects(plan: SimulationPlan, normal: list[str]) -> dict[str, float]:
     """The SDs of the `normal` effects of each parent, and the effects of its life, unless the plan has others."""
     span = float(np.ptp(plan.ages))
     typical = {"sigma_u": 0.3, "sigma_slope": 1 / span, "last_age": 1 / span, "terminal": -0.3}
@@ -29,7 +29,7 @@ def effects_of_parents(rows: pd.DataFrame, normal: list[str], truth: Truth, rng:
 
 
 def with_counts(
-    rows: pd.DataFrame, log_g: np.ndarray, plan: Plan, truth: Truth, rng: np.random.Generator
+    rows: pd.DataFrame, log_g: np.ndarray, plan: SimulationPlan, truth: Truth, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Simulated rows with their offspring, of which some may go unseen."""
     likelihood, shares = truth.likelihood, np.array(1.0 if plan.obs_prop is None else plan.obs_prop, float, ndmin=1)
@@ -51,7 +51,7 @@ def with_counts(
     return rows
 
 
-def _trials(plan: Plan, count: int, rng: np.random.Generator) -> np.ndarray:
+def _trials(plan: SimulationPlan, count: int, rng: np.random.Generator) -> np.ndarray:
     if not plan.likelihood.has_trials:
         return np.ones(())
     numbers = np.array(range(3, 8) if plan.trials is None else plan.trials, float, ndmin=1)

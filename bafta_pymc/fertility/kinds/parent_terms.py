@@ -15,7 +15,7 @@ from bafta_pymc.blocks.numeric import Arrays, Tensor, Tensors
 from bafta_pymc.fertility.core import rate
 from bafta_pymc.fertility.core.data import FertilityData, exposures, parents_in
 from bafta_pymc.fertility.core.design import Design
-from bafta_pymc.fertility.core.rate import Form
+from bafta_pymc.fertility.core.rate import RateForm
 from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_index
 from bafta_pymc.results.pointwise import BLOCK, LogLikelihood
@@ -27,7 +27,7 @@ def shift_of_rows(shifts: Tensor, index: Tensor) -> Tensor:
     return pt.concatenate([pt.zeros(1), shifts])[index]
 
 
-def shifted_log_rate(theta: Tensors, at: tuple[Design, Tensor], form: Form) -> Tensor:
+def shifted_log_rate(theta: Tensors, at: tuple[Design, Tensor], form: RateForm) -> Tensor:
     """At the estimated ages. `at` holds the design and its `shift_index`, which is None where all ages are known."""
     design, index = at
     x = design.x if index is None else design.x + shift_of_rows(theta["age_shift"], index)
@@ -37,7 +37,7 @@ def shifted_log_rate(theta: Tensors, at: tuple[Design, Tensor], form: Form) -> T
 class ParentTerms(Terms):
     """Works on blocks of whole parents, so that memory does not grow with the table."""
 
-    def __init__(self, data: FertilityData, form: Form) -> None:
+    def __init__(self, data: FertilityData, form: RateForm) -> None:
         super().__init__(data, form)
         self.parent, self.ids = parents_of(self.rows)
         self.unknown_ids = parents_of(self.rows[of_unknown_age(self.rows)])[1]

@@ -17,7 +17,7 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility import wording
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.core.data import FertilityData, Spec, exposures, parents_in
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec, exposures, parents_in
 from bafta_pymc.fertility.core.terms import Terms, fertility_model, of_part, terms_of
 from bafta_pymc.fertility.kinds import kind_of
 from bafta_pymc.fertility.kinds.histories.model import Intervals
@@ -48,13 +48,15 @@ class FertilityAnalysis(Analysis):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        spec, self.curve_name = Spec(**record.options["spec"]), record.options["curve"]
+        spec, self.curve_name = FertilitySpec(**record.options["spec"]), record.options["curve"]
         likelihood = own_formulas.likelihood_of(record, spec)
         kind = kind_of(spec.data_type, likelihood)
         self.data = FertilityData(kind, likelihood, record.tables["data"], spec)
         # None for a user's curve that this process does not know, or knows as something else.
         self.curve = self._find_curve()
-        self.data.likelihood = own_formulas.confirmed_likelihood(record, self.data, self.curve, self.stand_ins(False))
+        self.data.likelihood = own_formulas.confirmed_likelihood(
+            record, self.data, self.curve, self.stored_values(False)
+        )
         self.units = kind.units
 
     @functools.cached_property
@@ -238,7 +240,7 @@ class FertilityAnalysis(Analysis):
         found = self.model_terms.derived(self.posterior, self.flat_sampled, self.settings.seed or 0)
         return found | (steps_of_walks(self.posterior, self.parts) if self.data.spec.pooling == "smooth" else {})
 
-    def stand_ins(self, at_point: bool) -> Variables:
+    def stored_values(self, at_point: bool) -> Variables:
         stored = self.record.stored
         found: Variables = {}
         if self.curve is None and (name := "curve_at_mode" if at_point else "curve") in stored:

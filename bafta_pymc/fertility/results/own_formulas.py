@@ -15,9 +15,9 @@ from bafta_pymc.fertility.catalogue.likelihood import Formulas, Likelihood
 from bafta_pymc.fertility.catalogue.likelihoods import built_in_likelihoods
 from bafta_pymc.fertility.catalogue.origins import with_free_origin
 from bafta_pymc.fertility.catalogue.thresholds import with_breaks
-from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec
 from bafta_pymc.fertility.core.design import Design
-from bafta_pymc.fertility.core.rate import Form, grid_x, log_rate
+from bafta_pymc.fertility.core.rate import RateForm, grid_x, log_rate
 from bafta_pymc.fertility.core.terms import of_part, terms_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Draws, flat
@@ -34,7 +34,7 @@ class LostLikelihood(Formulas):
         super().__init__(Likelihood(name, refuse, refuse))
 
 
-def as_fitted(curve: Curve, spec: Spec) -> Curve:
+def as_fitted(curve: Curve, spec: FertilitySpec) -> Curve:
     """With any breaks fixed, and any origin set free."""
     curve = with_breaks(curve, [age - spec.origin for age in spec.breaks])
     return with_free_origin(curve, spec.lead) if spec.has_free_origin else curve
@@ -56,7 +56,7 @@ def curve_of(record: Record, data: FertilityData) -> Curve | None:
     return curve if set(curve.names) <= set(one) and np.allclose(_grid(one, data, curve), saved, 1e-4, 1e-4) else None
 
 
-def likelihood_of(record: Record, spec: Spec) -> Formulas:
+def likelihood_of(record: Record, spec: FertilitySpec) -> Formulas:
     """By its name alone, where the fit came from a file."""
     known = registries.registered("likelihood") if "terms" in record.stored else built_in_likelihoods(spec.data_type)
     if "factory" in record.options:
@@ -67,13 +67,13 @@ def likelihood_of(record: Record, spec: Spec) -> Formulas:
     return Formulas.of(found if "likelihood" in record.formulas else found.frozen()).with_link(spec.link)
 
 
-def confirmed_likelihood(record: Record, data: FertilityData, curve: Curve | None, stand_ins: Arrays) -> Formulas:
+def confirmed_likelihood(record: Record, data: FertilityData, curve: Curve | None, stored_values: Arrays) -> Formulas:
     """`data`'s likelihood, unless it fails to give the saved terms."""
     if "terms" not in record.stored or "factory" in record.options or isinstance(data.likelihood, LostLikelihood):
         return data.likelihood
     terms = terms_of(data, curve).log_likelihood("row")
     units, back = np.unique(terms.units_in(0), return_inverse=True)
-    found = terms.evaluate(_first_draw(record) | {name: values[:1] for name, values in stand_ins.items()}, units)[
+    found = terms.evaluate(_first_draw(record) | {name: values[:1] for name, values in stored_values.items()}, units)[
         0, back
     ]
     tolerance = 1e-6 if curve else 0.05
@@ -101,5 +101,5 @@ def _grid(draws: Arrays, data: FertilityData, curve: Curve) -> np.ndarray:
     design = Design(
         np.tile(x, count), spec.span, spec.first, np.repeat(np.arange(count), len(x)) if spec.group else None
     )
-    values = over_draws(log_rate, {name: draws[name] for name in curve.names}, design, Form(curve, data.likelihood))
+    values = over_draws(log_rate, {name: draws[name] for name in curve.names}, design, RateForm(curve, data.likelihood))
     return np.asarray(np.clip(np.nan_to_num(values, nan=-800.0), -800.0, 800.0))

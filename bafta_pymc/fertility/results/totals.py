@@ -8,7 +8,7 @@ import numpy as np
 
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import listed
-from bafta_pymc.fertility.core.data import Spec
+from bafta_pymc.fertility.core.data import FertilitySpec
 from bafta_pymc.fertility.core.design import NODES, WEIGHTS
 from bafta_pymc.fertility.core.terms import Terms
 from bafta_pymc.fertility.results.quantities import quadrature
@@ -32,7 +32,7 @@ def missed_total(curve: str, terms: Terms, draws: Arrays) -> Iterator[str]:
         )
 
 
-def groups_with_a_spike(spec: Spec, rates_at: Callable[[np.ndarray, object], np.ndarray]) -> list[object]:
+def groups_with_a_spike(spec: FertilitySpec, rates_at: Callable[[np.ndarray, object], np.ndarray]) -> list[object]:
     """The likelihood sees only a few ages in each interval, so a spike between two of them costs it nothing."""
     if not spec.width:
         return []

@@ -1,4 +1,4 @@
-"""How a fertility model is sampled: in which coordinates, where its chains start, and what is judged."""
+"""How a fertility model is sampled: with which transforms, where its chains start, and what is judged."""
 
 from __future__ import annotations
 
@@ -19,12 +19,11 @@ from bafta_pymc.fertility.catalogue.scale import Scale
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.parameters import is_pooled
 from bafta_pymc.fertility.core.terms import PER_PARENT, fertility_model, terms_of
-from bafta_pymc.fertility.strategy.many_effects import frame_before_parents, standardise_effects
+from bafta_pymc.fertility.strategy.many_effects import standardise_effects, whitening_before_parents
 from bafta_pymc.fertility.strategy.walls import wall_transforms
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.factories import Factory
 from bafta_pymc.sampling.as_written import sample_as_written
-from bafta_pymc.sampling.coordinates import PartlyCentred, use_coordinates
 from bafta_pymc.sampling.costs import check_memory
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.groups import Grouping
@@ -32,6 +31,7 @@ from bafta_pymc.sampling.joining import joined
 from bafta_pymc.sampling.modes import agree_over_the_posterior
 from bafta_pymc.sampling.records import Draws, Settings, Strategy, Variables
 from bafta_pymc.sampling.run import draw, heaviest_mode, with_fallback
+from bafta_pymc.sampling.transforms import PartlyCentred, use_transforms
 
 # With this many offspring, a group's own data and the other groups weigh about the same.
 _OFFSPRING_FOR_HALF_CENTRING = 150.0
@@ -65,7 +65,7 @@ def sample_posterior(
 def _sample_parts(
     data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[str, float], settings: Settings
 ) -> Draws:
-    """Parts that share no parameter are sampled apart, each with its own modes and coordinates."""
+    """Parts that share no parameter are sampled apart, each with its own modes and transforms."""
     parts = data.kind.modelling().parts(data)
     if len(parts) == 1 or settings.is_plain:
         return _sample(data, curve, priors, guess, settings)
@@ -102,14 +102,16 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
     check_memory(settings, sum(map(len, spec.factors.values())), drawn=_effects_drawn(data))
     if not settings.is_plain and (spec.group or any(rv.name in effects for rv in model.free_RVs)):
         start = _start(model, data, curve, priors, settings, strategy)
-        use_coordinates(model, wall_transforms(model, data, curve, reusable(priors), start))
+        use_transforms(model, wall_transforms(model, data, curve, reusable(priors), start))
         strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
         strategy = replace(strategy, effects_are_standardised=has_only_pooled_groups(data))
         if strategy.effects_are_standardised and len(spec.groups) >= _GROUPS_WITHOUT_A_FUNNEL and not is_hard:
             strategy = replace(strategy, target_accept=0.8)
         if spec.parent_effects:
             start = standardise_effects(model, list(spec.factors), start, strategy.users_own)
-            strategy = replace(strategy, start=start, low_rank=False, framing=frame_before_parents, target_accept=0.8)
+            strategy = replace(
+                strategy, start=start, low_rank=False, whitening=whitening_before_parents, target_accept=0.8
+            )
     elif not settings.is_plain and data.kind.modelling().has_nodes and len(data.rows) >= _ROWS_WORTH_FEWER_NODES:
         # Small effects, and those that many rows fix, leave an integrand that is all but normal.
         rough = marginal_model(replace(data, nodes=_FEWER_NODES), curve, priors)
@@ -147,8 +149,8 @@ def marginal_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Mode
     centring = {f.effect: priors.number(_centring(data, f.column, levels)) for f, levels in spec.factors.items()}
     if is_pooled(spec) and spec.pooling != "smooth":
         centring["z_group"] = priors.number(_centring(data, spec.group, spec.groups))[:, None]
-    use_coordinates(model, wall_transforms(model, data, curve, priors))
-    return use_coordinates(model, {name: PartlyCentred(weights) for name, weights in centring.items()})
+    use_transforms(model, wall_transforms(model, data, curve, priors))
+    return use_transforms(model, {name: PartlyCentred(weights) for name, weights in centring.items()})
 
 
 def _centring(data: FertilityData, column: str | None, levels: list[Any]) -> np.ndarray:

@@ -15,7 +15,7 @@ from bafta_pymc.tables.headers import DAYS_IN, read_header
 from bafta_pymc.tables.table import Table
 
 
-class Form(enum.IntEnum):
+class AgeForm(enum.IntEnum):
     NUMBER = 0
     # "5-9"
     CLOSED = 1
@@ -30,7 +30,7 @@ class Form(enum.IntEnum):
 
 @dataclass(frozen=True)
 class AgeLabel:
-    form: Form
+    form: AgeForm
     first: float
     last: float = np.nan
     unit: str | None = None
@@ -40,14 +40,14 @@ _AGE = r"(\d+(?:[.,]\d+)?)"
 _DASH = "[-\u2010-\u2015\u2212]"
 _UNIT = r"\s*(?:years?|yrs?\.?|y|months?|weeks?|days?)?(?: old| of age)?"
 _FORMS = {
-    Form.NUMBER: rf"{_AGE}{_UNIT}",
-    Form.CLOSED: rf"(?:from )?{_AGE}{_UNIT}\s*(?:{_DASH}+|to|_)\s*{_AGE}{_UNIT}|[(\[](\d+), ?(\d+)[)\]]",
-    Form.FROM: rf"{_AGE}{_UNIT}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)){_UNIT}"
+    AgeForm.NUMBER: rf"{_AGE}{_UNIT}",
+    AgeForm.CLOSED: rf"(?:from )?{_AGE}{_UNIT}\s*(?:{_DASH}+|to|_)\s*{_AGE}{_UNIT}|[(\[](\d+), ?(\d+)[)\]]",
+    AgeForm.FROM: rf"{_AGE}{_UNIT}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)){_UNIT}"
     rf"|(?:>=?|\u2265|y_g[et]|over|above|(?:more|older) than)\s*{_AGE}{_UNIT}|[(\[](\d+), ?inf[)\]]",
-    Form.THROUGH: rf"{_AGE}{_UNIT}\s*(?:{_DASH}|(?:and|or) (?:under|younger|below|less))"
+    AgeForm.THROUGH: rf"{_AGE}{_UNIT}\s*(?:{_DASH}|(?:and|or) (?:under|younger|below|less))"
     rf"|(?:<=|\u2264|y_le|up to)\s*{_AGE}{_UNIT}",
-    Form.BELOW: rf"(?:<|under|below|(?:less|younger) than|y_lt)\s*{_AGE}{_UNIT}",
-    Form.REST: r"y_open|open[- ]ended(?: age class)?",
+    AgeForm.BELOW: rf"(?:<|under|below|(?:less|younger) than|y_lt)\s*{_AGE}{_UNIT}",
+    AgeForm.REST: r"y_open|open[- ]ended(?: age class)?",
 }
 _PREFIX = re.compile(r"^'|^(?:age[ds]?[ _:]*|y(?=\d))")
 _NOT_STATED = re.compile(r"(?:age )?(?:not (?:stated|known|specified|reported)|unknown(?: age)?|unspecified|unk|ns)")
@@ -60,9 +60,9 @@ def age_label(text: str) -> AgeLabel | None:
     for form, pattern in _FORMS.items():
         if found := re.fullmatch(pattern, text):
             ages = [float(group.replace(",", ".")) for group in found.groups() if group] or [np.inf]
-            return AgeLabel(form, ages[0], ages[1] if form == Form.CLOSED else np.nan, read_header(text).time_unit)
+            return AgeLabel(form, ages[0], ages[1] if form == AgeForm.CLOSED else np.nan, read_header(text).time_unit)
     value = numbers.parse(text, ".")
-    return None if value is None else AgeLabel(Form.NUMBER, value)
+    return None if value is None else AgeLabel(AgeForm.NUMBER, value)
 
 
 def age_order(text: str) -> tuple[float, float] | None:
@@ -70,14 +70,14 @@ def age_order(text: str) -> tuple[float, float] | None:
     if (label := age_label(text)) is None:
         return None
     days = DAYS_IN[label.unit or "year"]
-    if label.form in (Form.THROUGH, Form.BELOW):
+    if label.form in (AgeForm.THROUGH, AgeForm.BELOW):
         return -np.inf, label.first * days
     return label.first * days, np.nan_to_num(label.last, nan=label.first)
 
 
 def is_open_above(text: str) -> bool:
     """Such as "85+"."""
-    return (label := age_label(text)) is not None and label.form in (Form.FROM, Form.REST)
+    return (label := age_label(text)) is not None and label.form in (AgeForm.FROM, AgeForm.REST)
 
 
 def leave_out_unstated(table: Table, title: str) -> list[str]:
@@ -106,7 +106,7 @@ def age_intervals(table: Table, name: str, *, from_birth: bool = False) -> tuple
     place, texts = table.distinct(title)
     if all(numbers.is_number(text) or age_label(text) is None for text in texts):
         return table.numbers(name), no_widths
-    labels = [age_label(text) or AgeLabel(Form.NUMBER, np.nan) for text in [*texts, ""]]
+    labels = [age_label(text) or AgeLabel(AgeForm.NUMBER, np.nan) for text in [*texts, ""]]
     form, first, last = np.array([(label.form, label.first, label.last) for label in labels]).T
     table.fault(np.isnan(first)[place], name, 'but it must be an age or a label such as "15-19" or "55+". Correct it')
     table.fault((last < first)[place], name, "which ends before it starts. Correct it")
@@ -115,7 +115,7 @@ def age_intervals(table: Table, name: str, *, from_birth: bool = False) -> tuple
     units = {label.unit for label in labels} - {None}
     step = np.array([DAYS_IN[label.unit or "year"] / DAYS_IN["year"] if len(units) > 1 else 1 for label in labels])
     start, width = _bounds(form, first * step, last * step, step, from_birth)
-    is_guessed = np.isin(form, (Form.FROM, Form.REST)) | ((form > Form.FROM) & (start > 0))
+    is_guessed = np.isin(form, (AgeForm.FROM, AgeForm.REST)) | ((form > AgeForm.FROM) & (start > 0))
     if guessed := [text for text, guess in zip(texts, is_guessed, strict=False) if guess]:
         table.note(
             f"{table.place}: each open age group ({listed(guessed)}) was taken as one interval, as wide as its "
@@ -134,21 +134,21 @@ def _bounds(
     form: np.ndarray, first: np.ndarray, last: np.ndarray, step: np.ndarray, from_birth: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The start and the width of each distinct label, whose own unit is `step`."""
-    is_closed, start = form == Form.CLOSED, first.copy()
-    ends_are_starts = np.isin(last[is_closed & (last > first)], first[form != Form.THROUGH]).any()
+    is_closed, start = form == AgeForm.CLOSED, first.copy()
+    ends_are_starts = np.isin(last[is_closed & (last > first)], first[form != AgeForm.THROUGH]).any()
     width = last - first + (0 if ends_are_starts else step)
-    bounded = np.flatnonzero((form <= Form.CLOSED) & ~np.isnan(first))
+    bounded = np.flatnonzero((form <= AgeForm.CLOSED) & ~np.isnan(first))
     spacing = np.diff(np.unique(first[bounded])).min(initial=np.inf)
     if is_closed.any():
-        width = np.where(form == Form.NUMBER, step, width)
-    for place in np.flatnonzero(form > Form.CLOSED) if len(bounded) else ():
+        width = np.where(form == AgeForm.NUMBER, step, width)
+    for place in np.flatnonzero(form > AgeForm.CLOSED) if len(bounded) else ():
         age = min(first[place], first[bounded].max())
         usual = width[bounded[np.abs(first[bounded] - age).argmin()]] if is_closed.any() else spacing
         usual = usual if np.isfinite(usual) else 1.0
-        if form[place] == Form.REST:
+        if form[place] == AgeForm.REST:
             start[place] = age + usual
-        elif form[place] != Form.FROM:
-            end = first[place] + (min(step[place], usual) if form[place] == Form.THROUGH else 0)
+        elif form[place] != AgeForm.FROM:
+            end = first[place] + (min(step[place], usual) if form[place] == AgeForm.THROUGH else 0)
             start[place] = 0.0 if from_birth else max(end - usual, 0.0)
             usual = end - start[place]
         width[place] = usual if is_closed.any() else np.nan

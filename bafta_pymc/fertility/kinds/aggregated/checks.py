@@ -13,7 +13,7 @@ from bafta_pymc.errors import DataError, listed
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.likelihoods import CONSTANT_DISPERSION, SUMMED_NEGATIVE_BINOMIAL
 from bafta_pymc.fertility.catalogue.scatter import SCATTER
-from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec, Kind, KindOptions
 from bafta_pymc.fertility.core.design import NODES
 from bafta_pymc.fertility.kinds.parents import check_counts
 from bafta_pymc.tables.columns.spare import spare_columns
@@ -31,7 +31,7 @@ def is_wide(widths: np.ndarray, span: float) -> bool:
     return bool(((widths > span / 12) & ~np.isclose(widths, 1)).any())
 
 
-def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:
+def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: KindOptions) -> FertilityData:
     min_age = options.min_age
     from_rates = "nOffspring" not in table and "Fertility" in table
     has_counts = not from_rates or "nParents" in table
@@ -77,7 +77,9 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     averaged = is_wide(rows["ageWidth"].to_numpy(), span)
     first = (rows["Age"] - origin + rows["ageWidth"] * (NODES[0] if averaged else 0.5)).min()
     likelihood = options.likelihood or _default_likelihood(table, rows)
-    spec = Spec(kind.name, likelihood.name, origin, span, float(first), float(rows["ageWidth"].median()), averaged)
+    spec = FertilitySpec(
+        kind.name, likelihood.name, origin, span, float(first), float(rows["ageWidth"].median()), averaged
+    )
     return FertilityData(kind, likelihood, rows, spec)
 
 

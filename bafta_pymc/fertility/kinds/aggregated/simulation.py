@@ -7,11 +7,11 @@ import pandas as pd
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core.design import NODES, nodes
-from bafta_pymc.fertility.core.plan import Plan, tidy
+from bafta_pymc.fertility.core.plan import SimulationPlan, tidy
 from bafta_pymc.fertility.kinds.aggregated.checks import is_wide
 
 
-def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
+def simulate(plan: SimulationPlan, rng: np.random.Generator) -> pd.DataFrame:
     if plan.frailty or plan.random_slope or plan.derived or plan.obs_prop is not None or plan.trials is not None:
         raise DataError(
             "frailty, random_slope, selective, terminal, trials and obs_prop apply to individual data only. "

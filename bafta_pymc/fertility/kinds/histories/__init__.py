@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bafta_pymc.fertility.core.data import Kind, Spec
+from bafta_pymc.fertility.core.data import FertilitySpec, Kind
 from bafta_pymc.fertility.kinds.histories.checks import check
 
 
@@ -21,7 +21,7 @@ def _modelling() -> Any:
     )
 
 
-def _sentences(spec: Spec) -> list[str]:
+def _sentences(spec: FertilitySpec) -> list[str]:
     sentences = {
         "Each parent had a normal effect on the log of its counts.": spec.frailty,
         "The time to the first birth was exponential.": spec.has_first_births,

@@ -11,13 +11,13 @@ import pandas as pd
 import bafta_pymc.fertility.kinds.parents as parents
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.likelihoods import NEGATIVE_BINOMIAL
-from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec, Kind, KindOptions
 from bafta_pymc.tables.table import Table
 from bafta_pymc.tables.values import units
 from bafta_pymc.tables.values.intervals import birth_intervals
 
 
-def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:
+def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: KindOptions) -> FertilityData:
     table.require("indID", "Age", "nOffspring", "IBI")
     likelihood = options.likelihood or NEGATIVE_BINOMIAL
     rows = parents.read_rows(table, options.min_age, likelihood)
@@ -25,7 +25,7 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     parents.raise_faults(table, rows)
     youngest, oldest = parents.age_range(rows)
     origin = float(np.floor(youngest) if options.min_age is None else options.min_age)
-    spec = Spec(kind.name, likelihood.name, origin, oldest - origin, gestation=gestation)
+    spec = FertilitySpec(kind.name, likelihood.name, origin, oldest - origin, gestation=gestation)
     spec.first = _least_x(table, rows, spec, youngest)
     spec.frailty, spec.parent_effects = effects_on_counts(likelihood, options.frailty, options.random_slope)
     spec.has_first_births, spec.has_intervals = bool(rows["First"].any()), bool((rows["IBI"] > 0).any())
@@ -51,7 +51,7 @@ def effects_on_counts(likelihood: Formulas, frailty: bool | str | None, slope: b
     return parents.effects_asked(frailty is None or frailty, slope, "normal" if likelihood.nodes else None)
 
 
-def _least_x(table: Table, rows: pd.DataFrame, spec: Spec, youngest: float) -> float:
+def _least_x(table: Table, rows: pd.DataFrame, spec: FertilitySpec, youngest: float) -> float:
     """Several curves are zero or infinite at x = 0, so none is taken there."""
     first = max(youngest - spec.origin, spec.span / 1000)
     if (at_origin := (rows["Age"] - spec.origin < first).to_numpy()).any():

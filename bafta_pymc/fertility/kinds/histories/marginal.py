@@ -18,10 +18,10 @@ from bafta_pymc.blocks.numeric import Tensor, Tensors, shared
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.fertility.catalogue.curve import Curve
 from bafta_pymc.fertility.catalogue.likelihoods import NEGATIVE_BINOMIAL, POISSON
-from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.design import Array, Counts
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec
+from bafta_pymc.fertility.core.design import Array, OffspringCounts
 from bafta_pymc.fertility.core.parameters import curve_and_effects, with_likelihood
-from bafta_pymc.fertility.core.rate import Form, count_logp
+from bafta_pymc.fertility.core.rate import RateForm, count_logp
 from bafta_pymc.fertility.kinds.histories.model import Intervals, age_shifts
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows, shifted_log_rate
 from bafta_pymc.fertility.kinds.parents import parents_of
@@ -41,13 +41,15 @@ def model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
         theta |= {name: priors.variable(name) for name in used if used[name]}
         if spec.age_prior_sd is not None:
             theta["age_shift"], index = age_shifts(data, priors)
-        pm.Potential("parents", whole_histories(theta, shared(Births.of(data.rows, spec, index)), Form.of(curve, data)))
+        pm.Potential(
+            "parents", whole_histories(theta, shared(Births.of(data.rows, spec, index)), RateForm.of(curve, data))
+        )
     return integrated
 
 
 @dataclass(frozen=True)
 class Births:
-    counts: Counts
+    counts: OffspringCounts
     parent: Array
     shift_index: Array
     is_first: Array
@@ -63,8 +65,8 @@ class Births:
     count_index: Array
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, spec: Spec, shift_index: np.ndarray | None = None) -> Births:
-        counts, parent, intervals = Counts.of(rows, spec), parents_of(rows)[0], Intervals.of(rows, spec)
+    def of(cls, rows: pd.DataFrame, spec: FertilitySpec, shift_index: np.ndarray | None = None) -> Births:
+        counts, parent, intervals = OffspringCounts.of(rows, spec), parents_of(rows)[0], Intervals.of(rows, spec)
         has_interval = np.bincount(intervals.row, ~intervals.is_open, len(rows)).astype(float)
         wait = np.bincount(intervals.row, np.maximum(intervals.length - spec.gestation, 0), len(rows)).astype(float)
         totals = np.bincount(parent, counts.count), np.bincount(parent, has_interval), np.bincount(parent, wait)
@@ -75,12 +77,12 @@ class Births:
         return sum_by(of_rows, self.parent, self.parent_count.shape[0])
 
 
-def log_fertility(theta: Tensors, births: Births, form: Form) -> Tensor:
+def log_fertility(theta: Tensors, births: Births, form: RateForm) -> Tensor:
     """Without the parent's effect."""
     return shifted_log_rate(theta, (births.counts.design, births.shift_index), form)
 
 
-def births_given_effects(theta: Tensors, births: Births, form: Form) -> Tensor:
+def births_given_effects(theta: Tensors, births: Births, form: RateForm) -> Tensor:
     """Each birth's count and waiting time, where `theta` has u and v for each row."""
     quality = theta["u"] if form.frailty else 0.0
     terms = count_logp(theta, births.counts, log_fertility(theta, births, form) + quality, form)
@@ -89,7 +91,7 @@ def births_given_effects(theta: Tensors, births: Births, form: Form) -> Tensor:
     return terms + _first_births(theta, births, lambda of_rows: of_rows)
 
 
-def whole_histories(theta: Tensors, births: Births, form: Form) -> Tensor:
+def whole_histories(theta: Tensors, births: Births, form: RateForm) -> Tensor:
     """Each parent's whole history, with both effects integrated out."""
     counts = counts_of(theta, births, log_fertility(theta, births, form), form)
     terms = _first_births(theta, births, births.total) + births.total(counts.free_of_effect())
@@ -122,7 +124,7 @@ class CountTerms:
     theta: Tensors
     births: Births
     log_g: Tensor
-    form: Form
+    form: RateForm
 
     def free_of_effect(self) -> Tensor:
         """For each row, a part that `given_effect` leaves out."""
@@ -184,5 +186,5 @@ class _NegativeBinomialTerms(_PoissonTerms):
 _SHORTCUTS = {POISSON: _PoissonTerms, NEGATIVE_BINOMIAL: _NegativeBinomialTerms}
 
 
-def counts_of(theta: Tensors, births: Births, log_g: Tensor, form: Form) -> CountTerms:
+def counts_of(theta: Tensors, births: Births, log_g: Tensor, form: RateForm) -> CountTerms:
     return _SHORTCUTS.get(form.likelihood, CountTerms)(theta, births, log_g, form)

@@ -14,7 +14,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, half_normal, log_normal
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec
 from bafta_pymc.fertility.core.inputs import Offspring
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, shift_bounds, shift_index
@@ -120,7 +120,7 @@ class Intervals:
     is_open: np.ndarray
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, spec: Spec) -> Intervals:
+    def of(cls, rows: pd.DataFrame, spec: FertilitySpec) -> Intervals:
         is_last = rows["Age"] == rows.groupby("indID")["Age"].transform("max")
         lengths = np.stack([rows["IBI"].to_numpy(float), (rows.get("LastAge", np.nan) - rows["Age"]).where(is_last)])
         # An open interval that ends within the gestation says nothing.

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bafta_pymc.errors import DataError, whole_number
-from bafta_pymc.fertility.core.plan import Plan
+from bafta_pymc.fertility.core.plan import SimulationPlan
 from bafta_pymc.fertility.kinds.parent_simulation import effects_of_parents, typical_effects, with_counts
 from bafta_pymc.fertility.kinds.parents import effects_asked
 from bafta_pymc.tables import limits
 
 
-def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
+def simulate(plan: SimulationPlan, rng: np.random.Generator) -> pd.DataFrame:
     if "last_age" in plan.derived:
         raise DataError("Simulated birth histories all end at the last age. Leave selective out, or use indivSimple.")
     start, end = plan.ages[0], plan.ages[-1]

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from bafta_pymc.blocks.numeric import Arrays, Tensor, Tensors
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core.data import FertilityData
-from bafta_pymc.fertility.core.rate import Form
+from bafta_pymc.fertility.core.rate import RateForm
 from bafta_pymc.fertility.kinds.histories import marginal
 from bafta_pymc.fertility.kinds.histories.marginal import Births
 from bafta_pymc.fertility.kinds.histories.model import Intervals
@@ -29,7 +29,7 @@ class HistoryTerms(ParentTerms):
     is_tied = True
     remark = "a row's term adds those of the model's offspring, interval and first_birth for that birth"
 
-    def __init__(self, data: FertilityData, form: Form) -> None:
+    def __init__(self, data: FertilityData, form: RateForm) -> None:
         super().__init__(data, form)
         self._integrated = ("u",) * form.frailty + ("v",) * self.spec.has_intervals
         self.parent_effects = (*self.spec.parent_effects, *self._integrated)
@@ -123,10 +123,10 @@ class HistoryTerms(ParentTerms):
         )
 
 
-def _counts_given_effect(theta: Tensors, births: Births, form: Form) -> Tensor:
+def _counts_given_effect(theta: Tensors, births: Births, form: RateForm) -> Tensor:
     """For each parent, the log-likelihood of `theta["u"]` up to a constant."""
     return marginal.counts_of(theta, births, theta["log_g"], form).given_effect(theta["u"][:, None])[:, 0]
 
 
-def _as_poisson(theta: Tensors, births: Births, form: Form) -> Tensor:
+def _as_poisson(theta: Tensors, births: Births, form: RateForm) -> Tensor:
     return pt.stack(marginal.counts_of(theta, births, theta["log_g"], form).as_poisson())

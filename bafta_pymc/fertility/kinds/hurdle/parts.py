@@ -10,7 +10,7 @@ import numpy as np
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.catalogue.chances import BERNOULLI, LITTER
-from bafta_pymc.fertility.core.data import FertilityData, Kind, Options
+from bafta_pymc.fertility.core.data import FertilityData, Kind, KindOptions
 from bafta_pymc.fertility.kinds import seasons
 from bafta_pymc.tables.table import Table
 
@@ -18,7 +18,7 @@ from bafta_pymc.tables.table import Table
 LITTERS = "litter_"
 
 
-def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:
+def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: KindOptions) -> FertilityData:
     data = seasons.KIND.check(kind, table, extras, options)
     counts = data.rows["nOffspring"]
     if data.spec.age_prior_sd is not None:

@@ -14,8 +14,8 @@ import pandas as pd
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.fertility.catalogue.chances import BERNOULLI, LITTER
 from bafta_pymc.fertility.core.data import FertilityData
-from bafta_pymc.fertility.core.plan import Plan
-from bafta_pymc.fertility.core.rate import Form
+from bafta_pymc.fertility.core.plan import SimulationPlan
+from bafta_pymc.fertility.core.rate import RateForm
 from bafta_pymc.fertility.core.terms import Terms, of_part
 from bafta_pymc.fertility.kinds.hurdle.parts import LITTERS, parts_of
 from bafta_pymc.fertility.kinds.seasons import simulation
@@ -23,14 +23,15 @@ from bafta_pymc.fertility.kinds.seasons.terms import SeasonTerms
 
 
 class HurdleTerms(SeasonTerms):
-    def __init__(self, data: FertilityData, form: Form) -> None:
+    def __init__(self, data: FertilityData, form: RateForm) -> None:
         super().__init__(data, form)
         self.parent_effects = tuple(prefix + name for prefix in self.parts for name in self.parent_effects)
 
     @functools.cached_property
     def parts(self) -> dict[str, Terms]:
         return {
-            prefix: SeasonTerms(part, Form.of(self.form.curve, part)) for prefix, part in parts_of(self.data).items()
+            prefix: SeasonTerms(part, RateForm.of(self.form.curve, part))
+            for prefix, part in parts_of(self.data).items()
         }
 
     def independent_terms(self, draws: Arrays, places: np.ndarray) -> np.ndarray:
@@ -58,7 +59,7 @@ class HurdleTerms(SeasonTerms):
         return [method(part, of_part(draws, prefix), *arguments) for prefix, part in self.parts.items()]
 
 
-def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
+def simulate(plan: SimulationPlan, rng: np.random.Generator) -> pd.DataFrame:
     own = {name.removeprefix(LITTERS): value for name, value in plan.parameters.items() if name.startswith(LITTERS)}
     others = {name: value for name, value in plan.parameters.items() if not name.startswith(LITTERS)}
     rows = simulation.simulate(replace(plan, likelihood=BERNOULLI.with_link("logit"), parameters=others), rng)

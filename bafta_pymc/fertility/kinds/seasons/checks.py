@@ -10,11 +10,11 @@ import numpy as np
 import bafta_pymc.fertility.kinds.parents as parents
 from bafta_pymc.fertility.catalogue.likelihood import Formulas
 from bafta_pymc.fertility.catalogue.likelihoods import NEGATIVE_BINOMIAL, POISSON
-from bafta_pymc.fertility.core.data import FertilityData, Kind, Options, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec, Kind, KindOptions
 from bafta_pymc.tables.table import Table
 
 
-def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options) -> FertilityData:
+def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: KindOptions) -> FertilityData:
     table.require("indID", "Age", "nOffspring")
     asked = options.likelihood or NEGATIVE_BINOMIAL
     likelihood, is_gamma, normal = given_frailty(asked, options.frailty, options.random_slope)
@@ -23,7 +23,7 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: Options)
     (youngest, oldest), width = parents.age_range(rows), _interval_width(table, rows["Age"].to_numpy())
     origin = float(youngest if options.min_age is None else options.min_age)
     first = max(youngest - origin, 0) + width / 2
-    spec = Spec(kind.name, likelihood.name, origin, oldest + width - origin, first, width)
+    spec = FertilitySpec(kind.name, likelihood.name, origin, oldest + width - origin, first, width)
     spec.frailty, spec.parent_effects = is_gamma, normal
     spec.age_prior_sd = parents.settle_unknown_ages(table, rows, origin, width, options.age_prior_sd)
     parents.suggest_likelihood(table, rows, likelihood, rows["Age"].to_numpy())

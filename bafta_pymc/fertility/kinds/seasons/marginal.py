@@ -14,10 +14,10 @@ from bafta_pymc.blocks.logspace import log_sum, sum_by
 from bafta_pymc.blocks.numeric import Tensor, Tensors, shared
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.core.data import FertilityData, Spec
-from bafta_pymc.fertility.core.design import Array, Counts, distinct
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec
+from bafta_pymc.fertility.core.design import Array, OffspringCounts, distinct
 from bafta_pymc.fertility.core.parameters import curve_and_effects, with_likelihood
-from bafta_pymc.fertility.core.rate import Form, independent_rows, log_rate
+from bafta_pymc.fertility.core.rate import RateForm, independent_rows, log_rate
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of
 from bafta_pymc.fertility.kinds.seasons.model import possible_shifts
 
@@ -29,26 +29,26 @@ def model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
 
 
 def add_terms(data: FertilityData, curve: Curve, priors: Priors) -> None:
-    rows, spec, form = data.rows, data.spec, Form.of(curve, data)
+    rows, spec, form = data.rows, data.spec, RateForm.of(curve, data)
     tied = of_unknown_age(rows) | spec.frailty
     theta = with_likelihood(curve_and_effects(data, curve, priors), data, priors)
     theta |= {"alpha": priors.variable("alpha")} if spec.frailty else {}
     if tied.any():
-        lives = shared(Lives.of(rows[tied], spec, alone=rows[~tied]))
+        lives = shared(ParentSeasons.of(rows[tied], spec, alone=rows[~tied]))
         cells, weight = lives.cells, lives.weight
         pm.Potential("parents", whole_lives(theta, lives, form))
     else:
         kept, cell = distinct(rows, spec)
-        cells, weight = shared((Counts.of(kept, spec), np.bincount(cell).astype(float)))
+        cells, weight = shared((OffspringCounts.of(kept, spec), np.bincount(cell).astype(float)))
     if not spec.frailty:
         pm.Potential(f"{priors.prefix}offspring", weight * independent_rows(theta, cells, form))
 
 
 @dataclass(frozen=True)
-class Lives:
+class ParentSeasons:
     """Rows that hang together within each parent, in terms of the distinct cells that they could be."""
 
-    cells: Counts
+    cells: OffspringCounts
     # (row, shift): the cell that each row is, if its parent's ages are shifted so.
     cell: Array
     parent: Array
@@ -59,13 +59,13 @@ class Lives:
     weight: Array
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, spec: Spec, alone: pd.DataFrame | None = None) -> Lives:
+    def of(cls, rows: pd.DataFrame, spec: FertilitySpec, alone: pd.DataFrame | None = None) -> ParentSeasons:
         (parent, _), (shifts, log_prior) = parents_of(rows), possible_shifts(rows, spec)
         shifted = rows.iloc[np.repeat(np.arange(len(rows)), shifts.shape[1])]
         shifted = shifted.assign(Age=shifted["Age"].to_numpy() + shifts[parent].ravel())
         cells, cell = distinct(shifted if alone is None else pd.concat([shifted, alone]), spec)
         return cls(
-            Counts.of(cells, spec),
+            OffspringCounts.of(cells, spec),
             cell[: len(shifted)].reshape(len(rows), -1),
             parent,
             log_prior,
@@ -78,7 +78,7 @@ class Lives:
         return sum_by(of_cells[self.cell], self.parent, self.log_prior.shape[0])
 
 
-def by_shift(theta: Tensors, lives: Lives, form: Form) -> Tensor:
+def by_shift(theta: Tensors, lives: ParentSeasons, form: RateForm) -> Tensor:
     """(parent, shift): the log of the prior of that shift times the likelihood of the parent's rows."""
     if not form.frailty:
         return lives.log_prior + lives.total(independent_rows(theta, lives.cells, form))
@@ -90,16 +90,16 @@ def by_shift(theta: Tensors, lives: Lives, form: Form) -> Tensor:
     return lives.log_prior + own + frailty
 
 
-def expected_total(theta: Tensors, lives: Lives, form: Form) -> Tensor:
+def expected_total(theta: Tensors, lives: ParentSeasons, form: RateForm) -> Tensor:
     """(parent, shift): the offspring that a parent of frailty 1 would be seen with."""
     return lives.total(pt.exp(_log_means(theta, lives, form)))
 
 
-def whole_lives(theta: Tensors, lives: Lives, form: Form) -> Tensor:
+def whole_lives(theta: Tensors, lives: ParentSeasons, form: RateForm) -> Tensor:
     return log_sum(by_shift(theta, lives, form))
 
 
-def rows_given_the_rest(theta: Tensors, lives: Lives, form: Form) -> Tensor:
+def rows_given_the_rest(theta: Tensors, lives: ParentSeasons, form: RateForm) -> Tensor:
     """Each row given its parent's other rows, which is what leaving one row out must predict."""
     if form.frailty:
         log_mean, count = _log_means(theta, lives, form)[lives.cell], lives.cells.count[lives.cell]
@@ -112,5 +112,5 @@ def rows_given_the_rest(theta: Tensors, lives: Lives, form: Form) -> Tensor:
     return log_sum(whole)[lives.parent] - log_sum(whole[lives.parent] - own)
 
 
-def _log_means(theta: Tensors, lives: Lives, form: Form) -> Tensor:
+def _log_means(theta: Tensors, lives: ParentSeasons, form: RateForm) -> Tensor:
     return log_rate(theta, lives.cells.design, form) + lives.cells.log_exposure

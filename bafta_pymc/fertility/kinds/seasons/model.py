@@ -12,7 +12,7 @@ from bafta_pymc import blocks
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.priors import Prior, Priors, log_normal
 from bafta_pymc.fertility.catalogue.curve import Curve
-from bafta_pymc.fertility.core.data import FertilityData, Spec
+from bafta_pymc.fertility.core.data import FertilityData, FertilitySpec
 from bafta_pymc.fertility.core.inputs import Offspring
 from bafta_pymc.fertility.kinds.parent_terms import shift_of_rows
 from bafta_pymc.fertility.kinds.parents import of_unknown_age, parents_of, shift_bounds, shift_index
@@ -54,7 +54,7 @@ def default_priors(data: FertilityData) -> dict[str, Prior]:
     return {"alpha": log_normal(5.0, 2.5)} if data.spec.frailty else {}
 
 
-def possible_shifts(rows: pd.DataFrame, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+def possible_shifts(rows: pd.DataFrame, spec: FertilitySpec) -> tuple[np.ndarray, np.ndarray]:
     """Each parent's whole-interval shifts of age and their log prior, padded to (parent, shift)."""
     if spec.age_prior_sd is None:
         return np.zeros((rows["indID"].nunique(), 1)), np.zeros((rows["indID"].nunique(), 1))

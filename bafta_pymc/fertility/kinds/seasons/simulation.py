@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.fertility.core.plan import Plan, tidy
+from bafta_pymc.fertility.core.plan import SimulationPlan, tidy
 from bafta_pymc.fertility.kinds.parent_simulation import effects_of_parents, typical_effects, with_counts
 from bafta_pymc.fertility.kinds.seasons.checks import given_frailty
 from bafta_pymc.tables import limits
 
 
-def simulate(plan: Plan, rng: np.random.Generator) -> pd.DataFrame:
+def simulate(plan: SimulationPlan, rng: np.random.Generator) -> pd.DataFrame:
     likelihood, is_gamma, normal = given_frailty(plan.likelihood, plan.frailty, plan.random_slope)
     plan, ages, widths = replace(plan, likelihood=likelihood), plan.ages, plan.widths
     typical = {"alpha": 4.0} if is_gamma else {}

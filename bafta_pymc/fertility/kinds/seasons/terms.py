@@ -15,11 +15,11 @@ from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import DataError
 from bafta_pymc.fertility.core.data import FertilityData
 from bafta_pymc.fertility.core.design import distinct
-from bafta_pymc.fertility.core.rate import Form
+from bafta_pymc.fertility.core.rate import RateForm
 from bafta_pymc.fertility.kinds.parent_terms import ParentTerms
 from bafta_pymc.fertility.kinds.parents import of_unknown_age
 from bafta_pymc.fertility.kinds.seasons import marginal
-from bafta_pymc.fertility.kinds.seasons.marginal import Lives
+from bafta_pymc.fertility.kinds.seasons.marginal import ParentSeasons
 from bafta_pymc.fertility.kinds.seasons.model import possible_shifts
 from bafta_pymc.results.pointwise import Outcome, Rows
 from bafta_pymc.results.refits import Fold
@@ -29,7 +29,7 @@ MOST_EFFECTS_HELD = 40_000_000
 
 
 class SeasonTerms(ParentTerms):
-    def __init__(self, data: FertilityData, form: Form) -> None:
+    def __init__(self, data: FertilityData, form: RateForm) -> None:
         super().__init__(data, form)
         self.is_tied = form.frailty or self.spec.age_prior_sd is not None
         self.parent_effects = (*("u",) * form.frailty, *self.spec.parent_effects)
@@ -88,7 +88,7 @@ class SeasonTerms(ParentTerms):
         for sign, lives in ((1, pd.concat([pairs, known])), (-1, known)):
             if len(some := lives.sort_values("pair")):
                 rows = self.rows.iloc[some["row"]].assign(indID=some["pair"].to_numpy())
-                whole = self.evaluate(marginal.whole_lives, self.top_level(draws), Lives.of(rows, self.spec))
+                whole = self.evaluate(marginal.whole_lives, self.top_level(draws), ParentSeasons.of(rows, self.spec))
                 terms[:, some["pair"].unique()] += sign * whole
         return Fold(np.arange(terms.shape[1]), pairs.groupby("pair")["unit"].first().to_numpy()).summed(terms)
 
@@ -109,13 +109,15 @@ class SeasonTerms(ParentTerms):
         return np.log(u + 1e-300)
 
     def _parent_terms(self, draws: Arrays, parents: np.ndarray) -> np.ndarray:
-        return self.evaluate(marginal.whole_lives, self.top_level(draws), Lives.of(self.rows_of(parents), self.spec))
+        return self.evaluate(
+            marginal.whole_lives, self.top_level(draws), ParentSeasons.of(self.rows_of(parents), self.spec)
+        )
 
     def _tied_terms(self, draws: Arrays, rows: pd.DataFrame) -> np.ndarray:
-        return self.evaluate(marginal.rows_given_the_rest, self.top_level(draws), Lives.of(rows, self.spec))
+        return self.evaluate(marginal.rows_given_the_rest, self.top_level(draws), ParentSeasons.of(rows, self.spec))
 
     def _draw_effects(self, draws: Arrays, rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        lives, theta, drawn = Lives.of(rows, self.spec), self.top_level(draws), {}
+        lives, theta, drawn = ParentSeasons.of(rows, self.spec), self.top_level(draws), {}
         choice = np.zeros((len(draws["b0"]), len(lives.log_prior)), int)
         if self.spec.age_prior_sd is not None:
             weights = self.evaluate(marginal.by_shift, theta, lives)

@@ -1,7 +1,7 @@
 """The free variables that stand for the effects of a model of cells.
 
-Each is the standard score of an effect in its approximate posterior, given the hyperparameters and the effects
-before it: first the strata, then the biases, then the cell noise. Each adds the effect's true prior and the
+Each is an effect that is non-centred by a Laplace approximation to its posterior, given the hyperparameters and the
+effects before it: first the strata, then the biases, then the cell noise. Each adds the effect's true prior and the
 Jacobian, so the approximation adds no error. The data are shared tensors, so a table of the same shape builds
 nothing again.
 """
@@ -32,7 +32,7 @@ from bafta_pymc.modelling.names import model_name
 
 
 def marginal_model(data: CellData, priors: Priors, layout: Layout, pilot: Pilot) -> pm.Model:
-    """The factory's posterior, over the observed cells alone and in coordinates where it is nearly round."""
+    """The factory's posterior, over the observed cells alone and reparametrised to be nearly round."""
     with pm.Model(coords=data.coords) as model:
         theta = hyperparameters(data, reusable(with_defaults(priors, default_priors(data))))
         predictor = Strata(Examiner(data, layout, pilot), theta).predictor()

@@ -1,4 +1,4 @@
-"""Coordinates in which NUTS moves a model's variables well, and what the data say of each unit to build them from.
+"""Transforms that help NUTS to move a model's variables, and what the data say of each unit to build them from.
 
 Each is a PyMC transform. It changes neither the model nor what its variables mean, so a poor one only slows sampling.
 """
@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
-from bafta_pymc.blocks.effects import Scores
+from bafta_pymc.blocks.effects import NonCentred
 from bafta_pymc.blocks.numeric import Tensor, shared
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.modes import climb
@@ -21,8 +21,8 @@ from bafta_pymc.sampling.nuts import one_blas_thread
 _MOST_CLIMBS = 5
 
 
-def use_coordinates(model: pm.Model, transforms: Mapping[str, Transform]) -> pm.Model:
-    """Change, in place, the coordinates of the named free variables."""
+def use_transforms(model: pm.Model, transforms: Mapping[str, Transform]) -> pm.Model:
+    """Reparametrise the named free variables, in place."""
     for name, transform in transforms.items():
         model.rvs_to_transforms[model[name]] = transform
     return model
@@ -43,8 +43,8 @@ class Sinh(Transform):
         return pt.log((pt.exp(value) + pt.exp(-value)) / 2)
 
 
-class PartlyCentred(Scores):
-    """For normal effects. Where `centring` is 0 they are standard scores, which suits effects that the
+class PartlyCentred(NonCentred):
+    """For normal effects. Where `centring` is 0 they are non-centred, which suits effects that the
     data say little about, and where it is 1 they are the effects themselves."""
 
     def __init__(self, centring: Tensor) -> None:
@@ -63,8 +63,8 @@ class PartlyCentred(Scores):
         return (1 - self.centring) * pt.log(inputs[-1])
 
 
-class Standardised(Scores):
-    """For normal effects: their standard scores in an approximate posterior, in which no SD makes a funnel.
+class Standardised(NonCentred):
+    """For normal effects: non-centred by a Laplace approximation to their posterior, so no SD makes a funnel.
 
     Each unit's log-likelihood is taken to be near `pull` x - x' `precision` x / 2. The effects and `pull`
     are (unit, effect), and `precision` is (unit, effect, effect); with one effect a unit, all are (unit,).

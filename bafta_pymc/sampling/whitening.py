@@ -1,4 +1,4 @@
-"""The coordinates that a chain moves in, and how they map to the model's."""
+"""Reparametrisations of a whole posterior that make it roughly round. A chain moves in z, and the model sees x."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from scipy.interpolate import BSpline
 
 
 @dataclass(frozen=True)
-class Frame:
-    """Coordinates z in which the posterior is roughly round: x = centre + scale @ z."""
+class Whitening:
+    """x = centre + scale @ z."""
 
     centre: np.ndarray
     # Lower triangular. It may cover only the first coordinates, or none: the rest are as the model's.
@@ -30,11 +30,11 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class BentFrame(Frame):
+class RidgeWhitening(Whitening):
     """The same, where the centre and the scale are cubic B-splines along one coordinate.
 
     Their first axis holds the coefficients, and that coordinate of z counts them. Its row and column of the scale
-    are zero. At each end four centres lie on a line and four scales are equal, so the frame goes on straight.
+    are zero. At each end four centres lie on a line and four scales are equal, so it goes on straight.
     """
 
     @property
