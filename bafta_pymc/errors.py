@@ -36,7 +36,8 @@ def warn(message: str, *, always: bool = False) -> None:
     level = 1
     frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     with shown_tidily():
         warnings.warn(message, BaftaWarning, stacklevel=level)
 

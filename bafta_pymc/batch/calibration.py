@@ -80,7 +80,8 @@ def calibrate(
         Talts and others (2018), arXiv:1804.06788.
     """
     fit = package(family).fit
-    settings, count = _RoughSettings(draws, tune, chains, 1, seed, False), whole_number("simulations", simulations, 2)
+    settings = _RoughSettings(draws, tune, chains, 1, seed, False)
+    count = whole_number("simulations", simulations, 2)
     whole_number("draws times chains", draws * chains, _RANKED_DRAWS)
     with quiet():
         # Token fits check the options and fix the priors, which must not follow each simulated table.
@@ -129,7 +130,8 @@ class Calibration:
     """
 
     def __init__(self, results: pd.DataFrame, failures: Mapping[int, str]) -> None:
-        self.results, self.failures = results, dict(failures)
+        self.results = results
+        self.failures = dict(failures)
         self._by_parameter = results.groupby("parameter", sort=False)
         self._count = len(results) // self._by_parameter.ngroups
 
@@ -145,10 +147,8 @@ class Calibration:
         prior's, and `error` the median distance of the estimate from the truth.
         """
         groups, rows = self._by_parameter, self.results
-        extreme, width = (
-            groups["rank"].apply(lambda ranks: _least_tail(_below(ranks), self._count)),
-            groups["width90"].median(),
-        )
+        extreme = groups["rank"].apply(lambda ranks: _least_tail(_below(ranks), self._count))
+        width = groups["width90"].median()
         return pd.DataFrame(
             {
                 "coverage50": groups["in50"].mean(),
@@ -166,7 +166,8 @@ class Calibration:
 
         shown = list(self._by_parameter["rank"])[: plots.MOST_PANELS]
         figure, axes = plots.panels(len(shown), size=(2.6, 2.0), sharex=True, sharey=True)
-        tail, x = np.quantile(self._null, FALSE_ALARM), np.pad(_GRID, 1, constant_values=(0, 1))
+        tail = np.quantile(self._null, FALSE_ALARM)
+        x = np.pad(_GRID, 1, constant_values=(0, 1))
         lower, upper = (stats.binom.ppf(q, self._count, x) / self._count - x for q in (tail, 1 - tail))
         for ax, (label, ranks) in zip(axes, shown, strict=True):
             ax.fill_between(x, lower, upper, color="0.88", lw=0)

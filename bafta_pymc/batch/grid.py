@@ -64,7 +64,8 @@ def fit_many(
         >>> bp.compare(batch.fits("data")).index[0]
         'gamma'
     """
-    family, named = family_name(family), _named(tables)
+    family = family_name(family)
+    named = _named(tables)
     if not isinstance(models, Mapping):
         models = {
             name: {FAMILIES[family].choice or "curve": name}
@@ -78,8 +79,11 @@ def fit_many(
         seed = given
     progress = options.pop("progressbar", progress)
     folder = None if directory is None else Folder(directory, named, models)
-    keys, drawn = list(itertools.product(named, models)), secrets.randbelow(2**31) if seed is None else seed
-    digests, declared, options = {}, registries.snapshot(), _settled(options)
+    keys = list(itertools.product(named, models))
+    drawn = secrets.randbelow(2**31) if seed is None else seed
+    digests = {}
+    declared = registries.snapshot()
+    options = _settled(options)
     deciding = {name: value for name, value in options.items() if name != "cores"}
     results: dict[Key, Any] = {}
     failures: dict[Key, str] = {}
@@ -87,7 +91,8 @@ def fit_many(
 
     def tasks() -> Iterator[running.Task]:
         for key in keys:
-            table, model = named[key[0]], _settled(models[key[1]])
+            table = named[key[0]]
+            model = _settled(models[key[1]])
             if folder:
                 digests[key] = task_digest(family, table, model, deciding, seed, _named_in(declared, model, options))
                 if folder.holds(key, digests[key]):

@@ -25,7 +25,8 @@ def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[O
             raise DataError(f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client.")
         threads = getattr(executor, "_max_workers", 0)
         if hasattr(executor, "get_executor"):  # a Dask client
-            threads, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
+            threads = sum(executor.nthreads().values())
+            executor = executor.get_executor(pure=False)
         yield from _on(executor, iter(tasks), max(3 * threads, _LEAST_IN_FLIGHT), None)
         return
     import loky

@@ -57,7 +57,8 @@ def capture_histories(
         )
         require(name, "counts", lambda n: (n >= 0) & (n % 1 == 0), problem, counts)
         animals = np.repeat(np.arange(len(seen)), np.asarray(counts).astype(int))
-        seen, chances = seen[animals], [each[animals] for each in chances]
+        seen = seen[animals]
+        chances = [each[animals] for each in chances]
     is_marked = 1.0 * (seen.cumsum(axis=1) > 0)
     return CaptureHistories(name, *chances, is_marked, observed=seen, dims=_both(name, dims, seen.shape))
 
@@ -113,7 +114,8 @@ def _as_array(name: str, histories: Any) -> np.ndarray:
 
 def _by_interval(name: str, what: str, chance: Tensor, shape: tuple[int, ...]) -> Tensor:
     require(name, what, lambda p: (p >= 0) & (p <= 1), "but a chance lies between 0 and 1", chance)
-    chance, wanted = floats(chance), (shape[0], shape[1] - 1)
+    chance = floats(chance)
+    wanted = (shape[0], shape[1] - 1)
     given = tuple(chance.shape.eval(mode="FAST_COMPILE").tolist()) if chance.ndim else ()
     if len(given) > 2 or any(length not in (1, full) for length, full in zip(given[::-1], wanted[::-1], strict=False)):
         raise DataError(

@@ -24,7 +24,8 @@ _LEAST_TAIL_TERMS, _TAIL_ERROR = 32, 1e-8
 
 def classed_logp(value: Tensor, log_mean: Tensor, phi: Tensor, exact: Tensor, cuts: tuple[int, ...]) -> Tensor:
     """For vectors: the log probability of class `value`, or of the count `value` where `exact`."""
-    edges, rows = (0, *cuts), value.shape[0]
+    edges = (0, *cuts)
+    rows = value.shape[0]
     parts = [(exact > 0, lambda at: negative_binomial_logp(value[at], log_mean[at], pt.log(_at(phi, at))))]
     for number, (start, stop) in enumerate(itertools.zip_longest(edges, edges[1:]), start=1):
 
@@ -58,7 +59,8 @@ def _log_at_least(start: int, log_mean: Tensor, phi: Tensor) -> Tensor:
     """log P(N >= start). One minus the rest loses its digits only where the tail's own series converges fast."""
     terms = _LEAST_TAIL_TERMS if start <= _WIDEST_POLYNOMIAL else 2 * start
     # No term is more than p * max(1, (phi + start) / (start + 1)) times the one before.
-    p, most = _share(log_mean, phi), _TAIL_ERROR ** (1 / terms) / pt.maximum(1.0, (phi + start) / (start + 1))
+    p = _share(log_mean, phi)
+    most = _TAIL_ERROR ** (1 / terms) / pt.maximum(1.0, (phi + start) / (start + 1))
     series = _log_mass(start, log_mean, phi) + _log_series(start, start + terms, pt.minimum(p, most), phi)
     rest = pt.switch(p < most, -1.0, pt.minimum(_log_between(0, start, log_mean, phi), -1e-300))
     # Whichever form keeps its digits, as the rest tends to 0 or to 1.

@@ -57,7 +57,8 @@ def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Ten
     found = moments(rate, held_mean, nu, y)
     step = (mean - found.mean) / disconnected_grad(found.variance)
     # A mean beyond the counts is far from the data. The slope leads a search back from there.
-    too_low, too_high = log_mean - at_least, at_least - kept
+    too_low = log_mean - at_least
+    too_high = at_least - kept
     return pt.log(rate) + step + too_low, found.log_total + held_mean * step + counts[-1] * too_high
 
 
@@ -67,7 +68,8 @@ def _factor_towards(mean: Tensor, found: _Moments) -> Tensor:
     Newton's method overshoots where nearly all the mass is on one count, and needs twice as many steps.
     """
     skew = pt.maximum(found.third_cumulant, -0.999 * found.variance)
-    up, down = found.variance + skew, found.variance - skew
+    up = found.variance + skew
+    down = found.variance - skew
     gap = mean - found.mean + skew
     return (gap + pt.sqrt(pt.maximum(gap**2 + up * down, 0))) / up
 
@@ -80,7 +82,8 @@ def _about(centre: Tensor, log_total: Tensor, first: Tensor, second: Tensor, thi
 
 def _in_logs(rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> _Moments:
     """Each term is taken relative to one `near` the mean, so that none overflows."""
-    log_factorial, deviation = pt.gammaln(near + 1), y - near
+    log_factorial = pt.gammaln(near + 1)
+    deviation = y - near
     weights = pt.exp(deviation * pt.log(rate) - nu * (pt.gammaln(y + 1) - log_factorial))
     total, *sums = (each.sum(axis=0) for each in itertools.accumulate([weights, *[deviation] * 3], operator.mul))
     log_total = pt.log(total) + near * pt.log(rate) - nu * log_factorial
@@ -90,7 +93,8 @@ def _in_logs(rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> _Moments:
 def _by_powers(rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> _Moments:
     """From each term's ratio to the one before, which needs no exponential for each count."""
     y = y[1:]
-    ratios, growth = pt.exp(-nu * pt.log(y)), y / pt.maximum(y - 1, 1)
+    ratios = pt.exp(-nu * pt.log(y))
+    growth = y / pt.maximum(y - 1, 1)
     rest, *sums = (pt.cumprod(ratios * growth**power * rate, axis=0).sum(axis=0) for power in range(4))
     return _about(0.0, pt.log1p(rest), *(each / (1 + rest) for each in sums))
 
@@ -113,11 +117,13 @@ def draw_conway_maxwell(rng: np.random.Generator, log_mean: np.ndarray, nu: np.n
         mean + 8 * np.sqrt(mean * np.minimum(1 + mean, 1 / distinct.imag)) + 12 * np.minimum(mean / distinct.imag, 1)
     )
     lengths = 2 ** np.ceil(np.log2(np.maximum(reach + 3, 1.3 * mean) / 6)).clip(0) * 6
-    drawn, shares = np.empty(pair_of.size), rng.random(pair_of.size)
+    drawn = np.empty(pair_of.size)
+    shares = rng.random(pair_of.size)
     order = np.argsort(pair_of, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(pair_of)))
     for length in np.unique(lengths):
-        alike, counts = np.flatnonzero(lengths == length), np.arange(length)
+        alike = np.flatnonzero(lengths == length)
+        counts = np.arange(length)
         for some in np.array_split(alike, int(np.ceil(len(alike) * length / _VALUES_AT_ONCE))):
             below = np.cumsum(np.exp(elementwise(_log_masses, distinct.real[some], distinct.imag[some], counts)), 0)
             sizes = starts[some + 1] - starts[some]
@@ -132,7 +138,8 @@ def draw_conway_maxwell(rng: np.random.Generator, log_mean: np.ndarray, nu: np.n
 def _on_a_grid(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
     """The log of the mean, rounded at random without bias. That adds about a ten-thousandth of it to the variance."""
     place = np.floor(np.sqrt(mean) / _GRID)
-    below, above = (_GRID * place) ** 2, (_GRID * (place + 1)) ** 2
+    below = (_GRID * place) ** 2
+    above = (_GRID * (place + 1)) ** 2
     rounded = np.where(rng.random(mean.shape) * (above - below) < mean - below, above, below)
     return np.log(rounded.clip(np.exp(_LOG_LEAST_MEAN)))
 

@@ -313,7 +313,8 @@ def require_successes(name: str, observed: Any, trials: Any) -> None:
 
 def log_chance_within(least: Tensor, width: Tensor, log_mean: Tensor, widest: int) -> Tensor:
     """Of a count from `least` to `least + width`. No width is above `widest`."""
-    mean, further = pt.exp(pt.minimum(log_mean, _LOG_OF_LARGE_MEAN)), 0.0
+    mean = pt.exp(pt.minimum(log_mean, _LOG_OF_LARGE_MEAN))
+    further = 0.0
     for step in range(widest, 0, -1):
         further = (width >= step) / (least + step) * mean * (1 + further)
     return poisson_logp(least, log_mean) + pt.log1p(further)

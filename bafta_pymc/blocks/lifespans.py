@@ -180,7 +180,8 @@ def lifespan_logp(hazard: Hazard, spans: Spans) -> Tensor:
         return _log_of_end(hazard, spans.age, spans) + hazard.up_to(spans.entry)
     # Any time of birth in the range is as likely as another, before the individual is known to have reached entry.
     shift = (spans.younger + spans.older) * (_nodes[:, None] + 1) / 2 - spans.younger
-    log_weights, entry = np.log(_weights)[:, None], pt.switch(spans.entry > 0, spans.entry + shift, 0.0)
+    log_weights = np.log(_weights)[:, None]
+    entry = pt.switch(spans.entry > 0, spans.entry + shift, 0.0)
     ended = log_sum(log_weights + _log_of_end(hazard, spans.age + shift, spans), axis=0)
     return ended - log_sum(log_weights - hazard.up_to(entry), axis=0)
 

@@ -174,7 +174,8 @@ class _Slot:
 def _batched_formula(
     formula: Callable[..., Tensor], variables: tuple[tuple[str, _Slot], ...], layout: Any, options: tuple[Hashable, ...]
 ) -> Callable[..., list[np.ndarray]]:
-    varying, fixed = {name: slot.tensor() for name, slot in variables}, []
+    varying = {name: slot.tensor() for name, slot in variables}
+    fixed = []
 
     def placed(slot: _Slot) -> Tensor:
         fixed.append(slot.tensor())

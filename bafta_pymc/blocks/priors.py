@@ -187,14 +187,16 @@ def of_part(priors: Priors, prefix: str, prefixes: Iterable[str]) -> Priors:
 
 def default_distribution(priors: Priors, parameter: str) -> Tensor:
     """It is recorded as used by the model in context."""
-    default, name = priors.defaults[parameter], priors.names.get(parameter, parameter)
+    default = priors.defaults[parameter]
+    name = priors.names.get(parameter, parameter)
     record(priors, name, default.words, default.note, default.numbers[0] if default.is_of_effects else None)
     return default.dist(*map(priors.number, default.numbers))
 
 
 def users_distribution(priors: Priors, name: str, bounds: Bounds, dims: str | None = None) -> Tensor:
     """Likewise, cut to the parameter's range."""
-    prior, cut = priors.given[name], f"({bounds[0]:g}, {bounds[1]:g})"
+    prior = priors.given[name]
+    cut = f"({bounds[0]:g}, {bounds[1]:g})"
     if prior.ndim > (dims is not None):
         raise DataError(f'The prior for "{name}" has a shape, but the parameter is one number. Leave shape out.')
     if not _reaches_beyond(prior, bounds):

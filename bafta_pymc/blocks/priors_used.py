@@ -63,8 +63,11 @@ def used_by(model: pm.Model | None = None) -> PriorsUsed:
 def used_apart() -> Iterator[PriorsUsed]:
     """Those that the model in context gains within this."""
     whole = used_by()
-    before, whole.uses, own = whole.uses, {}, PriorsUsed()
+    before = whole.uses
+    whole.uses = {}
+    own = PriorsUsed()
     try:
         yield own
     finally:
-        own.uses, whole.uses = whole.uses, before | whole.uses
+        own.uses = whole.uses
+        whole.uses = before | whole.uses

@@ -124,7 +124,8 @@ def cycle_covariance(steps: np.ndarray, period: float) -> np.ndarray:
 def cycle_waves(steps: np.ndarray, period: float) -> np.ndarray:
     """(wave, step): a cosine and a sine for each harmonic, whose amplitudes are independent standard normals."""
     harmonics = np.arange(1.0, min(period // 2, 26) + 1)[:, None]
-    angles, sds = 2 * np.pi / period * harmonics * steps, 1 / harmonics / np.sqrt((harmonics**-2).sum())
+    angles = 2 * np.pi / period * harmonics * steps
+    sds = 1 / harmonics / np.sqrt((harmonics**-2).sum())
     return np.vstack([sds * np.cos(angles), sds * np.sin(angles)])
 
 
@@ -155,7 +156,8 @@ def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: An
         ...     sd, rho = pm.HalfNormal("sd"), pm.Beta("rho", 1, 1)
         ...     by_area = bp.blocks.bym2("by_area", [(0, 1), (1, 2), (2, 3)], 4, sd, rho)
     """
-    count, pairs = whole_number("areas", areas, 1), np.asarray(pairs)
+    count = whole_number("areas", areas, 1)
+    pairs = np.asarray(pairs)
     if pairs.size and pairs.shape[1:] not in ((2,), (3,)):
         raise DataError(f'"{name}": pairs has the shape {pairs.shape}. Give rows of two areas.')
     problem = f"but the areas are numbered from 0 to {count - 1}. Correct it"
@@ -170,10 +172,12 @@ def bym2(name: str, pairs: Any, areas: int, sd: Tensor, rho: Tensor, *, dims: An
 def walk_covariances(steps: np.ndarray, order: int, centred: bool) -> np.ndarray:
     """The covariances that a random walk has from its steps and from its first slope, if both have an SD of 1."""
     since = steps[:, None] - np.arange(1.0, steps[-1] + 1)
-    shocks, line = np.maximum(since, 0) if order == 2 else 1.0 * (since >= 0), (order - 1.0) * steps
+    shocks = np.maximum(since, 0) if order == 2 else 1.0 * (since >= 0)
+    line = (order - 1.0) * steps
     if centred:
         polynomials = np.vander(steps, order)
-        shocks, line = shocks - polynomials @ np.linalg.lstsq(polynomials, shocks)[0], line - line.mean()
+        shocks = shocks - polynomials @ np.linalg.lstsq(polynomials, shocks)[0]
+        line = line - line.mean()
     return np.array([shocks @ shocks.T + (1 / len(steps) if centred else 1), np.outer(line, line)])
 
 
@@ -182,10 +186,12 @@ def map_covariance(pairs: Any, areas: int) -> np.ndarray:
     links = np.zeros((areas, areas))
     for first, second, *weight in np.asarray(pairs).tolist():
         links[int(first), int(second)] = links[int(second), int(first)] = weight[0] if weight else 1.0
-    laplacian, covariance = csgraph.laplacian(links), np.eye(areas)
+    laplacian = csgraph.laplacian(links)
+    covariance = np.eye(areas)
     pieces = csgraph.connected_components(links)[1]
     for piece in np.flatnonzero(np.bincount(pieces) > 1):
-        within, size = np.ix_(pieces == piece, pieces == piece), (pieces == piece).sum()
+        within = np.ix_(pieces == piece, pieces == piece)
+        size = (pieces == piece).sum()
         # The pseudo-inverse, since a constant is all that the Laplacian of one piece cannot see.
         inverse = np.linalg.inv(laplacian[within] + 1 / size) - 1 / size
         covariance[within] = inverse / np.exp(np.log(np.diag(inverse)).mean())

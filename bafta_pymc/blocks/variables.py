@@ -80,7 +80,8 @@ class Counts(OfFloats):
 
 def sized_by_dims(options: dict[str, Any]) -> dict[str, Any]:
     """An observed variable's options, with a shape that follows `pm.set_data` even if its observations do not."""
-    dims, lengths = options.get("dims"), pm.modelcontext(None).dim_lengths
+    dims = options.get("dims")
+    lengths = pm.modelcontext(None).dim_lengths
     names = [dims] if isinstance(dims, str) else list(dims or [None])
     if (
         options.get("observed") is None

@@ -76,7 +76,8 @@ class CellData(Grid):
         return self.flat_index(source.codes, source.bias_dims or [], len(source.rows))
 
     def observed(self, name: str, rows: pd.DataFrame) -> Observed:
-        spec, population = self.spec.sources[name], self.population.ravel()
+        spec = self.spec.sources[name]
+        population = self.population.ravel()
         found = self.codes_of(rows, spec["dims"])
         row_at = np.full(self.size(spec["dims"]), -1)
         row_at[self.flat_index(found, spec["dims"], len(rows))] = np.arange(len(rows))

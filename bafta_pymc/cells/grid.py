@@ -113,7 +113,8 @@ class Grid:
 
     @functools.cached_property
     def population(self) -> np.ndarray:
-        rows, grid = self.tables[POPULATION], np.zeros(self.shape)
+        rows = self.tables[POPULATION]
+        grid = np.zeros(self.shape)
         grid.flat[self.flat_index(self.codes_of(rows, self.dims), self.dims, len(rows))] = rows["count"].to_numpy()
         return grid
 
@@ -144,7 +145,8 @@ class Grid:
     def rows_at(self, cells: np.ndarray) -> pd.DataFrame:
         """Those cells' labels and covariates. A covariate that the table does not give stands at its mean."""
         labels = {dim: pd.Index(each)[self.position(cells, [dim])] for dim, each in self.spec.labels.items()}
-        rows, known = pd.DataFrame(labels), self.tables[POPULATION]
+        rows = pd.DataFrame(labels)
+        known = self.tables[POPULATION]
         for coding in self.spec.covariates:
             dims = coding["dims"]
             place = np.full(self.size(dims), len(known))
@@ -212,9 +214,11 @@ class Grid:
     @functools.cached_property
     def _covariates(self) -> list[tuple[list[str], np.ndarray]]:
         """Each one's columns of the design, over the dimensions that it depends on."""
-        rows, found = self.tables[POPULATION], []
+        rows = self.tables[POPULATION]
+        found = []
         for coding in self.spec.covariates:
-            dims, columns = coding["dims"], cov.design_matrix(rows, [coding])
+            dims = coding["dims"]
+            columns = cov.design_matrix(rows, [coding])
             values = np.zeros((self.size(dims), columns.shape[1]))
             values[self.flat_index(self.codes_of(rows, dims), dims, len(rows))] = columns
             found.append((dims, values))

@@ -59,8 +59,10 @@ def _from_grid(grid: np.ndarray, place: str, candidates: Candidates) -> Table:
         not np.isin(grid[0], ["0", "1", "0.0", "1.0", *(f"{n:.18e}" for n in (0, 1))]).all()
         or len(grid) > grid.shape[1]
     )
-    count, code = len(grid) - has_titles, outlines.code_for(candidates.values())
-    top, side = [code(each) for each in grid[0, -count:]], [code(each) for each in grid[-count:, 0]]
+    count = len(grid) - has_titles
+    code = outlines.code_for(candidates.values())
+    top = [code(each) for each in grid[0, -count:]]
+    side = [code(each) for each in grid[-count:, 0]]
     try:
         values = grid[-count:, -count:].astype(float)
     except ValueError:
@@ -96,7 +98,8 @@ def _lines_of_a_graph(path: Path) -> list[list[str]]:
 
 def _from_lists(lines: list[list[str]], path: Path, candidates: Candidates) -> Table:
     """Each area is followed by how many neighbours it has, and by those."""
-    words, lists = iter(word for line in lines[1:] for word in line), {}
+    words = iter(word for line in lines[1:] for word in line)
+    lists = {}
     try:
         for area in words:
             lists[area] = [next(words) for _ in range(int(next(words)))]
@@ -105,7 +108,9 @@ def _from_lists(lines: list[list[str]], path: Path, candidates: Candidates) -> T
         is_whole = False
     if not is_whole:
         raise DataError(f"{path.name} does not list the neighbours of as many areas as it says. Write it again.")
-    code, labels, notes = outlines.code_for(candidates.values()), dict(zip(lists, lists, strict=True)), list[str]()
+    code = outlines.code_for(candidates.values())
+    labels = dict(zip(lists, lists, strict=True))
+    notes = list[str]()
     is_named = any(set(map(code, lists)) == set(map(code, each)) for each in candidates.values())
     notes += _doubt_about(list(lists), path.name) * is_named
     for first in (0, 1) if not is_named else ():

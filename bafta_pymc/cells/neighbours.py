@@ -22,11 +22,14 @@ _MOST_AREAS = 4000
 
 def read_neighbours(source: Any, candidates: Candidates, key: str | None = None) -> tuple[str, list[Any], list[str]]:
     """The dimension among `candidates` that it describes, its pairs as positions in that one's labels, and notes."""
-    table, weights = as_pairs(source, candidates, key), None
+    table = as_pairs(source, candidates, key)
+    weights = None
     if len(titles := list(table.frame.columns)) == 3 and table.is_numeric(titles[2]):
         weights = table.numbers(titles[2])
         table.fault(weights < 0, titles[2], "but a weight cannot be negative. Correct it")
-        table.frame, weights, titles = table.frame.loc[weights != 0, titles[:2]], weights[weights != 0], titles[:2]
+        table.frame = table.frame.loc[weights != 0, titles[:2]]
+        weights = weights[weights != 0]
+        titles = titles[:2]
     if len(titles) != 2:
         raise DataError(
             f"{table.place} has the columns {listed(titles)}, but it must have two: an area, and a neighbour of it. "
@@ -80,7 +83,8 @@ def _check_titles(table: Table, pairs: np.ndarray, labels: Sequence[Any]) -> Non
 
 def _positions(table: Table, labels: Sequence[Any]) -> np.ndarray:
     """(row, 2), with -1 for what is no label."""
-    code, is_text = code_for([labels]), isinstance(labels[0], str)
+    code = code_for([labels])
+    is_text = isinstance(labels[0], str)
     known = pd.Index([code(label) for label in labels])
 
     def read(text: str) -> str:

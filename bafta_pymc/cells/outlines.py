@@ -52,7 +52,8 @@ def read_outlines(geojson: PathLike | Any, candidates: Mapping[str, Sequence[Any
     of_areas = [each for each, polygons in zip(properties, shapes, strict=True) if polygons]
     counting = [name for name in keys if key is None and _counts_rows([each.get(name) for each in of_areas])]
     dim, name = _join(place, labels, texts if key is None else {key: texts[choose("property", key, keys)]}, counting)
-    parts, others = defaultdict[Any, list[Any]](list), []
+    parts = defaultdict[Any, list[Any]](list)
+    others = []
     for text, polygons in zip(texts[choose("property", name, keys)], shapes, strict=True):
         if polygons and text in labels[dim]:
             parts[labels[dim][text]] += polygons
@@ -120,7 +121,8 @@ def _unpadded(label: Any) -> str:
 
 
 def _features(geojson: Any) -> tuple[str, list[Mapping[str, Any]]]:
-    place, content = "The GeoJSON", getattr(geojson, "__geo_interface__", geojson)
+    place = "The GeoJSON"
+    content = getattr(geojson, "__geo_interface__", geojson)
     if isinstance(geojson, str | os.PathLike):
         path = Path(geojson).expanduser()
         place = path.name

@@ -75,7 +75,8 @@ class CellOptions:
 
 def read_grid(kind: type[Data], people: People, options: CellOptions, defaults: Defaults) -> tuple[Data, Dimensions]:
     """A family's data, as yet without sources. Notes go to the table."""
-    table, given = people.table, None if options.dimensions is None else cov.as_list(options.dimensions)
+    table = people.table
+    given = None if options.dimensions is None else cov.as_list(options.dimensions)
     Exchangeable(options.sigma_scale)
     if not isinstance(options.cell_noise, bool | np.bool_):
         raise DataError(f"cell_noise is {options.cell_noise!r}, but it must be True or False.")
@@ -90,7 +91,8 @@ def read_grid(kind: type[Data], people: People, options: CellOptions, defaults: 
     table.found |= {f"covariate {name}": title for name, title in covariates.items() if name not in (given or ())}
     found = read_dimensions(table, people.counts, given, options.time, [*dimensions_in(options.terms), *random])
     found = cohorts.with_cohorts(table, found) if lacks_cohorts else found
-    known, time = _population(table, people, found, covariates, given is None), found.time
+    known = _population(table, people, found, covariates, given is None)
+    time = found.time
     if cohort := cohorts.cohort_among(known, found):
         table.note(cohorts.UNIDENTIFIED)
     codings = [
@@ -159,7 +161,8 @@ def _clock(known: pd.DataFrame, labels: Mapping[str, list[Any]], found: Dimensio
 
 def _has_order(table: Table, dim: str, labels: dict[str, list[Any]]) -> bool:
     """Whether it holds ages or the like. An ordered categorical's labels are put in its own order."""
-    kind, texts = table.frame[table.column(dim)].dtype, [label for label in labels[dim] if isinstance(label, str)]
+    kind = table.frame[table.column(dim)].dtype
+    texts = [label for label in labels[dim] if isinstance(label, str)]
     if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
         places = {cell_text(category): place for place, category in enumerate(kind.categories)}
         labels[dim].sort(key=lambda label: places[cell_text(label)])

@@ -41,7 +41,8 @@ def of_walk(periods: int) -> Spectrum:
 
 def of_drift(periods: int, phi: Tensor, variance: Tensor, first_variance: float, xp: ModuleType) -> Spectrum:
     """Of the running sum of a drift, of which the share phi lasts, and whose shocks have this variance."""
-    frequencies, gains = _frequencies(periods), of_walk(periods).variances
+    frequencies = _frequencies(periods)
+    gains = of_walk(periods).variances
     response = _response(frequencies, phi)
     first, last = (response * np.sqrt(2 / periods * gains) * np.sin(frequencies * step) for step in (1, periods - 1))
     log_phi = xp.minimum(xp.log(phi), -1e-12)
@@ -52,7 +53,9 @@ def of_drift(periods: int, phi: Tensor, variance: Tensor, first_variance: float,
 
 def of_autoregression(periods: int, phi: Tensor) -> Spectrum:
     """Of a stationary series with a variance of 1."""
-    response, pull, products = _response(_frequencies(periods), phi), phi * (1 - phi), []
+    response = _response(_frequencies(periods), phi)
+    pull = phi * (1 - phi)
+    products = []
     first, last = cosines(periods).T[[0, -1]]
     # The sum of the two ends also moves with the mean, which is no contrast.
     for ends, through_mean in (((first + last) / 2**0.5, 2 / periods / (1 - phi) ** 2), ((first - last) / 2**0.5, 0)):

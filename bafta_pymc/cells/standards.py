@@ -41,6 +41,7 @@ _OPEN_YEARS = 10
 def regrouped(name: str, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, bool]:
     """The people between these ages, and whether any of the standard's groups had to be split evenly."""
     ages, people = STANDARDS[choose("standard", name, STANDARDS)]
-    edges, younger = [*ages, ages[-1] + _OPEN_YEARS], np.append(0, np.cumsum(people))
+    edges = [*ages, ages[-1] + _OPEN_YEARS]
+    younger = np.append(0, np.cumsum(people))
     is_split = not np.isin([*starts, *ends], [*ages, np.inf]).all()
     return np.interp(ends, edges, younger) - np.interp(starts, edges, younger), is_split

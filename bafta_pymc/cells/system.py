@@ -83,18 +83,18 @@ class Process:
 
     def prior_draws(self, theta: Tensors, count: int, series: int, rng: np.random.Generator) -> np.ndarray:
         """(draw, series, level), given `count` draws of the hyperparameters."""
-        shape, sds = (count, series, self.matrices.shape[-1]), np.sqrt(self.weights(theta))
+        shape = (count, series, self.matrices.shape[-1])
+        sds = np.sqrt(self.weights(theta))
         parts = [sds[..., k, None, None] * (rng.standard_normal(shape) @ root) for k, root in enumerate(self._roots)]
         return np.asarray(sum(parts))
 
     def continued(self, theta: Tensors, values: np.ndarray, steps: Sequence[int], scores: np.ndarray) -> np.ndarray:
         """Each series at further `steps`, given its `values`. Those, the standard `scores` and the result are all
         (draw, series, level)."""
-        every, known = sorted([*self.term.steps, *steps]), len(self.term.steps)
-        longer, order = (
-            process(replace(self.term, steps=tuple(every))),
-            np.searchsorted(every, [*self.term.steps, *steps]),
-        )
+        every = sorted([*self.term.steps, *steps])
+        known = len(self.term.steps)
+        longer = process(replace(self.term, steps=tuple(every)))
+        order = np.searchsorted(every, [*self.term.steps, *steps])
         weights = longer.weights(theta) * np.ones((len(values), 1))
         covariance = np.tensordot(weights, longer.matrices[:, order][:, :, order], 1)
         root = np.linalg.cholesky(covariance + 1e-11 * np.eye(len(every)) * covariance.max(axis=(1, 2), keepdims=True))
@@ -107,11 +107,13 @@ class Process:
         if (shared := self._shared_eigenbasis) is not None:
             variances, vectors = shared
             precisions = 1 / np.maximum(weights @ variances, 1e-300)[:, None]
-            diagonal, pulled = precisions @ vectors.T**2, (values @ vectors * precisions) @ vectors.T
+            diagonal = precisions @ vectors.T**2
+            pulled = (values @ vectors * precisions) @ vectors.T
         else:
             covariance = np.tensordot(weights, self.matrices, 1)
             precision = np.linalg.inv(covariance * (1 + 1e-10 * np.eye(values.shape[-1])))
-            diagonal, pulled = np.diagonal(precision, axis1=1, axis2=2)[:, None], values @ precision
+            diagonal = np.diagonal(precision, axis1=1, axis2=2)[:, None]
+            pulled = values @ precision
         return values - pulled / diagonal, np.broadcast_to(1 / diagonal, values.shape)
 
     @functools.cached_property
@@ -232,7 +234,8 @@ class DampedProcess(Process):
         raise NotImplementedError
 
     def prior_draws(self, theta: Tensors, count: int, series: int, rng: np.random.Generator) -> np.ndarray:
-        covariance, size = np.tensordot(self.weights(theta), self.matrices, 1), len(self.term.steps)
+        covariance = np.tensordot(self.weights(theta), self.matrices, 1)
+        size = len(self.term.steps)
         root = np.linalg.cholesky(covariance + 1e-13 * np.eye(size) * covariance.max(axis=(1, 2), keepdims=True))
         return np.asarray(rng.standard_normal((count, series, size)) @ root.transpose(0, 2, 1))
 
@@ -246,23 +249,27 @@ class DampedProcess(Process):
     @property
     def _degree(self) -> int:
         """The series of phi^m has coefficients below exp(-k^2 / (m width)), so later ones are lost in rounding."""
-        (low, high), m = self.phi_range, 2 * max(self.term.steps[-1], 1)
+        (low, high) = self.phi_range
+        m = 2 * max(self.term.steps[-1], 1)
         return min(m, int(np.sqrt(34 * m * (high - low))) + 4)
 
     def _expanded(self, covariance_at: Any) -> np.ndarray:
         """The series' matrices, for a function of phi."""
-        (low, high), nodes = self.phi_range, chebyshev.chebpts1(self._degree + 1)
+        (low, high) = self.phi_range
+        nodes = chebyshev.chebpts1(self._degree + 1)
         values = np.array([covariance_at(low + (high - low) * (x + 1) / 2) for x in nodes])
         return np.tensordot(np.linalg.inv(chebyshev.chebvander(nodes, self._degree)), values, 1)
 
     def _polynomials(self, theta: Tensors, xp: ModuleType) -> Tensor:
         """Those up to degree n give those up to 2n, so a tape has few instructions."""
-        (low, high), known = self.phi_range, 1
+        (low, high) = self.phi_range
+        known = 1
         x = 2 * (self._value(theta, "phi") - low) / (high - low) - 1
         values = xp.concatenate([0 * x + 1, x], axis=-1)
         while known < self._degree:
             further = 2 * values[..., known][..., None] * values[..., 1:] - values[..., known - 1 :: -1]
-            values, known = xp.concatenate([values, further], axis=-1), 2 * known
+            values = xp.concatenate([values, further], axis=-1)
+            known = 2 * known
         return values[..., : self._degree + 1]
 
 
@@ -334,7 +341,8 @@ class TrendProcess(DampedProcess):
         return np.array([np.eye(len(steps)), np.minimum.outer(steps, steps), *later, *first])
 
     def weights(self, theta: Tensors, xp: ModuleType = np) -> Tensor:
-        (noise, level, drift), series = (self._value(theta, sd) ** 2 for sd in self.sds), self._polynomials(theta, xp)
+        (noise, level, drift) = (self._value(theta, sd) ** 2 for sd in self.sds)
+        series = self._polynomials(theta, xp)
         return xp.concatenate([noise, level, drift * series, self.first_drift_sd**2 * series], axis=-1)
 
     def spectrum(self, theta: Tensors, periods: int, xp: ModuleType = np) -> spectra.Spectrum:

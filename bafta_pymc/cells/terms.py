@@ -84,7 +84,8 @@ def checked_terms(
 
     entries = []
     for place, (dims, chosen) in enumerate(given):
-        name, prior = ":".join(dims) or "intercept", default(dims) if chosen is None else chosen
+        name = ":".join(dims) or "intercept"
+        prior = default(dims) if chosen is None else chosen
         if not isinstance(prior, declare.TermPrior):
             names = ", ".join(kind.__name__ for kind in declare.TERM_PRIORS.values())
             raise DataError(f"The term {name} has the prior {prior!r}. Give one of {names}, such as Exchangeable().")
@@ -164,7 +165,8 @@ def _given_dims(terms: Terms, labels: Labels, time: str | None) -> list[tuple[li
         parts = [] if key == "intercept" else [key] if key in labels else [part.strip() for part in key.split(":")]
         prior = terms[key] if isinstance(terms, Mapping) else None
         if declare.SEASON in parts and time and declare.SEASON not in map(str.lower, labels):
-            parts, prior = [time if part == declare.SEASON else part for part in parts], prior or declare.Seasonal()
+            parts = [time if part == declare.SEASON else part for part in parts]
+            prior = prior or declare.Seasonal()
         found.append(([choose("dimension", part, labels) for part in parts], prior))
     return found
 

@@ -99,7 +99,8 @@ def _parts(table: Table, present: set[str]) -> dict[str, tuple[bool, str]]:
 
 def _overview(rows: pd.DataFrame) -> str:
     def line(column: pd.Series) -> str:
-        values, gaps = column.dropna(), f", {column.isna().sum():,} missing" if column.isna().any() else ""
+        values = column.dropna()
+        gaps = f", {column.isna().sum():,} missing" if column.isna().any() else ""
         if not len(values):
             return "empty"
         if pd.api.types.is_numeric_dtype(column):

@@ -36,7 +36,8 @@ class Input:
         self, family: str, also: Iterable[str] = (), covariates: Iterable[list[str] | None] = ()
     ) -> Table | Records:
         """The table; or its records, if it holds dated lives. `covariates` holds the flags that name other columns."""
-        table, of_births = self.opened(family, [*also, *expected_titles(INDIVIDUALS, None)]), family != "survival"
+        table = self.opened(family, [*also, *expected_titles(INDIVIDUALS, None)])
+        of_births = family != "survival"
         if (
             self.study == options.StudyFlags()
             and not self.births

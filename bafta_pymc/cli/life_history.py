@@ -98,7 +98,8 @@ def report(
 
 def _ranked(job: ranking.Job, names: list[str]) -> tuple[Fit, Section]:
     """The best of the fits that converged, if any did."""
-    batch, choice = ranking.fit_all(job, names), FAMILIES[job.family].choice
+    batch = ranking.fit_all(job, names)
+    choice = FAMILIES[job.family].choice
     failures = [f"{name} could not be fitted. {why}" for (_, name), why in batch.failures.items()]
     if not (fits := batch.fits()):
         raise DataError(failures[0])

@@ -63,7 +63,8 @@ def names_of(job: Job, asked: list[str]) -> list[str]:
     if job.family == "fertility":
         from bafta_pymc.fertility.catalogue.curves import ELEVEN, curves
 
-        every, known = [curve.name for curve in ELEVEN], list(curves())
+        every = [curve.name for curve in ELEVEN]
+        known = list(curves())
     else:
         every = known = list(package(job.family).laws())
     chosen = (every if name.lower() == "all" else [choose(FAMILIES[job.family].choice, name, known)] for name in asked)

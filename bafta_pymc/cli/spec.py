@@ -84,10 +84,8 @@ def _table(place: str, entry: Any, folder: Path) -> Any:
     """Take the file, and how to read it, out of `entry`."""
     if not isinstance(entry, dict) or not isinstance(entry.get("file"), str):
         raise DataError(f'{place} names no file. Add file = "..." to it.')
-    path, reading = (
-        folder / entry.pop("file"),
-        {name: entry.pop(name) for name in ("decimal", "encoding") if name in entry},
-    )
+    path = folder / entry.pop("file")
+    reading = {name: entry.pop(name) for name in ("decimal", "encoding") if name in entry}
     return open_table(path, **reading) if reading else path
 
 

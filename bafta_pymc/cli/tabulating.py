@@ -30,10 +30,8 @@ def tabulate(
     from bafta_pymc.cli import inputs
 
     takes = {"aggregated": ("width", "by"), "individual": ("width",), "births": (), "lifespans": ()}
-    table, options = (
-        choose("table", table, takes),
-        {n: v for n, v in {"width": width, "by": by}.items() if v is not None},
-    )
+    table = choose("table", table, takes)
+    options = {n: v for n, v in {"width": width, "by": by}.items() if v is not None}
     for name in options.keys() - set(takes[table]):
         raise DataError(f"--{name} does not apply to --table {table}. Leave it out.")
     out = out or Path(f"{file.stem}-{table}.csv")

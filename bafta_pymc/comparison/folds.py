@@ -18,7 +18,8 @@ def column_of(analyses: Iterable[Analysis], name: str, places: Iterable[np.ndarr
     """A column of the scored rows, from the first fit that has it."""
     seen: list[str] = []
     for analysis, rows in zip(analyses, places, strict=True):
-        table, roles = analysis.scored_rows(), analysis.record.columns
+        table = analysis.scored_rows()
+        roles = analysis.record.columns
         wanted = [name, roles.get(name, name), *["indID"] * (name == "parent")]
         titles = [title for each in wanted for title in table if simplified(title) == simplified(each)]
         if titles:

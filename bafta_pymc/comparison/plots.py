@@ -37,7 +37,8 @@ def plot_comparison(fits: Mapping[str, Fit], *, along: str | None = None, refit:
     """
     from bafta_pymc.reports import plots
 
-    places, analyses = comparable(fits), [analysis_of(fit) for fit in fits.values()]
+    places = comparable(fits)
+    analyses = [analysis_of(fit) for fit in fits.values()]
     if len(fits) < 2:
         raise DataError("There is one fit, so there is nothing to set it against. Give two or more.")
     terms = {name: fit.pointwise(refit=refit).reset_index(drop=True) for name, fit in fits.items()}

@@ -64,7 +64,8 @@ def compare(
     Reference:
         Vehtari, Gelman and Gabry (2017), Statistics and Computing 27: 1413-1432.
     """
-    ic, by = choose("criterion name", ic, ["loo", "waic", *_BY_REFITS, *_LOSSES]), by or "row"
+    ic = choose("criterion name", ic, ["loo", "waic", *_BY_REFITS, *_LOSSES])
+    by = by or "row"
     places = comparable(fits, source)
     if refit and ic != "loo":
         raise DataError(f'refit=True corrects LOO, but ic is "{ic}". Leave one of them out.')
@@ -124,7 +125,8 @@ def _in_doubt(terms: Mapping[str, pd.DataFrame], most_refits: int) -> str | None
 
 def _folds(fits: Mapping[str, Fit], places: Places, ic: str, by: str, count: int, last: int, seed: int) -> list[Fold]:
     """With each row as its place among those that are scored."""
-    analyses, first = [analysis_of(fit) for fit in fits.values()], next(iter(places.values()))
+    analyses = [analysis_of(fit) for fit in fits.values()]
+    first = next(iter(places.values()))
     if ic == "kfold":
         units = (
             np.arange(len(first)) if by == "row" else folding.column_of(analyses, by, places.values()).factorize()[0]

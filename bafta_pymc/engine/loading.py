@@ -43,7 +43,8 @@ def compile_elsewhere() -> bool:
         if evaluate.stats.cache_path is not None:
             # -P keeps the working folder's own files from passing for modules.
             command = [sys.executable, "-P", "-c", f"import {__name__} as loading; loading.entry_points()"]
-            silent, paths = subprocess.DEVNULL, {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+            silent = subprocess.DEVNULL
+            paths = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
             with contextlib.suppress(OSError):  # this process then compiles for itself
                 _COMPILERS.append(subprocess.Popen(command, env=os.environ | paths, stdout=silent, stderr=silent))
         return True

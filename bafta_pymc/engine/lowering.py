@@ -224,7 +224,8 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
     moved = slice(0 if hasattr(op, "axis") else 1, None) if name == "Join" else _MOVES.get(name)
     if moved is None or (name == "Join" and node.outputs[0].dtype != "float64"):
         raise Unsupported(op)
-    before, after = inputs[: moved.start or 0], inputs[moved.stop :] if moved.stop else []
+    before = inputs[: moved.start or 0]
+    after = inputs[moved.stop :] if moved.stop else []
     if any(isinstance(value, Varying) for value in [*before, *after]):
         raise Unsupported(op)
     if name == "MakeVector":
@@ -236,7 +237,8 @@ def _varying(tape: Tape, node: Any, name: str, inputs: list[Any]) -> Value:
 
 def _linear_algebra(tape: Tape, op: Any, inputs: list[Any]) -> Value:
     """Small matrices only: beyond that, compiling for LAPACK repays its time."""
-    name, shapes = type(op).__name__, [shape_of(value) for value in inputs]
+    name = type(op).__name__
+    shapes = [shape_of(value) for value in inputs]
     if len(shapes[0]) >= 2 and np.prod(shapes[0]) * shapes[-1][-1] <= _MOST_MULTIPLICATIONS:
         if name == "Dot" and len(shapes[1]) >= 2:
             return tape.product(*inputs)

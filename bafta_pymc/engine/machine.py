@@ -121,7 +121,8 @@ def _log_gamma(x: float) -> float:
 def _digamma(x: float) -> float:
     """The derivative of the same."""
     w = x * (x + 9)
-    first, last = (w + 8) * (w + 14), (w + 18) * (w + 20)
+    first = (w + 8) * (w + 14)
+    last = (w + 18) * (w + 20)
     steps = (2 * x + 9) * (1 / w + ((2 * w + 22) * last + (2 * w + 38) * first) / (first * last)) if x < 10 else 0.0
     y = x + 10 if x < 10 else x
     q = 1 / (y * y)
@@ -359,7 +360,8 @@ def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g
                     t = g[o + i] * _exp(v[a + i])
                     g[a + i] += t if g[o + i] != 0 else 0.0
             elif op in (DIV, LOG, LOG1P):
-                below, plus = (b if op == DIV else a), (1.0 if op == LOG1P else 0.0)
+                below = b if op == DIV else a
+                plus = 1.0 if op == LOG1P else 0.0
                 for i in range(n):
                     t = g[o + i] / (v[below + i] + plus)
                     g[a + i] += t if g[o + i] != 0 else 0.0
@@ -454,7 +456,9 @@ def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int
     With several knots, the centre and the scale are cubic B-splines along one axis of z, with a knot at each whole
     number. The scale's row and column for that axis are zero, and the result includes the Jacobian.
     """
-    size, cells, dense = np.int64(length), header[CELLS], header[DENSE]
+    size = np.int64(length)
+    cells = header[CELLS]
+    dense = header[DENSE]
     if header[STOPPED]:
         logp[0] = 0.0
         for i in range(size):
@@ -469,9 +473,13 @@ def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int
     knots, axis = header[KNOTS], header[AXIS]
     centre = carray(_pointer(header[CENTRE]), (knots, size), np.float64)
     scale = carray(_pointer(header[SCALES]), (knots, dense, dense), np.float64)
-    first, count, weights, slopes = 0, 1, (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
+    first = 0
+    count = 1
+    weights = (1.0, 0.0, 0.0, 0.0)
+    slopes = (0.0, 0.0, 0.0, 0.0)
     if knots > 1:
-        first, count = (int(min(z[axis], knots - 3.0)) - 1 if z[axis] > 1 else 0), 4
+        first = int(min(z[axis], knots - 3.0)) - 1 if z[axis] > 1 else 0
+        count = 4
         t = z[axis] - first - 1
         r = 1 - t
         weights = r * r * r / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - r * r * (1 - r / 2), t * t * t / 6
@@ -484,7 +492,8 @@ def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int
                 s += scale[first + k, i, j] * z[j]
             v[i] += weights[k] * s
     _forward(header, code, index, v)
-    logp[0], along = v[-1], 0.0
+    logp[0] = v[-1]
+    along = 0.0
     for i in range(size if knots > 1 else 0):
         if i != axis:
             width, widening = 0.0, 0.0
@@ -532,6 +541,8 @@ def evaluate(density: int, header: int, z: np.ndarray, gradient: np.ndarray) -> 
 
 @compiled
 def evaluate_each(density: int, header: int, points: np.ndarray, logp: np.ndarray) -> None:
-    size, first, result = points.shape[1], np.int64(points.ctypes.data), np.int64(logp.ctypes.data)
+    size = points.shape[1]
+    first = np.int64(points.ctypes.data)
+    result = np.int64(logp.ctypes.data)
     for row in range(len(points)):
         _call(density, size, first + 8 * size * row, 0, result + 8 * row, header)

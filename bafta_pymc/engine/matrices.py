@@ -19,7 +19,9 @@ _LOADING = threading.Lock()
 
 @compiled_part
 def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
-    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    rows = int(sizes[0])
+    inner = int(sizes[1])
+    columns = int(sizes[2])
     for row in range(n // columns):
         out = result[row * columns :]
         for j in range(columns):
@@ -33,12 +35,17 @@ def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray
 @compiled_part
 def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
     """A slope of zero stays zero, even beside a value that is not finite."""
-    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    rows = int(sizes[0])
+    inner = int(sizes[1])
+    columns = int(sizes[2])
     for row in range(n // columns):
         out = g[o + row * columns :]
         for k in range(inner):
             start = b + (row // rows * inner + k) * columns
-            s, total, other, slope = v[a + row * inner + k], 0.0, v[start:], g[start:]
+            s = v[a + row * inner + k]
+            total = 0.0
+            other = v[start:]
+            slope = g[start:]
             for j in range(columns if live & 1 else 0):
                 total += out[j] * other[j]
             if total != total:
@@ -55,7 +62,8 @@ def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: 
 def _cholesky(size: Any, a: np.ndarray, result: np.ndarray, n: int) -> None:
     """Row by row, from the lower triangle alone."""
     for row in range(n // size):
-        i, out = row % size, result[row * size :]
+        i = row % size
+        out = result[row * size :]
         for j in range(i + 1):
             s, other = a[row * size + j], result[(row - i + j) * size :]
             for k in range(j):
@@ -66,7 +74,9 @@ def _cholesky(size: Any, a: np.ndarray, result: np.ndarray, n: int) -> None:
 @compiled_part
 def _cholesky_slopes(size: Any, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int) -> None:
     for row in range(n // size - 1, -1, -1):
-        i, out, slope = row % size, v[o + row * size :], g[o + row * size :]
+        i = row % size
+        out = v[o + row * size :]
+        slope = g[o + row * size :]
         for j in range(i, -1, -1):
             if slope[j] != 0:
                 start = o + (row - i + j) * size
@@ -150,7 +160,11 @@ def _four(ratios: np.ndarray, first: int, terms: int) -> tuple[float, float, flo
 @compiled_part
 def _series_slopes(terms: int, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
     """The two stretches of memory after the result hold each x's weighted power, and its slope."""
-    x, out, power, slope, x_slope = v[a:], g[o:], v[o + n :], v[o + 2 * n :], g[a:]
+    x = v[a:]
+    out = g[o:]
+    power = v[o + n :]
+    slope = v[o + 2 * n :]
+    x_slope = g[a:]
     for i in range(n):
         power[i] = out[i]
         slope[i] = 0.0
@@ -179,8 +193,15 @@ def _series_slopes(terms: int, v: np.ndarray, g: np.ndarray, o: int, n: int, a: 
 
 def _step(cells: int, backwards: int, line: Any, task: Any, memory: Any) -> int:
     """One instruction, or its gradient. `task` is what to do, and then up to three sizes."""
-    code, sizes, v = carray(line, WIDTH), carray(task, 4)[1:], carray(memory, 2 * cells)
-    o, n, a, b, live, g = code[1], code[2], code[3], code[4], code[6], v[cells:]
+    code = carray(line, WIDTH)
+    sizes = carray(task, 4)[1:]
+    v = carray(memory, 2 * cells)
+    o = code[1]
+    n = code[2]
+    a = code[3]
+    b = code[4]
+    live = code[6]
+    g = v[cells:]
     if task[0] == PRODUCT:
         if backwards:
             _product_slopes(sizes, v, g, o, n, a, b, live)

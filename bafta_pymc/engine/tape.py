@@ -93,7 +93,8 @@ class Tape:
         single = [_is_single(operand) for operand in operands]
         if op in (m.ADD, m.MUL) and count > 1 and any(single):
             vector, scalar = operands[::-1] if single[0] else operands
-            op, operands = m.SHIFT if op == m.ADD else m.SCALE, (vector, scalar)
+            op = m.SHIFT if op == m.ADD else m.SCALE
+            operands = (vector, scalar)
             starts = [self._run(vector, shape), self._run(_first(scalar), ())]
         else:
             starts = [self._run(operand, shape) for operand in operands]
@@ -112,8 +113,11 @@ class Tape:
         if isinstance(value, Varying):  # any order will do, so they are taken as they lie
             at = np.broadcast_to(value.at, bins.shape).ravel()
             order = np.argsort(at, kind="stable")
-            value, bins = Varying(at[order], value.live), bins.ravel()[order]
-        start, count, live = self._run(value, bins.shape), int(np.prod(shape)), _is_live(value)
+            value = Varying(at[order], value.live)
+            bins = bins.ravel()[order]
+        start = self._run(value, bins.shape)
+        count = int(np.prod(shape))
+        live = _is_live(value)
         if op == m.ADD_AT and count == 1:
             result = self._emit(m.SUM, 1, bins.size, start, 0, 0, live)
         else:
@@ -125,14 +129,17 @@ class Tape:
         (*first, rows, inner), (*second, _, columns) = shape_of(a), shape_of(b)
         batch = np.broadcast_shapes(first, second)
         starts = self._run(a, (*batch, rows, inner)), self._run(b, (*batch, inner, columns))
-        at, live = _in_order((*batch, rows, columns)), _is_live(a) + 2 * _is_live(b)
+        at = _in_order((*batch, rows, columns))
+        live = _is_live(a) + 2 * _is_live(b)
         sizes = self._index(np.array([matrices.PRODUCT, rows, inner, columns]))
         return Varying(self._emit(m.MATRIX, at.size, at.size, *starts, sizes, live) + at, bool(live))
 
     def cholesky(self, matrix: Value) -> Varying:
         """The lower factor of each of a batch of matrices."""
-        at, live = _in_order(shape_of(matrix)), _is_live(matrix)
-        start, size = self._run(matrix, at.shape), self._index(np.array([matrices.CHOLESKY, at.shape[-1]]))
+        at = _in_order(shape_of(matrix))
+        live = _is_live(matrix)
+        start = self._run(matrix, at.shape)
+        size = self._index(np.array([matrices.CHOLESKY, at.shape[-1]]))
         return Varying(self._emit(m.MATRIX, at.size, at.size, start, start, size, live) + at, live)
 
     def solution(self, matrix: Value, right: Value, ndim: int, lower: bool) -> Value:
@@ -143,20 +150,23 @@ class Tape:
         *batch, vectors, size = shape_of(right)
         at = _in_order((*np.broadcast_shapes(shape_of(matrix)[:-2], batch), vectors, size))
         starts = self._run(matrix, (*at.shape[:-2], size, size)), self._run(right, at.shape)
-        sizes, live = self._index(np.array([matrices.SOLVE, size, vectors])), _is_live(matrix) + 2 * _is_live(right)
+        sizes = self._index(np.array([matrices.SOLVE, size, vectors]))
+        live = _is_live(matrix) + 2 * _is_live(right)
         at = (self._emit(m.MATRIX, at.size, at.size, *starts, sizes, live) + at)[..., order]
         return Varying(at[..., 0, :] if ndim == 1 else at.swapaxes(-1, -2), bool(live))
 
     def running_sum(self, value: Varying, axis: int) -> Value:
         rows = _moved(value, axis, -1)
         at = _in_order(shape_of(rows))
-        start, task = self._run(rows, at.shape), self._index(np.array([matrices.RUNNING_SUM, at.shape[-1]]))
+        start = self._run(rows, at.shape)
+        task = self._index(np.array([matrices.RUNNING_SUM, at.shape[-1]]))
         result = self._emit(m.MATRIX, at.size, at.size, start, start, task, value.live)
         return _moved(Varying(result + at, value.live), -1, axis)
 
     def series(self, x: Value, ratios: Value) -> Varying:
         """cumprod(ratios * x).sum() for each element of x, given a vector of ratios."""
-        at, live = _in_order(shape_of(x)), _is_live(x) + 2 * _is_live(ratios)
+        at = _in_order(shape_of(x))
+        live = _is_live(x) + 2 * _is_live(ratios)
         starts = self._run(x, at.shape), self._run(ratios, shape_of(ratios))
         task = self._index(np.array([matrices.SERIES, *shape_of(ratios)]))
         return Varying(self._emit(m.MATRIX, 3 * at.size, at.size, *starts, task, live) + at, bool(live))
@@ -269,7 +279,8 @@ class Workspace:
     """
 
     def __init__(self, runner: Runner, centre: np.ndarray, scale: np.ndarray) -> None:
-        self.size, knots = centre.shape[-1], len(centre) if centre.ndim > 1 else 1
+        self.size = centre.shape[-1]
+        knots = len(centre) if centre.ndim > 1 else 1
         is_straight = centre.ndim == 1 and scale.shape == (min(len(scale), self.size),) * 2
         if self.size >= len(runner.values) or not (
             is_straight or (knots > 3 and scale.shape == (*centre.shape, self.size))

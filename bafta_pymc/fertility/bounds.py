@@ -48,7 +48,8 @@ def age_bounds(
         )
     checked = open_matched(table, COLUMNS, columns, sheet)
     checked.require("indID", "Age")
-    ids, ages = checked.texts("indID"), checked.numbers("Age")
+    ids = checked.texts("indID")
+    ages = checked.numbers("Age")
     wanted = {cell_text(label) for label in ([unknown] if isinstance(unknown, str | int) else unknown)}
     if absent := sorted(wanted - set(ids)):
         raise DataError(f"{checked.place} has no parent {listed(absent)}. List the IDs as they stand in indID.")

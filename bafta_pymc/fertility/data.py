@@ -88,11 +88,9 @@ def prepare(
     sheet: str | int | None = None,
 ) -> FertilityData:
     """Check a table against the options of `bp.fertility.fit`."""
-    grouping, random, derived = (
-        cov.as_list(group),
-        cov.as_list(random_effects),
-        lives.derived_names(selective, terminal),
-    )
+    grouping = cov.as_list(group)
+    random = cov.as_list(random_effects)
+    derived = lives.derived_names(selective, terminal)
     named = [*grouping, *random, *cov.as_list(covariates), *cov.as_list(timing)]
     expected = [*expected_titles(COLUMNS | INDIVIDUALS, columns), *map(str, named)]
     opened = source if isinstance(source, Records) else open_table(source, expected, sheet=sheet)
@@ -111,7 +109,8 @@ def prepare(
     _check_own_age(table, [*level, *stretch])
     data_type = data_type or detect(table)
     formulas = _likelihood(likelihood, link, trials, data_type)
-    kind, is_aggregated = kind_of(data_type, formulas), "indID" not in table or data_type == "aggregated"
+    kind = kind_of(data_type, formulas)
+    is_aggregated = "indID" not in table or data_type == "aggregated"
     options = KindOptions(formulas, min_age, gestation, frailty, age_prior_sd, random_slope)
     _check_options(kind, options, extras, derived)
     _find_rows_and_columns(table, extras, is_aggregated, pooling)
@@ -119,14 +118,17 @@ def prepare(
     if formulas and formulas.has_trials and not is_aggregated:
         parents.leave_out_empty_trials(table, trials)
     data = kind.check(kind, table, cov.read_columns(table, extras), options)
-    rows, spec, data.notes = data.rows, data.spec, table.notes
+    rows = data.rows
+    spec = data.spec
+    data.notes = table.notes
     if spec.width:
         limits.check(
             table.place, "age intervals", spec.span / spec.width, limits.AGE_INTERVALS, "Check the greatest age."
         )
     _set_origin(spec, origin)
     _set_scale(data)
-    spec.derived, (spec.group, spec.groups, spec.pooling) = derived, read_groups(rows, grouping, pooling, table)
+    spec.derived = derived
+    (spec.group, spec.groups, spec.pooling) = read_groups(rows, grouping, pooling, table)
     _set_covariates(spec, rows, level, stretch, table)
     _set_effects(spec, rows, random, table)
     _set_breaks(spec, breaks, table)
@@ -234,14 +236,19 @@ def _set_origin(spec: FertilitySpec, origin: float | None) -> None:
             "In birth histories the origin is also when first births become possible. Set it with min_age=."
         )
     spec.lead = spec.origin - float(origin)
-    spec.origin, spec.span, spec.first = float(origin), spec.span + spec.lead, spec.first + spec.lead
+    spec.origin = float(origin)
+    spec.span = spec.span + spec.lead
+    spec.first = spec.first + spec.lead
 
 
 def _set_scale(data: FertilityData) -> None:
     rows, spec = data.rows, data.spec
-    x, exposure = np.maximum(centres(rows, spec) - spec.origin, spec.first), exposures(rows)
-    spec.link, spec.rate = data.likelihood.link, data.likelihood.overall_curve(rows["nOffspring"].to_numpy(), exposure)
-    spec.reference_x, spec.mean_x = reference_points(x, exposure).tolist(), float(x.mean())
+    x = np.maximum(centres(rows, spec) - spec.origin, spec.first)
+    exposure = exposures(rows)
+    spec.link = data.likelihood.link
+    spec.rate = data.likelihood.overall_curve(rows["nOffspring"].to_numpy(), exposure)
+    spec.reference_x = reference_points(x, exposure).tolist()
+    spec.mean_x = float(x.mean())
 
 
 def _set_covariates(
@@ -279,11 +286,9 @@ def _set_effects(spec: FertilitySpec, rows: pd.DataFrame, random: list[str], tab
 
 
 def _set_breaks(spec: FertilitySpec, breaks: float | Sequence[float] | None, table: Table) -> None:
-    ages, first, last = (
-        np.array([] if breaks is None else breaks, ndmin=1),
-        spec.origin + spec.first,
-        spec.origin + spec.span,
-    )
+    ages = np.array([] if breaks is None else breaks, ndmin=1)
+    first = spec.origin + spec.first
+    last = spec.origin + spec.span
     if ages.dtype.kind not in "iuf" or ages.ndim > 1 or not (np.diff([first, *ages, last - spec.width / 2]) > 0).all():
         raise DataError(
             f"breaks is {breaks!r}, but it must be rising ages between {first:g} and {last - spec.width / 2:g}."

@@ -133,7 +133,8 @@ def fit(
     settings = Settings.among(locals())
     data = _prepared(table, curve, **taken_by(prepare, locals()))
     factory = edited(factory, data.kind.modelling().factory_for(data), data)
-    curve, chosen = curve_for(data, curve), given_priors(priors)
+    curve = curve_for(data, curve)
+    chosen = given_priors(priors)
     record = recorded(data, curve, chosen, settings, {}, factory)
     if factory:
         return announced(fit_of(FertilityFit, record))
@@ -177,7 +178,8 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    data, chosen = _prepared(table, curve, **options), given_priors(priors)
+    data = _prepared(table, curve, **options)
+    chosen = given_priors(priors)
     factory = edited(factory, data.kind.modelling().factory_for(data), data)
     if marginal and not factory:
         model = marginal_model(data, curve_for(data, curve), chosen)

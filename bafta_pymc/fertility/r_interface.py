@@ -115,7 +115,8 @@ def bafta(
             "thetaStart was one of the starts in the search for modes; the chains began where the mass is."
         )
     record = recorded(data, curve, r_priors(priors), settings, guess)
-    record.options["r_priors"], record.given_priors = priors, {}
+    record.options["r_priors"] = priors
+    record.given_priors = {}
     return announced(FertilityFit(RAnalysis(record).with_total_notes()))
 
 

@@ -62,7 +62,8 @@ def simulate(
         >>> "parameters" in bp.fertility.simulate(seed=1).attrs
         True
     """
-    data_type, derived = choose("data type", data_type, KINDS), derived_names(selective, terminal)
+    data_type = choose("data type", data_type, KINDS)
+    derived = derived_names(selective, terminal)
     formulas = find_likelihood(likelihood, data_type).with_link(link)
     if "first_age" in derived:
         raise DataError('The age at first breeding follows from the counts, so it cannot be set. Use "last_age" alone.')

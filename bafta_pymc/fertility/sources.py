@@ -78,7 +78,8 @@ def one_offspring_each(table: Table, reserved: list[str], is_certain: bool) -> N
         table.note(f"{table.place}: the intervals between births were worked out from the ages.")
         added["IBI"] = rows[~twins].sort_values("age").groupby("parent")["age"].diff().sort_index().fillna(0).to_numpy()
     table.keep(~twins)
-    table.frame, table.found = table.frame.assign(**added), table.found | {name: name for name in added}
+    table.frame = table.frame.assign(**added)
+    table.found = table.found | {name: name for name in added}
 
 
 def _could_be_counts(table: Table, title: str) -> bool:
@@ -106,16 +107,16 @@ def _tabulated(records: Records, needs: Needs) -> Table:
         np.floor(np.round(ages.min() / width, 7)) * width if needs.min_age is None else min(needs.min_age, ages.min())
     )
     if data_type == "aggregated":
-        frame, how = (
-            records.aggregated(width, needs.columns, period_width=max(width, 1)),
-            f"in intervals of age {width:g} wide",
-        )
+        frame = records.aggregated(width, needs.columns, period_width=max(width, 1))
+        how = f"in intervals of age {width:g} wide"
         how += "".join(f", by {name}" for name in needs.columns)
         how += "; the weighted counts were scaled to the effective sample size" * (lives.weight is not None)
     elif data_type == "indivSimple":
-        frame, how = records.individual(width), f"for each female, in intervals of {width:g} from age {first:g}"
+        frame = records.individual(width)
+        how = f"for each female, in intervals of {width:g} from age {first:g}"
     else:
-        frame, how = records.births(), "as birth histories"
+        frame = records.births()
+        how = "as birth histories"
     if data_type == "indivSimple":
         frame = frame[frame["Age"] >= first - 1e-9].reset_index(drop=True)
     if "MinAge" in frame:

@@ -85,7 +85,8 @@ def fit(
         >>> list(fit.summary())
         ['mean', 'sd', 'lower', 'upper', 'ess', 'rhat']
     """
-    settings, chosen = Settings.among(locals()), given_priors(priors)
+    settings = Settings.among(locals())
+    chosen = given_priors(priors)
     data = prepare(table, **taken_by(prepare, locals()))
     return announced(fit_of(IncidenceFit, IncidenceAnalysis.fitted(data, chosen, settings, factory)))
 

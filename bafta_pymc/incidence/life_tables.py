@@ -26,7 +26,8 @@ def life_table(estimates: Estimates, by: Dims, where: Where) -> tuple[xr.Dataset
     starts, ends = (each[kept] for each in intervals_of(estimates.data, age))
     if (gaps := ~np.isclose(ends[:-1], starts[1:])).any():
         raise DataError(f"No group of {age} starts at {listed(ends[:-1][gaps])}. Add its rows, with blank counts.")
-    mx, widths = rates.values, np.diff(starts)
+    mx = rates.values
+    widths = np.diff(starts)
     typical = np.nanmedian(mx.reshape(-1, len(starts)), axis=0)
     if np.isfinite(ends[-1]):
         warn(

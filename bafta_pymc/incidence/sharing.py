@@ -53,7 +53,8 @@ def shared_dimensions(data: CellData, given: str | Sequence[str] | None, table: 
 
 def _has_one_exposure(data: CellData, dim: str) -> bool:
     """Among the cells that have a row."""
-    exposure, axis = data.population, data.dims.index(dim)
+    exposure = data.population
+    axis = data.dims.index(dim)
     most = np.broadcast_to(exposure.max(axis=axis, keepdims=True), exposure.shape)
     is_repeated = ((exposure > 0).sum(axis=axis) > 1).any()
     return bool(is_repeated and np.allclose(exposure[exposure > 0], most[exposure > 0], rtol=_ROUNDING))

@@ -61,7 +61,8 @@ def put_back(
 
 def remark_on_blanks(table: Table, counts: np.ndarray, exposure: np.ndarray) -> None:
     """Where the blanks would be small counts, and no small count is shown."""
-    is_blank, is_shown = np.isnan(counts) & (exposure > 0), counts > 0
+    is_blank = np.isnan(counts) & (exposure > 0)
+    is_shown = counts > 0
     if is_blank.sum() < _FEWEST_BLANKS or not is_shown.any() or not 3 <= (least := counts[is_shown].min()) <= 21:
         return
     if (counts[is_shown] < 2 * least).sum() >= max(3, 0.1 * is_shown.sum()):

@@ -160,7 +160,8 @@ def remark_on_collinearity(table: Table, rows: pd.DataFrame, codings: Sequence[C
     design = design_matrix(rows, codings)
     design = design - design.mean(axis=0)
     design /= np.linalg.norm(design, axis=0).clip(1e-300)
-    products, kept = design.T @ design, list[int]()
+    products = design.T @ design
+    kept = list[int]()
     for place, name in enumerate(names):
         weights = np.linalg.solve(products[np.ix_(kept, kept)], products[kept, place])
         if products[place, place] - weights @ products[kept, place] > _LEAST_OWN_VARIANCE:

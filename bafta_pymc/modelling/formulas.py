@@ -104,7 +104,9 @@ def value_of(function: str, columns: Mapping[str, Any]) -> np.ndarray:
 def _outline(formula: str, titles: Container[str]) -> tuple[str, dict[str, FormulaFactor]]:
     """The formula with v0, v1 and so on for its factors, so that formulaic rewrites none of the user's text."""
     factors: dict[FormulaFactor, str] = {}
-    pieces, depth, start = list[str](), 0, 0
+    pieces = list[str]()
+    depth = 0
+    start = 0
     for token in _TOKEN.finditer(formula):
         factor = None
         if depth or token["call"] or token[0] == "{":

@@ -64,7 +64,8 @@ class FunctionOfAge:
             standard: The standard normals of some parameters.
             given: The values of the others.
         """
-        values, scores = {name: scale[name] for name in self._scale_names}, dict(standard)
+        values = {name: scale[name] for name in self._scale_names}
+        scores = dict(standard)
         for name, parameter in self.parameters.items():
             if name in given:
                 values[name] = given[name]
@@ -101,7 +102,8 @@ class FunctionOfAge:
         raise NotImplementedError
 
     def _check(self, formulas_may_use: Iterable[str]) -> None:
-        known, where = list(self._scale_names), f'{type(self).__name__} "{self.name}"'
+        known = list(self._scale_names)
+        where = f'{type(self).__name__} "{self.name}"'
         *some, last = taken = [*self._reserved, *known]
         for name, parameter in self.parameters.items():
             if name in taken or not isinstance(parameter, Parameter):
@@ -121,7 +123,8 @@ def grouped_parameters(
     function: FunctionOfAge, scale: Mapping[str, Any], priors: Priors, groups: Sequence[Any], pooling: str
 ) -> Values:
     """Add its parameters to the model in context: one of each, or one for each of the `groups`."""
-    model, is_pooled = pm.modelcontext(None), len(groups) and pooling != "none"
+    model = pm.modelcontext(None)
+    is_pooled = len(groups) and pooling != "none"
     model.add_coords({"group": groups} if len(groups) else {})
     model.add_coords({"parameter": function.names} if is_pooled else {})
     # PyMC keeps a model's variables and dimensions in one list of names.
@@ -150,9 +153,12 @@ def add_parameters(
     With `typical` they are what groups vary around, so the groups' own parameters keep the plain names.
     """
     prefix += priors.prefix
-    given, medians, tensors = {}, function.medians(scale), _as_tensors(scale, priors)
+    given = {}
+    medians = function.medians(scale)
+    tensors = _as_tensors(scale, priors)
     for name in function.names:
-        called, parameter = f"{prefix}{name}{'_typical' * typical}", function.parameters.get(name)
+        called = f"{prefix}{name}{'_typical' * typical}"
+        parameter = function.parameters.get(name)
         if name in priors.given:
             given[name] = users_variable(priors, name, parameter.bounds(scale) if parameter else POSITIVE, dims, called)
             continue

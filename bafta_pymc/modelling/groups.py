@@ -17,7 +17,9 @@ POOLING = {"partial": "partially pooled", "none": "not pooled", "smooth": "chang
 
 def read_groups(rows: pd.DataFrame, names: list[str], pooling: str, table: Table) -> tuple[str | None, list[Any], str]:
     """The column of groups, which is added to `rows` if it joins several; its labels in order; and the pooling."""
-    pooling, group, place = choose("pooling option", pooling, POOLING), ", ".join(names), table.place
+    pooling = choose("pooling option", pooling, POOLING)
+    group = ", ".join(names)
+    place = table.place
     if not names:
         if pooling != "partial":
             raise DataError(f'pooling is "{pooling}", but there are no groups. Name their column with group=.')

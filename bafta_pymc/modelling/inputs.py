@@ -63,7 +63,8 @@ def wiring(model: pm.Model | None = None) -> Wiring:
 
 def held(name: str, encode: Encoder, rows: pd.DataFrame, dims: str | tuple[str, ...] | None) -> Tensor:
     """A `pm.Data` in the model in context, which several parts of it may ask for."""
-    model, encoders = pm.modelcontext(None), wiring().encoders
+    model = pm.modelcontext(None)
+    encoders = wiring().encoders
     if (whole_name := model.name_for(name)) not in encoders:
         if whole_name in model.named_vars or name in model.coords:
             raise DataError(f'The model has two things called "{name}". Rename the column or the parameter.')
@@ -124,7 +125,8 @@ class Inputs:
         rows = self.rows
         if name not in rows:
             raise unknown_name("column", name, map(str, rows.columns))
-        dim, model = f"{model_name(name)}_level", pm.modelcontext(None)
+        dim = f"{model_name(name)}_level"
+        model = pm.modelcontext(None)
         if dim not in model.coords:
             model.add_coord(dim, sorted(rows[name].dropna().unique().tolist()))
         return held(f"{dim}_index", Levels(name, model.coords[dim], dim=dim, is_bare=True), rows, self.dim)

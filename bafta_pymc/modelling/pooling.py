@@ -19,7 +19,8 @@ from bafta_pymc.modelling import covariates as cov
 
 def pooled_scores(typical: Tensor, groups: Sequence[Any], pooling: str, priors: Priors) -> Tensor:
     """(group, parameter): standard scores that are scattered around the typical ones, or walk away from them."""
-    dims, prefix = ("group", "parameter"), priors.prefix
+    dims = ("group", "parameter")
+    prefix = priors.prefix
     typical = pm.Deterministic(f"{prefix}z_typical", typical, dims="parameter")
     sd = priors.variable("sigma_group", "parameter")
     if pooling != "smooth":
@@ -52,7 +53,8 @@ def along_walk(
     walk: np.ndarray, times: np.ndarray, time: float, rng: np.random.Generator, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The expected scores at `time`, and standard deviates around them."""
-    gap, shape = float(np.median(np.diff(times))), walk[:, 0].shape
+    gap = float(np.median(np.diff(times)))
+    shape = walk[:, 0].shape
     after = int(np.searchsorted(times, time))
     if 0 < after < len(times):
         share = (time - times[after - 1]) / (times[after] - times[after - 1])

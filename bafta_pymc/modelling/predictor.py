@@ -52,7 +52,8 @@ class Predictor:
         return total
 
     def _of_covariates(self, priors: Priors) -> Tensor:
-        labels, centres = cov.labels(self.codings), cov.centres(self.codings)
+        labels = cov.labels(self.codings)
+        centres = cov.centres(self.codings)
         if isinstance(self.coefficients, str):
             dim = f"{self.prefix}covariate"
             pm.modelcontext(None).add_coord(dim, labels)

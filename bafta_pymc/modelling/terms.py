@@ -26,7 +26,8 @@ def read_terms(given: str | Iterable[str] | None, titles: Iterable[str], *, has_
 
     With `has_age`, "age" within a formula is the age of each row, whose own effect is the curve.
     """
-    titles, terms = [str(title) for title in titles], list[Term]()
+    titles = [str(title) for title in titles]
+    terms = list[Term]()
     for text in cov.as_list(given):
         if not isinstance(text, str):
             raise DataError(f'A covariate is {text!r}, but it must be a column or a formula, such as "mass * habitat".')

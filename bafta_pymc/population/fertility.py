@@ -30,7 +30,8 @@ class BirthsByClass:
 
 def of_a_fit(fertility: Schedules, census: str, group: Any, at: At) -> BirthsByClass:
     data = curves_of(fertility).data
-    spec, step = data.spec, data.kind.step(data.spec)
+    spec = data.spec
+    step = data.kind.step(data.spec)
     if spec.group and group is None:
         raise DataError(f"The fertility fit has a curve for each {spec.group}. Choose one with group=.")
     if data.likelihood.has_trials:
@@ -53,7 +54,8 @@ def of_a_table(source: Source) -> BirthsByClass:
     """It is taken as known, and given as two equal draws."""
     table = open_matched(source, _COLUMNS, None, None, called="The life table")
     table.require(*_COLUMNS)
-    ages, rates = age_intervals(table, "Age")[0], table.counts("mx", whole=False)
+    ages = age_intervals(table, "Age")[0]
+    rates = table.counts("mx", whole=False)
     table.raise_faults()
     if len(ages) < 2 or ages[1] <= 0 or not np.allclose(ages, ages[1] * np.arange(len(ages))):
         raise DataError(f"{table.place} must have ages from 0 in equal steps. Add the rows that it lacks, with mx 0.")
@@ -69,7 +71,8 @@ def in_one_chain(values: np.ndarray, coords: Mapping[Any, Any] | None = None) ->
 
 def _of_the_population(fertility: Schedules, ages: np.ndarray, group: Any, at: At) -> np.ndarray:
     """(draw, age). Under selective disappearance, each age's fertility is that of the parents who are left at it."""
-    data, at = curves_of(fertility).data, dict(at or {})
+    data = curves_of(fertility).data
+    at = dict(at or {})
     if not (names := [name for name in data.spec.derived if name not in at]):
         return np.asarray(fertility.realised_fertility(ages, group=group, at=at).values.reshape(-1, len(ages)))
     left = (

@@ -67,7 +67,8 @@ def population_growth(
     Reference:
         Caswell (2001), Matrix Population Models, chapter 2.
     """
-    census, is_fit = choose("census timing", census, _AGE_AT_BIRTH), isinstance(fertility, Schedules)
+    census = choose("census timing", census, _AGE_AT_BIRTH)
+    is_fit = isinstance(fertility, Schedules)
     if isinstance(fertility, Fit) and not is_fit:
         raise DataError(f"fertility is a {type(fertility).__name__}. Give a fit made by bp.fertility.fit, or a table.")
     if is_fit and survival is None:
@@ -76,7 +77,9 @@ def population_growth(
     spec = curves_of(fertility).data.spec if isinstance(fertility, Schedules) else None
     for_fertility, for_survival = shared_out(spec, survival, group, survival_group, at or {})
     births = of_a_fit(fertility, census, **for_fertility) if isinstance(fertility, Schedules) else of_a_table(fertility)
-    step, part, classes = births.step, births.part, np.arange(births.rates.shape[1])
+    step = births.step
+    part = births.part
+    classes = np.arange(births.rates.shape[1])
     daughters = probability("female_share", female_share) * part * births.rates
     if not is_fit and isinstance(survival, Fit):
         daughters = np.tile(daughters[0], (analysis_of(survival).draw_count, 1))
@@ -87,7 +90,8 @@ def population_growth(
     if not all(getattr(fit, "converged", True) for fit in (fertility, survival)):
         warn("A fit behind this growth rate did not converge, so it should not be relied on.")
 
-    ages, schedules = (classes + _AGE_AT_BIRTH[census]) * part, []
+    ages = (classes + _AGE_AT_BIRTH[census]) * part
+    schedules = []
     rng = np.random.default_rng(0)
     for log_alive in log_survivorship(survival, np.append(1.0, ages), step, len(daughters), rng, **for_survival):
         first, log_alive = log_alive[:, :1], log_alive[:, 1:]
@@ -132,7 +136,8 @@ class Growth:
     ) -> None:
         self._projection, self.uncertainty = varied, uncertainty
         self._by_chain = curves_of(fertility).by_chain if isinstance(fertility, Schedules) else in_one_chain
-        self._ages, self._part = part * step * (np.arange(varied[0].shape[1]) + (census == "pre")), part
+        self._ages = part * step * (np.arange(varied[0].shape[1]) + (census == "pre"))
+        self._part = part
         self.draws, self.without_variation = (
             xr.Dataset({name: self._by_chain(values) for name, values in _rates(maternity, step, part).items()})
             for maternity, _ in (varied, alike)
@@ -244,7 +249,8 @@ def _projection(daughters: np.ndarray, log_alive: np.ndarray, census: str) -> _P
 
 def _rates(maternity: np.ndarray, step: float, part: float) -> dict[str, np.ndarray]:
     """Each class is this `part` of a step wide."""
-    lags, log_maternity = part * np.arange(1, maternity.shape[1] + 1), np.log(maternity + 1e-300)
+    lags = part * np.arange(1, maternity.shape[1] + 1)
+    log_maternity = np.log(maternity + 1e-300)
     # The log of Euler and Lotka's sum is convex in r, so Newton's method finds its one root.
     r = np.zeros(len(maternity))
     for _ in range(100):

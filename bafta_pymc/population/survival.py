@@ -64,7 +64,8 @@ def _from_life_table(source: Source, ages: np.ndarray) -> np.ndarray:
     table = open_matched(source, _COLUMNS, None, None, called="The life table")
     column = next((name for name in ("lx", "px", "qx") if name in table), "lx")
     table.require("Age", column)
-    known, values = age_intervals(table, "Age")[0], table.counts(column, whole=False)
+    known = age_intervals(table, "Age")[0]
+    values = table.counts(column, whole=False)
     table.fault(np.diff(known, prepend=-np.inf) <= 0, "Age", "but ages must rise. Sort the table")
     if column == "lx":
         table.fault(np.diff(values, prepend=np.inf) > 0, column, "but survivors cannot increase. Correct it")
@@ -85,7 +86,8 @@ def _from_life_table(source: Source, ages: np.ndarray) -> np.ndarray:
         table.note(f"{table.place} ends at age {known[-1]:g}, so nobody was taken to live, or breed, beyond it.")
     for note in table.notes:
         warn(note)
-    shares, is_last = values / values[0], ages > known[values > 0][-1]
+    shares = values / values[0]
+    is_last = ages > known[values > 0][-1]
     with np.errstate(divide="ignore"):
         steady = np.interp(ages, known[values > 0], np.log(shares[values > 0]))
         return np.where(is_last, np.log(np.interp(ages, known, shares, right=0)), steady).clip(_LOG_NONE_LEFT)

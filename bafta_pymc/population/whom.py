@@ -15,7 +15,8 @@ from bafta_pymc.tables.headers import words
 
 # Greatest ages that differ by this factor are taken to be in different units.
 _UNITS_APART = 6
-_FEMALE, _MALE = {"f", "female", "females", "w", "woman", "women"}, {"m", "male", "males", "man", "men"}
+_FEMALE = {"f", "female", "females", "w", "woman", "women"}
+_MALE = {"m", "male", "males", "man", "men"}
 _FIT_THE_FEMALES = "Fit the females: bp.survival.fit(records.females()), or only their rows of a table."
 
 

@@ -61,13 +61,16 @@ def prepare(
     if population is None:
         if len(declared) > 1 or not isinstance(next(iter(declared.values())), declare.Binomial):
             raise DataError("Anything but one binomial table needs the people at risk. Give population=.")
-        frame, counts = next(iter(opened.values())), ["successes", "trials"]
+        frame = next(iter(opened.values()))
+        counts = ["successes", "trials"]
     else:
-        frame, counts = open_matched(population, _COUNT, columns, sheet, called="The population"), ["count"]
+        frame = open_matched(population, _COUNT, columns, sheet, called="The population")
+        counts = ["count"]
         frame.require("count")
     options = CellOptions(dimensions, time, terms, covariates, cell_noise, sigma_scale, forecast, random_effects)
     data, found = read_grid(PrevalenceData, People(frame, counts), options, Defaults())
-    faults, by_place = [], {POPULATION: data.roles}
+    faults = []
+    by_place = {POPULATION: data.roles}
     uses = {"time": cov.as_list(found.time), "dimension": [dim for dim in found.names if dim != found.time]}
     for name, table in opened.items():
         try:
@@ -169,9 +172,11 @@ def _values(table: Table, data_model: type[Observed], column: str, scale: str) -
 
 
 def _remark_on_rates(table: Table, source: Observed, used: np.ndarray) -> None:
-    rows, direct = source.rows, np.where(used, source.direct, np.nan)
+    rows = source.rows
+    direct = np.where(used, source.direct, np.nan)
     if "trials" in rows:
-        cases, people = source.value, np.where(used, rows["trials"], 0)
+        cases = source.value
+        people = np.where(used, rows["trials"], 0)
     else:
         # An estimate counts as the number of cases that would give its relative error.
         cases = (source.value / rows["sd"].where(used).to_numpy()) ** 2 if "sd" in rows else np.full(len(rows), 100.0)

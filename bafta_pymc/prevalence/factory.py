@@ -22,12 +22,15 @@ def prevalence_model(data: Sources, priors: Priors) -> pm.Model:
             logit += data.of_cell(noise)
         prevalence = pm.math.invlogit(logit)
         for source in data.sources:
-            name, truth, column = source.name, source.sees(prevalence), source.column
+            name = source.name
+            truth = source.sees(prevalence)
+            column = source.column
             if source.kind == "binomial":
                 blocks.binomial_source(name, truth, column("trials"), column("successes"), dims=source.dim)
             elif source.kind == "normal":
                 blocks.normal_source(name, truth, column("sd"), column("estimate"), dims=source.dim)
             else:
-                noise_sd, bias = source.noise_sd(priors), source.bias(priors)
+                noise_sd = source.noise_sd(priors)
+                bias = source.bias(priors)
                 blocks.lognormal_source(name, truth, noise_sd, column("estimate"), bias=bias, dims=source.dim)
     return model

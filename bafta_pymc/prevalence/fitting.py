@@ -83,7 +83,8 @@ def fit(
     Reference:
         Bryant and others (2022), PLoS ONE 17: e0262047.
     """
-    settings, chosen = Settings.among(locals()), given_priors(priors)
+    settings = Settings.among(locals())
+    chosen = given_priors(priors)
     data = prepare(sources, **taken_by(prepare, locals()))
     if data.weighting:
         data.notes.append(

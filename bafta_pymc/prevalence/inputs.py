@@ -33,7 +33,8 @@ class SourceRows:
 
     def sees(self, prevalence: Tensor) -> Tensor:
         """The truth in each row, on the source's scale: the mean over its cells, weighted by population."""
-        source, places = self._source, self._data.places(self._source)
+        source = self._source
+        places = self._data.places(self._source)
         wiring().marks["prevalence"] = prevalence
         prevalence = prevalence if prevalence.ndim else prevalence * np.ones(len(self._data.cells))
         unit = self._held("unit", source.unit) if source.spec["scale"] == "count" else 1.0
@@ -53,7 +54,8 @@ class SourceRows:
         source = self._source
         if source.bias_dims is None:
             return 0.0
-        sd, dims = priors.variable(f"{source.name}_bias_sd"), tuple(map(model_name, source.bias_dims))
+        sd = priors.variable(f"{source.name}_bias_sd")
+        dims = tuple(map(model_name, source.bias_dims))
         biases = blocks.normal_effects(f"{source.name}_bias", sd, dims=dims or None)
         return biases.ravel()[self._held("bias_index", self._data.bias_index(source))] if dims else biases
 

@@ -89,11 +89,9 @@ def simulate(
         times = data.spec.labels[time]
         seen = rows[time].isin(times[: len(times) - len(times) // 4] if periods is None else periods).to_numpy()
     people = np.maximum(rows["count"].round().to_numpy(np.int64), 1)
-    labels, realised, ones = (
-        rows[data.dims][seen].reset_index(drop=True),
-        (rng.binomial(people, p) / people)[seen],
-        np.ones(int(seen.sum())),
-    )
+    labels = rows[data.dims][seen].reset_index(drop=True)
+    realised = (rng.binomial(people, p) / people)[seen]
+    ones = np.ones(int(seen.sum()))
     by = data.dims[:1] if bias is None else list(bias)
     biases = rng.normal(0, truth["register_bias_sd"], data.size(by))[data.position(cells_at[seen], by)]
     sd = np.sqrt(expit(truth["intercept"]) * expit(-truth["intercept"]) / trials) * ones
@@ -113,6 +111,7 @@ def _mirrored(grid: Grid, effects: dict[str, np.ndarray]) -> dict[str, np.ndarra
     for term in grid.terms:
         for axis, dim in enumerate(term.dims, 1):
             if dim not in (term.along, grid.spec.time) and (size := grid.size([dim])) > 1:
-                mirror, values = np.eye(1, size)[0] - size**-0.5, np.moveaxis(effects[term.effect], axis, -1)
+                mirror = np.eye(1, size)[0] - size**-0.5
+                values = np.moveaxis(effects[term.effect], axis, -1)
                 values -= (values @ mirror)[..., None] * mirror * 2 / (mirror @ mirror)
     return effects

@@ -158,7 +158,9 @@ class Clock:
         """A number of another kind than most of its column must have one reading that lies among the other dates."""
         key = id(table), name
         values = self._numbers_of[key] if key in self._numbers_of else _numbers_in(table, name)
-        is_serial, is_year, is_read = _within(values, dates.SERIALS), _within(values, dates.YEARS), ~np.isnan(years)
+        is_serial = _within(values, dates.SERIALS)
+        is_year = _within(values, dates.YEARS)
+        is_read = ~np.isnan(years)
         has_serials = is_serial.sum() > is_read.sum() / 2
         strangers = is_read & (is_year if has_serials else is_serial)
         if not strangers.any():

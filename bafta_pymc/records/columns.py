@@ -70,7 +70,8 @@ _PASSING = r"wean\w*|fledg\w+|weigh\w+|measur\w+|sampl\w+|vaccin\w+|matur\w+|bre
 _AGE = re.compile(r"(mother|maternal)?ages?(group|class|label|ofmother|(in)?(year|month|week|day)s?)?")
 _OFFSPRING = ("offspring", "births", "young", "eggs", "litter", "ibi")
 # Sampling weights are usually scaled to a mean of about 1, or take one value in each of a few strata.
-_USUAL_MEAN_WEIGHT, _MOST_STRATA = (0.3, 3.5), 12
+_USUAL_MEAN_WEIGHT = (0.3, 3.5)
+_MOST_STRATA = 12
 
 
 def holds_records(table: Table, columns: Columns, *, of_births: bool = True) -> bool:
@@ -209,7 +210,8 @@ def _is_about_deaths(people: Table, title: str) -> bool:
     """Beside dates of death, a "status" of 0 and 1 may be about breeding, or have 1 for the living."""
     if fates.is_plain(people, title):
         return True
-    flags, is_dated = fates.flags_in(people, title, "Died"), people.labels("Death").notna().to_numpy()
+    flags = fates.flags_in(people, title, "Died")
+    is_dated = people.labels("Death").notna().to_numpy()
     return bool((flags[~is_dated] == 1).sum() <= 0.1 * (~is_dated).sum() and (flags[is_dated] == 1).any())
 
 

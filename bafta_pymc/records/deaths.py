@@ -28,17 +28,18 @@ def deaths_table(records: Records, columns: list[str]) -> Table:
         frame = (
             Records(as_births).aggregated(1, columns).rename(columns={"nParents": "Exposure", "nOffspring": "Deaths"})
         )
-        frame, how = (
-            frame.assign(ageWidth=1.0),
-            "deaths and exposure by age, weighted and scaled to the effective sample size",
-        )
+        frame = frame.assign(ageWidth=1.0)
+        how = "deaths and exposure by age, weighted and scaled to the effective sample size"
     else:
-        frame, how = records.lifespans(), "lifespans"
-        died, slack = frame["Died"] == 1, lives.death_slack[lives.is_seen]
+        frame = records.lifespans()
+        how = "lifespans"
+        died = frame["Died"] == 1
+        slack = lives.death_slack[lives.is_seen]
         if not lives.clock.has_dates and lives.resolution:
             # Births and deaths fall in the middle of their years, on average, but a study begins and ends at the turn.
             slack = np.full(len(frame), 0.5)
-            frame["Entry"], frame["Age"] = (frame["Entry"] - 0.5).clip(0), frame["Age"] - 0.5 * ~died
+            frame["Entry"] = (frame["Entry"] - 0.5).clip(0)
+            frame["Age"] = frame["Age"] - 0.5 * ~died
             notes.append("The times are whole numbers, so each age at death was taken as right to within a half.")
         slack = np.where(frame["Age"] == 0, np.maximum(slack, lives.resolution / 2), slack) * died
         first = np.maximum(frame["Age"] - slack, frame["Entry"])

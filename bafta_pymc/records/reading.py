@@ -80,7 +80,8 @@ def read_lives(people: Table, births: Table | None, study: Study, reserved: list
     del people.notes[notes_of_lives:]
 
     # A death that is known only roughly cannot have come before her last birth, or her own.
-    has_mother, latest = mother >= 0, birth.at.copy()
+    has_mother = mother >= 0
+    latest = birth.at.copy()
     np.maximum.at(latest, mother[has_mother & matters], born.at[has_mother & matters])
     dead = np.where(np.isnan(death.at), np.nan, np.fmax(death.at, latest))
     leaves = np.fmin(np.fmin(dead, times["Exit"].at), end)
@@ -133,7 +134,8 @@ def _births_of_individuals(
     people: Table, times: dict[str, Times]
 ) -> tuple[Times, tuple[np.ndarray, np.ndarray] | None]:
     given, least, most = times["Birth"], times["MinBirth"], times["MaxBirth"]
-    earliest, latest = least.at - least.slack, most.at + most.slack
+    earliest = least.at - least.slack
+    latest = most.at + most.slack
     at = np.where(np.isnan(given.at), (earliest + latest) / 2, given.at)
     blank = people.labels("Birth").isna().to_numpy() if "Birth" in people else True
     people.fault(np.isnan(at) & blank, None, "Birth is missing. Give your best guess, or MinBirth and MaxBirth")
@@ -171,7 +173,9 @@ def _deaths(people: Table, times: dict[str, Times], birth: Times, reserved: list
 
 def _died_at_exit(people: Table, fate: str, times: dict[str, Times], reserved: list[str]) -> np.ndarray:
     """Those whom the column of fates gives a death that has no time of its own. The two must agree."""
-    title, is_dated, has_exit = people.found[fate], ~np.isnan(times["Death"].at), ~np.isnan(times["Exit"].at)
+    title = people.found[fate]
+    is_dated = ~np.isnan(times["Death"].at)
+    has_exit = ~np.isnan(times["Exit"].at)
     # Beside dates of death, a word that is not understood says nothing against them.
     flags = fates.flags_in(people, title, fate) if "Death" in people else fates.died(people, fate, blank=True)
     fates.check_against_others(people, fate, np.where(flags < 0, np.nan, flags), reserved)
@@ -210,7 +214,8 @@ def _window(
 def _remark_on_founders(people: Table, birth: np.ndarray, death: np.ndarray, clock: Clock) -> None:
     """Those who died before a study began are not in its records, so its founders seem to have been immortal."""
     first = np.fmin.reduce(death)
-    early, lived = birth < first, (np.fmin(death, np.fmax.reduce(death)) - birth).clip(0).sum()
+    early = birth < first
+    lived = (np.fmin(death, np.fmax.reduce(death)) - birth).clip(0).sum()
     if (first - birth[early]).sum() * np.isfinite(death).sum() > _DEATHS_EXPECTED * lived:
         people.note(
             f"{people.place}: everyone was taken to be watched from birth, but {early.sum():,} were born before the "

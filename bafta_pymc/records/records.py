@@ -107,7 +107,8 @@ class Records:
             by: "period", "cohort" (the mother's time of birth) or covariates, to split the table by.
             period_width: Of each period and cohort; by default `width`.
         """
-        lives, width = self._of_parents(bool(by)), _positive("width", width)
+        lives = self._of_parents(bool(by))
+        width = _positive("width", width)
         step = width if period_width is None else _positive("period_width", period_width)
         names = [choose("column", name, [PERIOD, COHORT, *lives.covariates.columns]) for name in cov.as_list(by)]
         labels = {

@@ -19,8 +19,11 @@ _ROWS_ALWAYS_MADE, _MOST_ROWS_A_LIFE = 2_000_000, 400
 
 def aggregated(lives: Lives, width: float, labels: pd.DataFrame, period_width: float | None) -> pd.DataFrame:
     """`labels` has a row for each individual. Without `period_width` all periods are taken together."""
-    who, counted = np.flatnonzero(lives.is_exposed), lives.is_counted
-    mother, born, at_death = lives.mother[counted], lives.born[counted], lives.is_at_death[counted]
+    who = np.flatnonzero(lives.is_exposed)
+    counted = lives.is_counted
+    mother = lives.mother[counted]
+    born = lives.born[counted]
+    at_death = lives.is_at_death[counted]
     group = np.zeros(len(labels), np.int64)
     if len(labels.columns):
         group = labels.groupby(list(labels.columns), dropna=False, observed=True).ngroup().to_numpy()
@@ -49,7 +52,8 @@ def aggregated(lives: Lives, width: float, labels: pd.DataFrame, period_width: f
     first, last = class_of(lives.entry[who].min(), period_width), class_of(lives.exit[who].max(), period_width, True)
     limits.check(lives.place, "periods", last - first, limits.PERIODS, "Take a greater period_width.")
     of_birth = class_of(born, period_width, at_death)
-    tables, rows = {}, 0
+    tables = {}
+    rows = 0
     for period in range(first, last + 1):
         tables[period] = between(period * period_width, (period + 1) * period_width, of_birth == period)
         _check_rows(lives, rows := rows + len(tables[period]), "Take wider intervals or periods.")
@@ -68,19 +72,19 @@ def _check_rows(lives: Lives, rows: int, remedy: str) -> None:
 
 
 def individual(lives: Lives, width: float) -> pd.DataFrame:
-    who, counted = np.flatnonzero(lives.is_exposed), lives.is_counted
+    who = np.flatnonzero(lives.is_exposed)
+    counted = lives.is_counted
     entry, leaving = lives.age(lives.entry[who], who), lives.age(lives.exit[who], who)
     first = class_of(entry, width)
     rows = np.maximum(class_of(leaving, width, True) - first, 0) + 1
     _check_rows(lives, rows.sum(), "Use aggregated(), or wider intervals.")
-    starts, parent = np.cumsum(rows) - rows, np.repeat(np.arange(len(who)), rows)
+    starts = np.cumsum(rows) - rows
+    parent = np.repeat(np.arange(len(who)), rows)
     ages = np.round((np.arange(rows.sum()) - starts[parent] + first[parent]) * width, 9)
     watched = (np.minimum(ages + width, leaving[parent]) - np.maximum(ages, entry[parent])) / width
     mother = lives.mother[counted]
-    age_class, place = (
-        class_of(lives.age(lives.born[counted], mother), width, lives.is_at_death[counted]),
-        np.searchsorted(who, mother),
-    )
+    age_class = class_of(lives.age(lives.born[counted], mother), width, lives.is_at_death[counted])
+    place = np.searchsorted(who, mother)
     offspring = np.bincount(starts[place] + age_class - first[place], lives.litter[counted], len(ages))
     began = lives.clock.in_years(lives.birth[who][parent] + np.maximum(ages, entry[parent]))
     columns = {"Age": tidy(ages), "nOffspring": tidy(offspring), "obsProp": np.round(watched, 9).clip(1e-9, 1)}
@@ -89,16 +93,16 @@ def individual(lives: Lives, width: float) -> pd.DataFrame:
 
 def births(lives: Lives) -> pd.DataFrame:
     order = np.lexsort((lives.born, lives.mother))
-    mother, born, counted = lives.mother[order], lives.born[order], lives.is_counted[order]
+    mother = lives.mother[order]
+    born = lives.born[order]
+    counted = lives.is_counted[order]
     is_first = np.diff(mother, prepend=-1) > 0
     apart = _DAYS_OF_A_LITTER * lives.clock.day if lives.clock.has_dates and lives.clock.unit != "day" else 0.0
     starts = np.flatnonzero(is_first | (np.diff(born, prepend=-np.inf) > apart) | (counted != np.roll(counted, 1)))
     kept = starts[counted[starts]]
-    sizes, mother, is_first = (
-        np.add.reduceat(lives.litter[order], starts)[counted[starts]],
-        mother[kept],
-        is_first[kept],
-    )
+    sizes = np.add.reduceat(lives.litter[order], starts)[counted[starts]]
+    mother = mother[kept]
+    is_first = is_first[kept]
     ages = lives.age(born[kept], mother)
     follows = np.diff(mother, prepend=-1) == 0
     # A mother who was first watched at an age at which others breed may have had earlier births.
@@ -131,7 +135,9 @@ def _person_time(
     entry: np.ndarray, leaving: np.ndarray, group: np.ndarray, width: float, shape: Sequence[int], weight: np.ndarray
 ) -> np.ndarray:
     """For each group and age class, laid end to end. The whole classes of a life are a running sum."""
-    first, last, size = class_of(entry, width), class_of(leaving, width, True), shape[0] * shape[1]
+    first = class_of(entry, width)
+    last = class_of(leaving, width, True)
+    size = shape[0] * shape[1]
     last = np.maximum(first, last)
 
     def total(classes: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -27,7 +27,8 @@ _WITHOUT_DATA = "No data of its own"
 def ranked(labels: Sequence[object], draws: np.ndarray, has_data: np.ndarray, quantity: str) -> Figure:
     """Each area's median and intervals, from the highest down. `draws` is (draw, area)."""
     low, lower, median, upper, high = np.quantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
-    order, columns = np.argsort(-median), math.ceil(len(labels) / _ROWS_A_COLUMN)
+    order = np.argsort(-median)
+    columns = math.ceil(len(labels) / _ROWS_A_COLUMN)
     is_named = columns <= _MOST_COLUMNS
     parts = np.array_split(order, columns if is_named else 1)
     figure, axes = plots.panels(len(parts), len(parts), sharex=True)

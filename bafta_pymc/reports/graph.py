@@ -41,7 +41,8 @@ class ModelGraph(graphviz.Source):
 
 
 def _line(model: pm.Model, name: str, parents: list[str]) -> str:
-    variable, dims = model[name], ", ".join(map(str, model.named_vars_to_dims.get(name, ())))
+    variable = model[name]
+    dims = ", ".join(map(str, model.named_vars_to_dims.get(name, ())))
     label = f"{name}[{dims}]" if dims else name
     if variable in model.basic_RVs:
         op = variable.owner.op

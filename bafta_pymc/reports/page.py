@@ -85,7 +85,8 @@ def _data_uri(image: bytes) -> str:
 
 
 def _formula(latex: str) -> str:
-    figure, buffer = Figure(), io.BytesIO()
+    figure = Figure()
+    buffer = io.BytesIO()
     figure.text(0, 0, f"${latex}$", fontsize=12)
     try:
         figure.savefig(buffer, format="png", dpi=200, bbox_inches="tight", pad_inches=0.05)
@@ -105,7 +106,8 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _diagnostics(fit: Overview) -> list[str]:
-    summary, shaky = fit.summary, 0 if fit.criteria is None else int(fit.criteria["n_high_k"])
+    summary = fit.summary
+    shaky = 0 if fit.criteria is None else int(fit.criteria["n_high_k"])
     draws = fit.settings["chains"] * fit.settings["draws"]
     lines = [
         f"R-hat compares the chains, and is 1 when they agree. The largest is {summary['rhat'].max():.3f}; "

@@ -19,7 +19,8 @@ from bafta_pymc.modelling.covariates import codes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
-MODEL, DATA = COLOURS[0], "#222222"
+MODEL = COLOURS[0]
+DATA = "#222222"
 MOST_PANELS = 36
 # Values that differ by more than this factor get a log axis.
 WIDE = 50
@@ -124,7 +125,8 @@ def densities(parameters: Sequence[tuple[str, np.ndarray]]) -> Figure:
         start, lower, upper, stop = np.quantile(draws, [0.001, 0.025, 0.975, 0.995])
         heights, edges = np.histogram(draws, (np.geomspace if logged else np.linspace)(start, stop, 201))
         # Reflecting at the ends keeps a density that peaks at a bound from sagging there.
-        heights, x = gaussian_filter1d(heights.astype(float), 4.0, mode="reflect"), (edges[1:] + edges[:-1]) / 2
+        heights = gaussian_filter1d(heights.astype(float), 4.0, mode="reflect")
+        x = (edges[1:] + edges[:-1]) / 2
         ax.plot(x, heights, color=MODEL, lw=1.3)
         ax.fill_between(x, heights, where=list((x >= lower) & (x <= upper)), color=MODEL, alpha=0.25, lw=0)
         ax.set(yticks=[], ylim=(0, None))

@@ -38,7 +38,9 @@ class Analysis:
     units: Sequence[str] = ("row",)
 
     def __init__(self, record: Record) -> None:
-        self.record, self.settings, self.draws = record, record.settings, record.draws
+        self.record = record
+        self.settings = record.settings
+        self.draws = record.draws
         self.parameters = record.draws.parameters
         self.draw_count = self.draws.posterior.sizes["chain"] * self.draws.posterior.sizes["draw"]
         self._terms_of_units: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
@@ -113,7 +115,8 @@ class Analysis:
 
     def scored_rows(self) -> pd.DataFrame:
         """A row for each of the terms by row, with any columns that could group them."""
-        rows, others = self.record.tables["data"], self.record.formulas.get("others")
+        rows = self.record.tables["data"]
+        others = self.record.formulas.get("others")
         return rows if others is None else others.beside(rows)
 
     def time_column(self) -> str | None:
@@ -251,7 +254,8 @@ class Analysis:
         return Reader(self.new_model(), self.row_dim)
 
     def outcomes_under_the_prior(self, count: int) -> Iterator[list[np.ndarray]]:
-        model, names = self.new_model(), [outcome.name for outcome in self.outcomes()]
+        model = self.new_model()
+        names = [outcome.name for outcome in self.outcomes()]
         drawn = prior_draws(model, self.settings.rng(), [model[name] for name in names])
         return ([one[n].ravel() for n in names] for one in itertools.islice(drawn, whole_number("count", count, 1)))
 

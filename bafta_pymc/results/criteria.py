@@ -26,7 +26,8 @@ class Scores:
     deviance_at_point: float
 
     def predictive_accuracy(self) -> dict[str, float]:
-        rows, found = self.pointwise, {}
+        rows = self.pointwise
+        found = {}
         for kind in ("loo", "waic"):
             elpd = rows[f"elpd_{kind}"].to_numpy()
             found[f"elpd_{kind}"] = elpd.sum()
@@ -63,11 +64,14 @@ def score(
     terms: LogLikelihood, over_draws: Callable[[np.ndarray], np.ndarray], point: Arrays, efficiency: float
 ) -> Scores:
     """`over_draws(units)` gives those units' terms as (draws, units)."""
-    repeats, columns = terms.repeats, []
-    deviance, at_point = np.zeros(1), 0.0
+    repeats = terms.repeats
+    columns = []
+    deviance = np.zeros(1)
+    at_point = 0.0
     for units in terms.blocks():
         values = np.ascontiguousarray(over_draws(units).T)
-        lppd, (elpd_loo, k) = log_mean_exp(values, axis=1), leave_one_out(values, efficiency)
+        lppd = log_mean_exp(values, axis=1)
+        (elpd_loo, k) = leave_one_out(values, efficiency)
         columns.append(np.column_stack([lppd, elpd_loo, k, lppd - values.var(axis=1)]))
         deviance = deviance - 2 * repeats[units] @ values
         at_point -= 2 * repeats[units] @ terms.evaluate(point, units)[0]

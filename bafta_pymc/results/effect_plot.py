@@ -22,7 +22,8 @@ def effect(
     questions: Questions, *, of: str | None = None, by: str | None = None, at: Mapping[str, Any] | None = None
 ) -> Figure:
     """The rate that the rows would have, on average, if they all had each value `of` a column."""
-    (rows, outcomes), fixed = questions.seen(), questions.named(at or {}, "rate")
+    (rows, outcomes) = questions.seen()
+    fixed = questions.named(at or {}, "rate")
     [of] = questions.named({of or next(iter(cov.columns_of(questions.codings())), "Age"): None}, "rate")
     by = by and next(iter(questions.named({by: None}, "rate")))
     levels = cov.levels_of(rows[by]) if by else [None]
@@ -41,7 +42,8 @@ def effect(
             sample = many.iloc[order[_EACH_FOR // 2 :: _EACH_FOR]]
             asked = pd.concat([sample.assign(**{of: value}) for value in grid.tolist()], ignore_index=True)
             rates = questions.answers(asked, "rate", questions.seed(None))[name].reshape(-1, len(grid), _ROWS).mean(-1)
-            colour, label = plots.COLOURS[place], plots.plain(f"{by} {level}" if by else "Posterior median")
+            colour = plots.COLOURS[place]
+            label = plots.plain(f"{by} {level}" if by else "Posterior median")
             shift = 0.4 * (place - (len(levels) - 1) / 2) / len(levels) * is_category
             (plots.intervals if is_category else plots.band)(ax, x + shift, rates, colour, label)
             column = cov.codes(rows[of][here], grid.tolist()) + shift + 0.06 if is_category else rows[of][here]
@@ -54,7 +56,8 @@ def effect(
 
 def _evenly(weights: np.ndarray) -> np.ndarray:
     """Places, in proportion to their weights."""
-    order, count = np.random.default_rng(0).permutation(len(weights)), _ROWS * _EACH_FOR
+    order = np.random.default_rng(0).permutation(len(weights))
+    count = _ROWS * _EACH_FOR
     return order[np.searchsorted(weights[order].cumsum(), (np.arange(count) + 0.5) / count * weights.sum())]
 
 

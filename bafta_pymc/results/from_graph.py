@@ -135,7 +135,8 @@ class FromGraph(Analysis):
 
     def check_factory(self) -> None:
         """After loading: that it is the one that was fitted."""
-        terms, first = self.terms("row"), flat(self.draws.posterior.isel(chain=[0], draw=[0]))
+        terms = self.terms("row")
+        first = flat(self.draws.posterior.isel(chain=[0], draw=[0]))
         saved = self.record.stored["terms"]["terms"][0, :1]
         has_draws = all(rv.name in first for rv in self.reader.model.free_RVs)
         if not (has_draws and np.allclose(terms.evaluate(first, terms.unit_of_row), saved)):

@@ -42,7 +42,8 @@ def terms_of(reader: Reader, name: str, draws: Arrays, whole: Arrays | None = No
         terms = reader.log_likelihood(name, some)
         return terms.reshape(len(terms), -1)[:, units]
 
-    model, one = reader.model, {each: values[:1] for each, values in (whole or draws).items()}
+    model = reader.model
+    one = {each: values[:1] for each, values in (whole or draws).items()}
     others = [rv for rv in (*model.basic_RVs, *model.potentials) if rv.name != name]
     effects = []
     for rv in set(model.free_RVs).intersection(ancestors([model[name]], blockers=others)):
@@ -96,9 +97,11 @@ def _own_prior(reader: Reader, rv: Tensor, draws: Arrays, places: np.ndarray) ->
 def _given_neighbours(reader: Reader, rv: Tensor, draws: Arrays, places: np.ndarray) -> Density:
     means, sds = [], []
     for part in in_pieces(draws, _ENTRIES_AT_ONCE // draws[rv.name].shape[-1] ** 2):
-        values, [root] = part[rv.name], reader.parameters(rv.name, part)
+        values = part[rv.name]
+        [root] = reader.parameters(rv.name, part)
         inverse = np.linalg.inv(root.reshape(len(values), -1, *root.shape[-2:]))
-        precision, series = inverse.swapaxes(-1, -2) @ inverse, values.reshape(len(values), -1, values.shape[-1])
+        precision = inverse.swapaxes(-1, -2) @ inverse
+        series = values.reshape(len(values), -1, values.shape[-1])
         diagonal = np.diagonal(precision, axis1=-1, axis2=-2) + 0 * series
         means.append((series - (precision @ series[..., None])[..., 0] / diagonal).reshape(len(values), -1)[:, places])
         sds.append(diagonal.reshape(len(values), -1)[:, places] ** -0.5)

@@ -48,7 +48,8 @@ def predictive(analysis: Analysis) -> xr.Dataset:
         rng = analysis.settings.rng(PREDICTIVE, place, number)
         return outcome.replicate(analysis.flat, outcome.units_in(number), rng)
 
-    posterior, outcomes = analysis.draws.posterior, enumerate(analysis.predictive_outcomes())
+    posterior = analysis.draws.posterior
+    outcomes = enumerate(analysis.predictive_outcomes())
     return xr.Dataset({o.name: o.array(posterior, functools.partial(block, n, o), o.dtype) for n, o in outcomes})
 
 

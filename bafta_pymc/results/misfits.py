@@ -110,9 +110,11 @@ class _Comparison:
             )
 
     def _spread(self) -> Iterator[str]:
-        mean, sd = self.usual.mean(axis=0), np.maximum(self.usual.std(axis=0), self.least_sd)
+        mean = self.usual.mean(axis=0)
+        sd = np.maximum(self.usual.std(axis=0), self.least_sd)
         seen, usual = ((((values - mean) / sd) ** 2).sum(axis=-1) for values in (self.observed, self.replicated))
-        noun, ratio = self.check.noun, seen / usual.mean()
+        noun = self.check.noun
+        ratio = seen / usual.mean()
         if self.check.more_spread and ratio > _LEAST_SPREAD_RATIO and _is_greatest(np.append(seen, usual)):
             yield f"The {noun} vary more than the model allows: {ratio:.1f} times in variance. {self.check.more_spread}"
         if not self.check.less_spread or ratio >= 1 / _LEAST_SPREAD_RATIO:
@@ -156,7 +158,8 @@ class _Comparison:
         values = np.asarray(pattern.values)[self.rows]
         part = _stretches(values, _STRETCHES) if pattern.is_ordered else pd.factorize(values)[0]
         totals, scores = self._totals(part)
-        seen, mean = totals[0], totals[1:].mean(axis=0)
+        seen = totals[0]
+        mean = totals[1:].mean(axis=0)
         matters = np.abs(seen - mean) > _LEAST_ERROR * np.abs(mean)
         if len(seen) < 2 or not matters.any():
             return

@@ -100,7 +100,8 @@ class ModelAnalysis(Analysis):
 
     def scored_rows(self) -> pd.DataFrame:
         """The model's `pm.Data` that have a value for each term."""
-        terms, known = self.terms("row"), self.record.stored.get("constant_data", xr.Dataset())
+        terms = self.terms("row")
+        known = self.record.stored.get("constant_data", xr.Dataset())
         columns = {name: values.values for name, values in known.items() if values.shape == terms.labels.shape}
         return pd.DataFrame({terms.dim: terms.labels} | columns)
 
@@ -145,8 +146,10 @@ class ModelFit(Fit):
     def _plots(self) -> Plots:
         from bafta_pymc.reports import plots
 
-        outcomes, draws = self._analysis.outcomes(), thinned(self._analysis.flat, 1000)
-        given, rng = self._analysis.observed, self._analysis.settings.rng()
+        outcomes = self._analysis.outcomes()
+        draws = thinned(self._analysis.flat, 1000)
+        given = self._analysis.observed
+        rng = self._analysis.settings.rng()
 
         def predictive() -> Any:
             observed = {o.name: _as_shown(o.observed, given[o.name]) for o in outcomes}

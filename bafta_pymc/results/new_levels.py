@@ -38,7 +38,8 @@ def unseen(rows: pd.DataFrame, column: str, labels: Any) -> list[Any]:
 def reading(analysis: Analysis, rows: pd.DataFrame, seed: int, pooling: str = "partial") -> tuple[Reader, Arrays]:
     """A reader that knows all the levels of `rows`, and the draws for it."""
     reader = copy.copy(analysis.reader)
-    model, known = reader.model, dict[tuple[str, str], list[Any]]()
+    model = reader.model
+    known = dict[tuple[str, str], list[Any]]()
     walks = walks_in(model, "group") if pooling == "smooth" else {}
     reader = Reader(model, reader.dim, list(walks)) if walks else reader
     draws = flat(analysis.whole_posterior[[rv.name for rv in (*model.free_RVs, *walks)]])

@@ -121,7 +121,8 @@ def fit_model(
         >>> list(fit.summary().index)
         ['rate']
     """
-    model, settings = _given(model), Settings.among(locals())
+    model = _given(model)
+    settings = Settings.among(locals())
     names = [rv.name for rv in model.observed_RVs]
     if observed is not None:
         names = [choose("observed variable", n, names) for n in ([observed] if isinstance(observed, str) else observed)]
@@ -140,7 +141,8 @@ def fit_model(
         )
     result.priors = PriorsUsed({rv.name: Use(_in_words(model, rv)) for rv in model.free_RVs})
     record = Record.of({}, {"name": model.name}, settings, result, Priors())
-    record.stored, record.formulas = stored, {"model": model}
+    record.stored = stored
+    record.formulas = {"model": model}
     return announced(ModelFit(ModelAnalysis(record)))
 
 
@@ -173,7 +175,8 @@ def _read_off(model: pm.Model, names: list[str], result: Draws, stored: dict[str
     """What the terms are the probability of; and the terms again, where an observation has an effect to itself."""
     if not all(isinstance(each, TensorVariable) for each in (*model.basic_RVs, *model.data_vars)):
         return {}  # such as the variables of pymc.dims
-    reader, draws = Reader(model), flat(result.posterior)
+    reader = Reader(model)
+    draws = flat(result.posterior)
     point = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
     found = {group: stored[group].copy() for group in ("terms", "terms_at_point")}
     for name in names:
@@ -187,12 +190,14 @@ def _read_off(model: pm.Model, names: list[str], result: Draws, stored: dict[str
 
 def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Settings) -> dict[str, xr.Dataset]:
     trace = stack.container({"posterior": result.posterior, "constant_data": constant_data(model)})
-    seen, rng = _observed(model), settings.rng(PREDICTIVE)
+    seen = _observed(model)
+    rng = settings.rng(PREDICTIVE)
 
     def replicated(name: str) -> np.ndarray:
         """Given the other observed variables, as its log-likelihood is."""
         if isinstance(model[name].owner.op, pm.Categorical.rv_type):
-            reader, pieces = Reader(model), in_pieces(flat(result.posterior), MOST_VALUES_HELD // seen[name].size // 10)
+            reader = Reader(model)
+            pieces = in_pieces(flat(result.posterior), MOST_VALUES_HELD // seen[name].size // 10)
             values = np.concatenate([reader.replicates(name, piece, rng) for piece in pieces]).astype(np.int64)
             return values.reshape(settings.chains, -1, *seen[name].shape)
         above = set(ancestors(model[name].owner.inputs)).intersection(model.observed_RVs)

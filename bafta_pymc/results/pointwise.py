@@ -119,7 +119,8 @@ class _OnDemand(xr.backends.BackendArray):
     """xarray's hook for an array whose values are made when indexed."""
 
     def __init__(self, shape: tuple[int, int, int], block_of_rows: Callable[[int], np.ndarray], dtype: Any) -> None:
-        self.shape, self.dtype = shape, np.dtype(dtype)
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
         self._block_of_rows = block_of_rows
 
     def __getitem__(self, key: Any) -> Any:

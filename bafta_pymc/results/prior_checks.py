@@ -38,11 +38,13 @@ def prior_draws(
 
 def sensitivity(posterior: xr.Dataset, log_prior: np.ndarray, log_likelihood: np.ndarray) -> pd.DataFrame:
     """Of every variable in `posterior`, given the two log densities as (chain, draw)."""
-    names, table = list(map(str, posterior)), pd.DataFrame()
+    names = list(map(str, posterior))
+    table = pd.DataFrame()
     for component, log_density in {"prior": log_prior, "likelihood": log_likelihood}.items():
         found = stack.power_scaling(posterior, log_density).expand_dims(chain=1, draw=1)
         table[component] = pd.Series({label: value.item() for label, value in scalars(found, names)})
-    by_prior, by_data = table["prior"] > _SENSITIVE, table["likelihood"] > _SENSITIVE
+    by_prior = table["prior"] > _SENSITIVE
+    by_data = table["likelihood"] > _SENSITIVE
     verdicts = ["prior and data may conflict", "the prior outweighs the data"]
     return table.assign(diagnosis=np.select([by_prior & by_data, by_prior], verdicts, "fine"))
 
@@ -55,7 +57,8 @@ def pulled_effects(posterior: xr.Dataset, priors: PriorsUsed) -> list[str]:
             continue
         sds = np.ravel(use.effect_sds)
         for (label, draws), sd in zip(scalars(posterior, [name]), sds, strict=False):
-            mean, share = draws.mean(), min(draws.var() / sd**2, _MOST_SHARE)
+            mean = draws.mean()
+            share = min(draws.var() / sd**2, _MOST_SHARE)
             unpulled = mean / (1 - share)
             if abs(unpulled - mean) > _FAR * draws.std() and abs(mean) > 2 * draws.std():
                 notes.append(

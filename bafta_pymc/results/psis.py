@@ -30,7 +30,8 @@ def _smoothed(terms: np.ndarray, efficiency: float) -> np.ndarray:
     # The least likelihoods have the greatest weights, which are scaled to be at most 1.
     terms = np.partition(terms, length, axis=1)
     least = terms[:, :length].min(axis=1, keepdims=True)
-    log_tail, body = np.sort(least - terms[:, :length], axis=1), np.exp(least - terms[:, length:])
+    log_tail = np.sort(least - terms[:, :length], axis=1)
+    body = np.exp(least - terms[:, length:])
     k, tail = _pareto_tail(np.exp(log_tail), body[:, :1])
     is_even = terms.std(axis=1) < _EVEN
     is_fitted = np.isfinite(k) & ~is_even & (length >= _SHORTEST_TAIL)
@@ -43,7 +44,8 @@ def _smoothed(terms: np.ndarray, efficiency: float) -> np.ndarray:
 
 def _pareto_tail(tail: np.ndarray, cutoff: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shape of a generalised Pareto fit to the rising weights (Zhang and Stephens 2009), and its quantiles."""
-    excess, length = tail - cutoff, tail.shape[1]
+    excess = tail - cutoff
+    length = tail.shape[1]
     points = 30 + int(math.sqrt(length))
     quartile = excess[:, [max(int(length / 4 + 0.5) - 1, 0)]]
     rates = 1 / excess[:, -1:] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
@@ -51,5 +53,6 @@ def _pareto_tail(tail: np.ndarray, cutoff: np.ndarray) -> tuple[np.ndarray, np.n
     rate = (rates * softmax(length * (np.log(-rates / shapes) - shapes - 1), axis=1)).sum(axis=1, keepdims=True)
     shape = np.log1p(-rate * excess).mean(axis=1, keepdims=True)
     # A weak prior draws the shape towards a half.
-    scale, k = -shape / rate, (length * shape + 5) / (length + 10)
+    scale = -shape / rate
+    k = (length * shape + 5) / (length + 10)
     return k[:, 0], cutoff + scale * np.expm1(-k * np.log1p(-(np.arange(length) + 0.5) / length)) / k

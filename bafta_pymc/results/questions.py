@@ -103,7 +103,8 @@ class Questions:
             rows = shown = self.own_rows()
         else:
             table = open_table(data, [*self.analysis.record.columns, *self.predictors(kind)])
-            rows, shown = self._rows_in(table, kind), _as_shown(table)
+            rows = self._rows_in(table, kind)
+            shown = _as_shown(table)
         values = len(rows) * self.analysis.draw_count
         limits.check("The result", "values", values, limits.POSTERIOR_VALUES, "Predict some of the rows at a time.")
         found = self.answers(rows.reset_index(drop=True), kind, self.seed(seed))
@@ -116,7 +117,8 @@ class Questions:
         kind = choose("kind", kind, self.kinds)
         if not all(isinstance(each, Mapping) for each in (first, second)):
             column = self._column_with(first, second)
-            first, second = {column: first}, {column: second}
+            first = {column: first}
+            second = {column: second}
         sides = [self.named({**(at or {}), **each}, kind) for each in (first, second)]
         tables = {}
         for name, values in self.of_both(sides, kind).items():
@@ -127,7 +129,8 @@ class Questions:
 
     def of_both(self, sides: list[dict[str, Any]], kind: str) -> Answers:
         """What is not set stands at a usual value, with a note."""
-        own, usual = self.own_rows(), cov.at_values(self.codings(), None)
+        own = self.own_rows()
+        usual = cov.at_values(self.codings(), None)
         usual |= {name: _usual(own[name], name in self.labels()) for name in self.needed(kind) if name in own}
         usual = {name: usual[name] for name in self.predictors(kind) if name in usual}
         blank = dict.fromkeys(self._typical_if_blank())
@@ -152,7 +155,8 @@ class Questions:
         return self.analysis.settings.seed or 0 if given is None else whole_number("seed", given, 0)
 
     def _rows_in(self, table: Table, kind: str) -> pd.DataFrame:
-        needed, columns = self.predictors(kind), dict[str, Any]()
+        needed = self.predictors(kind)
+        columns = dict[str, Any]()
         titles = self._matched(list(table.frame.columns), kind)
         for name in self._readable(kind):
             if name in titles:
@@ -179,7 +183,8 @@ class Questions:
 
     def _matched(self, titles: list[str], kind: str) -> dict[str, str]:
         """By name, its one among `titles`. Exact ones come first, so that a covariate "age" is not taken for Age."""
-        names, fitted = self._readable(kind), self.analysis.record.columns
+        names = self._readable(kind)
+        fitted = self.analysis.record.columns
         found = {name: exact[0] for name in names if (exact := [t for t in self._titles(name) if t in titles])}
         for name in (name for name in names if name not in found):
             wanted = set(map(simplified, self._titles(name)))
@@ -202,7 +207,8 @@ class Questions:
         return [title for title, role in self.analysis.record.columns.items() if role == "given to the factory"]
 
     def _column_with(self, first: Any, second: Any) -> str:
-        own, names = self.own_rows(), [*self.predictors("rate"), *self.implied()]
+        own = self.own_rows()
+        names = [*self.predictors("rate"), *self.implied()]
         wanted = {cell_text(first), cell_text(second)}
         found = [name for name in names if name in own and wanted <= set(map(cell_text, own[name].unique()))]
         if len(found) != 1:

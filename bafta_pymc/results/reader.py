@@ -74,7 +74,8 @@ class Reader:
         """With `entry`, a life is taken to be watched from that share of its age. The column Entry stays as it is."""
 
         def graph() -> list[Tensor]:
-            [rv], value = self._given_draws([self.model[name]], keep=name), self.model.rvs_to_values[self.model[name]]
+            [rv] = self._given_draws([self.model[name]], keep=name)
+            value = self.model.rvs_to_values[self.model[name]]
             if entry is not None:
                 if "entry" not in getattr(self.observation(name), "given", {}):
                     raise DataError(f'A hazard can be read only from bp.blocks.lifespan. Write "{name}" with that.')
@@ -102,8 +103,10 @@ class Reader:
 
     def mean(self, name: str, draws: Arrays, data: NewData = None) -> np.ndarray:
         """Of an observed variable, as (draw, row)."""
-        count, length = len(next(iter(draws.values()))), self._length(data) if data else self.observed(name).size
-        means, step = np.empty((count, length)), max(1, _VALUES_AT_ONCE // length)
+        count = len(next(iter(draws.values())))
+        length = self._length(data) if data else self.observed(name).size
+        means = np.empty((count, length))
+        step = max(1, _VALUES_AT_ONCE // length)
         for start in range(0, count, step):
             part = self._means(name, {each: values[start : start + step] for each, values in draws.items()}, data)
             means[start : start + step] = part.reshape(len(part), -1)
@@ -150,7 +153,8 @@ class Reader:
         return self._evaluate(("mean", name), graph, draws, data)[0]
 
     def replicates(self, name: str, draws: Arrays, rng: np.random.Generator, data: NewData = None) -> np.ndarray:
-        op, count = self.model[name].owner.op, len(next(iter(draws.values())))
+        op = self.model[name].owner.op
+        count = len(next(iter(draws.values())))
         shape = self.observed(name).shape if data is None else (self._length(data),)
         if isinstance(op, CategoricalRV):  # whose own generator takes one value at a time
             below = np.cumsum(self.parameters(name, draws, data)[0], axis=-1)

@@ -77,9 +77,12 @@ class Record:
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Record:
-        about, groups = saved.description, dict(saved.groups)
+        about = saved.description
+        groups = dict(saved.groups)
         draws = Draws(groups.pop("posterior"), groups.pop("sample_stats"), groups.pop("mode", None))
-        draws.problems, draws.record, draws.log_prior = about["problems"], about["sampling"], groups.pop("log_prior")
+        draws.problems = about["problems"]
+        draws.record = about["sampling"]
+        draws.log_prior = groups.pop("log_prior")
         draws.parameters = about["options"]["parameters"]
         return cls(
             saved.tables,

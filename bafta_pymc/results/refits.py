@@ -88,7 +88,8 @@ def held_out(refit: Callable[[Fold, Settings], Refitted], folds: Sequence[Fold],
         elpd, effective = bridged(terms[:, 0], seen()[:, 0]) if seen and terms.shape[1] == 1 else _averaged(terms)
         return np.atleast_1d(elpd), np.atleast_1d(effective >= _FEWEST_EFFECTIVE), draws.problems
 
-    began, results = time.perf_counter(), []
+    began = time.perf_counter()
+    results = []
     with progress_bar("Refitting", len(folds), settings.progress) as show, one_blas_thread():
         pool = ThreadPoolExecutor(workers)
         try:

@@ -32,7 +32,8 @@ def _given(reader: Reader, name: str, one: Arrays) -> dict[str, np.ndarray]:
     if observation := reader.observation(name):
         parameters = reader.parameters(name, one) if observation.given else []
         return {what: parameters[place][0] for what, place in observation.given.items()}
-    rv, values = reader.model[name], reader.observed(name)
+    rv = reader.model[name]
+    values = reader.observed(name)
     given = {"died": np.ones(()), "entry": np.zeros(())}
 
     def value_of(what: str, tensor: Tensor) -> np.ndarray:

@@ -19,7 +19,8 @@ _MOST_SUMMARISED = 50
 
 def sample_as_written(model: pm.Model, settings: Settings, hints: Strategy) -> Draws:
     """`hints` are the family's, of which those are used that still apply to this model."""
-    free, effects = {rv.name for rv in model.free_RVs}, effects_in(model)
+    free = {rv.name for rv in model.free_RVs}
+    effects = effects_in(model)
     effects += [rv.name for rv in model.discrete_value_vars]
     watch = _parameters(model, [*hints.watch, *used_by(model).names], effects)
     for name in [name for name in watch if name in free and name not in used_by(model).names]:

@@ -64,7 +64,9 @@ class Pace:
     """It warns once. That is no note of the fit, which must be the same on every machine."""
 
     def __init__(self, settings: Settings, remedies: Sequence[str]) -> None:
-        self._settings, self._remedies, self._has_warned = settings, remedies, False
+        self._settings = settings
+        self._remedies = remedies
+        self._has_warned = False
         self._cores = settings.cores or available_cores()
         self._began = time.perf_counter()
 
@@ -75,7 +77,8 @@ class Pace:
             began = time.thread_time()  # which leaves out the waits for other refits
             density.logp_and_gradient(density.initial_point)
             timings.append(time.thread_time() - began)
-        step, steps = min(timings) + _SECONDS_A_COORDINATE * density.size, max(8, 3 * density.size**0.25)
+        step = min(timings) + _SECONDS_A_COORDINATE * density.size
+        steps = max(8, 3 * density.size**0.25)
         turns = math.ceil(self._settings.chains / self._cores)
         self._expect(step * steps * (self._settings.tune + self._settings.draws) * turns)
 
@@ -90,7 +93,8 @@ class Pace:
         if seconds > PATIENCE_SECONDS and not self._has_warned:
             remedies = [*self._remedies, "take fewer draws for a first look"]
             remedies += [f"run on {self._settings.chains} cores"] * (self._settings.chains > self._cores)
-            self._has_warned, minutes = True, max(1, round(seconds / 60))
+            self._has_warned = True
+            minutes = max(1, round(seconds / 60))
             warn(
                 f"This fit will take roughly {minutes} minute(s). To shorten it, {', or '.join(remedies)}.", always=True
             )

@@ -124,7 +124,8 @@ class Density:
 
     def _initial_values(self, start: Mapping[str, Any]) -> list[np.ndarray]:
         def make() -> Any:
-            model, free = self.model, {rv.name: rv for rv in self.model.free_RVs}
+            model = self.model
+            free = {rv.name: rv for rv in self.model.free_RVs}
             for name in set(start) - set(free):
                 raise unknown_name("free variable", name, free)
             given = {free[name]: pt.tensor(dtype="float64", shape=(None,) * free[name].ndim) for name in start}

@@ -46,7 +46,8 @@ def interval(level: float) -> tuple[float, float]:
 @np.errstate(over="ignore", invalid="ignore")  # a height extrapolated far beyond the data has an infinite SD
 def summarise(posterior: xr.Dataset, names: Iterable[str], level: float = 0.95) -> pd.DataFrame:
     chosen = dict(scalars(posterior, names))
-    each, rows = list(chosen.values()), [np.zeros((0, 7))]
+    each = list(chosen.values())
+    rows = [np.zeros((0, 7))]
     for start in range(0, len(each), _SCALARS_AT_ONCE):
         draws = np.array(each[start : start + _SCALARS_AT_ONCE], float)
         pooled = draws.reshape(len(draws), -1)

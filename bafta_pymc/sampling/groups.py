@@ -98,11 +98,13 @@ def _approximated(
         # One curve through very different groups can be a worse start than the prior's centre.
         starts = [start, *[{name: value for name, value in start.items() if name in spreads}] * first]
         densities = [Density(model, each | {"sigma_group": spread}, users_own=users_own) for each in starts]
-        density, at = densities[0], densities[0].positions()
+        density = densities[0]
+        at = densities[0].positions()
         peaks = np.array([mode_given_spreads(d, spreads) for d in densities])
         point = peaks[np.argmax(density.logp(peaks))]
         found = density.variables_at(point)
-        sigma, offset = found["sigma_group"], found["z_group"] - found["z_typical"]
+        sigma = found["sigma_group"]
+        offset = found["z_group"] - found["z_typical"]
         stretch = sigma ** (1 - centring[:, None])  # of a score, for each unit of its coordinate
         precision = unit_curvatures(density, point, at["z_group"]) / (stretch[:, :, None] * stretch[:, None, :])
         values, vectors = np.linalg.eigh(precision - np.diag(sigma**-2))

@@ -100,7 +100,8 @@ def integrate_sampled_effects(
     root = np.linalg.cholesky(np.linalg.inv(np.eye(size) + sds[:, None, :, None] * precision * sds[:, None, None, :]))
     centre = (root @ (root.swapaxes(-1, -2) @ (sds[:, None] * pull)[..., None]))[..., 0]
     points, weights = np.polynomial.hermite_e.hermegauss(_NODES[size])
-    log_weights, total = np.log(weights / weights.sum()) + points**2 / 2, np.array(-np.inf)
+    log_weights = np.log(weights / weights.sum()) + points**2 / 2
+    total = np.array(-np.inf)
     for node in map(list, itertools.product(range(len(points)), repeat=size)):
         scores = centre + root @ points[node]
         terms = log_likelihood(np.arange(count), sds[:, None] * scores) - (scores**2).sum(axis=-1) / 2
@@ -112,8 +113,10 @@ def _parabolas(
     log_likelihood: Callable[[np.ndarray], np.ndarray], sds: np.ndarray, units: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each unit's log-likelihood as pull' u - u' precision u / 2, near its posterior mode, by Newton's method."""
-    sd, size = np.sqrt((sds**2).mean(axis=0)), sds.shape[1]
-    mode, steps = np.zeros((units, size)), np.diag(0.01 * sd)
+    sd = np.sqrt((sds**2).mean(axis=0))
+    size = sds.shape[1]
+    mode = np.zeros((units, size))
+    steps = np.diag(0.01 * sd)
 
     def at(shift: np.ndarray) -> np.ndarray:
         return np.asarray(log_likelihood(np.tile(mode + shift, (len(sds), 1, 1))).mean(axis=0))

@@ -35,7 +35,8 @@ def joined(parts: Mapping[str, Draws], own_dims: tuple[str, ...]) -> Draws:
         ]
 
     first, *others = parts.values()
-    statistics, posterior = first.sample_stats.copy(), merged("posterior")
+    statistics = first.sample_stats.copy()
+    posterior = merged("posterior")
     for name in set(_TOTALS) & set(statistics):
         statistics[name] = sum((part.sample_stats[name] for part in others), statistics[name])
     assert posterior is not None

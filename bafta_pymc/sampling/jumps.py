@@ -58,7 +58,8 @@ def jump_between_modes(
     """
     parts = [_fit_mixture(cloud, 5 if place == 0 else 3, rng) for place, cloud in enumerate(clouds)]
     proposal = _reweighted(density, parts, rng)
-    points, logp = points.copy(), density.logp(points)
+    points = points.copy()
+    logp = density.logp(points)
     excess = logp - proposal.log_density(points)
     accepted = 0.0
     for _ in range(_MOST_STEPS):
@@ -66,7 +67,9 @@ def jump_between_modes(
         proposed_logp = density.logp(proposed)
         proposed_excess = proposed_logp - proposal.log_density(proposed)
         move = np.log(rng.random(len(points))) < proposed_excess - excess
-        points[move], logp[move], excess[move] = proposed[move], proposed_logp[move], proposed_excess[move]
+        points[move] = proposed[move]
+        logp[move] = proposed_logp[move]
+        excess[move] = proposed_excess[move]
         accepted += move.mean()
         if accepted >= _RELAXATIONS:
             break

@@ -108,7 +108,8 @@ def _conditional_sds(density: Density, point: np.ndarray) -> np.ndarray:
     """How far each coordinate can move on its own, up to a half."""
     if density.size > _MOST_PROBED:
         return np.full(density.size, 0.05)
-    slope, curvature = density.logp_and_gradient(point)[1], np.zeros(density.size)
+    slope = density.logp_and_gradient(point)[1]
+    curvature = np.zeros(density.size)
     for axis in range(density.size):
         moved = point.copy()
         moved[axis] += 1e-6

@@ -34,7 +34,9 @@ def native_model(workspace: Workspace, initial_point: Callable[[int], np.ndarray
 
     if not nutpie.__version__.startswith(_KNOWN_RELEASES):
         raise ImportError(f"The C interface of nutpie {nutpie.__version__} is not known.")
-    size, entries, header = workspace.size, loading.entry_points(), workspace.header.ctypes.data
+    size = workspace.size
+    entries = loading.entry_points()
+    header = workspace.header.ctypes.data
     lengths = {"coordinate": size}
     model = _lib.PyMcModel(
         _lib.LogpFunc(entries.density.address, header, workspace),

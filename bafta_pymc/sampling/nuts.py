@@ -99,7 +99,9 @@ class _BlasLimit:
     """The limit holds for the whole process, so the first thread in sets it and the last one out lifts it."""
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, contextlib.ExitStack()
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit = contextlib.ExitStack()
 
     @functools.cached_property
     def _controller(self) -> ThreadpoolController:
@@ -184,7 +186,9 @@ class _Chain:
         try:
             trace = self._sample()
             if trace and trace["diverging"].mean() > _STUCK_DIVERGENCE_RATE:
-                self.start, self.seed, self.retuned = trace["z"][-1].copy(), self.seed + 1, True
+                self.start = trace["z"][-1].copy()
+                self.seed = self.seed + 1
+                self.retuned = True
                 return self._sample()
             return trace
         except BaseException as error:
@@ -209,12 +213,16 @@ class _Chain:
             sampler.cancel()
             return {}
         finally:
-            self._recorded, self._workspace = self.done, None
+            self._recorded = self.done
+            self._workspace = None
 
     def _launch(self) -> Any:
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        size, runner, start, self._recorded = len(self.start), self.density.runner, self.start, 0
+        size = len(self.start)
+        runner = self.density.runner
+        start = self.start
+        self._recorded = 0
 
         def initial_point(seed: int) -> np.ndarray:
             """nutpie refuses a point where a gradient is exactly zero, and asks again with a new seed."""
@@ -257,7 +265,8 @@ class _Chain:
         # Building ArviZ's container for each chain would take a quarter of a small fit's time.
         draws, statistics = (pyarrow.record_batch(chains[0]) for chains in trace.get_arrow_trace())
         found = {ours: statistics[theirs].to_numpy(zero_copy_only=False) for theirs, ours in _STATISTICS.items()}
-        z, count = draws["z"].flatten().to_numpy().reshape(-1, len(self.start)), self.plan.draws * self.plan.thin
+        z = draws["z"].flatten().to_numpy().reshape(-1, len(self.start))
+        count = self.plan.draws * self.plan.thin
         # A copy of the points that are kept frees the memory of the rest.
         kept = z[-count:][self.plan.thin - 1 :: self.plan.thin].copy()
         return {name: values[-count:] for name, values in found.items()} | {"z": kept}

@@ -33,7 +33,8 @@ _TARGET_ACCEPT = 0.95
 
 
 def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> Draws:
-    began, watch = time.perf_counter(), list(strategy.watch)
+    began = time.perf_counter()
+    watch = list(strategy.watch)
     target = settings.target_accept or _TARGET_ACCEPT
     with GRAPH_LOCK, model, unlogged():
         unknowns = sum(value.size for value in _initial_point(model).values())
@@ -52,7 +53,8 @@ def draw_with_pymc(model: pm.Model, settings: Settings, strategy: Strategy) -> D
             compute_convergence_checks=False,
         )
         names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-        sampled, statistics = stack.group(trace, "posterior")[names], stack.group(trace, "sample_stats")
+        sampled = stack.group(trace, "posterior")[names]
+        statistics = stack.group(trace, "sample_stats")
         variables = flat(sampled)
         posterior = labelled(model, strategy.relabel(variables) if strategy.relabel else variables, settings.chains)
         kept = {ours: statistics[n].values for ours, names in _STATISTICS.items() for n in names if n in statistics}

@@ -21,7 +21,8 @@ def progress_bar(label: str, total: int, show: bool) -> Iterator[Callable[[int],
         display = sys.modules["IPython.display"]
         handle = display.display(display.HTML(""), display_id=True)
         try:
-            bar, began = f'<progress max="{total}" value="{{}}"></progress> ', time.perf_counter()
+            bar = f'<progress max="{total}" value="{{}}"></progress> '
+            began = time.perf_counter()
 
             def update(done: int) -> None:
                 left = (time.perf_counter() - began) * (total / done - 1) if done else 0

@@ -50,7 +50,8 @@ def better_ridge(density: Density, mode: Mode, used: RidgeWhitening, points: np.
 
 def _log_volume(whitening: RidgeWhitening, points: np.ndarray) -> float:
     """Of the points, if they were independent normals once whitened. The less, the truer that is."""
-    z, spacing = whitening.from_model(points), np.diff(whitening.centre[:2, whitening.axis])[0]
+    z = whitening.from_model(points)
+    spacing = np.diff(whitening.centre[:2, whitening.axis])[0]
     return float(np.log(z.std(axis=0)).sum() + whitening.log_stretch(z).mean() + np.log(spacing))
 
 
@@ -79,12 +80,15 @@ def _walk(density: Density, last: _Section, step: np.ndarray, axis: int) -> Iter
         yield section
         if section.log_mass < highest - _DEPTH:
             return
-        step, last, highest = section.centre - last.centre, section, max(highest, section.log_mass)
+        step = section.centre - last.centre
+        last = section
+        highest = max(highest, section.log_mass)
 
 
 def _section(density: Density, point: np.ndarray, axis: int) -> _Section:
     """The mode of the other coordinates, by Newton's method."""
-    others, scale = np.delete(np.arange(density.size), axis), np.zeros((density.size, density.size))
+    others = np.delete(np.arange(density.size), axis)
+    scale = np.zeros((density.size, density.size))
     for _ in range(_MOST_CORRECTIONS):
         logp, gradient = density.logp_and_gradient(point)
         scale[np.ix_(others, others)] = laplace_scale(density, point, others)
@@ -95,5 +99,6 @@ def _section(density: Density, point: np.ndarray, axis: int) -> _Section:
         heights = density.logp(trials)
         if not heights.max() > logp:
             break
-        point, logp = trials[heights.argmax()], heights.max()
+        point = trials[heights.argmax()]
+        logp = heights.max()
     return _Section(point, scale, logp + np.log(np.diag(scale)[others]).sum())

@@ -70,7 +70,8 @@ def with_fallback(sample: Callable[[Settings], Draws], settings: Settings) -> Dr
 
 
 def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draws:
-    model, watch = density.model, list(strategy.watch)
+    model = density.model
+    watch = list(strategy.watch)
     guesses = [density.point_at(strategy.guess)] if strategy.guess else []
 
     def posterior_at(points: np.ndarray, chains: int) -> xr.Dataset:
@@ -102,7 +103,9 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
             density, whitening, starts, plan, rng, cores=settings.cores, label=label or None, watch=pace.watch
         )
         retuned += run.retuned
-        points, statistics, weighed = run.points.reshape(-1, density.size), dict(run.statistics), True
+        points = run.points.reshape(-1, density.size)
+        statistics = dict(run.statistics)
+        weighed = True
         if elsewhere:
             with one_blas_thread():
                 points, logp, weighed = jump_between_modes(density, points, [points, *elsewhere], rng)
@@ -121,7 +124,8 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         if attempt or not isinstance(whitening, RidgeWhitening):
             whitening = _whitening_of(run, whitening)
         elif diagnosis.diverges and (better := _rounder(density, modes[0], whitening, run)):
-            whitening, safer = better, replace(plan, target_accept=max(plan.target_accept, _SAFER_TARGETS[0]))
+            whitening = better
+            safer = replace(plan, target_accept=max(plan.target_accept, _SAFER_TARGETS[0]))
         plan = safer
 
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)

@@ -15,18 +15,23 @@ def shortened(x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarra
     They are the Gauss quadrature of the weighted points in each stretch, by Stieltjes's recurrence.
     """
     x, place = np.unique(x, return_inverse=True)
-    weights, stretch = np.bincount(place, weights), np.unique(np.floor(np.log(x) / _STRETCH), return_inverse=True)[1]
+    weights = np.bincount(place, weights)
+    stretch = np.unique(np.floor(np.log(x) / _STRETCH), return_inverse=True)[1]
     is_crowded = np.bincount(stretch)[stretch] > 2 * _NODES
-    t, w, at = np.log(x[is_crowded]), weights[is_crowded], np.unique(stretch[is_crowded], return_inverse=True)[1]
+    t = np.log(x[is_crowded])
+    w = weights[is_crowded]
+    at = np.unique(stretch[is_crowded], return_inverse=True)[1]
     totals = np.bincount(at, w)
-    jacobi, now = np.zeros((len(totals), _NODES, _NODES)), totals[at] ** -0.5
+    jacobi = np.zeros((len(totals), _NODES, _NODES))
+    now = totals[at] ** -0.5
     before = np.zeros_like(now)
     for k in range(_NODES):
         jacobi[:, k, k] = np.bincount(at, w * t * now**2)
         if k + 1 < _NODES:
             following = (t - jacobi[at, k, k]) * now - jacobi[at, k, k - 1] * before
             jacobi[:, k + 1, k] = np.sqrt(np.bincount(at, w * following**2)) + 1e-300
-            before, now = now, following / jacobi[at, k + 1, k]
+            before = now
+            now = following / jacobi[at, k + 1, k]
     nodes, vectors = np.linalg.eigh(jacobi)
     return np.append(x[~is_crowded], np.exp(nodes)), np.append(
         weights[~is_crowded], totals[:, None] * vectors[:, 0] ** 2
@@ -40,7 +45,8 @@ def over_intervals(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np
     covering = np.searchsorted(np.sort(starts), edges[:-1], "right") - np.searchsorted(
         np.sort(ends), edges[:-1], "right"
     )
-    first, halves = edges[:-1][covering > 0, None], np.diff(edges)[covering > 0, None] / 2
+    first = edges[:-1][covering > 0, None]
+    halves = np.diff(edges)[covering > 0, None] / 2
     return shortened(
         (first + halves * (_points + 1)).ravel(), (covering[covering > 0, None] * halves * _weights).ravel()
     )

@@ -83,7 +83,8 @@ class Standardised(NonCentred):
         return self._like(value, pt.stack(scores, axis=-1))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        (mean, sd), scores = map(self._by_unit, inputs[-2:]), self._by_unit(value)
+        (mean, sd) = map(self._by_unit, inputs[-2:])
+        scores = self._by_unit(value)
         later: list[Tensor] = []
         for j, (column, centre) in reversed(list(enumerate(self._factorised(mean, sd)))):
             known = (column[:, 1:] * pt.stack(later, axis=-1)).sum(axis=-1) if later else 0.0
@@ -101,10 +102,12 @@ class Standardised(NonCentred):
         A column starts at the diagonal. Working by whole columns lets NumPy run it over thousands of draws too.
         """
         remaining = np.eye(self.size) + sd[:, :, None] * self.precision * sd[:, None, :]
-        rest, found = sd * (self.pull - (self.precision * mean[:, None, :]).sum(axis=-1)), []
+        rest = sd * (self.pull - (self.precision * mean[:, None, :]).sum(axis=-1))
+        found = []
         for _ in range(self.size):
             column = remaining[:, :, 0] / pt.sqrt(remaining[:, :1, 0])
-            centre, below = rest[:, 0] / column[:, 0], column[:, 1:]
+            centre = rest[:, 0] / column[:, 0]
+            below = column[:, 1:]
             remaining = remaining[:, 1:, 1:] - below[:, :, None] * below[:, None, :]
             rest = rest[:, 1:] - below * centre[:, None]
             found.append((column, centre))
@@ -153,7 +156,8 @@ def mode_given_spreads(density: Density, spreads: Sequence[str]) -> np.ndarray:
     point, height = density.initial_point, -np.inf
     with one_blas_thread():
         for _ in range(_MOST_CLIMBS):  # a line search that meets an overflow gives up, far from the top
-            (point, height), before = climb(density, point, moves, steps=1000), height
+            before = height
+            point, height = climb(density, point, moves, steps=1000)
             if not height > before + 0.1:
                 break
     return point

@@ -47,7 +47,8 @@ class RidgeWhitening(Whitening):
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
         first, second = self.centre[:2, self.axis]
-        along, own = (x[..., self.axis] - first) / (second - first), np.arange(x.shape[-1]) == self.axis
+        along = (x[..., self.axis] - first) / (second - first)
+        own = np.arange(x.shape[-1]) == self.axis
         centre, scale = self._at(along)
         return np.where(own, along[..., None], np.linalg.solve(scale + np.diag(own), (x - centre)[..., None])[..., 0])
 

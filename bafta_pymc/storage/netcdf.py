@@ -117,7 +117,8 @@ def _renamed(group: xr.Dataset, rename: Any) -> xr.Dataset:
 
 def _from_table(name: str, table: pd.DataFrame) -> xr.Dataset:
     """Numbers as they are; anything else as codes into a list of labels."""
-    variables, columns = {}, []
+    variables = {}
+    columns = []
     for place, (title, column) in enumerate([(None, table.index.to_series()), *table.items()]):
         levels = None
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":

@@ -44,7 +44,9 @@ class SurvivalAnalysis(Analysis):
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         self.data = SurvivalData(record.tables["data"], SurvivalSpec(**record.options["spec"]))
-        self.rows, self.spec, self.law_name = self.data.rows, self.data.spec, record.options["law"]
+        self.rows = self.data.rows
+        self.spec = self.data.spec
+        self.law_name = record.options["law"]
         self.name = "deaths" if self.spec.is_aggregated else "lifespan"
         # None for a user's law that this process does not know, or knows as something else.
         self.law = record.formulas.get("law") or self._registered_law()
@@ -115,7 +117,8 @@ class SurvivalAnalysis(Analysis):
             rows = self.rows.iloc[first[units]]
             if self.spec.is_aggregated:
                 return self.evaluate(closed_forms.death_terms, draws, *closed_forms.by_age(rows, self.spec))
-            terms, unsure = np.empty((len(next(iter(draws.values()))), len(rows))), closed_forms.has_ranges(rows)
+            terms = np.empty((len(next(iter(draws.values()))), len(rows)))
+            unsure = closed_forms.has_ranges(rows)
             for some in filter(np.any, (unsure, ~unsure)):
                 at = HazardDesign.of(rows[some], self.spec), closed_forms.spans_of(rows[some])
                 terms[:, some] = self.evaluate(closed_forms.lifespan_terms, draws, *at)
@@ -125,7 +128,8 @@ class SurvivalAnalysis(Analysis):
 
     def outcomes(self) -> list[Outcome]:
         column = "Deaths" if self.spec.is_aggregated else "Age"
-        observed, rows = self.rows[column].to_numpy(float), np.arange(len(self.rows))
+        observed = self.rows[column].to_numpy(float)
+        rows = np.arange(len(self.rows))
 
         def replicate(draws: Arrays, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             return self._replicates(draws, places, rng)[column]
@@ -184,7 +188,8 @@ class SurvivalAnalysis(Analysis):
         }
 
     def _grids(self, law: Law, draws: Arrays) -> Variables:
-        ages, count = grid_ages(self.spec.scale["span"]), max(len(self.spec.groups), 1)
+        ages = grid_ages(self.spec.scale["span"])
+        count = max(len(self.spec.groups), 1)
         at = (
             HazardDesign(np.repeat(np.arange(count), len(ages)) if self.spec.group else None, None),
             np.tile(ages, count),
@@ -201,7 +206,8 @@ class SurvivalAnalysis(Analysis):
         law = laws().get(self.law_name)
         if law is None or law.is_built_in or "law" not in self.record.stored:
             return law and law.frozen()
-        law, one = law.frozen(), flat(self.draws.posterior.isel(chain=[0], draw=[0]))
+        law = law.frozen()
+        one = flat(self.draws.posterior.isel(chain=[0], draw=[0]))
         saved = self.record.stored["law"]["log_hazard"][0, 0]
         return (
             law
@@ -233,12 +239,11 @@ class SurvivalAnalysis(Analysis):
         rows = self.rows.iloc[places]
         design = HazardDesign.of(rows, self.spec)
         horizon = watching.FARTHEST * self.spec.scale["span"]
-        count, grid = len(next(iter(draws.values()))), watching.grid_for(self._limits, horizon)
+        count = len(next(iter(draws.values())))
+        grid = watching.grid_for(self._limits, horizon)
         log_ratio = draws["effect"] @ design.covariates.T if self.spec.covariates else np.zeros((1, len(rows)))
-        groups, deaths = (
-            np.zeros(len(rows), int) if design.group is None else design.group,
-            np.empty((count, len(rows))),
-        )
+        groups = np.zeros(len(rows), int) if design.group is None else design.group
+        deaths = np.empty((count, len(rows)))
         for group in np.unique(groups):
             ages = np.append(grid, rows["Entry"].to_numpy()[here := groups == group])
             at = HazardDesign(None if design.group is None else np.full(len(ages), group), None), ages

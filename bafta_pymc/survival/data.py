@@ -87,7 +87,8 @@ def prepare(
     """Check a table against the options of `bp.survival.fit`."""
     if precision is not None and not (isinstance(precision, int | float | np.number) and 0 <= precision < np.inf):
         raise DataError(f"precision is {precision!r}, but it must be a stretch of age, or 0 for exact ages.")
-    grouping, expected = cov.as_list(group), expected_titles(COLUMNS | INDIVIDUALS, columns)
+    grouping = cov.as_list(group)
+    expected = expected_titles(COLUMNS | INDIVIDUALS, columns)
     opened = source if isinstance(source, Records) else open_table(source, [*expected, "time"], sheet=sheet)
     titles = (opened.frame if isinstance(opened, Table) else lives_of(opened).covariates).columns
     if isinstance(opened, Table):
@@ -100,7 +101,8 @@ def prepare(
     if terms.uses_age(effects) and "age" not in map(simplified, titles):
         raise DataError(_NO_AGE)
     if isinstance(opened, Records):
-        opened, columns = deaths_table(opened, extras), None
+        opened = deaths_table(opened, extras)
+        columns = None
     table = open_matched(opened, COLUMNS, columns, None, extras)
     settle(table, [table.column(name) for name in extras])
     if clash := [name for name in extras if name in COLUMNS and name != "ID"]:

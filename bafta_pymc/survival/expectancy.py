@@ -26,9 +26,11 @@ def remaining(cumulative: Cumulative, ages: np.ndarray, span: float, up_to: floa
     grid = np.unique(grid)
     within = np.diff(finite(cumulative(grid))).clip(1e-300).T
     # Under a hazard that kept falling some would never die, so far beyond the data it is not allowed to.
-    gaps, is_far = np.diff(grid)[:, None], grid[:-1] > _FAR * span
+    gaps = np.diff(grid)[:, None]
+    is_far = grid[:-1] > _FAR * span
     within[is_far] = np.maximum.accumulate(within[is_far] / gaps[is_far]) * gaps[is_far]
-    lived, passing = -np.expm1(-within) / within * gaps, np.exp(-within)
+    lived = -np.expm1(-within) / within * gaps
+    passing = np.exp(-within)
     left = np.zeros((len(grid), within.shape[1]))
     for place in reversed(range(len(within))):
         left[place] = lived[place] + passing[place] * left[place + 1]

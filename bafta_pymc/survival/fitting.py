@@ -90,7 +90,9 @@ def fit(
     Reference:
         Colchero, Jones and Rebke (2012), Methods in Ecology and Evolution 3: 466-470.
     """
-    settings, law, chosen = Settings.among(locals()), find_law(law), given_priors(priors)
+    settings = Settings.among(locals())
+    law = find_law(law)
+    chosen = given_priors(priors)
     data = prepare(table, **taken_by(prepare, locals()))
     factory = edited(factory, factory_for(data), data)
     sampled = sample_posterior(data, law, chosen, settings, factory)
@@ -122,6 +124,7 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    data, chosen = prepare(table, **options), given_priors(priors)
+    data = prepare(table, **options)
+    chosen = given_priors(priors)
     model = survival_model(data, find_law(law), chosen, edited(factory, factory_for(data), data))
     return with_notes(model, data.notes)

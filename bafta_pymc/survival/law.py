@@ -23,7 +23,8 @@ from bafta_pymc.survival.watching import FARTHEST
 
 # Gauss-Legendre in the cube root of age, which copes with a hazard that is steep at birth.
 _nodes, _weights = np.polynomial.legendre.leggauss(24)
-_SHARES, _WEIGHTS = ((_nodes + 1) / 2) ** 3, 1.5 * ((_nodes + 1) / 2) ** 2 * _weights
+_SHARES = ((_nodes + 1) / 2) ** 3
+_WEIGHTS = 1.5 * ((_nodes + 1) / 2) ** 2 * _weights
 
 
 @dataclass(frozen=True, eq=False)

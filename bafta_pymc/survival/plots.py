@@ -82,7 +82,8 @@ class _Level:
 
 def _levels(fit: SurvivalAnalysis, rows: pd.DataFrame, at: At) -> Iterator[_Level]:
     """Of many, the commonest."""
-    at, categories = dict(at or {}), cov.categories(fit.spec.covariates)
+    at = dict(at or {})
+    categories = cov.categories(fit.spec.covariates)
     cov.at_values(fit.spec.covariates, at)
     for name in categories.keys() & at.keys():
         rows = rows[rows[name] == at[name]] if (rows[name] == at[name]).any() else rows
@@ -121,7 +122,8 @@ def _rates(rows: pd.DataFrame) -> pd.DataFrame:
     """Age, ageWidth, Deaths and Exposure."""
     if "Deaths" in rows:
         return rows.groupby(["Age", "ageWidth"], as_index=False)[["Deaths", "Exposure"]].sum()
-    ends, dead = (rows["Age"] + rows["ageWidth"] / 2).to_numpy(), rows["Died"].to_numpy() == 1
+    ends = (rows["Age"] + rows["ageWidth"] / 2).to_numpy()
+    dead = rows["Died"].to_numpy() == 1
     inner = np.quantile(rows["Age"][dead], np.arange(1, _CLASSES) / _CLASSES, method="nearest") if dead.any() else []
     edges = np.unique([rows["Entry"].min(), *inner, _ends(rows).max()])
     lived = [(np.minimum(ends, b) - np.maximum(rows["Entry"], a)).clip(0).sum() for a, b in itertools.pairwise(edges)]

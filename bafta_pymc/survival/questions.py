@@ -37,7 +37,8 @@ class SurvivalQuestions(Questions):
         return ["ageWidth"] if self.analysis.spec.is_aggregated else ["Entry"]
 
     def answers(self, rows: pd.DataFrame, kind: str, seed: int) -> Answers:
-        fit, rng = self._knowing(rows, seed), stream(seed, kind)
+        fit = self._knowing(rows, seed)
+        rng = stream(seed, kind)
         if kind == "rate":
             values = fit.log_hazard(fit.flat, rows, rows["Age"].to_numpy(float))
             values = np.exp(values, out=values)
@@ -47,7 +48,8 @@ class SurvivalQuestions(Questions):
             means = self._deaths(fit, rows)
             values = means if kind == "mean" else draw_poisson(rng, means)
         else:
-            values, entries = np.empty((fit.draw_count, len(rows))), np.zeros(len(rows)) + rows.get("Entry", 0.0)
+            values = np.empty((fit.draw_count, len(rows)))
+            entries = np.zeros(len(rows)) + rows.get("Entry", 0.0)
             for places, cumulative in self._alike(fit, rows):
                 values[:, places] = self._age_at_death(cumulative, np.asarray(entries)[places], kind, rng)
         return {fit.name: values}
@@ -56,9 +58,12 @@ class SurvivalQuestions(Questions):
         """Each life stands for its time at risk, at an age within that."""
         rows = self.own_rows()
         if self.analysis.spec.is_aggregated:
-            counts, lived, ages = rows["Deaths"], rows["Exposure"], rows["Age"] + rows["ageWidth"] / 2
+            counts = rows["Deaths"]
+            lived = rows["Exposure"]
+            ages = rows["Age"] + rows["ageWidth"] / 2
         else:
-            counts, lived = rows["Died"], rows["Age"] + rows["ageWidth"] / 2 - rows["Entry"]
+            counts = rows["Died"]
+            lived = rows["Age"] + rows["ageWidth"] / 2 - rows["Entry"]
             ages = rows["Entry"] + lived * np.random.default_rng(0).uniform(size=len(rows))
         return rows.assign(Age=ages), {self.analysis.name: (counts.to_numpy(float), lived.to_numpy(float))}
 

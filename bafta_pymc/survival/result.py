@@ -172,7 +172,8 @@ class SurvivalFit(Fit):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         scale = self._analysis.spec.scale
-        middle, width = float(f"{scale['middle']:.2g}"), 10 ** np.ceil(np.log10(scale["span"] / 120))
+        middle = float(f"{scale['middle']:.2g}")
+        width = 10 ** np.ceil(np.log10(scale["span"] / 120))
         quantities = {
             "life_expectancy": self.life_expectancy(),
             f"life_expectancy_at_{middle:g}": self.life_expectancy(middle),

@@ -47,7 +47,9 @@ def simulate(
         >>> "parameters" in bp.survival.simulate(seed=1).attrs
         True
     """
-    law, rng, count = find_law(law), np.random.default_rng(seed), whole_number("individuals", individuals, 1)
+    law = find_law(law)
+    rng = np.random.default_rng(seed)
+    count = whole_number("individuals", individuals, 1)
     limits.check("The simulation", "rows", count, limits.ROWS, "Take fewer individuals.")
     if not (0 <= latest_entry < np.inf and 0 <= precision < follow_up):
         raise DataError(

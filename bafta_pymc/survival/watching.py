@@ -24,7 +24,8 @@ def limits_of(rows: pd.DataFrame, spec: SurvivalSpec) -> np.ndarray:
 
     It serves replicates only, and has no part in the likelihood.
     """
-    ends, died = (rows["Age"] + rows["ageWidth"]).to_numpy(), rows["Died"].to_numpy() == 1
+    ends = (rows["Age"] + rows["ageWidth"]).to_numpy()
+    died = rows["Died"].to_numpy() == 1
     ages, left = kaplan_meier(rows["Entry"].to_numpy(), ends, ~died)
     first_possible = np.searchsorted(ages, np.maximum(ends, np.nextafter(rows["Age"].to_numpy(), np.inf)), "left")
     shares = np.append(1, left)[first_possible] * np.random.default_rng(0).random(len(rows))
@@ -50,7 +51,8 @@ def as_recorded(
     deaths: np.ndarray, rows: pd.DataFrame, limits: np.ndarray, like: pd.DataFrame
 ) -> tuple[np.ndarray, ...]:
     """Age, Died and ageWidth for ages at death, in the steps of age that most deaths of the table `like` have."""
-    dead, died = like[like["Died"] == 1], deaths < limits
+    dead = like[like["Died"] == 1]
+    died = deaths < limits
     step = float(dead["ageWidth"].median()) if len(dead) else 0.0
     if not step:
         return np.minimum(deaths, limits), died, np.zeros(deaths.shape)

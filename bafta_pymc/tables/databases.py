@@ -67,7 +67,8 @@ def read_hmd(deaths: PathLike, exposures: PathLike) -> pd.DataFrame:
     tables = {name: open_table(path, _SEXES, decimal=".") for name, path in paths.items()}
     _check_headings(tables)
     counts = {name: _by_sex(table) for name, table in tables.items()}
-    joined, held = pd.concat(counts, axis=1), [each.index for each in counts.values()]
+    joined = pd.concat(counts, axis=1)
+    held = [each.index for each in counts.values()]
     if set(held[0].unique("age")) != set(held[1].unique("age")):
         raise DataError(f"{Path(deaths).name} and {Path(exposures).name} have other age groups. Give a matching pair.")
     joined = joined.reset_index()
@@ -177,7 +178,8 @@ def _read(table: Table, value: str, country: str | None, year: int | None) -> pd
             span = f"{np.nanmin(years):.0f} to {np.nanmax(years):.0f}"
             raise DataError(f"{table.place} has no year {year}. Choose one from {span}.")
         table.frame, years = table.frame[years == year], years[years == year]
-    ages, values = age_intervals(table, "Age")[0], table.counts(value, whole=False, blank=True)
+    ages = age_intervals(table, "Age")[0]
+    values = table.counts(value, whole=False, blank=True)
     table.raise_faults()
     index = pd.MultiIndex.from_arrays([years.astype(int), ages], names=["Year", "Age"])
     table.fault(

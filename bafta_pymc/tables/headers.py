@@ -76,13 +76,18 @@ def words(title: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def read_header(title: str) -> Header:
-    text, scale, is_rate, time_unit = words(title), 1.0, False, None
+    text = words(title)
+    scale = 1.0
+    is_rate = False
+    time_unit = None
     period = _PER_TIME.search(text)
     if found := _PER.search(text):
-        scale, is_rate = 100.0 if found["percent"] else 1000.0 if found["mille"] else _size(found["size"]), True
+        scale = 100.0 if found["percent"] else 1000.0 if found["mille"] else _size(found["size"])
+        is_rate = True
     elif found := _multiplier(text):
         scale = _size(found["size"])
-    per_length, per_unit = 1.0, None
+    per_length = 1.0
+    per_unit = None
     if period:
         per_unit = next((unit for unit, word in _TIME_WORDS.items() if re.fullmatch(word, period["unit"])), None)
         per_length = 1.0 if found and found.start() == period.start() else float(period["length"] or 1) or 1.0
@@ -92,7 +97,8 @@ def read_header(title: str) -> Header:
     for unit, pattern in _TIME_WORDS.items():
         # "Eggs per day" names a rate's period, which is no unit of the column.
         if found := re.search(rf"(?:\bin )?(?<!per )(?<!/)\b(?:{pattern})\b", text):
-            text, time_unit = f"{text[: found.start()]} {text[found.end() :]}", unit
+            text = f"{text[: found.start()]} {text[found.end() :]}"
+            time_unit = unit
             break
     stem = " ".join(re.sub(r"[(\[][\W_]*[)\]]", " ", text).split())
     return Header(stem, scale, is_rate, time_unit, per_length, per_unit)

@@ -150,7 +150,8 @@ class Table:
 
     def counts(self, name: str, *, whole: bool = True, blank: bool = False, truth: bool = False) -> np.ndarray:
         """A column of counts, multiplied out if its title says that they are in thousands or the like."""
-        values, header = self.numbers(name, blank=blank, truth=truth), self.header(name)
+        values = self.numbers(name, blank=blank, truth=truth)
+        header = self.header(name)
         title = self.found.get(name, name)
         if header.is_rate:
             self.refuse(

@@ -55,7 +55,8 @@ class TicksAnalysis(Analysis):
         return {"Model": "tick burden", **self.data.summary()} | ({"Covariates": covariates} if covariates else {})
 
     def methods(self) -> str:
-        spec, lines = self.data.spec, self.description()
+        spec = self.data.spec
+        lines = self.description()
         effects = [
             *cov.labels(spec.covariates),
             *(f"a random effect of {name}" for name in ["year"] * bool(spec.years) + list(spec.random_effects)),
@@ -130,15 +131,15 @@ class TicksAnalysis(Analysis):
 
     def _tally(self, bins: np.ndarray) -> np.ndarray:
         """(draw, bin, class): how many of each bin's animals a replicate puts in each class."""
-        spec, outcome, rng = self.data.spec, self.outcomes()[0], self.settings.rng(CHECKS)
+        spec = self.data.spec
+        outcome = self.outcomes()[0]
+        rng = self.settings.rng(CHECKS)
         exact = self.data.rows["count"].notna().to_numpy()
         tally = np.zeros((self.draw_count, bins.max() + 1, len(spec.cuts) + 1))
         for units in outcome.blocks():
             values = outcome.replicate(self.flat, units, rng)
-            classes, members = (
-                np.where(exact[units], class_of(values, spec.cuts), values),
-                np.eye(bins.max() + 1)[bins[units]],
-            )
+            classes = np.where(exact[units], class_of(values, spec.cuts), values)
+            members = np.eye(bins.max() + 1)[bins[units]]
             for place in range(tally.shape[2]):
                 tally[:, :, place] += (classes == place + 1) @ members
         return tally
@@ -151,7 +152,8 @@ class TicksAnalysis(Analysis):
 
     def shares(self, by: str | None) -> tuple[xr.DataArray, xr.DataArray]:
         """Each class's share of the animals: observed, and replicated."""
-        rows, names = self.data.rows, class_names(self.data.spec.cuts)
+        rows = self.data.rows
+        names = class_names(self.data.spec.cuts)
         column = pd.Series(0, rows.index) if by is None else rows[(by := choose("column", by, rows.columns[2:]))]
         if column.dtype == float and column.nunique() > _MOST_AGES:
             column = (
@@ -160,7 +162,8 @@ class TicksAnalysis(Analysis):
                 .round(3)
             )
         levels = cov.levels_of(column)
-        bins, coords = cov.codes(column, levels), {by or "all": levels, "class": names}
+        bins = cov.codes(column, levels)
+        coords = {by or "all": levels, "class": names}
         sizes = np.bincount(bins)[:, None]
         observed = xr.DataArray(
             np.eye(len(levels))[bins].T @ np.eye(len(names))[rows["ticks"] - 1] / sizes, coords, list(coords)
@@ -183,7 +186,8 @@ class TicksAnalysis(Analysis):
 
 class TicksFromGraph(FromGraph, TicksAnalysis):
     def expected(self, typical: pd.DataFrame) -> np.ndarray:
-        reader, typical = self.reader, typical.assign(count=0.0, ticks=1)
+        reader = self.reader
+        typical = typical.assign(count=0.0, ticks=1)
         if "bsa" in [rv.name for rv in reader.model.observed_RVs]:
             typical["bsa"] = reader.mean("bsa", self.flat, reader.encoded(typical)).mean(axis=0)
         return reader.mean("ticks", self.flat, reader.encoded(typical)) * np.ones(len(typical))

@@ -15,7 +15,9 @@ from bafta_pymc.ticks.data import EXPOSURES, TicksData
 
 def burden_check(data: TicksData, outcome: Outcome) -> Check:
     """A class counts as its middle, and the last as half as much again as its least count."""
-    rows, spec, exact = data.rows, data.spec, data.rows["count"].notna().to_numpy()
+    rows = data.rows
+    spec = data.spec
+    exact = data.rows["count"].notna().to_numpy()
     edges = np.array([0, *spec.cuts])
     typical = np.append((edges[:-1] + edges[1:] - 1) / 2, 1.5 * edges[-1])
 

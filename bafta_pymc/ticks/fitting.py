@@ -75,7 +75,8 @@ def fit(
     Reference:
         Bariod, Calenge and others, the R package tickTF.
     """
-    settings, chosen = Settings.among(locals()), given_priors(priors)
+    settings = Settings.among(locals())
+    chosen = given_priors(priors)
     data = prepare(table, **taken_by(prepare, locals()))
     factory = edited(factory, burden_model, data)
     result = sample_posterior(data, chosen, settings, factory)
@@ -99,6 +100,7 @@ def build_model(
     Raises:
         DataError: If the table or an option cannot be used. The message names the place, the value and a remedy.
     """
-    data, chosen = prepare(table, **options), given_priors(priors)
+    data = prepare(table, **options)
+    chosen = given_priors(priors)
     model = ticks_model(data, chosen, edited(factory, burden_model, data))
     return with_notes(model, data.notes)

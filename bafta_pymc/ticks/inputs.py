@@ -29,7 +29,8 @@ class Burdens(Inputs):
     """
 
     def __init__(self, data: TicksData, priors: Priors) -> None:
-        spec, form = data.spec, BurdenForm.of(data.spec)
+        spec = data.spec
+        form = BurdenForm.of(data.spec)
         times = {name: labels for name, labels in {"year": spec.years, "period": spec.periods}.items() if labels}
         super().__init__(data.rows, "row", {"row": row_labels(data.rows), **times})
         self._spec = spec

@@ -44,7 +44,8 @@ def expected(burden: xr.DataArray, change_day: float | None) -> Figure:
 
 def years(effects: xr.DataArray, spec: TicksSpec) -> Figure:
     figure, (ax,) = plots.panels()
-    x, draws = plots.places(ax, effects["year"].values), effects.values.reshape(-1, len(spec.years))
+    x = plots.places(ax, effects["year"].values)
+    draws = effects.values.reshape(-1, len(spec.years))
     period_of = np.array(spec.period_of_year or [0] * len(x))
     for place, label in enumerate([f"Period {plots.plain(period)}" for period in spec.periods] or ["Effect"]):
         colour = plots.COLOURS[place % len(plots.COLOURS)]

@@ -19,7 +19,8 @@ GROWTH = ("beta0p", "beta1p", "beta2p")
 
 
 def default_priors(data: TicksData) -> dict[str, Prior]:
-    spec, priors = data.spec, {"intercept": normal(20), "phi": uniform(100)}
+    spec = data.spec
+    priors = {"intercept": normal(20), "phi": uniform(100)}
     for name, sd in zip(BurdenForm.of(spec).coefficients, cov.spreads(spec.covariates), strict=True):
         priors[name] = effect_prior(20 * max(1.0, 1 / sd))
     unit = max(1.0, float(data.rows["bsa"].max())) if spec.has_growth else 1.0  # the paper's are for square metres

@@ -31,7 +31,8 @@ class TicksQuestions(Questions):
 
     def seen(self) -> Seen:
         """A class counts as the mean of the model's counts within it."""
-        rows, cuts = self.own_rows(), self.analysis.data.spec.cuts
+        rows = self.own_rows()
+        cuts = self.analysis.data.spec.cuts
         drawn = self.answers(rows.iloc[:: 1 + len(rows) // 200], "response", self.seed(None))["ticks"]
         classes = class_of(drawn, cuts)
         means = {

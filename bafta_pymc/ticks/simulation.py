@@ -61,9 +61,11 @@ def simulate(
     truth = true_values(_TYPICAL, parameters, positive=("phi", "sigma_s", "sigma_u"))
     if not 0 <= exact_share <= 1:
         raise DataError(f"exact_share is {exact_share}, but it must lie between 0 and 1.")
-    rng, sigma_u = np.random.default_rng(seed), np.atleast_1d(truth["sigma_u"])
+    rng = np.random.default_rng(seed)
+    sigma_u = np.atleast_1d(truth["sigma_u"])
     animals, years = whole_number("animals", animals, 1), whole_number("years", years, len(sigma_u))
-    year, period_of = np.sort(np.arange(animals) % years), np.arange(years) * len(sigma_u) // years
+    year = np.sort(np.arange(animals) % years)
+    period_of = np.arange(years) * len(sigma_u) // years
     rows = pd.DataFrame({"year": 2001 + year, "period": period_of[year] + 1, "age": rng.integers(1, 9, animals)})
     rows["humidity"] = rng.normal(75, 8, animals).round(1)
     humidity = {"name": "humidity", "mean": rows["humidity"].mean(), "sd": 1.0}

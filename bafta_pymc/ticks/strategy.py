@@ -47,7 +47,8 @@ def sample_posterior(
         model = ticks_model(data, priors, factory)
         hints = Strategy(start=_starting_values(data, model, priors), label="ticks")
         return sample_as_written(model, settings, hints)
-    spec, model = data.spec, ticks_model(data, priors if settings.is_plain else reusable(priors))
+    spec = data.spec
+    model = ticks_model(data, priors if settings.is_plain else reusable(priors))
     if unseen is not None:
         leave_out(model, {"ticks": unseen})
     effects = {"delta_u": spec.years} | dict(

@@ -14,7 +14,8 @@ _GROUPS = Path("/sys/fs/cgroup")
 
 def spare_bytes() -> float:
     """The least of what the machine has free, and what the limit of a container or of a cluster's job leaves."""
-    used, spare = psutil.Process().memory_info().rss, [psutil.virtual_memory().available + psutil.swap_memory().free]
+    used = psutil.Process().memory_info().rss
+    spare = [psutil.virtual_memory().available + psutil.swap_memory().free]
     for path in _limit_files():
         with contextlib.suppress(OSError, ValueError):
             spare.append(int(path.read_text()) - used)
@@ -35,5 +36,6 @@ def _limit_files() -> Iterator[Path]:
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if controllers in ("", "memory"):
-                own, name = Path(group.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+                own = Path(group.lstrip("/"))
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
                 yield from (_GROUPS / controllers / folder / name for folder in (own, *own.parents))

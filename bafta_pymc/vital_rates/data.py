@@ -108,7 +108,8 @@ def prepare(
     names[frequencies.FREQUENCY] = COLUMNS[frequencies.FREQUENCY]
     said = {**(columns or {}), **given}
     table = open_table(source, expected_titles(names, said), sheet=sheet)
-    effects, random = terms.read_terms(covariates, table.frame.columns), cov.as_list(random_effects)
+    effects = terms.read_terms(covariates, table.frame.columns)
+    random = cov.as_list(random_effects)
     extras = cov.as_list([*terms.columns_in(effects), *random])
     table = open_matched(table, names, said, None, extras)
     if clash := [name for name in extras if name in COLUMNS]:
@@ -146,7 +147,8 @@ def prepare(
             f"{table.place}: the {len(rows):,} rows were added up for each of the "
             f"{rows['individual'].nunique():,} individuals."
         )
-        rows, others = rows.groupby(["individual", *extras], sort=False, as_index=False, observed=True).sum(), None
+        rows = rows.groupby(["individual", *extras], sort=False, as_index=False, observed=True).sum()
+        others = None
         if (twice := rows["individual"][rows["individual"].duplicated()]).size:
             raise DataError(
                 f"{table.place}: {listed(extras)} must be the same in all the rows of an individual, but differs for "

@@ -133,7 +133,8 @@ def build_model(
 
 
 def _cautions(data: VitalData, priors: Priors, result: Draws) -> list[str]:
-    notes, rates = [], data.rates
+    notes = []
+    rates = data.rates
     if "s" in rates and data.rows["trials"].max() <= 1:
         notes.append(
             "One trial per individual cannot identify how survival varies among them: only mean_s is learnt, and "

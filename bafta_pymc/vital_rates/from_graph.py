@@ -39,7 +39,8 @@ class VitalFromGraph(FromGraph, VitalAnalysis):
     @functools.cached_property
     def posterior(self) -> xr.Dataset:
         """With each individual's own rates, where the factory's blocks have them."""
-        sampled, rng = self.draws.posterior, self.settings.rng(EFFECTS)
+        sampled = self.draws.posterior
+        rng = self.settings.rng(EFFECTS)
         for rate in () if self.is_lost else self.rates:
             if rate.letter not in sampled and (shapes := shapes_in(self.reader, rate, self.flat_sampled, None)):
                 own = rate.conditional(shapes[0], shapes[1], *self.data.counts(rate.letter), rng)

@@ -34,7 +34,8 @@ def sample_by_gibbs(
     data: VitalData, model: pm.Model, priors: Priors, settings: Settings, parameters: list[str]
 ) -> Draws:
     """Successive sweeps are much alike, so a pilot run decides how many to make for each draw kept."""
-    began, rng = time.perf_counter(), settings.rng()
+    began = time.perf_counter()
+    rng = settings.rng()
     hyperpriors = {
         rate: np.array([_shape_and_rate(f"{name}_{rate}", priors) for name in ("alpha", "beta")]) for rate in data.rates
     }
@@ -134,18 +135,22 @@ def _run_chain(
     kept: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    alpha, beta, n = state[0], state[1], len(count)
+    alpha = state[0]
+    beta = state[1]
+    n = len(count)
     for sweep in range(thin * len(kept)):
         first = second = 0.0
         for i in range(n):
             log_gain = _log_gamma_draw(alpha + count[i], rng)
             if is_fecundity:  # b_i ~ Gamma(alpha + y_i, beta + n_i)
                 log_rate = log_gain - math.log(beta + out_of[i])
-                first, second = first + log_rate, second + math.exp(log_rate)
+                first = first + log_rate
+                second = second + math.exp(log_rate)
             else:  # s_i ~ Beta(alpha + y_i, beta + n_i - y_i)
                 log_loss = _log_gamma_draw(beta + out_of[i] - count[i], rng)
                 log_total = np.logaddexp(log_gain, log_loss)
-                first, second = first + log_gain - log_total, second + log_loss - log_total
+                first = first + log_gain - log_total
+                second = second + log_loss - log_total
         if is_fecundity:
             beta = max(rng.standard_gamma(priors[1, 0] + n * alpha) / (priors[1, 1] + second), 1e-300)
         else:

@@ -22,7 +22,8 @@ def shrinkage(fit: VitalAnalysis, table: pd.DataFrame) -> Figure:
     """How far each individual's own ratio is pulled towards the population's mean, by how much was seen of it."""
     figure, rates = _panels(fit)
     for ax, rate in rates:
-        own, seen = table.loc[rate.letter].dropna(), fit.data.counts(rate.letter)[1]
+        own = table.loc[rate.letter].dropna()
+        seen = fit.data.counts(rate.letter)[1]
         seen = seen[seen > 0]
         # Spread out ties, which would hide one another.
         x = seen * np.exp(np.random.default_rng(0).uniform(-0.06, 0.06, len(seen)) * (len(np.unique(seen)) < len(seen)))
@@ -52,7 +53,8 @@ def new_individual(fit: VitalAnalysis, new: xr.Dataset) -> Figure:
 def predictive(fit: VitalAnalysis) -> Figure:
     """How many individuals have each count, as observed and as replicated."""
     figure, rates = _panels(fit)
-    draws, rng = thinned(fit.flat_sampled, 500), fit.settings.rng()
+    draws = thinned(fit.flat_sampled, 500)
+    rng = fit.settings.rng()
     for (ax, _), outcome in zip(rates, fit.outcomes(), strict=True):
         step = int(outcome.observed.max() // _MOST_BARS + 1)
         bars = int(outcome.observed.max() // step + 2)

@@ -51,9 +51,11 @@ class VitalQuestions(Questions):
     def _rates(
         self, rate: Rate, rows: pd.DataFrame, new: list[object], kind: str, reader: Reader, draws: Arrays, seed: int
     ) -> np.ndarray:
-        fit, ids = self.analysis, pd.Index(rows.get(_ID, [None] * len(rows)), object)
+        fit = self.analysis
+        ids = pd.Index(rows.get(_ID, [None] * len(rows)), object)
         known = pd.Index(fit.data.individuals, object).get_indexer(ids) if rate.letter in fit.posterior else -1
-        own, is_known = np.empty((fit.draw_count, len(rows))), np.broadcast_to(known, len(rows)) >= 0
+        own = np.empty((fit.draw_count, len(rows)))
+        is_known = np.broadcast_to(known, len(rows)) >= 0
         if is_known.any():
             places = np.asarray(known)[is_known]
             fitted = fit.posterior[rate.letter].values.reshape(len(own), -1).take(places, axis=1)

@@ -77,7 +77,10 @@ class Rate:
 
 
 class Fecundity(Rate):
-    letter, words, distribution, most = "b", "offspring as Poisson in proportion to exposure", "gamma", np.inf
+    letter = "b"
+    words = "offspring as Poisson in proportion to exposure"
+    distribution = "gamma"
+    most = np.inf
 
     def shapes(self, mean: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
         return 1 / spread**2, 1 / (spread**2 * mean)
@@ -111,7 +114,10 @@ class Fecundity(Rate):
 
 
 class Survival(Rate):
-    letter, words, distribution, most = "s", "survival as binomial", "beta", 1.0
+    letter = "s"
+    words = "survival as binomial"
+    distribution = "beta"
+    most = 1.0
 
     def shapes(self, mean: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
         return 1 / (spread**2 * (1 - mean)), 1 / (spread**2 * mean)
@@ -150,7 +156,8 @@ class Survival(Rate):
         return np.asarray(own * odds_ratio / (own * odds_ratio + 1 - own))
 
 
-FECUNDITY, SURVIVAL = Fecundity(), Survival()
+FECUNDITY = Fecundity()
+SURVIVAL = Survival()
 BY_LETTER = {rate.letter: rate for rate in (FECUNDITY, SURVIVAL)}
 
 

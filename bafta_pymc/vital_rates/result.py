@@ -57,7 +57,8 @@ class VitalRatesFit(Fit):
         """
         if not 0 < exposure < np.inf:
             raise DataError(f"exposure is {exposure}, but it must be a positive number.")
-        out_of, rng = {"b": exposure, "s": whole_number("trials", trials, 1)}, self._analysis.settings.rng(CHECKS)
+        out_of = {"b": exposure, "s": whole_number("trials", trials, 1)}
+        rng = self._analysis.settings.rng(CHECKS)
         found: dict[str, np.ndarray] = {}
         for rate in self._analysis.rates:
             own = rate.draw_own(self._analysis.typical, np.zeros(1), np.zeros(1), rng)[:, 0]
@@ -69,9 +70,11 @@ class VitalRatesFit(Fit):
     def variance_parts(self) -> pd.DataFrame:
         """The variance of a new individual's rate, split into uncertainty, which more data would
         remove, and variability among individuals, which they would not."""
-        parts, draws = {}, self._analysis.typical
+        parts = {}
+        draws = self._analysis.typical
         for rate in self._analysis.rates:
-            mean, among = draws[rate.mean], 0.0 if rate.alpha not in draws else rate.variance_among(draws).mean()
+            mean = draws[rate.mean]
+            among = 0.0 if rate.alpha not in draws else rate.variance_among(draws).mean()
             parts[rate.letter] = {
                 "mean": mean.mean(),
                 "uncertainty": mean.var(),

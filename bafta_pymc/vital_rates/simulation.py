@@ -37,17 +37,16 @@ def simulate(
         >>> "parameters" in bp.vital_rates.simulate(seed=1).attrs
         True
     """
-    truth, count = true_values(_TYPICAL, parameters, positive=_TYPICAL), whole_number("individuals", individuals, 1)
+    truth = true_values(_TYPICAL, parameters, positive=_TYPICAL)
+    count = whole_number("individuals", individuals, 1)
     for name, values in {"exposure": np.asarray(exposure, float), "trials": np.asarray(trials, float)}.items():
         if values.shape not in ((), (count,)) or not (values >= 0).all() or (name == "trials" and (values % 1).any()):
             raise DataError(
                 f"{name} is {values.tolist()}, but it must be a count, or one for each of the {count} individuals."
             )
     rng = np.random.default_rng(seed)
-    fecundity, survival = (
-        rng.gamma(truth["alpha_b"], 1 / truth["beta_b"], count),
-        rng.beta(truth["alpha_s"], truth["beta_s"], count),
-    )
+    fecundity = rng.gamma(truth["alpha_b"], 1 / truth["beta_b"], count)
+    survival = rng.beta(truth["alpha_s"], truth["beta_s"], count)
     table = pd.DataFrame(
         {
             "individual": np.arange(1, count + 1),
@@ -57,9 +56,7 @@ def simulate(
             "trials": np.asarray(trials, np.int64)[()],
         }
     )
-    table["offspring"], table["survived"] = (
-        rng.poisson(fecundity * table["exposure"]),
-        rng.binomial(table["trials"], survival),
-    )
+    table["offspring"] = rng.poisson(fecundity * table["exposure"])
+    table["survived"] = rng.binomial(table["trials"], survival)
     table.attrs["parameters"] = truth
     return table

@@ -163,7 +163,8 @@ class CellAnalysis(Analysis):
         return LogLikelihood("joint", "observation", np.arange(ends[-1]), np.arange(ends[-1]), evaluate)
 
     def term_parts(self, joint: xr.DataArray) -> dict[str, xr.DataArray]:
-        outcomes, parts = self.outcomes(), {}
+        outcomes = self.outcomes()
+        parts = {}
         for outcome, end in zip(outcomes, np.cumsum([len(outcome.labels) for outcome in outcomes]), strict=True):
             part = joint.isel(observation=slice(end - len(outcome.labels), end))
             parts[outcome.name] = part.rename(observation=outcome.dim).assign_coords({outcome.dim: outcome.labels})
@@ -171,7 +172,8 @@ class CellAnalysis(Analysis):
 
     def outcomes(self) -> list[Outcome]:
         def outcome(source: Observed) -> Outcome:
-            rows, replicate = np.arange(len(source.rows)), functools.partial(predictive.replicate, self.data, source)
+            rows = np.arange(len(source.rows))
+            replicate = functools.partial(predictive.replicate, self.data, source)
             names = f"{source.name}_observed", f"{source.name}_row"
             return Outcome(*names, rows, rows, source.value, replicate, source.has_whole_values)
 
@@ -212,7 +214,9 @@ class CellAnalysis(Analysis):
         return np.concatenate([np.column_stack(part) for part in parts])
 
     def scored_rows(self) -> pd.DataFrame:
-        data, others, tables = self.data, self.record.formulas.get("others"), []
+        data = self.data
+        others = self.record.formulas.get("others")
+        tables = []
         for source in data.sources:
             rows = source.rows if others is None else others.beside(source.rows)
             if source.is_single.all():

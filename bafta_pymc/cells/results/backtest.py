@@ -50,7 +50,9 @@ def backtest(analysis: CellAnalysis, last: int) -> Backtest:
     draws = analysis.refit(fold, analysis.settings).draws
     for problem in draws.problems:
         warn(f"In the backtest: {problem}")
-    tables, scores, rng = [], {}, analysis.settings.rng(CHECKS)
+    tables = []
+    scores = {}
+    rng = analysis.settings.rng(CHECKS)
     for source, outcome in zip(data.sources, analysis.outcomes(), strict=True):
         if source.has_noise and source.name not in kept:
             warn(f"All of {source.name} lies in the held-out periods, so its bias is unknown and it was not forecast.")
@@ -85,7 +87,9 @@ def _carried_forward(
     place = pd.Series(table.index, table.index).where(~table.index.isin(rows))
     series = [table[dim] for dim in table if dim != time] or [0 * table[time]]
     last = place.groupby(series).ffill().loc[rows].dropna()
-    new, old, ones = last.index.to_numpy(), last.to_numpy(int), np.ones((len(next(iter(draws.values()))), 1))
+    new = last.index.to_numpy()
+    old = last.to_numpy(int)
+    ones = np.ones((len(next(iter(draws.values()))), 1))
     noise = draws[f"{source.name}_noise_sd"][:, None] if f"{source.name}_noise_sd" in draws else 0.0
     again = source.draw(ones * source.clipped_direct()[old], source.size[old], source.unit[old], 0.0, noise, rng)
     return np.isin(rows, new), source.draw(

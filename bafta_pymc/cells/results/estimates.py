@@ -27,7 +27,9 @@ class Estimates:
     def __init__(self, analysis: CellAnalysis, per: float = 1) -> None:
         if not (isinstance(per, int | float | np.number) and 0 < per < math.inf):
             raise DataError(f"per is {per!r}, but it must be a positive number, such as 100_000.")
-        self._analysis, self.data, self.per = analysis, analysis.data, per
+        self._analysis = analysis
+        self.data = analysis.data
+        self.per = per
 
     @property
     def quantity(self) -> str:
@@ -45,7 +47,8 @@ class Estimates:
         limits.check(
             "The result", "values", size * count, limits.POSTERIOR_VALUES, "Keep fewer dimensions, or use where=."
         )
-        weights, sums = self._weights(list(coords), group), np.zeros((size, count))
+        weights = self._weights(list(coords), group)
+        sums = np.zeros((size, count))
         for cells in np.arange(weights.size).reshape(-1, data.shape[-1]).T:
             if (used := np.flatnonzero(weights[cells])).size:
                 groups, rows = np.unique(group[cells[used]], return_inverse=True)
@@ -77,7 +80,8 @@ class Estimates:
 
     def over_age(self, by: Dims, age: str | None, where: Where) -> tuple[xr.DataArray, str, np.ndarray]:
         """Draws with the ages last, the name of their dimension, and which of its labels `where` keeps."""
-        age, cohort = age_dimension(self.data, age), (self.data.spec.cohort or {}).get("name")
+        age = age_dimension(self.data, age)
+        cohort = (self.data.spec.cohort or {}).get("name")
         dims = [dim for dim in self.data.dims if dim not in (age, cohort)] if by is None else self.dims(by)
         if age in dims:
             raise DataError(f"by has {age}, which is added up over. Leave it out, or use estimates.")
@@ -111,14 +115,16 @@ class Estimates:
 
     def at_one_time(self, where: Where) -> dict[str, Any]:
         """`where`, with the last observed period unless it names any."""
-        data, named = self.data, {self.dims(dim)[0]: labels for dim, labels in (where or {}).items()}
+        data = self.data
+        named = {self.dims(dim)[0]: labels for dim, labels in (where or {}).items()}
         if not (time := data.spec.time):
             return named
         return {time: data.spec.labels[time][data.position(data.cells, [time]).max()]} | named
 
     def _groups(self, by: Dims, where: Where) -> tuple[dict[str, list[Any]], np.ndarray]:
         """The result's labels, and each cell's flat place in it, which is -1 if the cell is left out."""
-        data, chosen = self.data, self.chosen(where)
+        data = self.data
+        chosen = self.chosen(where)
         coords = {dim: [data.spec.labels[dim][i] for i in np.flatnonzero(chosen[dim])] for dim in self.dims(by)}
         time = data.spec.time
         if time and not data.spec.has_population and time not in (*coords, *self.dims(list(where or {}))):

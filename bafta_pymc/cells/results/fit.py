@@ -104,7 +104,8 @@ class CellFit(Fit):
         found = outlines.read_outlines(geojson, estimates.data.possible_areas(area), key)
         for note in found.notes:
             warn(note)
-        where, (draws, quantity) = estimates.at_one_time(where), estimates.shown(standard)
+        where = estimates.at_one_time(where)
+        (draws, quantity) = estimates.shown(standard)
         return plots.on_map(self._analysis, found, draws(found.dim, where), where, quantity, exceeds)
 
     def effects(self, term: str) -> xr.DataArray:

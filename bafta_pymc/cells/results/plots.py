@@ -37,8 +37,10 @@ def estimates(fit: CellAnalysis, *, by: Dims = None, where: Where = None, per: f
 
     A source that is coarser than the panels is drawn in each that it covers.
     """
-    data, estimates = fit.data, Estimates(fit, per)
-    along, chosen = data.spec.time or [*data.spec.ordered, data.dims[-1]][0], estimates.chosen(where)
+    data = fit.data
+    estimates = Estimates(fit, per)
+    along = data.spec.time or [*data.spec.ordered, data.dims[-1]][0]
+    chosen = estimates.chosen(where)
     is_ordered = along in (data.spec.time, *data.spec.ordered)
     if not is_ordered and chosen[along].sum() > _MOST_LEVELS_NAMED and (by is None or estimates.dims(by) == [along]):
         return areas(fit, area=along, where=where, per=per)
@@ -63,10 +65,8 @@ def estimates(fit: CellAnalysis, *, by: Dims = None, where: Where = None, per: f
     combinations = list(itertools.product(*(draws[dim].values for dim in dims)))
     for ax, labels, has_data in zip(axes, combinations, estimates.has_data(dims, where), strict=True):
         panel = dict(zip(dims, labels, strict=True))
-        values, x = (
-            draws.sel(panel).values.reshape(-1, draws.sizes[along]),
-            _places(ax, data, along, draws[along].values),
-        )
+        values = draws.sel(panel).values.reshape(-1, draws.sizes[along])
+        x = _places(ax, data, along, draws[along].values)
         (plots.band if is_ordered and len(x) > 1 else plots.intervals)(ax, x, values, label="Posterior median")
         for place, source in enumerate(data.sources):
             _draw_direct(
@@ -102,12 +102,14 @@ def areas(
 ) -> Figure:
     """The levels of `area` in rank order, by default in the last observed period. By default it has the most levels."""
     draws_by, quantity = Estimates(fit, per).shown(standard)
-    candidates, estimates = fit.data.possible_areas(area), Estimates(fit)
+    candidates = fit.data.possible_areas(area)
+    estimates = Estimates(fit)
     dim = max(candidates, key=lambda each: len(candidates[each]))
     where = estimates.at_one_time(where)
     draws = draws_by(dim, where)
     values = draws.values.reshape(fit.draw_count, -1)
-    known, title = ~np.isnan(values[0]), _restricted(quantity, where, dim)
+    known = ~np.isnan(values[0])
+    title = _restricted(quantity, where, dim)
     figure = many.ranked(
         draws[dim].values[known].tolist(), values[:, known], estimates.has_data(dim, where)[known], title
     )
@@ -124,13 +126,15 @@ def on_map(
     quantity: str,
     exceeds: float | None,
 ) -> Figure:
-    labels, values = draws[outlines.dim].values.tolist(), draws.values.reshape(fit.draw_count, -1)
+    labels = draws[outlines.dim].values.tolist()
+    values = draws.values.reshape(fit.draw_count, -1)
     shown = np.array([label in outlines.by_label for label in labels]) & ~np.isnan(values[0])
     if not shown.any():
         raise DataError(f"None of the areas {listed(labels)} has both an outline and an estimate. Choose others.")
     rest = dict(outlines.by_label)
     drawn = [rest.pop(labels[place]) for place in np.flatnonzero(shown)]
-    has_data, title = Estimates(fit).has_data(outlines.dim, where), _restricted(quantity, where, outlines.dim)
+    has_data = Estimates(fit).has_data(outlines.dim, where)
+    title = _restricted(quantity, where, outlines.dim)
     return many.maps(drawn, values[:, shown], has_data[shown], [*outlines.others, *rest.values()], title, exceeds)
 
 
@@ -148,9 +152,11 @@ def effects(fit: CellAnalysis) -> Figure:
         labels = fit.posterior[term.model_dims[0]].values if term.dims else np.array(["intercept"])
         seen = np.unique(fit.data.position(fit.data.cells, term.dims))
         centred = values - values[:, seen].mean(axis=1, keepdims=True) * bool(term.dims)
-        is_ordered, title = bool({fit.data.spec.time, *fit.data.spec.ordered} & set(term.dims)), term.name
+        is_ordered = bool({fit.data.spec.time, *fit.data.spec.ordered} & set(term.dims))
+        title = term.name
         if not is_ordered and len(labels) > _MOST_LEVELS_NAMED:
-            centred, x = centred[:, np.argsort(-np.median(centred, axis=0))], np.arange(1, len(labels) + 1)
+            centred = centred[:, np.argsort(-np.median(centred, axis=0))]
+            x = np.arange(1, len(labels) + 1)
             title = f"{term.name}, by rank"
         else:
             x = _places(ax, fit.data, "".join(term.dims), labels)
@@ -205,7 +211,8 @@ def _draw_direct(
     whole = np.bincount(
         data.position(np.flatnonzero(mask), [along]), data.weights.ravel()[mask], len(data.spec.labels[along])
     )
-    p, variance = source.direct, source.variance_of_direct(source.direct)
+    p = source.direct
+    variance = source.variance_of_direct(source.direct)
     parts = (
         pd.DataFrame({"people": people, "cases": people * p, "variance": people**2 * variance})
         .groupby(source.codes[along])
@@ -214,7 +221,8 @@ def _draw_direct(
     parts = parts[parts["people"] > 0.9 * whole[parts.index]]
     parts["people"] /= estimates.per * estimates.sharing([along], chosen)
     if len(parts):
-        at, estimate = [x[data.spec.labels[along][i]] for i in parts.index], parts["cases"] / parts["people"]
+        at = [x[data.spec.labels[along][i]] for i in parts.index]
+        estimate = parts["cases"] / parts["people"]
         margin = 1.96 * np.sqrt(parts["variance"]) / parts["people"]
         ax.vlines(at, estimate - margin, estimate + margin, color=plots.DATA, lw=0.7)
         ax.plot(

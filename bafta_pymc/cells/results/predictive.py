@@ -130,7 +130,8 @@ def _prior_of_cells(
     mean = data.predictor_at(draws, cells)
     variance = sigma_in(draws) ** 2 + data.count_variance(np.exp(mean), data.population.ravel()[cells]) + 0 * mean
     for term, is_own in lone.items():
-        values, at = draws[term.effect].reshape(len(mean), -1, len(term.steps)), data.position(cells, term.dims)
+        values = draws[term.effect].reshape(len(mean), -1, len(term.steps))
+        at = data.position(cells, term.dims)
         centre, spread = (each.reshape(len(mean), -1)[:, at] for each in process(term).given_the_rest(draws, values))
         mean = mean + is_own * (centre - values.reshape(len(mean), -1)[:, at])
         variance = variance + is_own * spread

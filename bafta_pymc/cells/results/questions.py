@@ -50,9 +50,11 @@ class CellQuestions(Questions):
         data = self.analysis.data
         if name not in data.dims:
             return super().read(table, name)
-        labels, texts = data.spec.labels[name], pd.Series(table.texts(name), dtype=object)
+        labels = data.spec.labels[name]
+        texts = pd.Series(table.texts(name), dtype=object)
         table.raise_faults()
-        known, written = {cell_text(label): label for label in labels}, texts.unique().tolist()
+        known = {cell_text(label): label for label in labels}
+        written = texts.unique().tolist()
         if name == data.spec.time:
             every = [*labels, *new_periods(data.calendar, written, labels)]
             meant = data.calendar.matching(written, every) if data.calendar else pd.to_numeric(written).tolist()
@@ -80,7 +82,8 @@ class CellQuestions(Questions):
         if kind != "rate":
             if self._out_of not in rows:
                 raise DataError(f'kind="{kind}" needs the column {self._out_of}. Give a table that has it.')
-            size, rng = rows[self._out_of].to_numpy(float), stream(seed, kind)
+            size = rows[self._out_of].to_numpy(float)
+            rng = stream(seed, kind)
             if kind == "mean":
                 values *= size
             else:
@@ -151,7 +154,9 @@ class CellQuestions(Questions):
 
     def _effects(self, term: Term, rows: pd.DataFrame, draws: Arrays, seed: int) -> np.ndarray:
         """A new series is drawn from its prior, and any series is then continued to the new levels along it."""
-        data, count, across = self.analysis.data, self.analysis.draw_count, [d for d in term.dims if d != term.along]
+        data = self.analysis.data
+        count = self.analysis.draw_count
+        across = [d for d in term.dims if d != term.along]
         fitted = draws[term.effect].reshape(count, -1, len(term.steps))
         known = pd.MultiIndex.from_product([data.spec.labels[dim] for dim in across] or [[0]])
         series, names = pd.MultiIndex.from_arrays([rows[dim] for dim in across] or [[0] * len(rows)]).factorize()

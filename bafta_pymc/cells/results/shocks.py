@@ -16,7 +16,8 @@ def shared_noise(data: CellData, noise: np.ndarray) -> list[str]:
     """A sentence if the cells of a period err together, or those of one series in all periods."""
     if not (time := data.spec.time):
         return []
-    noise, found = noise[:: max(1, len(noise) // _DRAWS)], []
+    noise = noise[:: max(1, len(noise) // _DRAWS)]
+    found = []
     if (worst := _most_shared(data, noise, [time])) is not None:
         found.append(
             f"The model misses the pattern by {time}, most of all at {worst}: the cells of a period are too high or "

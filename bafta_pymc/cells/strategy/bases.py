@@ -49,7 +49,8 @@ class Reflection:
     @classmethod
     def around(cls, weights: np.ndarray) -> Reflection:
         """The pivot has about the mean weight, which is what the contrasts' sum is taken to have."""
-        size, pivot = len(weights), np.argmin(abs(np.log((weights + 1e-300) / (weights.mean() + 1e-300))))
+        size = len(weights)
+        pivot = np.argmin(abs(np.log((weights + 1e-300) / (weights.mean() + 1e-300))))
         is_other = np.arange(size) != pivot
         spill = np.where(is_other, 1 / (size + np.sqrt(size)), 1 / np.sqrt(size))
         return cls(np.flatnonzero(is_other), np.maximum(np.cumsum(is_other) - 1, 0), 1.0 * is_other, spill)
@@ -85,7 +86,8 @@ def joint_eigenbasis(covariance: np.ndarray, precision: np.ndarray) -> Rotation:
     """Contrasts in which both a prior's covariance and the data's precision are diagonal, the best known first."""
     start = any_contrasts(len(covariance))
     variances, turn = np.linalg.eigh(start @ covariance @ start.T)
-    sds, start = np.sqrt(np.maximum(variances, 1e-12 * variances.max())), turn.T @ start
+    sds = np.sqrt(np.maximum(variances, 1e-12 * variances.max()))
+    start = turn.T @ start
     turn = np.linalg.eigh(sds[:, None] * (start @ precision @ start.T) * sds)[1][:, ::-1]
     return Rotation(turn.T @ (sds[:, None] * start), (start.T / sds) @ turn)
 

@@ -19,7 +19,9 @@ _VALUES_AT_ONCE = 1_000_000
 
 def term_effects(layout: Layout, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """By name, as (draw, *the term's dimensions). `draws` has the hyperparameters and the strata."""
-    grid, count, start = layout.grid, len(draws[layout.strata[0].name]), 0
+    grid = layout.grid
+    count = len(draws[layout.strata[0].name])
+    start = 0
     effects = {term.effect: np.empty((count, *_shape(grid, term))) for term in grid.terms}
     widest = max(max(grid.size(term.dims), min(len(term.steps), 200) ** 2) for term in grid.terms)
     for piece in in_pieces(draws, _VALUES_AT_ONCE // widest):
@@ -40,7 +42,8 @@ def prior_effects(grid: Grid, theta: Arrays, count: int, rng: np.random.Generato
 
 def _conditional_draws(layout: Layout, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Matheron's rule: a draw from the prior, moved by the regression on what it misses the sampled strata by."""
-    grid, count = layout.grid, len(draws[layout.strata[0].name])
+    grid = layout.grid
+    count = len(draws[layout.strata[0].name])
     effects = prior_effects(grid, draws, count, rng)
     sampled: dict[Term, Any] = {
         term: (slice(None), *np.ix_(*(layout.levels[dim] for dim in term.dims))) for term in grid.terms
@@ -80,17 +83,21 @@ def _over_covariance(layout: Layout, theta: Arrays, values: Mapping[Stratum, np.
     predicted: dict[Stratum, np.ndarray] = {}
     explained: dict[Stratum, np.ndarray] = {}
     for stratum in layout.strata:
-        left, variance = values[stratum], np.broadcast_to(stratum.variance(weights), len(values[stratum]))
+        left = values[stratum]
+        variance = np.broadcast_to(stratum.variance(weights), len(values[stratum]))
         for above in stratum.sources_of_mean:
-            left, variance = left - spread(predicted[above], above.dims[:-1], stratum.dims), variance - explained[above]
+            left = left - spread(predicted[above], above.dims[:-1], stratum.dims)
+            variance = variance - explained[above]
         if not stratum.along:
             solved[stratum] = (left.T / variance).T
             continue
-        rows, shares = left.reshape(len(left), -1, left.shape[-1]), np.hstack(stratum.series_weights(weights))
+        rows = left.reshape(len(left), -1, left.shape[-1])
+        shares = np.hstack(stratum.series_weights(weights))
         with_mean = shares @ stratum.column_means
         with_mean -= with_mean.mean(axis=1, keepdims=True)
         both = _solve(stratum, theta, shares, variance, np.concatenate([with_mean[:, None], rows], axis=1))
-        solved[stratum], slopes[stratum] = both[:, 1:].reshape(left.shape), both[:, 0]
+        solved[stratum] = both[:, 1:].reshape(left.shape)
+        slopes[stratum] = both[:, 0]
         predicted[stratum] = (rows * both[:, :1]).sum(axis=-1).reshape(left.shape[:-1])
         explained[stratum] = (with_mean * both[:, 0]).sum(axis=1)
     for stratum in reversed(layout.strata):

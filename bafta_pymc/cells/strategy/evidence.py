@@ -59,7 +59,9 @@ class Examiner:
         self._seeing = functools.cache(self._sources_that_see)
 
     def evidence(self, stratum: Stratum) -> Evidence:
-        dims, shape, theta = stratum.dims, stratum.shape, self.pilot.theta
+        dims = stratum.dims
+        shape = stratum.shape
+        theta = self.pilot.theta
         found = tuple(self._basis(stratum, dim) for dim in dims)
         totals = np.zeros((1 + len(self.sds), int(np.prod([length - 1 for length in shape]))))
         for seen in self._seeing(frozenset(dims)):
@@ -69,7 +71,8 @@ class Examiner:
             ]
             totals += [along_each(self.layout.totals(w, dims), functions, shape) for w in (seen.weights, *seen.parts)]
         precision = np.where(totals[0] > 1e-9, totals[0], np.inf)
-        shares, others = totals[1:] / precision, [dim for dim in self.data.dims if dim not in dims]
+        shares = totals[1:] / precision
+        others = [dim for dim in self.data.dims if dim not in dims]
 
         def contrasts(values: np.ndarray) -> np.ndarray:
             means = np.tensordot(
@@ -95,16 +98,20 @@ class Examiner:
 
     def _sources_that_see(self, dims: frozenset[str]) -> list[_Seen]:
         """A source that is biased by all these dimensions says little more than its biases' prior does."""
-        found, theta = [], self.pilot.theta
+        found = []
+        theta = self.pilot.theta
         for linear in self.pilot.sources:
-            source, weights = linear.source, linear.weights(theta)
+            source = linear.source
+            weights = linear.weights(theta)
             if not dims <= set(source.codes):
                 continue
             shares = {name: weights * theta[name] ** 2 * reach for name, reach in linear.reach.items() if name in theta}
             if source.bias_dims is not None and dims <= set(source.bias_dims):
-                name, index = f"{source.name}_bias_sd", self.data.bias_index(source)
+                name = f"{source.name}_bias_sd"
+                index = self.data.bias_index(source)
                 kept = 1 / (1 + theta[name] ** 2 * np.bincount(index, weights * linear.slope**2)[index])
-                weights, shares = weights * kept, {sd: share * kept for sd, share in shares.items()} | {name: 1 - kept}
+                weights = weights * kept
+                shares = {sd: share * kept for sd, share in shares.items()} | {name: 1 - kept}
             parts = [(weights * shares.get(name, 0.0)) @ linear.loadings for name in self.sds]
             found.append(_Seen(linear, weights @ linear.loadings, parts))
         return found
@@ -116,7 +123,8 @@ class Examiner:
 
     def _centring(self, seen: _Seen, dims: Sequence[str], dim: str) -> np.ndarray:
         """The mean along `dim` that a source's contrasts are taken from: its own, if its bias hides the common one."""
-        rest, biased = [other for other in dims if other != dim], seen.source.source.bias_dims
+        rest = [other for other in dims if other != dim]
+        biased = seen.source.source.bias_dims
         if biased is not None and set(rest) <= set(biased):
             return np.asarray(self.layout.totals(seen.weights, [dim]) / seen.weights.sum())
         return self._shares(rest, [dim])

@@ -30,7 +30,8 @@ def hyperparameters(data: CellData, priors: Priors) -> Theta:
     for name in [name for name in priors.defaults if name not in theta]:
         if name in reshaped and name not in priors.given:
             value, stretch = reshaped[name](name, priors)
-            theta[name], log_jacobian = pm.Deterministic(name, value), log_jacobian + stretch
+            theta[name] = pm.Deterministic(name, value)
+            log_jacobian = log_jacobian + stretch
         else:
             theta[name] = priors.variable(name)
     pm.Potential("jacobian", log_jacobian)
@@ -72,11 +73,9 @@ def _signed(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
 def _in_logits(name: str, priors: Priors) -> tuple[Tensor, Tensor]:
     """A shape well below 1 puts mass where a share rounds to 0 or 1, so its density is in logits."""
     default_distribution(priors, name)
-    (a, b), share, logit = (
-        map(np.float64, priors.defaults[name].numbers),
-        priors.defaults[name].through,
-        pm.Flat(f"{name}_logit"),
-    )
+    (a, b) = map(np.float64, priors.defaults[name].numbers)
+    share = priors.defaults[name].through
+    logit = pm.Flat(f"{name}_logit")
     log_share, log_rest = -log1p_exp(-logit), -log1p_exp(logit)
     pm.Potential(f"{share.name if share else name}{PRIOR}", (a - 1) * log_share + (b - 1) * log_rest - betaln(a, b))
     return share.to_parameter(pt.exp(log_share)) if share else pt.exp(log_share), log_share + log_rest
@@ -87,9 +86,12 @@ def _noises_in_polar_form(name: str, priors: Priors) -> Theta:
 
     The ratio of the SDs is a sinh, whose sign is free, because sigma would have a long tail in logs.
     """
-    place, log_radius, sinh = pm.Flat("noise_signed_ratio"), pm.Flat("noise_log_radius"), Sinh()
+    place = pm.Flat("noise_signed_ratio")
+    log_radius = pm.Flat("noise_log_radius")
+    sinh = Sinh()
     log_noise = log_radius - sinh.log_jac_det(place)
-    theta, log_jacobian = {}, log_radius + log_noise
+    theta = {}
+    log_jacobian = log_radius + log_noise
     for key, value in {"sigma": abs(sinh.backward(place)) * pt.exp(log_noise), name: pt.exp(log_noise)}.items():
         theta[key] = sd = pm.Deterministic(key, value)
         prior = users_distribution(priors, key, POSITIVE) if key in priors.given else default_distribution(priors, key)

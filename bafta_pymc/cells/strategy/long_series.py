@@ -62,7 +62,8 @@ def is_seasonal(term: Term) -> bool:
 
 def over_covariance(spectrum: Spectrum, rows: np.ndarray) -> np.ndarray:
     """(draw, row, contrast) times the inverse of each draw's covariance, by Woodbury's identity."""
-    scaled, each = rows / spectrum.variances[:, None], np.ones((len(rows), 1))
+    scaled = rows / spectrum.variances[:, None]
+    each = np.ones((len(rows), 1))
     if not spectrum.products:
         return np.asarray(scaled)
     weights, vectors = (np.stack([each * part for part in parts], 1) for parts in zip(*spectrum.products, strict=True))

@@ -41,7 +41,8 @@ def marginal_model(data: CellData, priors: Priors, layout: Layout, pilot: Pilot)
             predictor += _cell_noise(data, pilot, theta, predictor, biases)
         values = data.link.inverse(predictor, pt)
         for source, bias in zip(data.sources, biases, strict=True):
-            truth, noise = aggregated(data, source, values, shared), theta.get(f"{source.name}_noise_sd")
+            truth = aggregated(data, source, values, shared)
+            noise = theta.get(f"{source.name}_noise_sd")
             value, size, unit = shared((source.value, source.size, source.unit))
             pm.Potential(f"{source.name}_observed", source.logp(truth, value, size, unit, bias, noise))
     used_by(model).check_has(priors.given)
@@ -52,7 +53,9 @@ class Strata:
     """A series and its mean are correlated, so a stratum's values include the mean that its contrasts predict."""
 
     def __init__(self, examiner: Examiner, theta: Theta) -> None:
-        self.data, self.layout, self.theta = examiner.data, examiner.layout, theta
+        self.data = examiner.data
+        self.layout = examiner.layout
+        self.theta = theta
         self.weights = {term: process(term).weights(theta, pt) for term in self.data.terms}
         self.squares = [theta[name] ** 2 for name in examiner.sds]
         self.values: dict[Stratum, Tensor] = {}
@@ -66,7 +69,9 @@ class Strata:
 
     def predictor(self) -> Tensor:
         """The sum of the terms and the covariates in each observed cell."""
-        data, parts, totals = self.data, [], dict(self.values)
+        data = self.data
+        parts = []
+        totals = dict(self.values)
         totals[self.layout.strata[-1]] += shared(data.spec.centre)
         for stratum in reversed(self.layout.strata):
             if stratum.above:  # which is quicker than looking it up for every cell
@@ -79,9 +84,11 @@ class Strata:
         return pt.add(*parts, *(self.theta[name] * shared(column) for name, column in columns))
 
     def _values(self, stratum: Stratum, known: Evidence) -> Tensor:
-        seen, counts = shared(known), [length - 1 for length in stratum.shape]
+        seen = shared(known)
+        counts = [length - 1 for length in stratum.shape]
         spread = sum((square * seen.per_square[place] for place, square in enumerate(self.squares)), seen.fixed)
-        precision, target = seen.seen / spread, self._target(stratum, seen)
+        precision = seen.seen / spread
+        target = self._target(stratum, seen)
         variance = stratum.variance(self.weights) - sum(self.explained[other] for other in stratum.sources_of_mean)
         functions = [basis.levels for basis in seen.bases]
         if not stratum.along:
@@ -89,14 +96,16 @@ class Strata:
             u, density = _scores(stratum.name, variance * precision, sd * precision * target, (math.prod(counts),))
             self.densities.append(density)
             return along_each(sd * u, functions, counts)
-        rows, basis = (math.prod(counts[:-1]), counts[-1]), known.bases[-1]
+        rows = (math.prod(counts[:-1]), counts[-1])
+        basis = known.bases[-1]
         assert isinstance(basis, Rotation)
         series = self._series(stratum, basis, variance, precision.reshape(rows), target.reshape(rows))
         return along_each(series, [*functions[:-1], lambda levels: levels], [*counts[:-1], stratum.shape[-1]])
 
     def _target(self, stratum: Stratum, seen: Evidence) -> Tensor:
         """What the covariates and the strata above have left of it."""
-        target, leaked = seen.target, []
+        target = seen.target
+        leaked = []
         for place, name in enumerate(self.data.coefficients):
             target -= self.theta[name] * seen.per_coefficient[place]
         for above, shares in zip(stratum.above, seen.leaks, strict=True):
@@ -113,11 +122,13 @@ class Strata:
         seasons = stratum.seasons(self.weights)
         root: DenseRoot | SpectralRoot
         if stratum.long_series:
-            own, independent = stratum.long_series.basis, variance + CYCLE_JITTER * sum(seasons.values())
+            own = stratum.long_series.basis
+            independent = variance + CYCLE_JITTER * sum(seasons.values())
             root = SpectralRoot(stratum.spectrum(self.theta, independent, pt, but=seasons))
         else:
             matrices = np.concatenate([stratum.matrices, np.eye(stratum.shape[-1])[None]])
-            own, root = basis, DenseRoot(weights, basis.duals.T @ matrices @ basis.duals)
+            own = basis
+            root = DenseRoot(weights, basis.duals.T @ matrices @ basis.duals)
         # The covariance of each contrast with the series' mean.
         with_mean = weights[:, :-1] @ shared(stratum.column_means @ own.duals)
         self.explained[stratum] = seasonal = 0.0
@@ -125,7 +136,8 @@ class Strata:
             waves = process(term).waves(self.layout.levels[stratum.dims[-1]])  # type: ignore[attr-defined]
             levels, contrasts, means = shared((waves, waves @ own.duals, waves.mean(axis=1)))
             seen = precision / (1 + precision * root.diagonal**2)
-            gain, pull = spread * (seen @ contrasts.T**2), pt.sqrt(spread) * ((seen * target) @ contrasts.T)
+            gain = spread * (seen @ contrasts.T**2)
+            pull = pt.sqrt(spread) * ((seen * target) @ contrasts.T)
             u, density = _scores(f"{stratum.name}_{term.name}", gain, pull, (shape[0], len(waves)))
             self.densities.append(density)
             # What the waves account for is taken from the rest of the series.
@@ -174,7 +186,9 @@ def _biases(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor) -> li
         if source.bias_dims is None:
             found.append(0.0)
             continue
-        name, index, levels = f"{source.name}_bias", shared(data.bias_index(source)), data.size(source.bias_dims)
+        name = f"{source.name}_bias"
+        index = shared(data.bias_index(source))
+        levels = data.size(source.bias_dims)
         per_sigma, fixed = shared((linear.reach["sigma"] / linear.slope**2, linear.count_variance / linear.slope**2))
         weight = 1 / (theta.get("sigma", 0.0) ** 2 * per_sigma + fixed + theta[f"{source.name}_noise_sd"] ** 2)
         error = pt.log(shared(source.direct) / aggregated(data, source, data.link.inverse(predictor, pt), shared))

@@ -65,7 +65,8 @@ def first_pilot(data: CellData, layout: Layout) -> Pilot:
     theta |= dict.fromkeys(data.coefficients, 0.0) | ({"sigma": _FIRST_NOISE_SD} if data.spec.cell_noise else {})
     theta |= {f"{s.name}_noise_sd": _FIRST_NOISE_SD for s in data.sources if s.has_noise}
     theta |= {f"{s.name}_bias_sd": 0.5 for s in data.sources if s.bias_dims is not None}
-    arrays, flat = {name: np.array(value) for name, value in theta.items()}, np.full(len(data.cells), data.spec.centre)
+    arrays = {name: np.array(value) for name, value in theta.items()}
+    flat = np.full(len(data.cells), data.spec.centre)
     at = [data.link.of(source.clipped_direct()) for source in data.sources]
     sources = [_linearise(data, source, flat, 0.0, point) for source, point in zip(data.sources, at, strict=True)]
     terms = fitted_terms(layout, sources, arrays, [source.residual for source in sources], ridge=1.0)
@@ -80,7 +81,8 @@ def pilot_at(data: CellData, layout: Layout, theta: Mapping[str, np.ndarray], mo
     terms = np.broadcast_to(terms, layout.shape(data.dims))
     predictor = data.spec.centre + terms.ravel()[layout.position(data.dims)]
     predictor += data.design(data.cells) @ np.array([theta[name] for name in data.coefficients])
-    values, sources = data.link.inverse(np.clip(predictor + mode.get("cell_noise", 0.0), -60, 30)), []
+    values = data.link.inverse(np.clip(predictor + mode.get("cell_noise", 0.0), -60, 30))
+    sources = []
     for source in data.sources:
         at = data.link.of(np.bincount(source.pair_row, source.pair_share * values[data.places(source)]))
         bias = 0.0 if source.bias_dims is None else mode[f"{source.name}_bias"].ravel()[data.bias_index(source)]
@@ -96,8 +98,10 @@ def fitted_terms(
     ridge: float,
 ) -> np.ndarray:
     """A weighted regression of a value for each row on the terms, by backfitting, as an array over the sampled grid."""
-    loadings, left = sparse.vstack([source.loadings for source in sources]).tocsr(), np.concatenate(values)
-    weights, dims = np.concatenate([source.weights(theta) for source in sources]), layout.grid.dims
+    loadings = sparse.vstack([source.loadings for source in sources]).tocsr()
+    left = np.concatenate(values)
+    weights = np.concatenate([source.weights(theta) for source in sources])
+    dims = layout.grid.dims
     strata = layout.strata[::-1]
     effects = [np.zeros(stratum.shape) for stratum in strata]
     positions = [layout.position(stratum.dims) for stratum in strata]
@@ -124,7 +128,8 @@ def _linearise(
     data: CellData, source: Observed, predictor: np.ndarray, bias: np.ndarray | float, at: np.ndarray
 ) -> Linearised:
     """Around the values `at` of its rows, on the scale of the terms."""
-    link, places = data.link, data.places(source)
+    link = data.link
+    places = data.places(source)
     cell, value = link.inverse(np.clip(predictor[places], -60, 30)), link.inverse(np.clip(at, -60, 30))
     whole = np.bincount(source.pair_row, source.pair_share * cell)
     loading = source.pair_share * link.slope(cell) / link.slope(whole)[source.pair_row]

@@ -59,7 +59,8 @@ class _Factor:
     def __init__(self, weight: Tensor, vector: Tensor) -> None:
         own = weight * vector**2
         before = 1 + _sum_before(own)
-        self.vector, self.gain = vector, weight * vector / before
+        self.vector = vector
+        self.gain = weight * vector / before
         self.diagonal = pt.sqrt(1 + own / before)
 
     def times(self, scores: Tensor) -> Tensor:

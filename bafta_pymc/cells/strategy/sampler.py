@@ -68,7 +68,8 @@ def _typical_sds(density: Density, mode: np.ndarray, layout: Layout) -> dict[str
     places = {name: at[signed(name)] for name in sds_of_terms(layout.grid) if signed(name) in at}
     if not places:
         return {}
-    among, points = np.hstack(list(places.values())), np.tile(mode, (_QUANTILES, 1))
+    among = np.hstack(list(places.values()))
+    points = np.tile(mode, (_QUANTILES, 1))
     sds = np.diag(laplace_scale(density, mode, among)).clip(max=1)
     points[:, among] += sds * stats.norm.ppf((np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES)
     drawn = density.variables(points, _wanted(density.model))
@@ -93,18 +94,21 @@ def sample_posterior(
     else:
         draws = _sample_strata(layout, priors, settings, label)
     if not draws.priors.names:  # every term is fixed and nothing else is unknown, so the effects are the parameters
-        draws.parameters, draws.summary = [term.effect for term in data.terms], None
+        draws.parameters = [term.effect for term in data.terms]
+        draws.summary = None
         draws.log_prior = xr.Dataset()
     return draws
 
 
 def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: str) -> Draws:
-    data, whole = layout.grid, layout.without_gaps()
+    data = layout.grid
+    whole = layout.without_gaps()
     layout = whole.with_noise_as_a_term()
     found = equivalent(layout, priors)
     # Their priors are in potentials.
     non_centred = [rv.name for rv in found.model.free_RVs if isinstance(rv.owner.op, pm.Flat.rv_type)]
-    hyper, strata = used_by(found.model).names, [stratum.name for stratum in layout.strata]
+    hyper = used_by(found.model).names
+    strata = [stratum.name for stratum in layout.strata]
     target = _TARGET_ACCEPT if found.size > _MOST_FOR_SMALL_STEPS else _CAUTIOUS_TARGET
     strategy = Strategy(
         hyper or strata,

@@ -53,8 +53,10 @@ class _Chance(Formulas):
         if self.link != "logit":
             return super().logp_given_curve(rows, log_g, theta)
         # The same straight from the odds, in half the time.
-        log_odds, log_share = pt.minimum(log_g, _LOG_GREATEST_ODDS), rows.log_exposure - pt.log(rows.parents)
-        odds, failures = pt.exp(log_odds), rows.parents - rows.count
+        log_odds = pt.minimum(log_g, _LOG_GREATEST_ODDS)
+        log_share = rows.log_exposure - pt.log(rows.parents)
+        odds = pt.exp(log_odds)
+        failures = rows.parents - rows.count
         missed = failures * pt.log1p(pt.maximum(-pt.expm1(log_share), 0) * odds) if rows.is_partial is not None else 0
         constant = counts.log_choose(rows.parents, rows.count) + rows.count * log_share
         return rows.count * log_odds - rows.parents * pt.log1p(odds) + (missed + constant)

@@ -63,10 +63,8 @@ class Likelihood:
     is_built_in: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        where, kinds = (
-            f'Likelihood "{self.name}"',
-            [self.data_types] if isinstance(self.data_types, str) else self.data_types,
-        )
+        where = f'Likelihood "{self.name}"'
+        kinds = [self.data_types] if isinstance(self.data_types, str) else self.data_types
         object.__setattr__(self, "data_types", tuple(choose("data type", kind, DATA_TYPES) for kind in kinds))
         for name, parameter in self.parameters.items():
             if name in _ARGUMENTS or not isinstance(parameter, Parameter):
@@ -144,7 +142,9 @@ class Formulas:
     instead, remedy = "", "Correct it, or choose another likelihood"
 
     def __init__(self, declared: Likelihood) -> None:
-        self.declared, self.name, self.parameters = declared, declared.name, declared.parameters
+        self.declared = declared
+        self.name = declared.name
+        self.parameters = declared.parameters
         self.words = declared.words or f"the {declared.name} distribution"
 
     @staticmethod

@@ -61,7 +61,8 @@ class _ZeroInflated(Formulas):
     ) -> np.ndarray:
         """A row in which nothing was seen may be one of the extra zeros."""
         share, alpha = theta["zero_share"], theta["alpha"]
-        log_seen, log_missed = log_seen - np.log1p(-share), log_missed - np.log1p(-share)
+        log_seen = log_seen - np.log1p(-share)
+        log_missed = log_missed - np.log1p(-share)
         unlucky = (1 - share) * np.exp(-alpha * np.log1p(np.exp(log_seen) / alpha))
         breeds = (seen > 0) | (rng.random(log_seen.shape) * (share + unlucky) < unlucky)
         return np.asarray(breeds * NEGATIVE_BINOMIAL.unseen(rng, seen, log_seen, log_missed, theta))
@@ -82,7 +83,8 @@ class _ConwayMaxwell(Formulas):
 
     def logp_given_curve(self, rows: Any, log_g: Tensor, theta: Tensors) -> Tensor:
         """The costly part is the same for rows that differ only in their counts."""
-        log_mean, summed = (log_g + rows.log_exposure)[rows.first_of_kind], conway.counts_summed(self._greatest)
+        log_mean = (log_g + rows.log_exposure)[rows.first_of_kind]
+        summed = conway.counts_summed(self._greatest)
         log_rate, log_total = conway.natural_form(log_mean, theta["nu"], summed)
         return conway.natural_logp(rows.count, log_rate[rows.kind], log_total[rows.kind], theta["nu"])
 
@@ -204,7 +206,8 @@ def register_likelihood(likelihood: Likelihood) -> Likelihood:
 def find_likelihood(likelihood: str | Likelihood, data_type: str) -> Formulas:
     """With its formulas as they are now."""
     if not isinstance(likelihood, Likelihood) or likelihood.is_built_in:
-        name, known = str(getattr(likelihood, "name", likelihood)).lower(), likelihoods(data_type)
+        name = str(getattr(likelihood, "name", likelihood)).lower()
+        known = likelihoods(data_type)
         suited = [kind for each in (*_BUILT_IN, *_LATER) if each.name == name for kind in each.declared.data_types]
         if suited and name not in map(str.lower, known):
             raise DataError(

@@ -38,7 +38,9 @@ def observe(
     given: Mapping[str, Any],
 ) -> Tensor:
     """`Likelihood.observe`, given the likelihood's `Formulas`."""
-    counts, parents, known = rows.counts, rows.parents, known_values(rows.counts)
+    counts = rows.counts
+    parents = rows.parents
+    known = known_values(rows.counts)
     require_successes(name, counts, parents) if likelihood.has_trials else require_counts(name, counts)
     require(name, "counts", likelihood.accepts, f'which "{likelihood.name}" does not allow. Correct it', counts)
     require(name, "parents", lambda parents: parents > 0, "but it must be positive. Leave the row out", parents)
@@ -59,7 +61,8 @@ def default_priors(parameters: Mapping[str, Parameter], rate: float) -> dict[str
 
 def _prior(name: str, parameter: Parameter, known: dict[str, float]) -> Prior:
     median, spread = (number(resolve(value, known)) for value in (parameter.median, parameter.spread))
-    bounds, words = parameter.bounds(known), parameter.in_words(known)
+    bounds = parameter.bounds(known)
+    words = parameter.in_words(known)
     if bounds == (0, np.inf):
         return log_normal(median, spread)
     if bounds == (-np.inf, np.inf):

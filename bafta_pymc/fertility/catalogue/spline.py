@@ -21,7 +21,8 @@ _WARP = 2 / 3
 _NAMES = [f"b{k}" for k in range(1, _SEGMENTS + 3)]
 _PRIOR_BEND, _PRIOR_WEIGHT = 0.4, 4
 # The prior is centred on a bell, whose slopes these are. Of a departure from one, this share lasts to the next.
-_BELL_SLOPES, _LASTING = np.linspace(1.5, -1.2, len(_NAMES)).tolist(), 0.7
+_BELL_SLOPES = np.linspace(1.5, -1.2, len(_NAMES)).tolist()
+_LASTING = 0.7
 
 
 class _Spline(Curve):

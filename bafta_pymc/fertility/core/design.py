@@ -15,7 +15,8 @@ from bafta_pymc.modelling.terms import ages_in, with_age
 Array = Any  # or a tensor
 # Gauss-Legendre nodes and weights on (0, 1), to average a curve over a wide interval.
 _nodes, _weights = np.polynomial.legendre.leggauss(5)
-NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
+NODES = (_nodes + 1) / 2
+WEIGHTS = _weights / 2
 
 
 @dataclass(frozen=True)

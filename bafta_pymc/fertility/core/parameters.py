@@ -24,7 +24,8 @@ def curve_parameters(data: FertilityData, curve: Curve, priors: Priors) -> Theta
 
 def curve_and_effects(data: FertilityData, curve: Curve, priors: Priors) -> Theta:
     """Add them to the model in context."""
-    spec, model = data.spec, pm.modelcontext(None)
+    spec = data.spec
+    model = pm.modelcontext(None)
     theta = curve_parameters(data, curve, priors)
     for kind, codings in {"level": spec.covariates, "timing": spec.timing}.items():
         if codings:

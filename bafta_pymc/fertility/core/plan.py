@@ -39,8 +39,10 @@ class SimulationPlan:
 
     def truth(self, span: float, first: float, typical: Mapping[str, float], effects: Mapping[str, float]) -> Truth:
         """The kind of data adds its `typical` parameters, and the sizes of its `effects`, which zero switches off."""
-        curve, scale = self.curve, {"span": span, "first": max(first, span / 1000)}
-        medians, declared = curve.medians(scale), {**curve.parameters, **self.likelihood.parameters}
+        curve = self.curve
+        scale = {"span": span, "first": max(first, span / 1000)}
+        medians = curve.medians(scale)
+        declared = {**curve.parameters, **self.likelihood.parameters}
         values = {"b0": 1.0, **{n: medians[n] for n in curve.names[1:]}, **self.likelihood.typical_values()}
         values |= {**typical, **effects}
         for name, value in self.parameters.items():

@@ -42,7 +42,10 @@ class Terms:
     has_realised_fertility = True
 
     def __init__(self, data: FertilityData, form: RateForm) -> None:
-        self.data, self.rows, self.spec, self.form = data, data.rows, data.spec, form
+        self.data = data
+        self.rows = data.rows
+        self.spec = data.spec
+        self.form = form
 
     @functools.cached_property
     def parts(self) -> dict[str, Terms]:
@@ -104,8 +107,10 @@ class Terms:
 
     def unseen(self, draws: Arrays, partial: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(draw, row): the offspring that were missed in the `partial` rows."""
-        rows, log_seen = self.rows[partial], self.log_means(draws, self.rows[partial])
-        share, theta = rows["obsProp"].to_numpy(), by_draw(draws, self.form)
+        rows = self.rows[partial]
+        log_seen = self.log_means(draws, self.rows[partial])
+        share = rows["obsProp"].to_numpy()
+        theta = by_draw(draws, self.form)
         return self.form.likelihood.unseen(
             rng, rows["nOffspring"].to_numpy(), log_seen, log_seen + np.log(1 / share - 1), theta
         )

@@ -40,7 +40,8 @@ def add_derived(table: Table, names: list[str], alive: str | None) -> None:
     if not names:
         return
     table.require("indID", "Age", "nOffspring")
-    parent, ages = pd.factorize(table.texts("indID"))[0], table.numbers("Age")
+    parent = pd.factorize(table.texts("indID"))[0]
+    ages = table.numbers("Age")
     offspring = table.counts("nOffspring", truth=True)
     is_alive = _still_alive(table, parent, alive) if names != ["first_age"] else np.zeros(len(ages), bool)
     ends = np.fmax(units.like_age(table, "LastAge", blank=True), ages) if "LastAge" in table else ages

@@ -19,7 +19,9 @@ def typical_effects(plan: SimulationPlan, normal: list[str]) -> dict[str, float]
 
 def effects_of_parents(rows: pd.DataFrame, normal: list[str], truth: Truth, rng: np.random.Generator) -> np.ndarray:
     """What each row's parent adds to log g."""
-    parent, ages, values = pd.factorize(rows["indID"])[0], rows["Age"].to_numpy(float), truth.values
+    parent = pd.factorize(rows["indID"])[0]
+    ages = rows["Age"].to_numpy(float)
+    values = truth.values
     last = lives.by_parent(ages, parent, "max")
     total = values.get("last_age", 0.0) * (last - last.mean()) + values.get("terminal", 0.0) * (ages == last)
     for name in normal:
@@ -32,7 +34,8 @@ def with_counts(
     rows: pd.DataFrame, log_g: np.ndarray, plan: SimulationPlan, truth: Truth, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Simulated rows with their offspring, of which some may go unseen."""
-    likelihood, shares = truth.likelihood, np.array(1.0 if plan.obs_prop is None else plan.obs_prop, float, ndmin=1)
+    likelihood = truth.likelihood
+    shares = np.array(1.0 if plan.obs_prop is None else plan.obs_prop, float, ndmin=1)
     if not ((shares > 0) & (shares <= 1)).all():
         raise DataError(f"obs_prop is {shares.tolist()}, but each share must be above 0 and at most 1.")
     trials = _trials(plan, len(rows), rng)

@@ -86,7 +86,8 @@ class ParentTerms(Terms):
 
     def rows_given(self, truth: dict[str, np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
         """The ages stay as given, and the counts are those of the true ages."""
-        rows, ids = self._rows_to_fill(truth, rng), pd.Index(self.ids)
+        rows = self._rows_to_fill(truth, rng)
+        ids = pd.Index(self.ids)
         shift = np.append(0, truth.get("age_shift", np.zeros((1, 0)))[0])[shift_index(rows, self.unknown_ids)]
         design = Design.of(rows.assign(Age=rows["Age"] + shift), self.spec)
         log_g = self.evaluate(shifted_log_rate, self.top_level(truth), (design, None))[0]

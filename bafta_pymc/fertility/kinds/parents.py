@@ -23,7 +23,8 @@ _TRIALS = {"nTrials": ("trials", "laid", "eggs laid", "clutch", "clutch size", "
 def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.DataFrame:
     """The columns that both kinds have. Their faults are left in `table`."""
     trials = table.counts("nTrials") if likelihood.has_trials else None
-    ages, offspring = table.numbers("Age"), table.counts("nOffspring", truth=True)
+    ages = table.numbers("Age")
+    offspring = table.counts("nOffspring", truth=True)
     rows = pd.DataFrame(
         {"indID": table.texts("indID"), "Age": ages, "nOffspring": offspring, "obsProp": 1.0}, table.frame.index
     )
@@ -68,7 +69,8 @@ def read_rows(table: Table, min_age: float | None, likelihood: Formulas) -> pd.D
             (ages < least - 1e-6) | (ages > most + 1e-6), "Age", "outside its MinAge and MaxAge. Correct one of them"
         )
         table.fault(least < 0, "MinAge", "but an age cannot be negative. Correct it")
-        rows["MinAge"], rows["MaxAge"] = np.fmin(least, ages), np.fmax(most, ages)
+        rows["MinAge"] = np.fmin(least, ages)
+        rows["MaxAge"] = np.fmax(most, ages)
     outliers.remark_on_rates(
         table, offspring, exposures(rows), "nOffspring / obsProp" if "obsProp" in table else "nOffspring"
     )

@@ -48,7 +48,8 @@ class FertilityAnalysis(Analysis):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        spec, self.curve_name = FertilitySpec(**record.options["spec"]), record.options["curve"]
+        spec = FertilitySpec(**record.options["spec"])
+        self.curve_name = record.options["curve"]
         likelihood = own_formulas.likelihood_of(record, spec)
         kind = kind_of(spec.data_type, likelihood)
         self.data = FertilityData(kind, likelihood, record.tables["data"], spec)
@@ -71,7 +72,8 @@ class FertilityAnalysis(Analysis):
     def rates_of_parts(
         self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool, draws: Arrays | None = None
     ) -> list[np.ndarray]:
-        parts, seed = enumerate(self.model_terms.parts.items()), self.settings.seed or 0
+        parts = enumerate(self.model_terms.parts.items())
+        seed = self.settings.seed or 0
         return [
             fitted_rates(
                 part, of_part(draws or self.flat_sampled, prefix), seed + place, realised, ages, group, at, new
@@ -159,7 +161,8 @@ class FertilityAnalysis(Analysis):
         return draws | {name: values.values for name, values in effects.items()}
 
     def scored_values(self) -> Scored:
-        values, likelihood = self.model_terms.scored_values(), self.data.likelihood
+        values = self.model_terms.scored_values()
+        likelihood = self.data.likelihood
         if len(values) > len(self.data.rows):  # with the times of the births
             return Scored(values)
         out_of = exposures(self.data.rows) * np.ones(len(values))
@@ -195,7 +198,8 @@ class FertilityAnalysis(Analysis):
 
     def _own_effects_of_births(self) -> list[OwnEffect]:
         """Those of a parent who has one birth, or one interval."""
-        parents, waits = parents_of(self.data.rows)[0], self.places_of_terms().get("interval", np.zeros(0, int))
+        parents = parents_of(self.data.rows)[0]
+        waits = self.places_of_terms().get("interval", np.zeros(0, int))
         of_waits = np.full(len(parents), -1)
         of_waits[waits] = alone(parents[waits])
         elements = {"u": alone(parents), "v": of_waits}
@@ -260,7 +264,8 @@ class FertilityAnalysis(Analysis):
         return kept
 
     def _all_terms(self) -> dict[str, xr.Dataset]:
-        point, terms = self.point(), {by: self.terms(by) for by in self.units}
+        point = self.point()
+        terms = {by: self.terms(by) for by in self.units}
         at_point = {
             f"by_{by}": (
                 ("chain", "draw", t.dim),

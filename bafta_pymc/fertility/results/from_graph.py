@@ -51,7 +51,8 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
     def rates_of_parts(
         self, realised: bool, ages: np.ndarray, group: Any, at: At, new: bool, draws: Arrays | None = None
     ) -> list[np.ndarray]:
-        spec, draws = self.data.spec, draws or self.flat
+        spec = self.data.spec
+        draws = draws or self.flat
         if new:
             raise DataError("With a factory of your own, ask for a new group with fit.predict(rows).")
         values = cov.at_values([*spec.covariates, *spec.timing], at, own=ages_in(spec.covariates))
@@ -92,7 +93,8 @@ class FertilityFromGraph(FromGraph, FertilityAnalysis):
         if not names:
             return self._mean(draws, rows)
         rows = rows.assign(indID=self.reader.model.coords["parent"][0])
-        nodes, total = (_NODES, _WEIGHTS / _WEIGHTS.sum()), np.zeros(1)
+        nodes = (_NODES, _WEIGHTS / _WEIGHTS.sum())
+        total = np.zeros(1)
         for places in map(list, itertools.product(range(len(_NODES)), repeat=len(names))):
             moved = {n: draws[f"sigma_{n}"][:, None] * node for n, node in zip(names, nodes[0][places], strict=True)}
             total = total + nodes[1][places].prod() * self._mean({**draws, **moved}, rows)

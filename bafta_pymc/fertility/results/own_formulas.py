@@ -48,11 +48,9 @@ def curve_of(record: Record, data: FertilityData) -> Curve | None:
     curve = registries.registered("curve").get(name) if "curve" in record.stored else BUILT_IN.get(name)
     if curve is None or curve.is_built_in:
         return curve and as_fitted(curve, data.spec)
-    curve, one, saved = (
-        as_fitted(curve.frozen(), data.spec),
-        _first_draw(record),
-        record.stored["curve"]["log_fertility"][0, 0],
-    )
+    curve = as_fitted(curve.frozen(), data.spec)
+    one = _first_draw(record)
+    saved = record.stored["curve"]["log_fertility"][0, 0]
     return curve if set(curve.names) <= set(one) and np.allclose(_grid(one, data, curve), saved, 1e-4, 1e-4) else None
 
 
@@ -85,7 +83,8 @@ def curve_grids(draws: Draws, data: FertilityData, curve: Curve) -> dict[str, xr
     groups = {}
     for name, posterior in {"curve": draws.posterior, "curve_at_mode": draws.mode}.items():
         if posterior is not None:
-            shape, groups[name] = (posterior.sizes["chain"], posterior.sizes["draw"], -1), xr.Dataset()
+            shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+            groups[name] = xr.Dataset()
             for prefix in data.kind.modelling().parts(data):
                 values = _grid(of_part(flat(posterior), prefix), data, curve).reshape(shape)
                 groups[name][f"{prefix}log_fertility"] = ("chain", "draw", "grid"), values.astype("float32")
@@ -97,7 +96,9 @@ def _first_draw(record: Record) -> dict[str, np.ndarray]:
 
 
 def _grid(draws: Arrays, data: FertilityData, curve: Curve) -> np.ndarray:
-    spec, x, count = data.spec, grid_x(data.spec.span), max(len(data.spec.groups), 1)
+    spec = data.spec
+    x = grid_x(data.spec.span)
+    count = max(len(data.spec.groups), 1)
     design = Design(
         np.tile(x, count), spec.span, spec.first, np.repeat(np.arange(count), len(x)) if spec.group else None
     )

@@ -61,7 +61,8 @@ def comparison(fits: Mapping[str, Schedules]) -> Figure:
 def prior(fit: FertilityAnalysis, *, count: int = 40) -> Figure:
     """Rates by age in tables simulated from the prior alone."""
     figure, (ax,) = plots.panels()
-    data, peaks = fit.data, []
+    data = fit.data
+    peaks = []
     for tables in fit.simulated_tables(count):
         rows = tables["data"][tables["data"]["Age"] <= data.spec.origin + data.spec.span]
         if len(rows):
@@ -84,7 +85,8 @@ def realised(result: Schedules, *, groups: Sequence[Any] | None = None, at: At =
 
 def ageing(result: Schedules, fit: FertilityAnalysis, *, groups: Sequence[Any] | None = None) -> Figure:
     """The change within individuals, beside the population's curve: the fitted mean of those recorded at each age."""
-    data, draws = fit.data, thinned(fit.flat, 200)
+    data = fit.data
+    draws = thinned(fit.flat, 200)
     figure, facets = _facets(replace(data, rows=data.rows.reset_index(drop=True)), groups)
     for ax, group, rows in facets:
         curve = result.realised_fertility(group=group) if data.spec.width else result.fertility(group=group)
@@ -103,10 +105,8 @@ def ageing(result: Schedules, fit: FertilityAnalysis, *, groups: Sequence[Any] |
 def parts(parts_at: Callable[..., Any], data: FertilityData, *, group: Any = None, at: At = None) -> Figure:
     """A hurdle's two curves over the data. Of several groups, one is shown: by default the first."""
     group = data.spec.groups[0] if data.spec.group and group is None else group
-    curves, rows = (
-        parts_at(group=group, at=at),
-        data.rows if group is None else data.rows[data.rows[data.spec.group] == group],
-    )
+    curves = parts_at(group=group, at=at)
+    rows = data.rows if group is None else data.rows[data.rows[data.spec.group] == group]
     seen = rows.assign(nOffspring=rows["nOffspring"] > 0), rows[rows["nOffspring"] > 0].assign(obsProp=1.0)
     figure, axes = plots.panels(2, size=(3.8, 3.2), sharex=True)
     for ax, curve, observed, label in zip(
@@ -122,12 +122,15 @@ def parts(parts_at: Callable[..., Any], data: FertilityData, *, group: Any = Non
 
 def predictive(fit: FertilityAnalysis, *, groups: Sequence[Any] | None = None) -> Figure:
     """The offspring at each age, as observed and as replicated from the posterior."""
-    data, outcome, rng = fit.data, fit.outcomes()[0], fit.settings.rng()
+    data = fit.data
+    outcome = fit.outcomes()[0]
+    rng = fit.settings.rng()
     draws = thinned(fit.flat, max(_MOST_REPLICATED_VALUES // len(data.rows), 100))
     numbered = replace(data, rows=data.rows.reset_index(drop=True))
     figure, facets = _facets(numbered, groups, sharey=False)
     for ax, _, rows in facets:
-        bins, units = _age_bins(rows, data), outcome.unit_of_row[rows.index]
+        bins = _age_bins(rows, data)
+        units = outcome.unit_of_row[rows.index]
         totals = np.zeros((len(draws["b0"]), bins.max() + 1))
         order = np.argsort(units, kind="stable")
         for block in np.split(order, range(BLOCK, len(order), BLOCK)):
@@ -145,7 +148,8 @@ def ages(estimated: pd.DataFrame) -> Figure:
     """Each unknown age in its parent's earliest row, within its bounds."""
     table = estimated.sort_values("mean")
     figure, (ax,) = plots.panels()
-    place, size = np.arange(len(table)), float(np.clip(150 / len(table), 1.5, 4))
+    place = np.arange(len(table))
+    size = float(np.clip(150 / len(table), 1.5, 4))
     ax.vlines(place, table["MinAge"], table["MaxAge"], color="0.88", lw=size, label="Bounds")
     ax.vlines(place, table["lower"], table["upper"], color=plots.MODEL, alpha=0.5, lw=size, label="90% interval")
     ax.plot(place, table["mean"], "o", color=plots.MODEL, ms=size, label="Posterior mean")
@@ -166,7 +170,8 @@ def _facets(
 
 
 def _rates_by_age(rows: pd.DataFrame, data: FertilityData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    bins, weights = _age_bins(rows, data), exposures(rows)
+    bins = _age_bins(rows, data)
+    weights = exposures(rows)
     exposure = np.bincount(bins, weights)
     ages, offspring = np.bincount(bins, weights * centres(rows, data.spec)), np.bincount(bins, rows["nOffspring"])
     return ages / exposure, offspring / exposure, exposure

@@ -53,7 +53,8 @@ def _new_group(terms: Terms, draws: Arrays, group: Any, rng: np.random.Generator
         raise DataError("A new group needs the curve's formula. Register the curve, then load the fit again.")
     if spec.pooling == "none":
         raise DataError('Unpooled groups say nothing about a new one. Fit again with pooling="partial".')
-    centre, steps = draws["z_typical"], rng.standard_normal(draws["z_typical"].shape)
+    centre = draws["z_typical"]
+    steps = rng.standard_normal(draws["z_typical"].shape)
     if spec.pooling == "smooth":
         if isinstance(group, str):
             raise DataError(f"group is {group!r}, but smooth groups are numbers such as {listed(spec.groups, 3)}.")

@@ -47,9 +47,11 @@ def life_history(
 
 def _peak(ages: np.ndarray, log_rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The top of the parabola through the highest point and its neighbours."""
-    draws, top = np.arange(len(log_rate)), log_rate.argmax(axis=1)
+    draws = np.arange(len(log_rate))
+    top = log_rate.argmax(axis=1)
     middle = np.clip(top, 1, len(ages) - 2)
-    (a, b, c), (p, q, r) = (ages[middle + k] for k in (-1, 0, 1)), (log_rate[draws, middle + k] for k in (-1, 0, 1))
+    (a, b, c) = (ages[middle + k] for k in (-1, 0, 1))
+    (p, q, r) = (log_rate[draws, middle + k] for k in (-1, 0, 1))
     slope = (q - p) / (b - a)
     bend = np.minimum(((r - q) / (c - b) - slope) / (c - a), -1e-300)
     with np.errstate(over="ignore"):

@@ -147,7 +147,9 @@ class FertilityFit(Fit, Schedules):
 
     def _real_ages(self) -> xr.Dataset:
         """Draws of each parameter that is a place on the axis of x. An edited factory may mean something else by it."""
-        analysis, spec, ages = self._analysis, self._analysis.data.spec, xr.Dataset()
+        analysis = self._analysis
+        spec = self._analysis.data.spec
+        ages = xr.Dataset()
         is_from_birth = not (spec.origin or spec.has_free_origin)
         if is_from_birth or analysis.curve is None or "factory" in analysis.record.options:
             return ages

@@ -151,7 +151,8 @@ class Schedules:
         new: bool,
         rates_of: Callable[..., np.ndarray] | None = None,
     ) -> xr.DataArray:
-        spec, rates_of = self._analysis.data.spec, rates_of or self._analysis.rates
+        spec = self._analysis.data.spec
+        rates_of = rates_of or self._analysis.rates
         try:
             grid = (
                 spec.origin + np.linspace((spec.first + spec.lead) / 2, spec.span, 200)

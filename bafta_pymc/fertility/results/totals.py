@@ -21,10 +21,12 @@ def missed_total(curve: str, terms: Terms, draws: Arrays) -> Iterator[str]:
     likelihood = terms.data.likelihood
     if terms.is_tied or not likelihood.is_of_counts:
         return
-    cells, repeats = terms.row_of_unit, np.bincount(terms.unit_of_row)
+    cells = terms.row_of_unit
+    repeats = np.bincount(terms.unit_of_row)
     blocks = (slice(start, start + BLOCK) for start in range(0, len(cells), BLOCK))
     fitted = np.median(sum(terms.means(draws, cells[b]) @ repeats[b] for b in blocks))
-    seen, instead = terms.data.rows["nOffspring"].sum(), likelihood.instead
+    seen = terms.data.rows["nOffspring"].sum()
+    instead = likelihood.instead
     if not abs(fitted - seen) <= max(_TOLERANCE * seen, 3 * np.sqrt(seen)):
         yield (
             f"The {curve} curve misses the observed total: it expects {fitted:,.0f} offspring where "
@@ -36,10 +38,8 @@ def groups_with_a_spike(spec: FertilitySpec, rates_at: Callable[[np.ndarray, obj
     """The likelihood sees only a few ages in each interval, so a spike between two of them costs it nothing."""
     if not spec.width:
         return []
-    count, (places, shares) = (
-        round((spec.span - spec.lead) / spec.width),
-        (NODES, WEIGHTS) if spec.averaged else ([0.5], [1]),
-    )
+    count = round((spec.span - spec.lead) / spec.width)
+    (places, shares) = (NODES, WEIGHTS) if spec.averaged else ([0.5], [1])
     nodes, weights = quadrature(0, count * spec.width)
     ages = spec.start + np.append(nodes, spec.width * np.add.outer(np.arange(count), places))
 

@@ -30,11 +30,13 @@ def standardise_effects(
     transforms = {}
     for _ in range(_ROUNDS):
         density = Density(model, start, users_own=users_own)
-        point, at = _mode(density), density.positions()
+        point = _mode(density)
+        at = density.positions()
         found = density.variables_at(point)
         start = {name: found[name] for name in at}
         for factor in factors:
-            effects, variance = found[factor.effect], found[factor.sd] ** 2
+            effects = found[factor.effect]
+            variance = found[factor.sd] ** 2
             curvature = np.maximum(unit_curvatures(density, point, at[factor.effect][:, None])[:, 0, 0], 1)
             precision = (curvature - 1) / variance
             transforms[factor.effect] = Standardised(precision, effects * (precision + 1 / variance))
@@ -48,10 +50,12 @@ def standardise_effects(
 
 def whitening_before_parents(density: Density) -> Whitening:
     """It undoes the correlations among all that comes before the parents' effects, except the SDs."""
-    at, point = density.positions(), _mode(density)
+    at = density.positions()
+    point = _mode(density)
     count = min(_MOST_WHITENED, *(places.min() for name, places in at.items() if name in ("u", "slope")))
     spreads = np.concatenate([at[name].ravel() for name in spreads_in(density.model)])
-    others, scale = np.setdiff1d(np.arange(count), spreads), 0.2 * np.eye(count)
+    others = np.setdiff1d(np.arange(count), spreads)
+    scale = 0.2 * np.eye(count)
     scale[np.ix_(others, others)] = laplace_scale(density, point, others)
     return Whitening(point, scale)
 

@@ -145,7 +145,8 @@ def has_only_pooled_groups(data: FertilityData) -> bool:
 
 def marginal_model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
     """The kind's collapsed model, with each level's effect as centred as its number of offspring warrants."""
-    spec, model = data.spec, fertility_model(data, curve, priors, marginal=True)
+    spec = data.spec
+    model = fertility_model(data, curve, priors, marginal=True)
     centring = {f.effect: priors.number(_centring(data, f.column, levels)) for f, levels in spec.factors.items()}
     if is_pooled(spec) and spec.pooling != "smooth":
         centring["z_group"] = priors.number(_centring(data, spec.group, spec.groups))[:, None]

@@ -157,7 +157,8 @@ def _buffer(array: Any) -> str:
 
 
 def _unpacking(values: Sequence[Tensor], data: Sequence[Tensor]) -> str:
-    arguments, at = [], 0
+    arguments = []
+    at = 0
     for buffer, tensor in [*(("x", v) for v in values), *((_buffer(d), d) for d in data)]:
         array = f"{buffer}[whole[{at}]:whole[{at + 1}]]"
         if tensor.ndim == 0:

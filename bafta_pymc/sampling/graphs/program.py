@@ -62,7 +62,9 @@ class Program:
     """It keeps graphs and never a model, which its owner may go on to change."""
 
     def __init__(self, logp: Tensor, values: Sequence[Tensor], data: Data, stabilise: bool) -> None:
-        self._logp, self._values, self._first_data = logp, list(values), data
+        self._logp = logp
+        self._values = list(values)
+        self._first_data = data
         self._taped_logp = stabilised([logp])[0] if stabilise else logp
         self._shared = fingerprint([self._taped_logp]).data
         self._functions: dict[Hashable, Any] = {}
@@ -108,7 +110,8 @@ def program_for(model: pm.Model, users_own: bool) -> tuple[Program, Data]:
         tuple(variable.name for variable in named),
         repr(["graph" if isinstance(start, Variable) else np.asarray(start).tolist() for start in starts]),
     )
-    data, program = Data(graph.data), programs.get(key)
+    data = Data(graph.data)
+    program = programs.get(key)
     if program is None or not graph.is_complete:
         program = Program(direct_density(model) if logp is None else logp, model.value_vars, data, users_own)
     if graph.is_complete:

@@ -23,7 +23,8 @@ def read_rates(table: Table, extras: list[str]) -> pd.DataFrame:
     table.require("Age", "Deaths", "Exposure")
     _keep_plain_ages(table, extras)
     further = cov.read_columns(table, extras)
-    (ages, widths), deaths = age_intervals(table, "Age", from_birth=True), table.counts("Deaths", whole=False)
+    (ages, widths) = age_intervals(table, "Age", from_birth=True)
+    deaths = table.counts("Deaths", whole=False)
     exposure = units.in_time_unit(
         table, "Exposure", table.counts("Exposure", whole=False), unit_of_ages(table, "Age") or "year"
     )
@@ -70,7 +71,8 @@ def read_cohort(table: Table, extras: list[str], precision: float | None) -> pd.
         widths = np.broadcast_to(reach if precision is None else precision, len(ages))
     rows["ageWidth"] = widths
 
-    deaths, lost = counts.get("Deaths"), np.zeros(len(rows))
+    deaths = counts.get("Deaths")
+    lost = np.zeros(len(rows))
     if "AtRisk" in table:
         problem = "more than once. Name the column that tells the cohorts apart with group= (--group)"
         table.fault(rows.duplicated(["Age", *extras], keep=False).to_numpy(), "Age", problem)

@@ -15,7 +15,8 @@ from bafta_pymc.tables.values import fates, units
 
 def read_lifespans(table: Table, extras: list[str], precision: float | None) -> pd.DataFrame:
     """Entry, Age, Died, ageWidth, perhaps MinAge and MaxAge, and the columns `extras`."""
-    reserved, further = [table.column(name) for name in extras], cov.read_columns(table, extras)
+    reserved = [table.column(name) for name in extras]
+    further = cov.read_columns(table, extras)
     died = _died(table, reserved)
     # A question about the times comes first, because its answer can show other faults.
     watching.find_times(table, died, reserved)
@@ -31,7 +32,8 @@ def read_lifespans(table: Table, extras: list[str], precision: float | None) -> 
         least, most = (units.like_age(table, name, blank=True) for name in ("MinAge", "MaxAge"))
         problem = "outside its MinAge and MaxAge. Correct one of them"
         table.fault((ages < least - 1e-6) | (ages > most + 1e-6), "Age" if "Age" in table else "FollowUp", problem)
-        rows["MinAge"], rows["MaxAge"] = np.fmin(least, ages).clip(0), np.fmax(most, ages)
+        rows["MinAge"] = np.fmin(least, ages).clip(0)
+        rows["MaxAge"] = np.fmax(most, ages)
     counts = table.counts("Count") if "Count" in table else None
     table.raise_faults()
 

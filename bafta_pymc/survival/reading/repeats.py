@@ -42,7 +42,8 @@ def joined(table: Table, rows: pd.DataFrame, covariates: list[str]) -> pd.DataFr
     has_next, place = lives["has_next"].to_numpy(), lives["place"].to_numpy()
     if not has_next.any():
         return rows
-    has_previous, ages = np.roll(has_next, 1), lives["Age"].to_numpy()
+    has_previous = np.roll(has_next, 1)
+    ages = lives["Age"].to_numpy()
     following = np.roll(ages, -1)
 
     def fault(marked: np.ndarray, problem: str) -> None:

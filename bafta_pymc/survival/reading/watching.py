@@ -31,7 +31,8 @@ def find_times(table: Table, died: np.ndarray, reserved: list[str]) -> None:
     """Give a role to a spare column that says when watching began or how long it lasted, or ask."""
     if "Age" not in table or "Entry" in table:
         return
-    age, ages = table.found["Age"], table.copy().numbers("Age")
+    age = table.found["Age"]
+    ages = table.copy().numbers("Age")
     may_be_entry = "Age" not in table.said.titles and simplified(table.header("Age").stem) == "age"
     if "FollowUp" in table:
         if may_be_entry:
@@ -75,7 +76,8 @@ def entries_and_exits(table: Table) -> tuple[np.ndarray, np.ndarray, float | Non
         assert ages is not None
         return np.zeros(len(table)) if entry is None else entry, ages, _step(ages)
 
-    followed, factor = _times(table, "FollowUp"), _factor(table, unit, ages if entry is None else entry, entry)
+    followed = _times(table, "FollowUp")
+    factor = _factor(table, unit, ages if entry is None else entry, entry)
     if ages is None:
         entry = np.zeros(len(table)) if entry is None else entry
         return entry, entry + factor * followed, (step := _step(followed)) and factor * step
@@ -138,7 +140,9 @@ def _durations(table: Table, reserved: list[str]) -> list[Spare]:
 def _ask_about_follow_up(table: Table, ages: np.ndarray, suspects: list[Spare]) -> None:
     # The time to death outlasts that to a relapse or the like.
     suspects.sort(key=lambda c: (not c.is_a_duration, simplified(c.title) != "time", -np.nanmean(c.values)))
-    age, title, readings = table.found["Age"], suspects[0].title, {}
+    age = table.found["Age"]
+    title = suspects[0].title
+    readings = {}
     for column in suspects[:_MOST_OFFERED]:
         unit = _likely_unit(ages, column)
         condition = f'"{age}" is the age at entry, and "{column.title}" the {unit}s from then to death or loss'
@@ -158,7 +162,8 @@ def _ask_about_dates(table: Table, reserved: list[str]) -> None:
     for first, last in itertools.permutations(late, 2):
         pair = pair if len(pair) == 2 or not (first.values <= last.values).all() else [first, last]
     if len(pair) == 2:
-        age, given = table.found["Age"], {"Entry": table.found["Age"], "FollowUp (days)": "days"}
+        age = table.found["Age"]
+        given = {"Entry": table.found["Age"], "FollowUp (days)": "days"}
         doubt = f'"{pair[0].title}" and "{pair[1].title}" may be when watching began and ended, beside the age "{age}"'
         reading = f'"{age}" is the age at entry, add a column "days" with the days between the two, and then'
         ask(table, doubt, {reading: given}, pair, f'"{age}" is the last age')
@@ -183,7 +188,8 @@ def _may_be_follow_up(column: Spare, ages: np.ndarray, died: np.ndarray) -> bool
     if len(column.levels) < _FEWEST_TIMES or column.says("age"):
         return False
     known = ~np.isnan(column.values)
-    values, dead = column.values[known], died[known] == 1
+    values = column.values[known]
+    dead = died[known] == 1
     if min(dead.sum(), (~dead).sum()) < 2 or values.min() > 0.2 * np.median(values):
         return False
     # The dead's ranks against chance, as in Wilcoxon's test.

@@ -88,7 +88,8 @@ def new_periods(calendar: Calendar | None, wanted: Any, labels: Sequence[Any]) -
         return [time for time in np.unique(times).tolist() if time not in labels]
     new = {}
     for period in np.array(wanted, object, ndmin=1).ravel():
-        text, position = cell_text(period), calendar.position(period)
+        text = cell_text(period)
+        position = calendar.position(period)
         if not position.is_integer() or not (isinstance(labels[0], str) or numbers.is_number(text)):
             raise DataError(
                 f"forecast holds {text}, but the periods are a whole number of {calendar.step}s apart, and are "
@@ -106,7 +107,8 @@ def _distinct(table: Table, title: str) -> list[str]:
 def _find_time(table: Table, names: Sequence[str]) -> str | None:
     ranks = {}
     for name in names:
-        title, has_name = table.column(name), simplified(name) in _TIME_NAMES
+        title = table.column(name)
+        has_name = simplified(name) in _TIME_NAMES
         labels = _distinct(table, title)
         is_numeric = table.is_numeric(title) or all(map(numbers.is_number, labels))
         has_word = bool(_TIME_WORD.search(words(name)))

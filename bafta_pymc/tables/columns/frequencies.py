@@ -97,7 +97,8 @@ def one_row_each(table: Table, rows: pd.DataFrame, frequencies: np.ndarray) -> p
     """`rows`, each repeated as often as its frequency says."""
     if FREQUENCY not in table:
         return rows
-    title, total = table.found[FREQUENCY], frequencies.sum(dtype=float)
+    title = table.found[FREQUENCY]
+    total = frequencies.sum(dtype=float)
     if not total:
         raise DataError(f"{table.place}: {title} is 0 in every row, so there are no animals. Check it.")
     limits.check(table.place, "animals", total, limits.ROWS, f"Check {title}.")

@@ -122,7 +122,9 @@ def _is_computed(table: Table, title: str, events: str, out_of: str) -> bool:
     scratch.frame = table.frame.assign(**{title: table.parsed(title, lambda text: text.rstrip("% "))})
     values, some, total = (scratch.numbers(name, blank=True) for name in (title, events, out_of))
     known = ~np.isnan(values + some) & (total > 0)
-    values, some, total = values[known], some[known], total[known]
+    values = values[known]
+    some = some[known]
+    total = total[known]
     if len(np.unique(values)) < 3:
         return False
     step = next((10.0**-digits for digits in range(6) if np.allclose(values, values.round(digits), 0, 1e-9)), 1e-6)

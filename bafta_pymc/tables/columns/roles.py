@@ -103,7 +103,9 @@ def _as_said(table: Table, names: Names, columns: Columns) -> None:
     """A pair may be written either way round."""
     pairs = pairs_in(columns)
     standard = {simplified(name): name for name in names}
-    titles, units, codes = dict(table.said.titles), dict(table.said.units), dict(table.said.codes)
+    titles = dict(table.said.titles)
+    units = dict(table.said.units)
+    codes = dict(table.said.codes)
     for key, value in pairs.items():
         if simplified(key) in standard and (table.titled(value) or simplified(value) not in standard):
             role, title = key, value

@@ -126,7 +126,8 @@ def _borne_out(table: Table, title: str, labels: Sequence[str], counts: Sequence
         return subtotals + grand
     grid, missing, _ = by_level
     is_part = ~np.isin(levels, named)
-    parts, found = grid[is_part].sum(axis=0), subtotals
+    parts = grid[is_part].sum(axis=0)
+    found = subtotals
     for level in grand:
         own = grid[levels == level][0]
         # The largest count suffers least from rounding.
@@ -224,7 +225,8 @@ def _sums(
     running = np.concatenate([np.zeros_like(grid[:1]), grid.cumsum(axis=0)])
     found = []
     for level, first, stop in _candidates(grid, running):
-        label, is_grand = str(levels[level]), first <= level < stop
+        label = str(levels[level])
+        is_grand = first <= level < stop
         has_name = _may_be_total(label)
         parts = (running[stop] - running[first] - grid[level] * is_grand) * grid[level].any(axis=1, keepdims=True)
         if (named_only and not has_name) or not np.allclose(parts, grid[level], rtol=0.02 if has_name else _ROUNDING):
@@ -259,8 +261,10 @@ def _by_level(
     shape = (codes.max() + 1, across.max() + 1, len(counts))
     if np.prod(shape, dtype=float) > limits.ROWS:
         return None
-    grid, absent = np.zeros(shape), np.ones(shape, bool)
-    missing, values = np.zeros(shape, bool), _values(table, counts)
+    grid = np.zeros(shape)
+    absent = np.ones(shape, bool)
+    missing = np.zeros(shape, bool)
+    values = _values(table, counts)
     np.add.at(grid, (codes, across), np.nan_to_num(values))
     np.logical_or.at(missing, (codes, across), np.isnan(values))
     absent[codes, across] = False
@@ -269,7 +273,9 @@ def _by_level(
 
 def _candidates(grid: np.ndarray, running: np.ndarray) -> Iterator[tuple[int, int, int]]:
     """(level, first, stop) where a level is about as large as all the others, or as a run of its neighbours."""
-    sizes, ends, places = grid.sum(axis=1), running.sum(axis=1), np.arange(len(grid))
+    sizes = grid.sum(axis=1)
+    ends = running.sum(axis=1)
+    places = np.arange(len(grid))
     # A total may be given for some years only.
     is_half = np.isclose(2 * grid, running[-1], rtol=0.02).all(axis=2) | ~grid.any(axis=2)
     for level in np.flatnonzero(is_half.all(axis=1) & sizes.any(axis=1)):

@@ -25,7 +25,8 @@ def columns_by_age(table: Table) -> dict[str, float]:
     forms = Counter((match["before"], match["after"]) for match in found.values()).most_common(1)
     ages = {t: float(m["age"]) for t, m in found.items() if (m["before"], m["after"]) == forms[0][0]}
     # Bare numbers may be a row of data that was taken for the titles, unless they rise evenly.
-    gaps, is_bare = np.diff(list(ages.values())), bool(forms) and not any(forms[0][0])
+    gaps = np.diff(list(ages.values()))
+    is_bare = bool(forms) and not any(forms[0][0])
     return ages if len(ages) >= _LEAST_COLUMNS and not (is_bare and (gaps[0] <= 0 or gaps[0] != gaps[1])) else {}
 
 

@@ -47,7 +47,8 @@ def excel_grid(content: bytes, place: str, sheet: str | int | None) -> tuple[lis
                 sheet = names[sheet]
             used = [name for name in names if any(any(c is not None for c in row) for row in book[name].values)]
             name = one_of(names if sheet is not None else used or names[:1], sheet, "sheet", place)
-            grid, cells = [], 0
+            grid = []
+            cells = 0
             for row in book[name].values:
                 cells += max(len(row), 1)
                 limits.check(place, "or more cells", cells, limits.CELLS, _SMALLER)

@@ -31,7 +31,8 @@ def plain_table(
     try:
         rows, lines, separator = text.split(ends, place, is_name)
         sample = layout.frame_from_grid(rows, lines, place, is_name, remarks)
-        titles, count = list(sample.columns), content.count("\n")
+        titles = list(sample.columns)
+        count = content.count("\n")
         is_plain = not remarks and titles == rows[0] and len(set(titles)) == len(titles) and separator != " "
         # A last row that is unlike the others in its first cell may be a total, which only the whole file can show.
         if not is_plain or layout.may_be_total(rows[-1]) or count > limits.ROWS or count * len(titles) > limits.CELLS:

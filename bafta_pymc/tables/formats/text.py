@@ -75,7 +75,9 @@ def split(text: str, place: str, is_name: Callable[[str], bool]) -> tuple[list[l
     if separator != " ":
         limits.check(place, "cells", text.count(separator), limits.CELLS, "Keep only the columns that the model uses.")
     reader = _reader(text, separator, strict=True)
-    rows, starts, line = [], [], 1
+    rows = []
+    starts = []
+    line = 1
     try:
         for row in reader:
             rows.append(row)

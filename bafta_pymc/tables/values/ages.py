@@ -100,7 +100,8 @@ def age_intervals(table: Table, name: str, *, from_birth: bool = False) -> tuple
     "15-19" counts completed years, so it is 5 wide, unless another label starts at 19. An open group is taken to be
     one interval as wide as its neighbour; but with `from_birth`, "<15" starts at 0.
     """
-    title, no_widths = table.found[name], np.full(len(table), np.nan)
+    title = table.found[name]
+    no_widths = np.full(len(table), np.nan)
     if table.is_numeric(title):
         return table.numbers(name), no_widths
     place, texts = table.distinct(title)
@@ -134,7 +135,8 @@ def _bounds(
     form: np.ndarray, first: np.ndarray, last: np.ndarray, step: np.ndarray, from_birth: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The start and the width of each distinct label, whose own unit is `step`."""
-    is_closed, start = form == AgeForm.CLOSED, first.copy()
+    is_closed = form == AgeForm.CLOSED
+    start = first.copy()
     ends_are_starts = np.isin(last[is_closed & (last > first)], first[form != AgeForm.THROUGH]).any()
     width = last - first + (0 if ends_are_starts else step)
     bounded = np.flatnonzero((form <= AgeForm.CLOSED) & ~np.isnan(first))

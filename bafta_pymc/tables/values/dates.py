@@ -15,7 +15,8 @@ _WORDS = re.compile(r"[^\W\d_]+|\d+")
 _EXCEL_ZERO = datetime.date(1899, 12, 30).toordinal()
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
 # The numbers that are taken as Excel's count of days, and as years.
-SERIALS, YEARS = (3000, 80_000), (1000, 2200)
+SERIALS = (3000, 80_000)
+YEARS = (1000, 2200)
 
 
 class Date(NamedTuple):
@@ -67,7 +68,8 @@ def readings(text: str, last_year: int, day_zero: str | None = None, *, is_seria
     if len(parts) == 2:  # "May 98" is a month, but "12-May" and "May-12" may be a day without its year
         return _in_any_order(_date(digits[0], months, last_year) if months and int(digits[0]) > 31 else None)
     if months:
-        year_last, year_first = (digits[1], months[0], digits[0]), (digits[0], months[0], digits[1])
+        year_last = (digits[1], months[0], digits[0])
+        year_first = (digits[0], months[0], digits[1])
         ways = [year_last, year_last, year_first if parts[0].isdigit() else year_last]
     else:
         a, b, c = digits

@@ -37,12 +37,14 @@ def remark_on_rates(
 
 
 def unlike_the_rest(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    odd, usable = np.zeros(len(counts), bool), np.flatnonzero((exposure > 0) & (counts >= 0))
+    odd = np.zeros(len(counts), bool)
+    usable = np.flatnonzero((exposure > 0) & (counts >= 0))
     if len(usable) < _LEAST_ROWS:
         return odd
     counts, exposure = counts[usable], exposure[usable]
     most = int(np.clip(len(usable) // 10, 1, _MOST_FLAGGED))
-    floors, ceilings = _floor(counts, _FAIR) / exposure, _ceiling(counts, _FAIR) / exposure
+    floors = _floor(counts, _FAIR) / exposure
+    ceilings = _ceiling(counts, _FAIR) / exposure
     highest, lowest = np.argsort(-floors), np.argsort(ceilings)
     log_rates = np.log((counts + 0.5) / exposure)
 
@@ -82,7 +84,8 @@ def unlike_their_neighbours(
     counts: np.ndarray, exposure: np.ndarray, ages: np.ndarray, curves: np.ndarray
 ) -> np.ndarray:
     """Rows far above, or far below, the rates at the ages on both sides. `curves` numbers each row's schedule."""
-    odd, usable = np.zeros(len(counts), bool), np.flatnonzero((exposure > 0) & (counts >= 0))
+    odd = np.zeros(len(counts), bool)
+    usable = np.flatnonzero((exposure > 0) & (counts >= 0))
     order = usable[np.lexsort((ages[usable], curves[usable]))]
     before, row, after = order[:-2], order[1:-1], order[2:]
     high = np.maximum(*(_ceiling(counts[side], _FAIR) / exposure[side] for side in (before, after)))

@@ -28,9 +28,11 @@ def amounts(table: Table, name: str, *, blank: bool = False, like: str | None = 
 
 
 def _noted_scale(table: Table, name: str, like: str | None, verb: str) -> float:
-    scale, reason = table.header(name).scale, "as its title says"
+    scale = table.header(name).scale
+    reason = "as its title says"
     if scale == 1 and like:
-        scale, reason = table.header(like).scale, f'like "{table.found[like]}"'
+        scale = table.header(like).scale
+        reason = f'like "{table.found[like]}"'
     if scale != 1:
         table.note(f'{table.place}: "{table.found[name]}" was {verb} by {scale:,.0f}, {reason}.')
     return scale

@@ -109,7 +109,8 @@ def _suited(table: Table, likelihood: Formulas | None, has_counts: bool) -> Form
 
 def _remark_on_scale(table: Table, rows: pd.DataFrame) -> None:
     """Without counts, only the title can tell a rate's scale."""
-    title, (youngest, oldest) = table.found["Fertility"], rows["Age"][rows["nOffspring"] > 0].agg(["min", "max"])
+    title = table.found["Fertility"]
+    (youngest, oldest) = rows["Age"][rows["nOffspring"] > 0].agg(["min", "max"])
     if youngest >= 10 and 35 <= oldest <= 60 and rows["nOffspring"].max() > 5:
         table.note(
             f'{table.place}: "{title}" reaches {rows["nOffspring"].max():g} for each parent. If the rates are for each '
@@ -124,7 +125,8 @@ def _remark_on_scale(table: Table, rows: pd.DataFrame) -> None:
 def _exposure(table: Table, ages: np.ndarray) -> np.ndarray:
     """nParents in the unit of the ages, so that rates add up over ages to a number of offspring."""
     parents = table.counts("nParents", whole=False)
-    age_unit, own_unit = unit_of_ages(table, "Age"), table.header("nParents").time_unit
+    age_unit = unit_of_ages(table, "Age")
+    own_unit = table.header("nParents").time_unit
     if age_unit not in (None, "year") and own_unit is None:
         table.note(
             f"{table.place}: the ages are in {age_unit}s, so each parent was taken to be watched for one {age_unit}. "
@@ -172,7 +174,8 @@ def _fertile_rows(table: Table, rows: pd.DataFrame, min_age: float | None) -> tu
     if not rows["nOffspring"].any():
         raise DataError(f"{table.place} has no offspring at any age, so there is no curve to fit. Check nOffspring.")
     origin = float(rows["Age"][rows["nOffspring"] > 0].min() if min_age is None else min_age)
-    early, empty = rows["Age"] < origin, rows["nParents"] == 0
+    early = rows["Age"] < origin
+    empty = rows["nParents"] == 0
     reasons = {
         f"come before {'the first offspring' if min_age is None else 'the minimum age'}": early,
         "have no parents": empty & ~early,

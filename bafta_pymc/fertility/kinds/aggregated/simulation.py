@@ -17,14 +17,14 @@ def simulate(plan: SimulationPlan, rng: np.random.Generator) -> pd.DataFrame:
             "frailty, random_slope, selective, terminal, trials and obs_prop apply to individual data only. "
             "Leave them out, or set data_type."
         )
-    start, widths, parents = plan.ages - plan.ages[0], plan.widths, np.broadcast_to(plan.parents, plan.ages.shape)
+    start = plan.ages - plan.ages[0]
+    widths = plan.widths
+    parents = np.broadcast_to(plan.parents, plan.ages.shape)
     span = float(start[-1] + widths[-1])
     averaged = is_wide(widths, span)
     truth = plan.truth(span, widths[0] * (NODES[0] if averaged else 0.5), {}, {})
-    log_g, some = (
-        truth.log_fertility(nodes(start, widths) if averaged else start + widths / 2),
-        np.maximum(parents, 1e-300),
-    )
+    log_g = truth.log_fertility(nodes(start, widths) if averaged else start + widths / 2)
+    some = np.maximum(parents, 1e-300)
     offspring = plan.likelihood.draw(rng, plan.likelihood.log_expected(log_g) + np.log(some), some, truth.values)
     table = pd.DataFrame({"Age": tidy(plan.ages), "nParents": tidy(parents), "nOffspring": tidy(offspring)})
     if not plan.likelihood.is_of_counts:

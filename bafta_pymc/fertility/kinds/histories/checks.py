@@ -76,7 +76,8 @@ def _add_intervals(table: Table, rows: pd.DataFrame, gestation: float | None) ->
     )
     if (unknown := no_interval & earliest & ~first).any():
         table.note(f"{table.where(unknown)}: the history begins with an unknown interval, so only the count was used.")
-    rows["IBI"], rows["First"] = np.where(first | no_interval, np.nan, interval), first.astype(int)
+    rows["IBI"] = np.where(first | no_interval, np.nan, interval)
+    rows["First"] = first.astype(int)
     has_intervals = bool((rows["IBI"] > 0).any())
     if gestation is None:
         gestation = float(np.floor(rows["IBI"].min())) if has_intervals else 0.0
@@ -120,7 +121,8 @@ def _first_births(table: Table, rows: pd.DataFrame, interval: np.ndarray, earlie
         table.fault(twice, "indID", "with more than one first birth. Set First to 1 in the earliest row only")
         table.fault(first & ~earliest & ~twice, "First", "but the parent has an earlier birth. Correct First or Age")
         return first
-    zero, blank = earliest & (interval == 0), earliest & np.isnan(interval)
+    zero = earliest & (interval == 0)
+    blank = earliest & np.isnan(interval)
     if zero.any() and blank.any():
         table.fault(
             blank,

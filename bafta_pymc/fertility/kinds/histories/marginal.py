@@ -29,7 +29,8 @@ from bafta_pymc.sampling.integration import USUAL_NODES, integrate_effect, poiss
 
 
 def model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
-    spec, index = data.spec, None
+    spec = data.spec
+    index = None
     used = {
         "sigma_u": spec.frailty,
         "eta": spec.has_intervals,
@@ -66,7 +67,9 @@ class Births:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, spec: FertilitySpec, shift_index: np.ndarray | None = None) -> Births:
-        counts, parent, intervals = OffspringCounts.of(rows, spec), parents_of(rows)[0], Intervals.of(rows, spec)
+        counts = OffspringCounts.of(rows, spec)
+        parent = parents_of(rows)[0]
+        intervals = Intervals.of(rows, spec)
         has_interval = np.bincount(intervals.row, ~intervals.is_open, len(rows)).astype(float)
         wait = np.bincount(intervals.row, np.maximum(intervals.length - spec.gestation, 0), len(rows)).astype(float)
         totals = np.bincount(parent, counts.count), np.bincount(parent, has_interval), np.bincount(parent, wait)
@@ -103,7 +106,8 @@ def whole_histories(theta: Tensors, births: Births, form: RateForm) -> Tensor:
     else:
         terms += counts.given_effect(pt.zeros((births.parent_count.shape[0], 1)))[:, 0]
     if "eta" in theta:
-        intervals, at_risk = births.parent_intervals, theta["eta"] * births.parent_wait
+        intervals = births.parent_intervals
+        at_risk = theta["eta"] * births.parent_wait
         terms += intervals * pt.log(theta["eta"])
         terms += poisson_lognormal_kernel(intervals, at_risk, theta["sigma_v"], form.nodes or USUAL_NODES)
     return terms

@@ -49,7 +49,8 @@ class Histories(Offspring):
         """
         if self._data.spec.age_prior_sd is None:
             return 0.0
-        model, table = pm.modelcontext(None), of or self
+        model = pm.modelcontext(None)
+        table = of or self
         shifts = (
             model["age_shift"] if model.name_for("age_shift") in model.named_vars else age_shifts(self._data, priors)[0]
         )

@@ -14,7 +14,8 @@ def births_per_time(
     time another at rate eta exp(v). Without `kappa` it is the long-run rate.
     """
     nodes, weights = np.polynomial.hermite_e.hermegauss(9)
-    rate, weights = eta[:, None] * np.exp(sigma_v[:, None] * nodes), weights / weights.sum()
+    rate = eta[:, None] * np.exp(sigma_v[:, None] * nodes)
+    weights = weights / weights.sum()
     if kappa is None:
         return np.asarray((rate / (1 + rate * gestation)) @ weights)[:, None] * np.ones(len(x))
     steps = 600
@@ -32,5 +33,6 @@ def births_per_time(
         births[t] = (first + ready * leave + arriving * at_once) / (1 - same_step * at_once)
         ready = ready + arriving + same_step * births[t] - (births[t] - first)
     place = np.clip(x / step - 0.5, 0, steps - 1 - 1e-9)
-    below, mean = place.astype(int), (births @ weights).T / step
+    below = place.astype(int)
+    mean = (births @ weights).T / step
     return np.asarray(mean[:, below] + (place - below) * (mean[:, below + 1] - mean[:, below]))

@@ -19,7 +19,8 @@ def simulate(plan: SimulationPlan, rng: np.random.Generator) -> pd.DataFrame:
     normal = effects_asked(plan.frailty is None or plan.frailty, plan.random_slope, None)[1]
     typical = {"eta": 10 / (end - start), "kappa": 10 / (end - start)}
     truth = plan.truth(float(end - start), 0.0, typical, {"sigma_v": 0.3} | typical_effects(plan, normal))
-    values, count = truth.values, whole_number("parents", plan.parents.tolist(), 1)
+    values = truth.values
+    count = whole_number("parents", plan.parents.tolist(), 1)
     limits.check("The simulation", "rows", count * len(plan.ages), 2 * limits.ROWS, "Take fewer parents.")
     rates = values["eta"] * np.exp(values["sigma_v"] * rng.standard_normal(count))
     rows = births_until(
@@ -39,12 +40,16 @@ def births_until(
     """Each parent's birth at the age `first`, and its later ones before the age `last`. IDs count from 0."""
     expected = (np.maximum(last - first, 0) / (gestation + 1 / rates)).sum()
     limits.check("The simulation", "births", expected, limits.ROWS, "Lower eta or parents.")
-    parent, age, interval = np.arange(len(first)), first, np.zeros(len(first))
+    parent = np.arange(len(first))
+    age = first
+    interval = np.zeros(len(first))
     births: list[np.ndarray] = []
     while len(parent):
         births.append(np.column_stack([parent, age, interval, np.full(len(age), not births)]))
         interval = gestation + rng.exponential(1 / rates[parent])
         going = age + interval < last[parent]
-        parent, age, interval = parent[going], (age + interval)[going], interval[going]
+        parent = parent[going]
+        age = (age + interval)[going]
+        interval = interval[going]
     rows = pd.DataFrame(np.concatenate(births), columns=["indID", "Age", "IBI", "First"])
     return rows.astype({"indID": int, "First": int}).sort_values(["indID", "Age"], ignore_index=True)

@@ -49,7 +49,8 @@ class HistoryTerms(ParentTerms):
         return np.concatenate([super().scored_values(), Intervals.of(self.rows, self.spec).length, first_ages])
 
     def without_hierarchy(self) -> FertilityData:
-        plain, rows = super().without_hierarchy(), self.rows.drop(columns=["MinAge", "MaxAge"], errors="ignore")
+        plain = super().without_hierarchy()
+        rows = self.rows.drop(columns=["MinAge", "MaxAge"], errors="ignore")
         rows = rows.assign(Age=rows["Age"].clip(lower=self.spec.origin + self.spec.first))
         return replace(plain, rows=rows, spec=replace(plain.spec, age_prior_sd=None))
 
@@ -63,7 +64,8 @@ class HistoryTerms(ParentTerms):
         return self.evaluate(marginal.births_given_effects, theta, Births.of(rows, self.spec, index))
 
     def _parent_terms(self, draws: Arrays, parents: np.ndarray) -> np.ndarray:
-        rows, theta = self.rows_of(parents), self.top_level(draws)
+        rows = self.rows_of(parents)
+        theta = self.top_level(draws)
         terms = self.evaluate(marginal.whole_histories, theta, Births.of(rows, self.spec))
         if (unknown := of_unknown_age(rows)).any():
             terms[:, np.unique(parents_of(rows)[0][unknown])] = self._over_shifts(theta, rows[unknown])
@@ -71,13 +73,15 @@ class HistoryTerms(ParentTerms):
 
     def _over_shifts(self, theta: Arrays, rows: pd.DataFrame) -> np.ndarray:
         """Histories of unknown age, with the shift integrated over its prior by Gauss-Legendre."""
-        sd, count = self.spec.age_prior_sd or 0.0, len(theta["b0"])
+        sd = self.spec.age_prior_sd or 0.0
+        count = len(theta["b0"])
         lower, upper = np.clip(shift_bounds(rows, self.spec.origin).to_numpy(float), -6 * sd, 6 * sd).T
         nodes, weights = np.polynomial.legendre.leggauss(_SHIFT_NODES)
         shifts = lower + (upper - lower) * (nodes[:, None] + 1) / 2
         log_prior = np.log(weights)[:, None] - 0.5 * (shifts / sd) ** 2
         log_prior -= logsumexp(log_prior, axis=0)
-        births, total = Births.of(rows, self.spec, parents_of(rows)[0] + 1), np.array(-np.inf)
+        births = Births.of(rows, self.spec, parents_of(rows)[0] + 1)
+        total = np.array(-np.inf)
         for shift, log_weight in zip(shifts, log_prior, strict=True):
             moved = {**theta, "age_shift": np.tile(shift, (count, 1))}
             total = np.logaddexp(total, log_weight + self.evaluate(marginal.whole_histories, moved, births))
@@ -85,7 +89,8 @@ class HistoryTerms(ParentTerms):
 
     def _draw_effects(self, draws: Arrays, rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
         theta, index = self._with_shifts(draws, rows)
-        births, drawn = Births.of(rows, self.spec, index), {}
+        births = Births.of(rows, self.spec, index)
+        drawn = {}
         if self.form.frailty:
             given = self.top_level(draws) | {"log_g": self.evaluate(marginal.log_fertility, theta, births)}
             events, expected = self.evaluate(_as_poisson, given, births).transpose(1, 0, 2)
@@ -97,7 +102,8 @@ class HistoryTerms(ParentTerms):
                 counts, events, expected, draws["sigma_u"][:, None], rng, self.form.likelihood.steps
             )
         if self.spec.has_intervals:
-            intervals, at_risk = births.parent_intervals, draws["eta"][:, None] * births.parent_wait
+            intervals = births.parent_intervals
+            at_risk = draws["eta"][:, None] * births.parent_wait
             sd = draws["sigma_v"][:, None]
             drawn["v"] = draw_effects(lambda v: intervals * v - at_risk * np.exp(v), intervals, at_risk, sd, rng, 4)
         return drawn
@@ -115,7 +121,9 @@ class HistoryTerms(ParentTerms):
         last = np.maximum(last, first) if spec.has_intervals else first
         rates = truth["eta"][0] * np.exp(truth["v"][0]) if spec.has_intervals else np.ones(len(first))
         births = births_until(first, last, rates, spec.gestation, rng)
-        parent, ages, later = births["indID"].to_numpy(), births["Age"].to_numpy(), births["First"] == 0
+        parent = births["indID"].to_numpy()
+        ages = births["Age"].to_numpy()
+        later = births["First"] == 0
         new = earliest.iloc[parent].reset_index(drop=True)
         moved = {bound: new[bound] + (ages - new["Age"]) for bound in ("MinAge", "MaxAge") if bound in new}
         return new.assign(

@@ -20,7 +20,8 @@ def check(kind: Kind, table: Table, extras: Mapping[str, Any], options: KindOpti
     likelihood, is_gamma, normal = given_frailty(asked, options.frailty, options.random_slope)
     rows = parents.read_rows(table, options.min_age, likelihood)
     parents.raise_faults(table, rows)
-    (youngest, oldest), width = parents.age_range(rows), _interval_width(table, rows["Age"].to_numpy())
+    (youngest, oldest) = parents.age_range(rows)
+    width = _interval_width(table, rows["Age"].to_numpy())
     origin = float(youngest if options.min_age is None else options.min_age)
     first = max(youngest - origin, 0) + width / 2
     spec = FertilitySpec(kind.name, likelihood.name, origin, oldest + width - origin, first, width)

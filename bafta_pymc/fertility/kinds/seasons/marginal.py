@@ -29,7 +29,9 @@ def model(data: FertilityData, curve: Curve, priors: Priors) -> pm.Model:
 
 
 def add_terms(data: FertilityData, curve: Curve, priors: Priors) -> None:
-    rows, spec, form = data.rows, data.spec, RateForm.of(curve, data)
+    rows = data.rows
+    spec = data.spec
+    form = RateForm.of(curve, data)
     tied = of_unknown_age(rows) | spec.frailty
     theta = with_likelihood(curve_and_effects(data, curve, priors), data, priors)
     theta |= {"alpha": priors.variable("alpha")} if spec.frailty else {}
@@ -60,7 +62,8 @@ class ParentSeasons:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, spec: FertilitySpec, alone: pd.DataFrame | None = None) -> ParentSeasons:
-        (parent, _), (shifts, log_prior) = parents_of(rows), possible_shifts(rows, spec)
+        (parent, _) = parents_of(rows)
+        (shifts, log_prior) = possible_shifts(rows, spec)
         shifted = rows.iloc[np.repeat(np.arange(len(rows)), shifts.shape[1])]
         shifted = shifted.assign(Age=shifted["Age"].to_numpy() + shifts[parent].ravel())
         cells, cell = distinct(shifted if alone is None else pd.concat([shifted, alone]), spec)
@@ -82,7 +85,9 @@ def by_shift(theta: Tensors, lives: ParentSeasons, form: RateForm) -> Tensor:
     """(parent, shift): the log of the prior of that shift times the likelihood of the parent's rows."""
     if not form.frailty:
         return lives.log_prior + lives.total(independent_rows(theta, lives.cells, form))
-    count, total, alpha = lives.cells.count, lives.parent_count[:, None], theta["alpha"]
+    count = lives.cells.count
+    total = lives.parent_count[:, None]
+    alpha = theta["alpha"]
     own = lives.total(count * _log_means(theta, lives, form) - pt.gammaln(count + 1))
     frailty = log_rising_ratio(total, pt.log(alpha)) - (alpha + total) * pt.log1p(
         expected_total(theta, lives, form) / alpha

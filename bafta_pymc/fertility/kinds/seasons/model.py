@@ -71,7 +71,8 @@ def _age_shifts(data: FertilityData) -> Tensor:
     if data.spec.age_prior_sd is None:
         return 0.0
     unknown = data.rows[of_unknown_age(data.rows)]
-    (shifts, log_prior), ids = possible_shifts(unknown, data.spec), parents_of(unknown)[1]
+    (shifts, log_prior) = possible_shifts(unknown, data.spec)
+    ids = parents_of(unknown)[1]
     pm.modelcontext(None).add_coord("unknown_parent", ids)
     choice = pm.Categorical("shift_choice", np.exp(log_prior), dims="unknown_parent")
     shift = pm.Deterministic("age_shift", shifts[:, 0] + data.spec.width * choice, dims="unknown_parent")

@@ -15,7 +15,8 @@ from bafta_pymc.tables import limits
 
 def simulate(plan: SimulationPlan, rng: np.random.Generator) -> pd.DataFrame:
     likelihood, is_gamma, normal = given_frailty(plan.likelihood, plan.frailty, plan.random_slope)
-    plan, ages, widths = replace(plan, likelihood=likelihood), plan.ages, plan.widths
+    plan = replace(plan, likelihood=likelihood)
+    ages, widths = plan.ages, plan.widths
     typical = {"alpha": 4.0} if is_gamma else {}
     truth = plan.truth(float(ages[-1] + widths[-1] - ages[0]), widths[0] / 2, typical, typical_effects(plan, normal))
     limits.check("The simulation", "rows", plan.parents.max() * len(ages), 2 * limits.ROWS, "Take fewer parents.")

@@ -117,7 +117,9 @@ class SeasonTerms(ParentTerms):
         return self.evaluate(marginal.rows_given_the_rest, self.top_level(draws), ParentSeasons.of(rows, self.spec))
 
     def _draw_effects(self, draws: Arrays, rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        lives, theta, drawn = ParentSeasons.of(rows, self.spec), self.top_level(draws), {}
+        lives = ParentSeasons.of(rows, self.spec)
+        theta = self.top_level(draws)
+        drawn = {}
         choice = np.zeros((len(draws["b0"]), len(lives.log_prior)), int)
         if self.spec.age_prior_sd is not None:
             weights = self.evaluate(marginal.by_shift, theta, lives)
