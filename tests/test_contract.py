@@ -68,23 +68,26 @@ def test_an_edited_factorys_results_are_the_built_in_ones_at_the_same_draws(case
 @pytest.mark.long
 def test_a_changed_factory_is_followed_and_its_file_runs_no_code(case, tmp_path):
     fit = built_in(case)
-    usual = copied(fit)
+    usual, centre = copied(fit), 7
 
     def changed(*arguments):
         with usual(*arguments) as model:
-            pm.Normal("extra", 7, 0.1)
+            pm.Normal("extra", centre, 0.1)
         return model
 
     edited = run(case, factory=changed, **QUICK)
     assert edited.summary().loc["extra", "mean"] == pytest.approx(7, abs=0.05)
     assert edited.factory is changed
+    centre = -7  # as the next turn of a loop would
+    assert analysis_of(edited).new_model()["extra"].owner.inputs[2].eval() == 7
+    centre = 7
     assert len(bp.compare({"edited": edited, "built in": fit})) == 2
     assert all(edited.plot(kind).axes for kind in edited.plots if kind not in ("traces", "density"))
     path = edited.save(tmp_path / "fit.nc")
     lost, whole = bp.load(path), bp.load(path, factory=changed)
     assert lost.criteria()["elpd_loo"] == pytest.approx(edited.criteria()["elpd_loo"])
     assert "factory=" in repr(lost)
-    assert 'pm.Normal("extra", 7, 0.1)' in lost.code()
+    assert 'pm.Normal("extra", centre, 0.1)' in lost.code()
     assert repr(whole) == repr(edited)
     with pytest.raises(bp.DataError, match="factory="):
         _ = lost.model

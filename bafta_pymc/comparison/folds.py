@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bafta_pymc.errors import DataError, unknown_name, whole_number
+from bafta_pymc.errors import DataError, listed, unknown_name, warn, whole_number
 from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.refits import Fold
 from bafta_pymc.tables.headers import simplified
+from bafta_pymc.tables.values.ages import age_order
+from bafta_pymc.tables.values.periods import find_calendar
+
+_NUMBERED = re.compile(r"(?P<word>\D*)(?P<number>\d+)")
 
 
 def column_of(analyses: Iterable[Analysis], name: str, places: Iterable[np.ndarray]) -> pd.Series:
@@ -31,7 +37,8 @@ def column_of(analyses: Iterable[Analysis], name: str, places: Iterable[np.ndarr
             return column
         seen += map(str, table.columns)
     raise DataError(
-        f"{unknown_name('column', name, dict.fromkeys(seen))} A loaded fit has only the columns that its model used."
+        f"{unknown_name('column', name, dict.fromkeys(seen))} A loaded fit has only the columns that its model used, "
+        "and a model of your own only its dimensions and its pm.Data."
     )
 
 
@@ -50,9 +57,30 @@ def time_of(analysis: Analysis, by: str | None) -> str:
     return name
 
 
+def periods_of(times: pd.Series) -> list[Any]:
+    """From first to last. The alphabet is no guide to that: it puts "wave 10" before "wave 9"."""
+    labels = cov.levels_of(times)
+    texts = [label for label in labels if isinstance(label, str)]
+    if not texts or (isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered):
+        return labels
+    if calendar := find_calendar(texts, str(times.name)):
+        return sorted(labels, key=calendar.position)
+    numbered = [found for text in texts if (found := _NUMBERED.fullmatch(text))]
+    if len(numbered) == len(labels) and len({each["word"] for each in numbered}) == 1:
+        periods = [each.string for each in sorted(numbered, key=lambda each: int(each["number"]))]
+        warn(f"{times.name} was taken to run from {periods[0]} to {periods[-1]}, by the numbers in its labels.")
+        return periods
+    if len(ages := {text: age for text in texts if (age := age_order(text))}) == len(labels):
+        return sorted(labels, key=ages.__getitem__)
+    raise DataError(
+        f"{times.name} holds {listed(labels, 4)}, whose order in time is not known. Number the periods, write them "
+        "as 2024-02-01, or make the column an ordered categorical."
+    )
+
+
 def last_of(times: pd.Series, last: int) -> Fold:
     """The rows of the last periods that have any, each scored alone."""
-    periods = cov.levels_of(times)
+    periods = periods_of(times)
     if whole_number("last", last, 1) >= len(periods):
         raise DataError(f"last is {last}, but there are {len(periods)} period(s), and one must be left to fit.")
     rows = np.flatnonzero(times.isin(periods[-last:]))
@@ -61,5 +89,5 @@ def last_of(times: pd.Series, last: int) -> Fold:
 
 def since(times: pd.Series, rows: np.ndarray) -> Fold:
     """All the rows from the first period of these on."""
-    periods = list(cov.levels_of(times))
+    periods = periods_of(times)
     return last_of(times, len(periods) - min(map(periods.index, times.iloc[rows])))

@@ -16,7 +16,7 @@ from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.criteria import log_mean_exp, standard_error, unreliable
 from bafta_pymc.results.fit import Fit, analysis_of, scoring_of
-from bafta_pymc.results.refits import FAR_FROM_THE_REST, Fold, Refitted, held_out
+from bafta_pymc.results.refits import ROUGH_REFIT, Fold, Refitted, held_out
 from bafta_pymc.sampling.records import Settings
 
 _LOSSES = ("dic", "dic_half_variance", "predictive_loss")
@@ -144,14 +144,13 @@ def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str, b
     if ic == "future" and len(places) < len(analysis.scored_rows()):
         refit = functools.partial(_without_later_rows, analysis, folding.time_of(analysis, None if by == "row" else by))
     found = held_out(refit, own, analysis.settings)
-    if np.isnan(found.elpd).any():
-        raise DataError("A biased source is left out whole, so nothing says what its bias is. Leave out less of it.")
     terms = analysis.log_likelihood("row")
     terms = terms.stack(element=terms.dims[2:], create_index=False) if terms.ndim > 3 else terms
     fitted = [log_mean_exp(fold.summed(terms[..., fold.rows].values.reshape(analysis.draw_count, -1))) for fold in own]
-    columns = {"lppd": np.concatenate(fitted), f"elpd_{ic}": found.elpd, "reliable": found.is_reliable}
+    lppd = np.where(np.isnan(found.lppd), np.concatenate(fitted), found.lppd)
+    columns = {"lppd": lppd, f"elpd_{ic}": found.elpd, "reliable": found.is_precise}
     table = pd.DataFrame(columns, found.units).sort_index().assign(refitted=True)
-    table.attrs["converged"] = found.converged
+    table.attrs["converged"] = bool(found.converged.all())
     return table
 
 
@@ -191,7 +190,7 @@ def _warn_of_unreliable(terms: Mapping[str, pd.DataFrame], ic: str, by: str) -> 
         return listed([f"{name} ({count})" for name, count in counts.items() if count], 12)
 
     if fits := among(refitted=True):
-        warn(f"For some left-out units of {fits}, {FAR_FROM_THE_REST}")
+        warn(f"For some left-out units of {fits}, {ROUGH_REFIT}")
     if fits := among(refitted=False):
         call = "bp.compare(fits, " + f'by="{by}", ' * (by != "row") + "refit=True)"
         warn(

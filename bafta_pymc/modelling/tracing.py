@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
@@ -55,10 +53,3 @@ def _check_elementwise(function: Callable[..., Any], names: Sequence[str]) -> No
             "The formula mixes the values of x, as x.mean() does, but it must act on each one alone. "
             "Use `span` for the data's range."
         )
-
-
-def copied(function: Any) -> Any:
-    """A NumPy function has no graph. Its copy at least keeps the notebook's functions that it calls."""
-    with contextlib.suppress(Exception):
-        return cloudpickle.loads(cloudpickle.dumps(function))
-    return function

@@ -254,7 +254,7 @@ class Analysis:
         return Reader(self.new_model(), self.row_dim)
 
     def outcomes_under_the_prior(self, count: int) -> Iterator[list[np.ndarray]]:
-        model = self.new_model()
+        model = self.reader.model
         names = [outcome.name for outcome in self.outcomes()]
         drawn = prior_draws(model, self.settings.rng(), [model[name] for name in names])
         return ([one[n].ravel() for n in names] for one in itertools.islice(drawn, whole_number("count", count, 1)))

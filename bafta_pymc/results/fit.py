@@ -24,7 +24,7 @@ from bafta_pymc.results.criteria import unreliable
 from bafta_pymc.results.factories import Code, NeedsFactory, source_of
 from bafta_pymc.results.questions import Questions, in_words
 from bafta_pymc.results.record import Record
-from bafta_pymc.results.refits import FAR_FROM_THE_REST
+from bafta_pymc.results.refits import ROUGH_REFIT
 from bafta_pymc.results.scoring import Scoring
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.diagnostics import scalars, summarise
@@ -104,7 +104,8 @@ class Fit:
     @property
     def factory(self) -> Callable[..., pm.Model]:
         """The function that built `model`. Every family's `fit` takes a changed copy of it as `factory=`."""
-        return self._analysis.own_factory or self._analysis.built_in_factory()
+        analysis = self._analysis
+        return analysis.record.formulas["given_factory"] if analysis.own_factory else analysis.built_in_factory()  # type: ignore[no-any-return]
 
     def code(self) -> str:
         """The source of `factory` with its imports, ready to paste and change.
@@ -170,7 +171,7 @@ class Fit:
         """
         rows = self._scoring.pointwise(by, refit)
         if refit and len(rough := unreliable(rows)):
-            warn(f"For {rough.name or by} {listed(rough)}, {FAR_FROM_THE_REST}")
+            warn(f"For {rough.name or by} {listed(rough)}, {ROUGH_REFIT}")
         return rows
 
     def predict(self, data: Source | None = None, kind: str = "rate", *, seed: int | None = None) -> Any:

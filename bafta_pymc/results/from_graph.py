@@ -14,15 +14,14 @@ from bafta_pymc.errors import DataError
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.graph_effects import terms_of
+from bafta_pymc.results.graph_refits import in_rows, places_of, refit_by_graph
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.results.refits import Fold, Refitted
 from bafta_pymc.results.scored import scored_by
-from bafta_pymc.sampling.as_written import sample_as_written
-from bafta_pymc.sampling.changed_models import cloned, leave_out
-from bafta_pymc.sampling.records import Settings, Strategy, Variables, constant_data, flat
+from bafta_pymc.sampling.records import Settings, Variables, constant_data, flat
 
 
 class FromGraph(Analysis):
@@ -168,52 +167,6 @@ class FromGraph(Analysis):
             return bool(self.record.stored["posterior_predictive"][name].dtype.kind == "i")
         rv: Any = self.reader.model[name]
         return rv.dtype.startswith("int") or self.reader.observation(name) is not None
-
-
-def places_of(sizes: Mapping[str, int], count: int) -> dict[str, np.ndarray]:
-    """The row of each term of some variables, which line up if they then fill `count` rows, and else add up."""
-    ends = np.cumsum(list(sizes.values()))
-    return {
-        name: np.arange(size) + (end - size) * (ends[-1] == count)
-        for (name, size), end in zip(sizes.items(), ends, strict=True)
-    }
-
-
-def in_rows(parts: Mapping[str, np.ndarray], places: Mapping[str, np.ndarray]) -> np.ndarray:
-    """(draw, row), from each variable's terms."""
-    total = np.zeros((1 + max(rows.max(initial=0) for rows in places.values()), len(next(iter(parts.values())))))
-    for name, part in parts.items():
-        np.add.at(total, places[name], part.reshape(len(part), -1).T)
-    return total.T
-
-
-def refit_by_graph(analysis: Analysis, places: Mapping[str, np.ndarray], fold: Fold, settings: Settings) -> Refitted:
-    """The same model with the fold's terms left out of its density. Effects that only they had follow their prior."""
-    reader, posterior = analysis.reader, analysis.whole_posterior
-    model = cloned(reader.model)
-    # A draw is a sound place to start, as a vague prior's centre may not be.
-    start = {rv.name: posterior[rv.name].values[0, 0] for rv in model.free_RVs if rv.dtype.startswith("float")}
-    hints = Strategy(analysis.parameters, start=start, label="Refit")
-    is_held = {name: np.isin(rows, fold.rows) for name, rows in places.items()}
-    leave_out(model, is_held)
-    draws = sample_as_written(model, settings, hints)
-    drawn, whole = flat(draws.posterior), flat(posterior)
-    held = {name: np.flatnonzero(mask) for name, mask in is_held.items()}
-    within = {name: np.searchsorted(fold.rows, rows[held[name]]) for name, rows in places.items()}
-    # Within a unit, neighbours' effects must be drawn together.
-    integrated = {name: terms_of(reader, name, drawn, whole)[0] for name in places if fold.is_by_row}
-
-    def terms(name: str, some: Arrays) -> np.ndarray:
-        if name in integrated:
-            return integrated[name](some, held[name])
-        return reader.log_likelihood(name, some).reshape(-1, len(places[name]))[:, held[name]]
-
-    def score(some: Arrays) -> np.ndarray:
-        pieces = list(in_pieces(some, MOST_VALUES_HELD // max(map(len, places.values()))))
-        parts = {name: np.concatenate([terms(name, piece) for piece in pieces]) for name in places}
-        return fold.summed(in_rows(parts, within))
-
-    return Refitted.scored(draws, score, drawn, whole)
 
 
 def _by_units(evaluate: Callable[[Arrays], np.ndarray], count: int) -> Callable[[Arrays, np.ndarray], np.ndarray]:

@@ -23,6 +23,7 @@ from bafta_pymc.results.own_effects import (
 )
 from bafta_pymc.results.quadrature import Density
 from bafta_pymc.results.reader import Reader
+from bafta_pymc.results.refits import Fold
 
 # With fewer elements than this, a vector is more likely to be coefficients than effects.
 _FEWEST = 3
@@ -31,16 +32,20 @@ _ENTRIES_AT_ONCE = 5_000_000
 _OUTSIDE = {"log": [-1e-6], "logodds": [-1e-6, 1 + 1e-6]}
 
 
-def terms_of(reader: Reader, name: str, draws: Arrays, whole: Arrays | None = None) -> tuple[Evaluate, bool]:
+def terms_of(
+    reader: Reader, name: str, draws: Arrays, whole: Arrays | None = None, joined: Fold | None = None
+) -> tuple[Evaluate, bool]:
     """The flat log-likelihood of an observed variable with such effects integrated out, and whether it has any.
 
     If the draws are a refit's, `whole` has those of the fit of all the rows. They show better which effects a
     row depends on, since a left-out row's own may have strayed to where the row no longer feels it.
+    With `joined`, which covers all the terms, each of its units counts as one observation.
     """
 
     def evaluate(some: Arrays, units: np.ndarray | slice) -> np.ndarray:
         terms = reader.log_likelihood(name, some)
-        return terms.reshape(len(terms), -1)[:, units]
+        terms = terms.reshape(len(terms), -1)
+        return (terms if joined is None else joined.summed(terms))[:, units]
 
     model = reader.model
     one = {each: values[:1] for each, values in (whole or draws).items()}

@@ -15,9 +15,10 @@ from bafta_pymc.blocks.numeric import thinned
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.fit import Fit, Plots
-from bafta_pymc.results.from_graph import places_of, refit_by_graph
+from bafta_pymc.results.graph_refits import places_of, refit_by_graph
 from bafta_pymc.results.misfits import Check, Pattern
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_column
+from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record
 from bafta_pymc.results.refits import Fold, Refitted
 from bafta_pymc.sampling.records import Settings, Variables, constant_data
@@ -44,6 +45,10 @@ class ModelAnalysis(Analysis):
         if "model" not in self.record.formulas:
             raise DataError("A file cannot hold a model of your own. Build it again, and use it with this fit's idata.")
         return self.record.formulas["model"]
+
+    @functools.cached_property
+    def reader(self) -> Reader:
+        return Reader(self.record.formulas.get("model_as_fitted") or self.new_model())
 
     def built_in_factory(self) -> Any:
         raise DataError("This model was given as it is, so it has no factory. fit.model is the model itself.")
@@ -99,14 +104,20 @@ class ModelAnalysis(Analysis):
         return str(self.record.stored["terms"].attrs.get("remark", "")) if self.units else ""
 
     def scored_rows(self) -> pd.DataFrame:
-        """The model's `pm.Data` that have a value for each term."""
+        """The terms' dimensions, and the model's `pm.Data` that have a value for each term."""
         terms = self.terms("row")
-        known = self.record.stored.get("constant_data", xr.Dataset())
-        columns = {name: values.values for name, values in known.items() if values.shape == terms.labels.shape}
+        grid = self._joint.isel(chain=0, draw=0, drop=True)
+        known = {dim: grid[dim] for dim in grid.dims} | dict(self.record.stored.get("constant_data", {}))
+        columns = {}
+        for name, values in known.items():
+            if values.dims and set(values.dims) <= set(grid.dims):
+                columns[name] = values.variable.set_dims(dict(grid.sizes)).values.ravel()
+            elif values.shape in (grid.shape, terms.labels.shape):
+                columns[name] = values.values.ravel()
         return pd.DataFrame({terms.dim: terms.labels} | columns)
 
     def refit(self, fold: Fold, settings: Settings) -> Refitted:
-        if not constant_data(self.new_model()).equals(self.record.stored["constant_data"]):
+        if not constant_data(self.reader.model).equals(self.record.stored["constant_data"]):
             raise DataError("The model's data have changed since it was fitted. Set them back, or fit it again.")
         sizes = {str(name): values[0, 0].size for name, values in self.record.stored["terms"].items()}
         return refit_by_graph(self, places_of(sizes, len(self.terms("row").labels)), fold, settings)

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
 from bafta_pymc.blocks.numeric import Arrays
-from bafta_pymc.errors import warn
+from bafta_pymc.errors import DataError, listed, warn
 from bafta_pymc.results.criteria import log_mean_exp
 from bafta_pymc.sampling.nuts import available_cores, one_blas_thread
 from bafta_pymc.sampling.progress import progress_bar
@@ -23,9 +23,9 @@ from bafta_pymc.sampling.records import Draws, Settings
 # An average of likelihoods that rests on fewer effective draws than this is not to be trusted.
 _FEWEST_EFFECTIVE = 10
 _SECONDS_WORTH_A_NOTICE = 60
-FAR_FROM_THE_REST = (
-    "few draws of the refit come near the data, so those terms are rough. Check those rows, or try a model that "
-    "allows for them. More draws help only a little."
+ROUGH_REFIT = (
+    "the refit did not converge, or few of its draws come near the data, so those terms are rough. Check those rows, "
+    "or try a model that allows for them. More draws help only a little."
 )
 
 
@@ -55,19 +55,21 @@ class Fold:
         return np.isin(np.arange(count), self.rows)
 
 
-@dataclass(frozen=True)
-class HeldOut:
+class HeldOut(NamedTuple):
     """For each unit of some folds, in the order of the folds."""
 
     units: np.ndarray
     elpd: np.ndarray
-    is_reliable: np.ndarray
-    converged: bool
+    # Whether the term rests on enough draws, and whether its refit converged.
+    is_precise: np.ndarray
+    converged: np.ndarray
+    # Of a unit of several rows, by the same formula under the whole fit. NaN for the rest.
+    lppd: np.ndarray
 
 
 class Refitted(NamedTuple):
     draws: Draws
-    # The log-likelihood of the fold's units, as (draw, unit).
+    # The log-likelihood of the fold's units, as (draw, unit). NaN for a source whose bias the refit could not learn.
     terms: np.ndarray
     # The very same function of the whole fit's draws. None unless those terms are all that the refit left out.
     seen: Callable[[], np.ndarray] | None
@@ -83,10 +85,9 @@ def held_out(refit: Callable[[Fold, Settings], Refitted], folds: Sequence[Fold],
     workers = 1 if settings.is_plain else min(cores, len(folds))
     each = replace(settings, cores=max(1, cores // workers), progress=False)
 
-    def score(fold: Fold) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        draws, terms, seen = refit(fold, each)
-        elpd, effective = bridged(terms[:, 0], seen()[:, 0]) if seen and terms.shape[1] == 1 else _averaged(terms)
-        return np.atleast_1d(elpd), np.atleast_1d(effective >= _FEWEST_EFFECTIVE), draws.problems
+    def score(fold: Fold) -> tuple[HeldOut, list[str]]:
+        refitted = refit(fold, each)
+        return _scored(fold, refitted), refitted.draws.problems
 
     began = time.perf_counter()
     results = []
@@ -101,11 +102,32 @@ def held_out(refit: Callable[[Fold, Settings], Refitted], folds: Sequence[Fold],
                     warn(f"The {len(folds)} refits will take about {left / 60:.0f} more minute(s).", always=True)
         finally:
             pool.shutdown(cancel_futures=True)
-    elpd, is_reliable, problems = zip(*results, strict=True)
+    parts, problems = zip(*results, strict=True)
     if failed := [each for each in problems if each]:
         warn(f"{len(failed)} of {len(folds)} refit(s) did not converge. {failed[0][0]}")
-    units = np.concatenate([np.unique(fold.units) for fold in folds])
-    return HeldOut(units, np.concatenate(elpd), np.concatenate(is_reliable), not failed)
+    return HeldOut(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _scored(fold: Fold, refitted: Refitted) -> HeldOut:
+    draws, terms, seen = refitted
+    if np.isnan(terms).any():
+        raise DataError("A biased source is left out whole, so nothing says what its bias is. Leave out less of it.")
+    if (is_impossible := np.isneginf(terms).all(axis=0)).any():
+        places = fold.rows[np.isin(fold.units, np.unique(fold.units)[is_impossible])]
+        raise DataError(
+            f"Fitted without them, the model says that the rows at the places {listed(places)} (from 0) cannot happen, "
+            "so they have no score. Use a link or a likelihood that allows them, or leave out fewer rows at a time."
+        )
+    count = terms.shape[1]
+    whole = seen() if seen and (count == 1 or not fold.is_by_row) else None
+    elpd, effective = bridged(terms[:, 0], whole[:, 0]) if whole is not None and count == 1 else _averaged(terms)
+    return HeldOut(
+        np.unique(fold.units),
+        np.atleast_1d(elpd),
+        np.atleast_1d(effective >= _FEWEST_EFFECTIVE),
+        np.full(count, not draws.problems),
+        np.full(count, np.nan) if whole is None or fold.is_by_row else log_mean_exp(whole),
+    )
 
 
 def _averaged(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -65,7 +65,7 @@ class Scoring:
         members = self._analysis.members(by)
         folds = [Fold(here := np.flatnonzero(members == place), members[here]) for place in new]
         found = held_out(self._analysis.refit, folds, self._analysis.settings)
-        for place, elpd, is_reliable in zip(new, found.elpd.tolist(), found.is_reliable, strict=True):
+        for place, elpd, is_reliable in zip(new, found.elpd.tolist(), found.is_precise & found.converged, strict=True):
             (exact if is_reliable else rough)[place] = elpd
 
     @functools.cached_property

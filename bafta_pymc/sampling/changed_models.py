@@ -12,6 +12,7 @@ from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
+from bafta_pymc.sampling.graphs.impossible import by_element
 
 
 def cloned(model: pm.Model) -> pm.Model:
@@ -39,5 +40,6 @@ def _terms_of(model: pm.Model, rv: Tensor) -> Tensor:
     """The model's other variables are hidden meanwhile, since `pm.logp` may put new random ones in their places."""
     above = set(ancestors(rv.owner.inputs, blockers=model.rvs_to_values))
     hidden = {each: each.type() for each in model.rvs_to_values if each in above}
-    terms = pm.logp(clone_replace(rv, hidden), model.rvs_to_values[rv], warn_rvs=False)
-    return graph_replace(terms, {stand_in: each for each, stand_in in hidden.items()}, strict=False)
+    # A parameter that is invalid only in a left-out row must not rule the draw out.
+    [terms] = by_element(pm.logp(clone_replace(rv, hidden), model.rvs_to_values[rv], warn_rvs=False))
+    return graph_replace(terms, {placeholder: each for each, placeholder in hidden.items()}, strict=False)

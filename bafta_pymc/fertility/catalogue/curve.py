@@ -22,7 +22,7 @@ from bafta_pymc.modelling.parameter import (
     Parameter,
     resolve,
 )
-from bafta_pymc.modelling.tracing import copied
+from bafta_pymc.utilities.snapshots import snapshot
 
 # The SD of the log of the overall rate, around the observed one.
 LEVEL_SPREAD = 1.0
@@ -99,7 +99,7 @@ class Curve(FunctionOfAge):
 
     def frozen(self) -> Curve:
         """A copy whose formulas stay as they are now, even if the functions that they call are redefined."""
-        return self if self.is_built_in else replace(super().frozen(), relabel=copied(self.relabel))
+        return self if self.is_built_in else replace(super().frozen(), relabel=snapshot(self.relabel))
 
     def log_fertility(self, x: Tensor, values: Tensors) -> Tensor:
         """The log of g(x), as a tensor.

@@ -20,6 +20,7 @@ from bafta_pymc.modelling.parameter import (
     traced,
 )
 from bafta_pymc.utilities.lazy import deferred
+from bafta_pymc.utilities.snapshots import snapshot
 
 if TYPE_CHECKING:
     from bafta_pymc.blocks.numeric import Tensor, Tensors
@@ -110,9 +111,7 @@ class Likelihood:
         """A copy whose formulas stay as they are now, even if the functions that they call are redefined."""
         if self.is_built_in:
             return self
-        return replace(
-            self, logp=traced(self.logp), draw=tracing.copied(self.draw), parameters=all_traced(self.parameters)
-        )
+        return replace(self, logp=traced(self.logp), draw=snapshot(self.draw), parameters=all_traced(self.parameters))
 
     @functools.cached_property
     def _formulas(self) -> Formulas:

@@ -33,7 +33,7 @@ from bafta_pymc.modelling.pooling import steps_of_walks
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.factories import Factory
-from bafta_pymc.results.from_graph import refit_by_graph
+from bafta_pymc.results.graph_refits import refit_by_graph
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import OwnEffect, alone, normal_around_zero
 from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_column
