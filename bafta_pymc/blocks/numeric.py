@@ -20,11 +20,10 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import rewrite_graph
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace, vectorize_graph
-from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import graph_inputs
 
-from bafta_pymc.blocks.rewrites import as_a_fill, filled_at_once, in_pairs, rows_added_at_once, without_views
+from bafta_pymc.blocks import rewrites
 
 Tensor = Any  # PyTensor's own annotations do not cover its operators
 Tensors = Mapping[str, Tensor]
@@ -56,11 +55,9 @@ def batched(
 ) -> Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], list[np.ndarray]]:
     """Like `uncompiled`, with a leading axis of draws on each of `varying` and on each output."""
     stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in varying]
-    outputs = rewrite_graph(
-        clone_replace(list(outputs)), include=[], custom_rewrite=in2out(without_views, in_pairs, as_a_fill)
-    )
+    outputs = rewrite_graph(clone_replace(list(outputs)), include=[], custom_rewrite=rewrites.BEFORE_BATCHING)
     results = vectorize_graph(outputs, dict(zip(varying, stacked, strict=True)))
-    results = rewrite_graph(results, include=[], custom_rewrite=in2out(rows_added_at_once, filled_at_once))
+    results = rewrite_graph(results, include=[], custom_rewrite=rewrites.AFTER_BATCHING)
     function = uncompiled([*stacked, *fixed], results)
     # A model may hold its data as constants.
     held = max((np.size(leaf.data) for leaf in graph_inputs(results) if isinstance(leaf, Constant)), default=1)

@@ -10,9 +10,10 @@ import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
-from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor.basic import Alloc
 from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import Elemwise
 from scipy import sparse
 
 
@@ -38,6 +39,16 @@ def as_a_fill(graph: Any, node: Any) -> list[Any] | None:
     return [filled] if node.outputs[0].type.is_super(filled.type) else None
 
 
+@node_rewriter([Elemwise])
+def without_spreading(graph: Any, node: Any) -> list[Any] | None:
+    """An operand need not be spread out if the others give the shape. PyMC's checks that always hold are such."""
+    bare = [each.owner.inputs[0] if each.owner and isinstance(each.owner.op, Alloc) else each for each in node.inputs]
+    if bare == node.inputs or len(node.outputs) > 1:
+        return None
+    result = node.op(*bare)
+    return [result] if result.type == node.outputs[0].type else None
+
+
 @node_rewriter([pt.second])
 def filled_at_once(graph: Any, node: Any) -> list[Any]:
     """NumPy has no function for a fill, which many of PyMC's densities use. A switch broadcasts just as well."""
@@ -57,6 +68,10 @@ def rows_added_at_once(graph: Any, node: Any) -> list[Any] | None:
     if not (is_plain and has_one_index and x.ndim == y.ndim and x.dtype == "float64" and not y.type.broadcastable[1]):
         return None
     return [x + _RowSums()(y, rows[0], x.shape[1])]
+
+
+BEFORE_BATCHING = in2out(without_views, in_pairs, without_spreading, as_a_fill)
+AFTER_BATCHING = in2out(rows_added_at_once, filled_at_once)
 
 
 class _RowSums(Op):  # type: ignore[misc]

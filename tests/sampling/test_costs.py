@@ -8,11 +8,14 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from cases import ONE_OF_EACH, run
+from scipy import stats
 from support import python
 
 import bafta_pymc as bp
 from bafta_pymc.blocks.numeric import batched
 from bafta_pymc.sampling import costs
+from bafta_pymc.sampling.graphs.impossible import by_element
+from bafta_pymc.sampling.graphs.program import for_numpy
 from bafta_pymc.sampling.records import Settings
 
 every_family = pytest.mark.parametrize("case", sorted(ONE_OF_EACH))
@@ -85,3 +88,10 @@ except bp.DataError as error:
     print(len(bp.incidence.fit(table, dimensions=["area"], chains=2, draws=draws, tune=tune).estimates()))
 """
     assert python("-c", script).stdout.strip() == "10000"
+
+
+def test_a_column_of_means_is_spread_over_a_matrix_for_all_the_draws_at_once():
+    logs, counts, draws = pt.dvector(), np.arange(6).reshape(3, 2), np.linspace(0, 1, 12).reshape(4, 3)
+    graph = for_numpy(by_element(pm.logp(pm.Poisson.dist(pt.exp(logs)[:, None]), counts)))
+    [terms] = batched([logs], [], graph)([draws], [])
+    np.testing.assert_allclose(terms, stats.poisson.logpmf(counts, np.exp(draws)[..., None]))
