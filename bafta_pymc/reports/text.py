@@ -48,7 +48,7 @@ def convergence(fit: Overview) -> list[str]:
 def agreement(fit: Overview) -> list[str]:
     if fit.misfits:
         return ["MISFIT: the data contradict this model.", *fit.misfits]
-    return [] if fit.misfits is None else ["The total, the spread and the patterns of the data agree with the model."]
+    return [] if fit.misfits is None else ["The checks of the total, the spread and the patterns found no misfit."]
 
 
 def model_fit(fit: Overview) -> dict[str, str]:
