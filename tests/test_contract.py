@@ -79,11 +79,15 @@ def test_a_changed_factory_is_followed_and_its_file_runs_no_code(case, tmp_path)
     assert edited.summary().loc["extra", "mean"] == pytest.approx(7, abs=0.05)
     assert edited.factory is changed
     centre = -7  # as the next turn of a loop would
-    assert analysis_of(edited).new_model()["extra"].owner.inputs[2].eval() == 7
+    assert edited.model["extra"].owner.inputs[2].data == 7
+    path = edited.save(tmp_path / "fit.nc")
+    with pytest.warns(bp.BaftaWarning, match="the distribution of extra has changed"):
+        other = bp.load(path, factory=changed)
+    with pytest.raises(bp.DataError, match="the distribution of extra has changed"):
+        bp.compare({"other": other}, ic="kfold", folds=2)
     centre = 7
     assert len(bp.compare({"edited": edited, "built in": fit})) == 2
     assert all(edited.plot(kind).axes for kind in edited.plots if kind not in ("traces", "density"))
-    path = edited.save(tmp_path / "fit.nc")
     lost, whole = bp.load(path), bp.load(path, factory=changed)
     assert lost.criteria()["elpd_loo"] == pytest.approx(edited.criteria()["elpd_loo"])
     assert "factory=" in repr(lost)

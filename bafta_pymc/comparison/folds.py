@@ -14,7 +14,6 @@ from bafta_pymc.modelling import covariates as cov
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.refits import Fold
 from bafta_pymc.tables.headers import simplified
-from bafta_pymc.tables.values.ages import age_order
 from bafta_pymc.tables.values.periods import find_calendar
 
 _NUMBERED = re.compile(r"(?P<word>\D*)(?P<number>\d+)")
@@ -63,18 +62,18 @@ def periods_of(times: pd.Series) -> list[Any]:
     texts = [label for label in labels if isinstance(label, str)]
     if not texts or (isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered):
         return labels
-    if calendar := find_calendar(texts, str(times.name)):
+    calendar = find_calendar(texts, str(times.name))
+    # A calendar counts days at the finest, so it cannot order the hours of one.
+    if calendar and len(set(map(calendar.position, labels))) == len(labels):
         return sorted(labels, key=calendar.position)
     numbered = [found for text in texts if (found := _NUMBERED.fullmatch(text))]
     if len(numbered) == len(labels) and len({each["word"] for each in numbered}) == 1:
         periods = [each.string for each in sorted(numbered, key=lambda each: int(each["number"]))]
         warn(f"{times.name} was taken to run from {periods[0]} to {periods[-1]}, by the numbers in its labels.")
         return periods
-    if len(ages := {text: age for text in texts if (age := age_order(text))}) == len(labels):
-        return sorted(labels, key=ages.__getitem__)
     raise DataError(
-        f"{times.name} holds {listed(labels, 4)}, whose order in time is not known. Number the periods, write them "
-        "as 2024-02-01, or make the column an ordered categorical."
+        f"{times.name} holds {listed(labels, 4)}, whose order in time is not known. Write the periods as "
+        "numbers, or as dates such as 2024-02-01, and fit again."
     )
 
 

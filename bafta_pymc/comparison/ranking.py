@@ -139,6 +139,7 @@ def _folds(fits: Mapping[str, Fit], places: Places, ic: str, by: str, count: int
 
 def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str, by: str) -> pd.DataFrame:
     analysis = analysis_of(fit)
+    analysis.check_before_refits()
     own = [Fold(places[fold.rows], fold.units) for fold in folds]
     refit = analysis.refit
     if ic == "future" and len(places) < len(analysis.scored_rows()):

@@ -45,8 +45,7 @@ def load(path: PathLike, *, factory: Callable[..., Any] | None = None) -> Any:
         record = Record.from_saved(migrations.migrated(saved))
         if factory is not None and "factory" not in record.options:
             raise DataError(f"{path} holds a fit of the built-in model. Leave factory out.")
-        if factory is not None:
-            record.keep_factory(factory)
+        record.formulas |= {} if factory is None else {"factory": factory}
         fit = fit_of(SAVED[family].result_class, record)
     except (KeyError, TypeError) as error:
         raise netcdf.damaged(path, error) from error

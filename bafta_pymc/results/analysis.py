@@ -18,6 +18,7 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose, unknown_name, whole_number
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results import criteria
+from bafta_pymc.results.as_fitted import changes
 from bafta_pymc.results.factories import Factory, NeedsFactory
 from bafta_pymc.results.misfits import Check, misfits
 from bafta_pymc.results.own_effects import REMARK, OwnEffect, integrated
@@ -263,6 +264,18 @@ class Analysis:
     def new_model(self) -> pm.Model:
         with GRAPH_LOCK:
             return self.build_model(self.priors())
+
+    def remember_model(self) -> None:
+        """Just after fitting, before a loop or a notebook can change what a user's code reads."""
+
+    def model_changes(self) -> str:
+        """How a user's model now differs from the one that was remembered, if it does."""
+        fitted = self.record.options.get("log_densities")
+        return changes(fitted, self.reader.model, self.draws.posterior) if fitted else ""
+
+    def check_before_refits(self) -> None:
+        if changed := self.model_changes():
+            raise DataError(changed)
 
     def with_tables(self, tables: Tables) -> Self:
         """For reading other data in this fit's terms."""

@@ -88,7 +88,7 @@ class Fit:
     def settings(self) -> dict[str, Any]:
         """The model's options, the sampler's settings, and what any retry changed."""
         record = self._analysis.record
-        options = {name: value for name, value in record.options.items() if name != "factory"}
+        options = {name: value for name, value in record.options.items() if name not in ("factory", "log_densities")}
         return options | dataclasses.asdict(record.settings) | record.draws.record
 
     @property
@@ -104,8 +104,7 @@ class Fit:
     @property
     def factory(self) -> Callable[..., pm.Model]:
         """The function that built `model`. Every family's `fit` takes a changed copy of it as `factory=`."""
-        analysis = self._analysis
-        return analysis.record.formulas["given_factory"] if analysis.own_factory else analysis.built_in_factory()  # type: ignore[no-any-return]
+        return self._analysis.own_factory or self._analysis.built_in_factory()
 
     def code(self) -> str:
         """The source of `factory` with its imports, ready to paste and change.
@@ -391,6 +390,7 @@ def encoded(fit: Fit) -> memoryview:
 
 
 def announced(fit: AnyFit) -> AnyFit:
+    analysis_of(fit).remember_model()
     for message in [*fit.notes, *fit.problems, *([] if is_quiet() else fit.misfits)]:
         warn(message)
     return fit

@@ -7,21 +7,25 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from bafta_pymc.blocks.numeric import Arrays, in_pieces
-from bafta_pymc.errors import DataError
+from bafta_pymc.errors import DataError, warn
 from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.as_fitted import log_densities
 from bafta_pymc.results.graph_effects import terms_of
 from bafta_pymc.results.graph_refits import in_rows, places_of, refit_by_graph
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
+from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record, Tables
 from bafta_pymc.results.refits import Fold, Refitted
 from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling.records import Settings, Variables, constant_data, flat
+from bafta_pymc.utilities.snapshots import snapshot
 
 
 class FromGraph(Analysis):
@@ -35,6 +39,19 @@ class FromGraph(Analysis):
     def lacks_closed_forms(spec: Mapping[str, Any]) -> bool:
         """Whether the built-in model with these options is read off its graph too."""
         return False
+
+    @functools.cached_property
+    def reader(self) -> Reader:
+        return Reader(super().new_model(), self.row_dim)
+
+    def new_model(self) -> pm.Model:
+        return snapshot(self.reader.model) if self.own_factory else super().new_model()
+
+    def remember_model(self) -> None:
+        if self.own_factory:
+            self.record.options["log_densities"] = log_densities(self.reader.model, self.draws.posterior)
+            for name in self._scored:  # the reader keeps each graph that it has made
+                self.reader.log_likelihood(name, self._first_draw())
 
     def scored_variables(self) -> list[str]:
         """The observed variables whose terms are added up in each row, or else lined up."""
@@ -135,11 +152,16 @@ class FromGraph(Analysis):
     def check_factory(self) -> None:
         """After loading: that it is the one that was fitted."""
         terms = self.terms("row")
-        first = flat(self.draws.posterior.isel(chain=[0], draw=[0]))
+        first = self._first_draw()
         saved = self.record.stored["terms"]["terms"][0, :1]
         has_draws = all(rv.name in first for rv in self.reader.model.free_RVs)
         if not (has_draws and np.allclose(terms.evaluate(first, terms.unit_of_row), saved)):
             raise DataError("This factory does not give the saved log-likelihood. Give the one in fit.code().")
+        if changed := self.model_changes():
+            warn(changed)
+
+    def _first_draw(self) -> Arrays:
+        return flat(self.draws.posterior.isel(chain=[0], draw=[0]))
 
     def _row_terms(self, draws: Arrays) -> np.ndarray:
         parts = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 
 from bafta_pymc.blocks.effects import Series
 from bafta_pymc.blocks.numeric import Arrays, Tensor, in_pieces
+from bafta_pymc.results.group_effects import integrated_in_units, joined_by_element, owned_by_units
 from bafta_pymc.results.own_effects import (
     SCALES,
     Evaluate,
@@ -23,7 +25,6 @@ from bafta_pymc.results.own_effects import (
 )
 from bafta_pymc.results.quadrature import Density
 from bafta_pymc.results.reader import Reader
-from bafta_pymc.results.refits import Fold
 
 # With fewer elements than this, a vector is more likely to be coefficients than effects.
 _FEWEST = 3
@@ -33,41 +34,54 @@ _OUTSIDE = {"log": [-1e-6], "logodds": [-1e-6, 1 + 1e-6]}
 
 
 def terms_of(
-    reader: Reader, name: str, draws: Arrays, whole: Arrays | None = None, joined: Fold | None = None
+    reader: Reader, name: str, draws: Arrays, whole: Arrays | None = None, unit_of_term: np.ndarray | None = None
 ) -> tuple[Evaluate, bool]:
     """The flat log-likelihood of an observed variable with such effects integrated out, and whether it has any.
 
     If the draws are a refit's, `whole` has those of the fit of all the rows. They show better which effects a
     row depends on, since a left-out row's own may have strayed to where the row no longer feels it.
-    With `joined`, which covers all the terms, each of its units counts as one observation.
+    With `unit_of_term`, each unit's terms count as one observation. A term that is in no unit has -1.
     """
 
-    def evaluate(some: Arrays, units: np.ndarray | slice) -> np.ndarray:
-        terms = reader.log_likelihood(name, some)
-        terms = terms.reshape(len(terms), -1)
-        return (terms if joined is None else joined.summed(terms))[:, units]
+    def evaluate(some: Arrays, terms: np.ndarray | slice) -> np.ndarray:
+        values = reader.log_likelihood(name, some)
+        return values.reshape(len(values), -1)[:, terms]
 
-    model = reader.model
     one = {each: values[:1] for each, values in (whole or draws).items()}
-    others = [rv for rv in (*model.basic_RVs, *model.potentials) if rv.name != name]
     effects = []
-    for rv in set(model.free_RVs).intersection(ancestors([model[name]], blockers=others)):
+    for rv in _candidates(reader, name, one):
+        is_series = isinstance(rv.owner.op, type(Series.rv_op))
+        elements = _elements(evaluate, one, rv.name)
+        owned = alone(elements) if unit_of_term is None else owned_by_units(elements, unit_of_term, is_series)
+        prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
+        transform = _transform_of(reader, rv)
+        effect = OwnEffect(rv.name, owned, prior, transform if transform in SCALES else None)
+        if (owned >= 0).any() and not is_near_a_cliff(*(joined := joined_by_element(effect, evaluate)), draws):
+            is_normal = is_series or isinstance(rv.owner.op, pm.Normal.rv_type)
+            effects.append(replace(effect, is_nearly_normal=is_normal and suits_the_quick_rule(*joined, draws)))
+    if unit_of_term is None:
+        return integrated(evaluate, effects), bool(effects)
+    return integrated_in_units(evaluate, effects, unit_of_term), bool(effects)
+
+
+def _candidates(reader: Reader, name: str, one: Arrays) -> Iterator[Tensor]:
+    """The vectors of effects that reach this observed variable and nothing else, and whose priors can be integrated."""
+    model = reader.model
+    others = [rv for rv in (*model.basic_RVs, *model.potentials) if rv.name != name]
+    above = set(model.free_RVs).intersection(ancestors([model[name]], blockers=others))
+    for rv in sorted(above, key=lambda each: each.name):
         is_elsewhere = any(rv in ancestors(other.owner.inputs) for other in others if other.owner)
-        transform = getattr(model.rvs_to_transforms[rv], "name", None)
+        transform = _transform_of(reader, rv)
         if one[rv.name].size < _FEWEST or is_elsewhere or transform not in ("scores", *SCALES):
             continue
         if transform in _OUTSIDE and _has_mass_at(reader, rv, one, _OUTSIDE[transform]):
             continue  # its transform cuts its prior short, which then does not add up to 1
-        is_series = isinstance(rv.owner.op, type(Series.rv_op))
-        if rv.dtype.startswith("float") and (is_series or rv.owner.op.ndim_supp == 0):
-            prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
-            scale = transform if transform in SCALES else None
-            effect = OwnEffect(rv.name, alone(_elements(evaluate, one, rv.name)), prior, scale)
-            if (effect.element >= 0).any() and not is_near_a_cliff(effect, evaluate, draws):
-                is_normal = is_series or isinstance(rv.owner.op, pm.Normal.rv_type)
-                is_quick = is_normal and suits_the_quick_rule(effect, evaluate, draws)
-                effects.append(replace(effect, is_nearly_normal=is_quick))
-    return integrated(evaluate, sorted(effects, key=lambda each: each.name)), bool(effects)
+        if rv.dtype.startswith("float") and (isinstance(rv.owner.op, type(Series.rv_op)) or rv.owner.op.ndim_supp == 0):
+            yield rv
+
+
+def _transform_of(reader: Reader, rv: Tensor) -> str | None:
+    return getattr(reader.model.rvs_to_transforms[rv], "name", None)
 
 
 def _has_mass_at(reader: Reader, rv: Tensor, one: Arrays, values: list[float]) -> bool:

@@ -69,17 +69,16 @@ def _part(
     """
     units = np.unique(fold.units)
     is_held = np.isin(rows, fold.rows)
-    # The terms that stay in are units too, since an effect that one of them shares is no left-out unit's own.
-    unit_of_term = len(units) + np.arange(len(rows))
+    unit_of_term = np.full(len(rows), -1)
     unit_of_term[is_held] = np.searchsorted(units, fold.units[np.searchsorted(fold.rows, rows[is_held])])
     present = np.unique(unit_of_term[is_held])
     if not len(present):
         return functools.partial(_zeros, len(units)), False
-    evaluate, is_integrated = terms_of(reader, name, drawn, whole, Fold(np.arange(len(rows)), unit_of_term))
+    evaluate, is_integrated = terms_of(reader, name, drawn, whole, unit_of_term)
 
     def added(some: Arrays) -> np.ndarray:
         terms = _zeros(len(units), some)
-        terms[:, present] = evaluate(some, np.arange(len(present)))
+        terms[:, present] = evaluate(some, present)
         return terms
 
     return added, is_integrated

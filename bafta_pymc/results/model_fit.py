@@ -14,6 +14,7 @@ import xarray as xr
 from bafta_pymc.blocks.numeric import thinned
 from bafta_pymc.errors import DataError, listed
 from bafta_pymc.results.analysis import Analysis
+from bafta_pymc.results.as_fitted import log_densities
 from bafta_pymc.results.fit import Fit, Plots
 from bafta_pymc.results.graph_refits import places_of, refit_by_graph
 from bafta_pymc.results.misfits import Check, Pattern
@@ -21,7 +22,8 @@ from bafta_pymc.results.pointwise import LogLikelihood, Outcome, Scored, stored_
 from bafta_pymc.results.reader import Reader
 from bafta_pymc.results.record import Record
 from bafta_pymc.results.refits import Fold, Refitted
-from bafta_pymc.sampling.records import Settings, Variables, constant_data
+from bafta_pymc.sampling.records import Settings, Variables
+from bafta_pymc.utilities.snapshots import snapshot
 
 
 class ModelAnalysis(Analysis):
@@ -49,6 +51,11 @@ class ModelAnalysis(Analysis):
     @functools.cached_property
     def reader(self) -> Reader:
         return Reader(self.record.formulas.get("model_as_fitted") or self.new_model())
+
+    def remember_model(self) -> None:
+        model = self.new_model()
+        self.record.formulas["model_as_fitted"] = snapshot(model)
+        self.record.options["log_densities"] = log_densities(model, self.draws.posterior)
 
     def built_in_factory(self) -> Any:
         raise DataError("This model was given as it is, so it has no factory. fit.model is the model itself.")
@@ -117,8 +124,6 @@ class ModelAnalysis(Analysis):
         return pd.DataFrame({terms.dim: terms.labels} | columns)
 
     def refit(self, fold: Fold, settings: Settings) -> Refitted:
-        if not constant_data(self.reader.model).equals(self.record.stored["constant_data"]):
-            raise DataError("The model's data have changed since it was fitted. Set them back, or fit it again.")
         sizes = {str(name): values[0, 0].size for name, values in self.record.stored["terms"].items()}
         return refit_by_graph(self, places_of(sizes, len(self.terms("row").labels)), fold, settings)
 

@@ -57,10 +57,14 @@ def normal_around_zero(sd: str) -> Callable[[Arrays, np.ndarray], Density]:
     return lambda draws, _: functools.partial(stats.norm.logpdf, scale=draws[sd][:, None])
 
 
-def integrated(evaluate: Evaluate, effects: Sequence[OwnEffect]) -> Evaluate:
+def affordable(effects: Sequence[OwnEffect]) -> list[OwnEffect]:
     """An effect that needs the careful rule is integrated alone, since with another it would take far too long."""
     effects = [each for each in effects if (each.element >= 0).any()]
-    for effect in [each for each in effects if not each.is_nearly_normal][:1] or effects[:_MOST_NESTED]:
+    return [each for each in effects if not each.is_nearly_normal][:1] or effects[:_MOST_NESTED]
+
+
+def integrated(evaluate: Evaluate, effects: Sequence[OwnEffect]) -> Evaluate:
+    for effect in affordable(effects):
         evaluate = functools.partial(_without, effect, evaluate)
     return evaluate
 

@@ -31,7 +31,6 @@ from bafta_pymc.sampling.plain import unlogged
 from bafta_pymc.sampling.records import PREDICTIVE, Draws, Settings, Strategy, constant_data, flat, labelled
 from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw, with_fallback
-from bafta_pymc.utilities.snapshots import snapshot
 
 
 def sample(
@@ -143,7 +142,7 @@ def fit_model(
     result.priors = PriorsUsed({rv.name: Use(_in_words(model, rv)) for rv in model.free_RVs})
     record = Record.of({}, {"name": model.name}, settings, result, Priors())
     record.stored = stored
-    record.formulas = {"model": model, "model_as_fitted": snapshot(model)}
+    record.formulas = {"model": model}
     return announced(ModelFit(ModelAnalysis(record)))
 
 

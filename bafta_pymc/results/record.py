@@ -20,7 +20,6 @@ from bafta_pymc.sampling.records import Draws, Settings
 from bafta_pymc.storage import distributions
 from bafta_pymc.storage.netcdf import Saved
 from bafta_pymc.tables.columns.roles import NOT_USED, UNUSED
-from bafta_pymc.utilities.snapshots import snapshot
 from bafta_pymc.version import __version__
 
 Tables = Mapping[str, pd.DataFrame]
@@ -71,7 +70,7 @@ class Record:
         record.columns = dict(data.roles)
         record.formulas |= {"others": data.others} if data.others else {}
         if factory is not None:
-            record.keep_factory(factory)
+            record.formulas["factory"] = factory
             record.options["factory"] = {"name": getattr(factory, "__name__", "factory"), "code": source_of(factory)}
             record.columns |= {title: "given to the factory" for title, role in data.roles.items() if role == UNUSED}
         return record
@@ -98,10 +97,6 @@ class Record:
             dict(about["exact_terms"]),
             columns=about["columns"],
         )
-
-    def keep_factory(self, factory: Factory) -> None:
-        """Models are built again later, when a loop or a notebook may have changed the variables that it reads."""
-        self.formulas |= {"factory": snapshot(factory), "given_factory": factory}
 
     def to_saved(self, family: str, groups: Mapping[str, xr.Dataset]) -> Saved:
         """`groups` holds the posterior, and any results that are kept beside it."""

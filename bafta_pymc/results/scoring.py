@@ -62,6 +62,7 @@ class Scoring:
         exact, rough = self._exact[by], self._rough[by]
         if not (new := [place for place in places if place not in exact and place not in rough]):
             return
+        self._analysis.check_before_refits()
         members = self._analysis.members(by)
         folds = [Fold(here := np.flatnonzero(members == place), members[here]) for place in new]
         found = held_out(self._analysis.refit, folds, self._analysis.settings)

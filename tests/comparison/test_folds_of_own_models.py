@@ -9,6 +9,7 @@ from support import QUICK
 
 import bafta_pymc as bp
 from bafta_pymc.comparison.folds import periods_of
+from bafta_pymc.utilities.snapshots import snapshot
 
 COUNTS = np.array([3, 0, 5, 2, 8, 1, 4, 2])
 SAMPLING = QUICK | {"draws": 2000}
@@ -45,7 +46,6 @@ def test_a_refit_is_of_the_model_as_it_was_fitted(change):
         ["wave 9", "wave 10", "wave 11"],
         ["Nov 2023", "Dec 2023", "Jan 2024"],
         ["2023-Q4", "2024-Q1", "2024-Q2"],
-        ["5-9", "10-14", "15+"],
         [9, 10, 11],
     ],
 )
@@ -53,11 +53,20 @@ def test_periods_are_in_the_order_of_time(periods):
     assert periods_of(pd.Series(periods[::-1] * 2, name="time")) == periods
 
 
-def test_periods_of_no_known_order_are_refused_until_they_are_given_one():
-    times = pd.Series(["during", "after", "before"], name="time")
-    with pytest.raises(bp.DataError, match=r"order in time is not known.*ordered categorical"):
+@pytest.mark.parametrize(
+    "order",
+    [
+        ["before", "during", "after"],
+        ["98-99", "99-00", "00-01"],
+        ["11-19", "12-19", "01-20"],
+        ["2024-03-01 9:00", "2024-03-01 10:00", "2024-03-01 11:00"],
+        ["2020.9", "2020.10", "2020.11"],
+    ],
+)
+def test_periods_of_no_known_order_are_refused_until_they_are_given_one(order):
+    times = pd.Series(order, name="time")
+    with pytest.raises(bp.DataError, match="order in time is not known"):
         periods_of(times)
-    order = ["before", "during", "after"]
     assert periods_of(times.astype(pd.CategoricalDtype(order, ordered=True))) == order
 
 
@@ -104,3 +113,49 @@ def test_a_left_out_group_has_its_effect_integrated_out():
     assert row["elpd_kfold"] == pytest.approx(exact, abs=0.3)
     assert row["p_kfold"] == pytest.approx(special.logsumexp(posterior + terms, axis=0).sum() - exact, abs=0.3)
     assert row["n_high_k"] == 0
+
+
+@pytest.mark.parametrize("site_sd", [0, 1])
+def test_the_effects_of_a_left_out_groups_rows_are_integrated_out_within_its_own(site_sd):
+    """With every SD known, each site's rows are jointly normal."""
+    rng, site = np.random.default_rng(5), np.arange(18) // 6
+    brood = np.arange(18) // 2
+    values = site_sd * rng.normal(size=3)[site] + rng.normal(size=9)[brood] + rng.normal(0, 0.02, 18)
+    with pm.Model():
+        pm.Data("site", site)
+        means = pm.Normal("of_brood", shape=9)[brood]
+        means += pm.Normal("of_site", 0, site_sd, shape=3)[site] if site_sd else 0
+        pm.Normal("y", means, 0.02, observed=values)
+        fit = bp.fit_model(**QUICK)
+    covariance = site_sd**2 * np.equal.outer(site, site) + np.equal.outer(brood, brood) + 0.02**2 * np.eye(18)
+    exact = stats.multivariate_normal.logpdf(values, cov=covariance)
+    assert kfold(fit, by="site", folds=3)["elpd_kfold"] == pytest.approx(exact, abs=0.01)
+
+
+def test_a_custom_density_that_has_changed_is_not_refitted():
+    def logp(value, mean):
+        return pm.logp(pm.Normal.dist(mean, sd), value)
+
+    sd = 2
+    with pm.Model():
+        pm.CustomDist("y", pm.Normal("mean", 0, 3), logp=logp, observed=COUNTS)
+        fit = bp.fit_model(**SAMPLING)
+    sd = 10
+    with pytest.raises(bp.DataError, match="the distribution of y has changed"):
+        kfold(fit, folds=8)
+    sd = 2
+    grid = np.linspace(-5, 12, 2001)[:, None]
+    exact = unseen(stats.norm.logpdf(COUNTS, grid, 2), stats.norm.logpdf(grid, 0, 3)).sum()
+    assert kfold(fit, folds=8)["elpd_kfold"] == pytest.approx(exact, abs=0.2)
+
+
+def test_a_snapshot_leaves_the_users_classes_as_they_are():
+    class Settings:
+        def sd(self):
+            return sd
+
+    sd = 1
+    kept = snapshot(lambda: (sd, Settings().sd()))
+    sd = 2
+    assert kept()[0] == 1
+    assert Settings().sd() == 2

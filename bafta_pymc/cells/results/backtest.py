@@ -47,6 +47,7 @@ def backtest(analysis: CellAnalysis, last: int) -> Backtest:
     fold = last_of(column_of([analysis], time_of(analysis, None), [every]), last)
     held = analysis.by_source(fold)
     kept = [name for name, rows in held.items() if not rows.all()]
+    analysis.check_before_refits()
     draws = analysis.refit(fold, analysis.settings).draws
     for problem in draws.problems:
         warn(f"In the backtest: {problem}")
