@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -144,7 +145,7 @@ def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str, b
     refit = analysis.refit
     if ic == "future" and len(places) < len(analysis.scored_rows()):
         refit = functools.partial(_without_later_rows, analysis, folding.time_of(analysis, None if by == "row" else by))
-    found = held_out(refit, own, analysis.settings)
+    found = held_out(refit, own, _in_two_chains(analysis.settings) if ic == "kfold" else analysis.settings)
     terms = analysis.log_likelihood("row")
     terms = terms.stack(element=terms.dims[2:], create_index=False) if terms.ndim > 3 else terms
     fitted = [log_mean_exp(fold.summed(terms[..., fold.rows].values.reshape(analysis.draw_count, -1))) for fold in own]
@@ -153,6 +154,13 @@ def _cross_validated(fit: Fit, places: np.ndarray, folds: list[Fold], ic: str, b
     table = pd.DataFrame(columns, found.units).sort_index().assign(refitted=True)
     table.attrs["converged"] = bool(found.converged.all())
     return table
+
+
+def _in_two_chains(settings: Settings) -> Settings:
+    """As many draws for less tuning. The folds, not the chains, keep the cores busy."""
+    if settings.chains <= 2 or settings.is_plain:
+        return settings
+    return replace(settings, chains=2, draws=settings.draws * settings.chains // 2)
 
 
 def _without_later_rows(analysis: Analysis, time: str, fold: Fold, settings: Settings) -> Refitted:
