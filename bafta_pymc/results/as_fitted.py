@@ -12,17 +12,17 @@ import pymc as pm
 import xarray as xr
 from pymc.logprob import conditional_logp
 from pytensor.graph.replace import clone_replace
-from pytensor.tensor import TensorVariable
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, uncompiled
 from bafta_pymc.errors import listed
+from bafta_pymc.results.reader import is_readable
 from bafta_pymc.sampling.graphs.program import for_numpy
 
 
 def log_densities(model: pm.Model, posterior: xr.Dataset) -> dict[str, float]:
     """Of each variable and each potential, at the first draw. Those that are not finite are left out."""
-    if not all(isinstance(each, TensorVariable) for each in (*model.basic_RVs, *model.data_vars)):
-        return {}  # such as the variables of pymc.dims
+    if not is_readable(model):
+        return {}
     with GRAPH_LOCK:
         free = {rv: rv.type() for rv in model.free_RVs}
         values = free | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}

@@ -390,6 +390,7 @@ def encoded(fit: Fit) -> memoryview:
 
 
 def announced(fit: AnyFit) -> AnyFit:
+    """The last step of every fit, after which the user's own code runs again."""
     analysis_of(fit).remember_model()
     for message in [*fit.notes, *fit.problems, *([] if is_quiet() else fit.misfits)]:
         warn(message)

@@ -16,7 +16,7 @@ from bafta_pymc.results import groups
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.as_fitted import log_densities
 from bafta_pymc.results.graph_effects import terms_of
-from bafta_pymc.results.graph_refits import in_rows, places_of, refit_by_graph
+from bafta_pymc.results.graph_refits import places_of, refit_by_graph
 from bafta_pymc.results.misfits import Check
 from bafta_pymc.results.own_effects import REMARK, Evaluate, OwnEffect
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD, LogLikelihood, Outcome, Scored, stored_column
@@ -167,7 +167,7 @@ class FromGraph(Analysis):
         parts = {
             name: evaluate(draws, np.arange(len(self._places[name]))) for name, (evaluate, _) in self._variables.items()
         }
-        return in_rows(parts, self._places)
+        return _in_rows(parts, self._places)
 
     @functools.cached_property
     def _variables(self) -> dict[str, tuple[Evaluate, bool]]:
@@ -189,6 +189,14 @@ class FromGraph(Analysis):
             return bool(self.record.stored["posterior_predictive"][name].dtype.kind == "i")
         rv: Any = self.reader.model[name]
         return rv.dtype.startswith("int") or self.reader.observation(name) is not None
+
+
+def _in_rows(parts: Mapping[str, np.ndarray], places: Mapping[str, np.ndarray]) -> np.ndarray:
+    """(draw, row), from each variable's terms."""
+    total = np.zeros((1 + max(rows.max(initial=0) for rows in places.values()), len(next(iter(parts.values())))))
+    for name, part in parts.items():
+        np.add.at(total, places[name], part.reshape(len(part), -1).T)
+    return total.T
 
 
 def _by_units(evaluate: Callable[[Arrays], np.ndarray], count: int) -> Callable[[Arrays, np.ndarray], np.ndarray]:

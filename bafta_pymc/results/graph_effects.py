@@ -50,7 +50,7 @@ def terms_of(
     one = {each: values[:1] for each, values in (whole or draws).items()}
     effects = []
     for rv in _candidates(reader, name, one):
-        is_series = isinstance(rv.owner.op, type(Series.rv_op))
+        is_series = _is_series(rv)
         elements = _elements(evaluate, one, rv.name)
         owned = alone(elements) if unit_of_term is None else owned_by_units(elements, unit_of_term, is_series)
         prior = functools.partial(_given_neighbours if is_series else _own_prior, reader, rv)
@@ -76,8 +76,12 @@ def _candidates(reader: Reader, name: str, one: Arrays) -> Iterator[Tensor]:
             continue
         if transform in _OUTSIDE and _has_mass_at(reader, rv, one, _OUTSIDE[transform]):
             continue  # its transform cuts its prior short, which then does not add up to 1
-        if rv.dtype.startswith("float") and (isinstance(rv.owner.op, type(Series.rv_op)) or rv.owner.op.ndim_supp == 0):
+        if rv.dtype.startswith("float") and (_is_series(rv) or rv.owner.op.ndim_supp == 0):
             yield rv
+
+
+def _is_series(rv: Tensor) -> bool:
+    return isinstance(rv.owner.op, type(Series.rv_op))
 
 
 def _transform_of(reader: Reader, rv: Tensor) -> str | None:

@@ -30,14 +30,6 @@ def places_of(sizes: Mapping[str, int], count: int) -> dict[str, np.ndarray]:
     }
 
 
-def in_rows(parts: Mapping[str, np.ndarray], places: Mapping[str, np.ndarray]) -> np.ndarray:
-    """(draw, row), from each variable's terms."""
-    total = np.zeros((1 + max(rows.max(initial=0) for rows in places.values()), len(next(iter(parts.values())))))
-    for name, part in parts.items():
-        np.add.at(total, places[name], part.reshape(len(part), -1).T)
-    return total.T
-
-
 def refit_by_graph(analysis: Analysis, places: Mapping[str, np.ndarray], fold: Fold, settings: Settings) -> Refitted:
     """The same model with the fold's terms left out of its density. Effects that only they had follow their prior."""
     reader, posterior = analysis.reader, analysis.whole_posterior

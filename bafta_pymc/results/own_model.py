@@ -11,7 +11,6 @@ import pytensor
 import xarray as xr
 from pymc.model_graph import ModelGraph as Dependencies
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.variable import TensorVariable
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, in_pieces, uncompiled
 from bafta_pymc.blocks.priors import Priors, in_words
@@ -22,7 +21,7 @@ from bafta_pymc.results.graph_effects import terms_of
 from bafta_pymc.results.model_fit import ModelAnalysis, ModelFit, joint_terms
 from bafta_pymc.results.own_effects import REMARK
 from bafta_pymc.results.pointwise import MOST_VALUES_HELD
-from bafta_pymc.results.reader import Reader
+from bafta_pymc.results.reader import Reader, is_readable
 from bafta_pymc.results.record import Record
 from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling import stack
@@ -173,8 +172,8 @@ def _observed(model: pm.Model) -> xr.Dataset:
 
 def _read_off(model: pm.Model, names: list[str], result: Draws, stored: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """What the terms are the probability of; and the terms again, where an observation has an effect to itself."""
-    if not all(isinstance(each, TensorVariable) for each in (*model.basic_RVs, *model.data_vars)):
-        return {}  # such as the variables of pymc.dims
+    if not is_readable(model):
+        return {}
     reader = Reader(model)
     draws = flat(result.posterior)
     point = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}

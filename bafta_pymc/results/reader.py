@@ -35,6 +35,11 @@ NewData = Mapping[str, np.ndarray] | None
 _VALUES_AT_ONCE = 200_000
 
 
+def is_readable(model: pm.Model) -> bool:
+    """Whether it is made of plain tensors, as the variables of pymc.dims are not."""
+    return all(isinstance(each, pt.TensorVariable) for each in (*model.basic_RVs, *model.data_vars))
+
+
 class Reader:
     """Evaluates any part of `model` over draws of its free variables, with NumPy.
 
