@@ -13,7 +13,7 @@ from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.blocks.priors import Priors, stated_variables
 from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.cells.observing import default_priors
-from bafta_pymc.cells.strategy import bases, strata
+from bafta_pymc.cells.strategy import aliasing, bases, strata
 from bafta_pymc.cells.strategy.effects import term_effects
 from bafta_pymc.cells.strategy.marginal import marginal_model
 from bafta_pymc.cells.strategy.pilot import first_pilot, spread
@@ -38,6 +38,13 @@ TERMS = {
     },
     "no main effects": {"age:area:year": Trend(), "age:area": Spatial(PAIRS), "year": Fixed(0.3)},
     "long dimensions": {"age": RandomWalk(), "area": Spatial(PAIRS), "age:area": Exchangeable(), "area:year": None},
+    "diagonals": {"age": RandomWalk(2), "area": Exchangeable(), "year": Trend()},
+    "nested, in long series": {"age": AR1(), "area": Spatial(PAIRS), "year": RandomWalk()},
+}
+# Tables in which age and year decide the area, and how many changes of the main effects then cancel.
+ALIASED = {
+    "diagonals": (lambda age, year: np.array(list("abcde"))[year + age], 1),
+    "nested, in long series": (lambda age, year: np.array(list("abc"))[age], 2),
 }
 
 
@@ -58,11 +65,17 @@ def linear_map(density, point, places, names):
 
 @pytest.mark.parametrize("name", TERMS)
 def test_the_strata_and_the_effects_drawn_from_them_have_the_factorys_prior(name, monkeypatch):
-    if name == "long dimensions":
+    if "long" in name:
         monkeypatch.setattr(bases, "MOST_LEVELS_ROTATED", 2)
         monkeypatch.setattr(strata, "_MOST_LEVELS_FACTORISED", 2)
-    data, priors, rng = prepare(table(), terms=TERMS[name], forecast=[2006]), Priors(), np.random.default_rng(1)
+    rows = table()
+    area_of, alias_count = ALIASED.get(name, (None, 0))
+    if area_of:
+        rows = rows.query("area == 'b'")
+        rows = rows.assign(area=area_of(rows["age"] // 5, rows["year"].factorize()[0]))
+    data, priors, rng = prepare(rows, terms=TERMS[name], forecast=[2006]), Priors(), np.random.default_rng(1)
     layout = strata.Layout(data)
+    assert max(map(len, aliasing.aliases(layout).values()), default=0) == alias_count
     ours = Density(marginal_model(data, priors, layout, first_pilot(data, layout)))
     point, names = 1 + rng.standard_normal(ours.size), [stratum.name for stratum in layout.strata]
     theta, raw = (

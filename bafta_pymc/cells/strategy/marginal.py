@@ -21,6 +21,7 @@ from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.blocks.smoothing import CYCLE_JITTER
 from bafta_pymc.cells.data import CellData
 from bafta_pymc.cells.observing import aggregated, default_priors
+from bafta_pymc.cells.strategy.aliasing import Aliased, Scores, aliases, by_their_priors
 from bafta_pymc.cells.strategy.bases import Rotation, along_each
 from bafta_pymc.cells.strategy.evidence import Evidence, Examiner
 from bafta_pymc.cells.strategy.hyperparameters import Theta, hyperparameters
@@ -62,9 +63,14 @@ class Strata:
         # The variance of those predicted means, which the stratum below no longer has.
         self.explained: dict[Stratum, Tensor] = {}
         self.densities: list[Tensor] = []
+        self.aliases = {stratum: shared(changes) for stratum, changes in aliases(self.layout).items()}
+        self.aliased: dict[Stratum, Aliased] = {}
         for stratum in self.layout.strata:
-            values = self._values(stratum, examiner.evidence(stratum))
-            self.values[stratum] = pm.Deterministic(stratum.name, values.reshape(stratum.shape))
+            if self.aliased and not stratum.dims:  # the overall mean comes last, and makes up for the shifts
+                self._shift_aliases()
+            self.values[stratum] = self._values(stratum, examiner.evidence(stratum)).reshape(stratum.shape)
+        for stratum, values in self.values.items():
+            pm.Deterministic(stratum.name, values)
         pm.Potential("strata_density", pt.sum(self.densities))
 
     def predictor(self) -> Tensor:
@@ -83,6 +89,11 @@ class Strata:
         columns = zip(data.coefficients, data.design(data.cells).T, strict=True)
         return pt.add(*parts, *(self.theta[name] * shared(column) for name, column in columns))
 
+    def _shift_aliases(self) -> None:
+        shifts, density = by_their_priors(self.aliased)
+        self.values |= {stratum: self.values[stratum] + shift for stratum, shift in shifts.items()}
+        self.densities.append(density)
+
     def _values(self, stratum: Stratum, known: Evidence) -> Tensor:
         seen = shared(known)
         counts = [length - 1 for length in stratum.shape]
@@ -93,9 +104,11 @@ class Strata:
         functions = [basis.levels for basis in seen.bases]
         if not stratum.along:
             sd = pt.sqrt(variance)
-            u, density = _scores(stratum.name, variance * precision, sd * precision * target, (math.prod(counts),))
-            self.densities.append(density)
-            return along_each(sd * u, functions, counts)
+            scores = _scores(stratum.name, variance * precision, sd * precision * target, (math.prod(counts),))
+            self.densities.append(scores.density)
+            if (changes := self.aliases.get(stratum)) is not None:
+                self.aliased[stratum] = Aliased(scores, seen.bases[0].contrasts(changes) / sd, changes)
+            return along_each(sd * scores.u, functions, counts)
         rows = (math.prod(counts[:-1]), counts[-1])
         basis = known.bases[-1]
         assert isinstance(basis, Rotation)
@@ -138,26 +151,30 @@ class Strata:
             seen = precision / (1 + precision * root.diagonal**2)
             gain = spread * (seen @ contrasts.T**2)
             pull = pt.sqrt(spread) * ((seen * target) @ contrasts.T)
-            u, density = _scores(f"{stratum.name}_{term.name}", gain, pull, (shape[0], len(waves)))
-            self.densities.append(density)
+            scores = _scores(f"{stratum.name}_{term.name}", gain, pull, (shape[0], len(waves)))
+            self.densities.append(scores.density)
             # What the waves account for is taken from the rest of the series.
-            amplitudes = pt.sqrt(spread) * u
+            amplitudes = pt.sqrt(spread) * scores.u
             seasonal += amplitudes @ levels
             target -= amplitudes @ contrasts
             with_mean -= spread * (means[None, :] @ contrasts)
             self.explained[stratum] += spread * (means**2).sum()
+        slopes = root.solve(with_mean)
         if stratum.follows_the_data:
             turn = basis.vectors @ own.duals
             whole = precision + (1 / root.diagonal**2)[None, :] @ shared(turn.T**2)
-            scores = pm.Flat(f"{stratum.name}_raw", shape=shape)
-            contrasts = (precision * target / whole + scores / pt.sqrt(whole)) @ shared(turn)
+            raw = pm.Flat(f"{stratum.name}_raw", shape=shape)
+            contrasts = (precision * target / whole + raw / pt.sqrt(whole)) @ shared(turn)
             u = root.solve(contrasts)
             density = -(pt.log(root.diagonal) + 0.5 * (pt.log(whole) + u**2)).sum()
         else:
             gain = precision * root.diagonal**2
-            u, density = _scores(stratum.name, gain, gain * root.solve(target), shape)
+            scores = _scores(stratum.name, gain, gain * root.solve(target), shape)
+            u, density = scores.u, scores.density
             contrasts = root.times(u)
-        slopes = root.solve(with_mean)
+            if (changes := self.aliases.get(stratum)) is not None:
+                in_u = root.solve(changes @ shared(own.duals))
+                self.aliased[stratum] = Aliased(scores, in_u, changes + in_u @ slopes.T)
         self.densities.append(density)
         self.explained[stratum] += (slopes**2).sum()
         return seasonal + contrasts @ shared(own.vectors) + (u * slopes[0]).sum(axis=1, keepdims=True)
@@ -166,17 +183,18 @@ class Strata:
 def _standardised(name: str, prior_variance: Tensor, precision: Tensor, pull: Tensor, count: Tensor) -> Tensor:
     """Independent Normal(0, prior_variance) effects, whose log-likelihood is near pull x - precision x^2 / 2."""
     sd = pt.sqrt(prior_variance)
-    u, density = _scores(name, prior_variance * precision, sd * pull, (count,))
-    pm.Potential(f"{name}_density", density)
-    return sd * u
+    scores = _scores(name, prior_variance * precision, sd * pull, (count,))
+    pm.Potential(f"{name}_density", scores.density)
+    return sd * scores.u
 
 
-def _scores(name: str, precision: Tensor, pull: Tensor, shape: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-    """The same for standard normal ones, with their log prior and Jacobian."""
+def _scores(name: str, precision: Tensor, pull: Tensor, shape: tuple[Tensor, ...]) -> Scores:
+    """The same for standard normal ones."""
     log_sd = -0.5 * pt.log(1 + precision)
     sd = pt.exp(log_sd)
-    u = sd * (sd * pull + pm.Flat(f"{name}_raw", shape=shape))
-    return u, log_sd.sum() - 0.5 * (u**2).sum()
+    raw = pm.Flat(f"{name}_raw", shape=shape)
+    u = sd * (sd * pull + raw)
+    return Scores(u, raw, sd, log_sd.sum() - 0.5 * (u**2).sum())
 
 
 def _biases(data: CellData, pilot: Pilot, theta: Theta, predictor: Tensor) -> list[Tensor]:

@@ -25,7 +25,7 @@ from bafta_pymc.sampling.costs import check_memory
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.modes import climb, laplace_scale
 from bafta_pymc.sampling.nuts import one_blas_thread
-from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Strategy, flat
+from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Strategy, Variables, flat
 from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw
 
@@ -54,26 +54,25 @@ def equivalent(layout: Layout, priors: Priors) -> Equivalent:
         start = starting_values(model, with_defaults(priors, default_priors(data)), pilot.theta)
         for _ in range(_REFINEMENTS):
             density = Density(model, start)
-            point = climb(density, density.initial_point)[0]
-            mode = density.variables_at(point, _wanted(model))
+            mode, typical_sds = _near_the_mode(density, layout)
             start = {rv.name: mode[rv.name] for rv in model.free_RVs if rv.name in mode}
-            pilot = pilot_at(data, layout, pilot.theta, mode | _typical_sds(density, point, layout))
+            pilot = pilot_at(data, layout, pilot.theta, mode | typical_sds)
             model = marginal_model(data, priors, layout, pilot)
     return Equivalent(model, start, density.size)
 
 
-def _typical_sds(density: Density, mode: np.ndarray, layout: Layout) -> dict[str, np.ndarray]:
-    """The terms' SDs at their rough posterior medians, since their mode is often zero."""
+def _near_the_mode(density: Density, layout: Layout) -> tuple[Variables, Variables]:
+    """The variables at the mode, and the SDs at their rough posterior medians, since their mode is often zero."""
     at = density.positions()
+    mode = climb(density, density.initial_point)[0]
+    points = np.tile(mode, (1 + _QUANTILES, 1))
     places = {name: at[signed(name)] for name in sds_of_terms(layout.grid) if signed(name) in at}
-    if not places:
-        return {}
-    among = np.hstack(list(places.values()))
-    points = np.tile(mode, (_QUANTILES, 1))
-    sds = np.diag(laplace_scale(density, mode, among)).clip(max=1)
-    points[:, among] += sds * stats.norm.ppf((np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES)
+    if places:
+        among = np.hstack(list(places.values()))
+        sds = np.diag(laplace_scale(density, mode, among)).clip(max=1)
+        points[1:, among] += sds * stats.norm.ppf((np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES)
     drawn = density.variables(points, _wanted(density.model))
-    return {name: np.median(drawn[name]) for name in places}
+    return {name: values[0] for name, values in drawn.items()}, {name: np.median(drawn[name][1:]) for name in places}
 
 
 def sample_posterior(
