@@ -29,6 +29,8 @@ def counts_summed(greatest: float) -> np.ndarray:
 
 
 class _Moments(NamedTuple):
+    """Only the first two need a gradient."""
+
     log_total: Tensor
     mean: Tensor
     variance: Tensor
@@ -55,7 +57,7 @@ def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Ten
         rate *= _factor_towards(held_mean, moments(rate, held_mean, held_nu, y))
     # Newton's step from the root has the root's own gradient, so the earlier steps need none.
     found = moments(rate, held_mean, nu, y)
-    step = (mean - found.mean) / disconnected_grad(found.variance)
+    step = (mean - found.mean) / found.variance
     # A mean beyond the counts is far from the data. The slope leads a search back from there.
     too_low = log_mean - at_least
     too_high = at_least - kept
@@ -76,8 +78,9 @@ def _factor_towards(mean: Tensor, found: _Moments) -> Tensor:
 
 def _about(centre: Tensor, log_total: Tensor, first: Tensor, second: Tensor, third: Tensor) -> _Moments:
     """From the moments about `centre`."""
-    variance = second - first**2
-    return _Moments(log_total, centre + first, variance, third - first * (3 * variance + first**2))
+    held, second, third = map(disconnected_grad, (first, second, third))
+    variance = second - held**2
+    return _Moments(log_total, centre + first, variance, third - held * (3 * variance + held**2))
 
 
 def _in_logs(rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> _Moments:
@@ -95,7 +98,8 @@ def _by_powers(rate: Tensor, near: Tensor, nu: Tensor, y: Tensor) -> _Moments:
     y = y[1:]
     ratios = pt.exp(-nu * pt.log(y))
     growth = y / pt.maximum(y - 1, 1)
-    rest, *sums = (pt.cumprod(ratios * growth**power * rate, axis=0).sum(axis=0) for power in range(4))
+    by_power = [ratios, ratios * growth, *(disconnected_grad(ratios * growth**power) for power in (2, 3))]
+    rest, *sums = (pt.cumprod(each * rate, axis=0).sum(axis=0) for each in by_power)
     return _about(0.0, pt.log1p(rest), *(each / (1 + rest) for each in sums))
 
 
@@ -119,20 +123,25 @@ def draw_conway_maxwell(rng: np.random.Generator, log_mean: np.ndarray, nu: np.n
     lengths = 2 ** np.ceil(np.log2(np.maximum(reach + 3, 1.3 * mean) / 6)).clip(0) * 6
     drawn = np.empty(pair_of.size)
     shares = rng.random(pair_of.size)
-    order = np.argsort(pair_of, kind="stable")
-    starts = np.append(0, np.cumsum(np.bincount(pair_of)))
     for length in np.unique(lengths):
         alike = np.flatnonzero(lengths == length)
         counts = np.arange(length)
         for some in np.array_split(alike, int(np.ceil(len(alike) * length / _VALUES_AT_ONCE))):
             below = np.cumsum(np.exp(elementwise(_log_masses, distinct.real[some], distinct.imag[some], counts)), 0)
-            sizes = starts[some + 1] - starts[some]
-            place = np.repeat(np.arange(len(some)), sizes)
-            rows = order[np.arange(len(place)) + (starts[some] - np.cumsum(sizes) + sizes)[place]]
-            # Each pair's distribution function is raised by its place, so that one search serves them all.
-            ladder = (below / below[-1] + np.arange(len(some))).T.ravel()
-            drawn[rows] = np.searchsorted(ladder, shares[rows] + place, "right") - place * length
+            columns = np.full(len(distinct), -1)
+            columns[some] = np.arange(len(some))
+            rows = np.flatnonzero(columns[pair_of] >= 0)
+            drawn[rows] = _quantiles(below / below[-1], columns[pair_of[rows]], shares[rows])
     return drawn.reshape(pairs.shape)
+
+
+def _quantiles(below: np.ndarray, columns: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """By bisection, each in its own column of distribution functions."""
+    counts = np.zeros(len(shares), int)
+    for power in reversed(range(len(below).bit_length())):
+        further = np.minimum(counts + 2**power, len(below))
+        counts = np.where(below[further - 1, columns] <= shares, further, counts)
+    return counts
 
 
 def _on_a_grid(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:

@@ -140,21 +140,24 @@ def _running_sum_slopes(length: int, slope: np.ndarray, result_slope: np.ndarray
 
 @compiled_part
 def _series(terms: int, x: np.ndarray, ratios: np.ndarray, result: np.ndarray, n: int) -> None:
-    """r1 x + r1 r2 x^2 + ... for each x, by Horner's rule. Each pass over memory takes four terms."""
+    """r1 x + r1 r2 x^2 + ... for each x, by Horner's rule. Each pass over memory takes eight terms."""
     for i in range(n):
         result[i] = 0.0
-    for k in range((terms - 1) // 4 * 4, -1, -4):
-        a, b, c, d = _four(ratios, k, terms)
+    for k in range((terms - 1) // 8 * 8, -1, -8):
+        a, b, c, d = _four(ratios, k, terms, 1.0)
+        e, f, g, h = _four(ratios, k + 4, terms, d)
         for i in range(n):
-            result[i] = a * x[i] * (1 + b * x[i] * (1 + c * x[i] * (1 + d * x[i] * (1 + result[i]))))
+            later = e + x[i] * (f + x[i] * (g + x[i] * (h + h * result[i])))
+            result[i] = x[i] * (a + x[i] * (b + x[i] * (c + x[i] * (d + x[i] * later))))
 
 
 @compiled_part
-def _four(ratios: np.ndarray, first: int, terms: int) -> tuple[float, float, float, float]:
-    """With zeros beyond the last."""
-    second = ratios[first + 1] if first + 1 < terms else 0.0
-    third = ratios[first + 2] if first + 2 < terms else 0.0
-    return ratios[first], second, third, ratios[first + 3] if first + 3 < terms else 0.0
+def _four(ratios: np.ndarray, first: int, terms: int, before: float) -> tuple[float, float, float, float]:
+    """Running products of the ratios, times `before`, with zeros beyond the last."""
+    a = before * ratios[first] if first < terms else 0.0
+    b = a * ratios[first + 1] if first + 1 < terms else 0.0
+    c = b * ratios[first + 2] if first + 2 < terms else 0.0
+    return a, b, c, c * ratios[first + 3] if first + 3 < terms else 0.0
 
 
 @compiled_part
@@ -169,19 +172,18 @@ def _series_slopes(terms: int, v: np.ndarray, g: np.ndarray, o: int, n: int, a: 
         power[i] = out[i]
         slope[i] = 0.0
     for k in range(0, terms, 4):
-        r0, r1, r2, r3 = _four(v[b:], k, terms)
+        r0, r1, r2, r3 = _four(v[b:], k, terms, 1.0)
+        d0, d1, d2, d3 = (k + 1) * r0, (k + 2) * r1, (k + 3) * r2, (k + 4) * r3
         sum0 = sum1 = sum2 = sum3 = 0.0
         for i in range(n):
-            # Each is a term over x.
-            t0 = power[i] * r0
-            t1 = t0 * x[i] * r1
-            t2 = t1 * x[i] * r2
-            t3 = t2 * x[i] * r3
-            slope[i] += (k + 1) * t0 + (k + 2) * t1 + (k + 3) * t2 + (k + 4) * t3
-            power[i] = t3 * x[i]
-            sum0 += t0 * x[i]
-            sum1 += t1 * x[i]
-            sum2 += t2 * x[i]
+            t0 = power[i] * x[i]
+            t1 = t0 * x[i]
+            t2 = t1 * x[i]
+            slope[i] += d0 * power[i] + d1 * t0 + d2 * t1 + d3 * t2
+            power[i] = t2 * (r3 * x[i])
+            sum0 += r0 * t0
+            sum1 += r1 * t1
+            sum2 += r2 * t2
             sum3 += power[i]
         # A ratio scales its own term and all the later ones.
         for j in range(min(k + 4, terms) if live & 2 else 0):
