@@ -93,12 +93,11 @@ class WallAmongVariables(Wall):
 
     def __init__(self, model: pm.Model, last: Tensor) -> None:
         shape = [model[name] for name in ("b1", "b2", "b3")]
-        # PyMC applies a transform to the sampler's values, but finds the start from the variables themselves.
         super().__init__(last, *model.replace_rvs_by_values(shape))
-        self._at_start = Wall(last, *shape)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._at_start.forward(value)
+        """It only finds the start, where PyMC would draw b1 to b3 at random. Above the wall it is exact."""
+        return value
 
 
 class WallInScores(Transform):
