@@ -80,6 +80,7 @@ SHORTCUTS = {
     "ridge": (fertility("baboon", curve="skewNormal"), replaced("sampling.ridge:_MOST_SIZE", 0)),
     "wall": (fertility("lion", curve="skewLogistic"), replaced("fertility.strategy.walls:WITH_A_CUBIC", ())),
     "groups": (korea_in_2023, replaced("sampling.groups:use_transforms", lambda model, transforms: model)),
+    "short_trajectories": (FITS["korea"], replaced("sampling.run:_MOST_SIZE_FOR_SHORT", 0)),
     "parents": (FITS["bred_20000"], replaced("fertility.strategy.sampler:standardise_effects", lambda *a: a[2])),
     "fewer_nodes": (FITS["parish"], replaced("fertility.strategy.sampler:_ROWS_WORTH_FEWER_NODES", np.inf)),
     "collapsed_rows": as_written(bp.fertility, FIELD / "soay_ewes.csv", curve="quadratic"),
@@ -92,6 +93,7 @@ SHORTCUTS = {
         replaced("ticks.strategy:reparametrise", lambda *arguments: arguments[-1]),
     ),
     "strata": as_written(bp.prevalence, FIELD / "nz_living_alone.csv", terms=["age", "region", "year"]),
+    "aliases": (FITS["cohorts"], replaced("cells.strategy.aliasing:_MOST_ALIASES", 0)),
     "long_series": (FITS["trend_50"], replaced("cells.strategy.strata:_MOST_LEVELS_FACTORISED", np.inf)),
     "noise_as_a_term": (FITS["single_ages"], replaced("cells.strategy.strata:_MOST_LEVELS_FOLLOWING", 0)),
 }

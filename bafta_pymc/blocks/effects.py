@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.blocks.special import HALF_LOG_TWO_PI
 from bafta_pymc.blocks.variables import OfFloats, floats, random_variable, require
 from bafta_pymc.errors import DataError
+
+_LEAST_RELATIVE_SD = 1e-12
 
 
 def normal_effects(name: str, sd: Tensor, *, mean: Tensor = 0.0, dims: Any = None, shape: Any = None) -> Tensor:
@@ -163,7 +165,12 @@ class NonCentred(Transform):
         return inputs[-2] + inputs[-1] * value
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.log(inputs[-1]) + pt.zeros_like(value)
+        return pt.log(inputs[-1]) + self.floor(inputs) + pt.zeros_like(value)
+
+    @staticmethod
+    def floor(inputs: Sequence[Tensor]) -> Tensor:
+        """Effects that round to their mean lose their prior, which would trap a chain. So such an SD is ruled out."""
+        return pt.switch(inputs[-1] > _LEAST_RELATIVE_SD * abs(inputs[-2]), 0.0, -np.inf)
 
 
 class NonCentredSeries(Transform):

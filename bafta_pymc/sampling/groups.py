@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
+from bafta_pymc.blocks.numeric import Tensor, shared
 from bafta_pymc.blocks.priors import Priors, without
 from bafta_pymc.modelling.pooling import walk_gaps
 from bafta_pymc.sampling.density import Density
@@ -34,6 +36,13 @@ class LaplaceApproximation:
     precision: np.ndarray
     centre: np.ndarray
     slope: np.ndarray
+    # For each scalar such as a dispersion: where the sampler has it at the mode, and the slope of the log curvature.
+    trends: Mapping[str, tuple[float, float]]
+
+    def weight(self, model: pm.Model) -> Tensor:
+        """How much more the data say than at the mode."""
+        trends = {model.rvs_to_values[model[name]]: shared(trend) for name, trend in self.trends.items()}
+        return pt.exp(sum(slope * (value - at_mode) for value, (at_mode, slope) in trends.items()))
 
 
 @dataclass(frozen=True)
@@ -75,7 +84,7 @@ class Grouping:
             found["z_step"] = np.diff(found.pop("z_group"), axis=0, prepend=0)
         else:
             pull = laplace.slope + (laplace.precision @ laplace.centre[..., None])[..., 0]
-            use_transforms(model, {"z_group": Standardised(laplace.precision, pull)})
+            use_transforms(model, {"z_group": Standardised(laplace.precision, pull, laplace.weight(model))})
         return {name: value for name, value in found.items() if name != "sigma_group" or name not in self.priors.given}
 
     @property
@@ -113,4 +122,11 @@ def _approximated(
         spread = np.maximum(np.sqrt((offset**2 + doubt / 2).mean(axis=0)), _LEAST_SPREAD)
         start |= {name: found[name] for name in at if name != "sigma_group"}
     slope = density.logp_and_gradient(point)[1][at["z_group"]] / stretch + offset / sigma**2
-    return LaplaceApproximation(precision, found["z_group"], slope), start | {"sigma_group": spread}
+    trends = {name: _trend(density, point, at["z_group"], int(at[name])) for name in at if not at[name].ndim}
+    return LaplaceApproximation(precision, found["z_group"], slope, trends), start | {"sigma_group": spread}
+
+
+def _trend(density: Density, point: np.ndarray, groups: np.ndarray, place: int) -> tuple[float, float]:
+    step = 0.1 * (np.arange(density.size) == place)
+    before, after = (np.einsum("gii", unit_curvatures(density, each, groups)) for each in (point - step, point + step))
+    return point[place], np.median(np.log(after / before)) / 0.2

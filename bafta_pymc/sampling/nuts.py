@@ -35,6 +35,7 @@ _STATISTICS = {
 _SECONDS_WORTH_A_THREAD = 20e-6
 # A chain that diverges more often than this has been left a step size that does not suit its mass matrix.
 _STUCK_DIVERGENCE_RATE = 0.9
+MOST_DOUBLINGS = 10
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Plan:
     target_accept: float
     thin: int = 1
     low_rank: bool = False
+    most_doublings: int = MOST_DOUBLINGS
 
 
 @dataclass(frozen=True)
@@ -254,6 +256,7 @@ class _Chain:
             seed=self.seed,
             target_accept=self.plan.target_accept,
             progress_bar=False,
+            maxdepth=self.plan.most_doublings,
             return_raw_trace=True,
             blocking=False,
             **options,

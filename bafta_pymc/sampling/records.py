@@ -92,6 +92,8 @@ class Strategy:
     relabel: Callable[[Variables], Variables] | None = None
     target_accept: float = 0.85
     low_rank: bool = False
+    # Whether standardised effects are all but normal, so that short trajectories may be tried first.
+    is_round: bool = False
     # Whether the effects' transforms leave no funnel, so that the mode shows how the variables before them correlate.
     effects_are_standardised: bool = False
     # Makes the chains' whitening, for a model whose modes are not searched for.

@@ -20,7 +20,7 @@ from bafta_pymc.sampling.diagnostics import Diagnosis, scalars, summarise
 from bafta_pymc.sampling.graphs.program import NeedsPyMC
 from bafta_pymc.sampling.jumps import jump_between_modes
 from bafta_pymc.sampling.modes import Mode, find_modes, scatter, whitening_above
-from bafta_pymc.sampling.nuts import Chains, Plan, one_blas_thread, run_chains
+from bafta_pymc.sampling.nuts import MOST_DOUBLINGS, Chains, Plan, one_blas_thread, run_chains
 from bafta_pymc.sampling.plain import draw_with_pymc
 from bafta_pymc.sampling.records import (
     Draws,
@@ -39,7 +39,11 @@ MOST_RETRIES = 3
 MOST_THINNING = 8
 _SAFER_TARGETS = (0.95, 0.99, 0.998)
 # A retry whose trajectories mostly reach NUTS's limit is the last: smaller steps would only be slower.
-_MOST_STEPS = 1023
+_MOST_STEPS = 2**MOST_DOUBLINGS - 1
+# Seven long steps cross a round posterior of up to this size. NUTS would take fifteen, and come half-way back.
+_MOST_SIZE_FOR_SHORT, _SHORT_DOUBLINGS, _SHORT_TARGET = 1200, 3, 0.68
+# A log SD that is less sure than this has a long tail.
+_MOST_DOUBT_FOR_SHORT = 0.2
 _MOST_DENSE_SIZE = 120
 _SHARE_WORTH_A_NOTE = 0.02
 
@@ -94,6 +98,9 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         with one_blas_thread(), np.errstate(all="ignore"):
             whitening = along_ridge(density, modes[0])
     plan = Plan(settings.draws, settings.tune, strategy.target_accept, low_rank=strategy.low_rank and not is_whitened)
+    usual = plan
+    if strategy.is_round and is_whitened and not settings.target_accept:
+        plan = _shortened(plan, whitening)
     elsewhere = [cloud for mode in modes[1:] for cloud in _explore(density, mode, rng)]
     retuned = 0
     for attempt in range(MOST_RETRIES + 1):
@@ -126,7 +133,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         elif diagnosis.diverges and (better := _rounder(density, modes[0], whitening, run)):
             whitening = better
             safer = replace(plan, target_accept=max(plan.target_accept, _SAFER_TARGETS[0]))
-        plan = safer
+        plan = safer if plan.most_doublings == usual.most_doublings else usual
 
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)
     result.problems = diagnosis.problems()
@@ -167,6 +174,13 @@ def _explore(density: Density, mode: Mode, rng: np.random.Generator) -> list[np.
     starts = scatter(density, mode.whitening, 1, rng, spread=0.3)
     chain = run_chains(density, mode.whitening, starts, Plan(draws=600, tune=200, target_accept=0.85), rng).points[0]
     return [chain, mode.whitening.to_model(rng.standard_normal(chain.shape))]
+
+
+def _shortened(plan: Plan, whitening: Whitening) -> Plan:
+    sds = np.linalg.norm(whitening.scale, axis=1)
+    if len(whitening.centre) > _MOST_SIZE_FOR_SHORT or sds.max() > _MOST_DOUBT_FOR_SHORT:
+        return plan
+    return replace(plan, target_accept=_SHORT_TARGET, most_doublings=_SHORT_DOUBLINGS)
 
 
 def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:

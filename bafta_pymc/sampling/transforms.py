@@ -57,7 +57,7 @@ class PartlyCentred(NonCentred):
         return inputs[-2] + pt.exp(self._log_stretch(inputs)) * (value - self.centring * inputs[-2])
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._log_stretch(inputs) + pt.zeros_like(value)
+        return self._log_stretch(inputs) + self.floor(inputs) + pt.zeros_like(value)
 
     def _log_stretch(self, inputs: Sequence[Tensor]) -> Tensor:
         return (1 - self.centring) * pt.log(inputs[-1])
@@ -68,41 +68,42 @@ class Standardised(NonCentred):
 
     Each unit's log-likelihood is taken to be near `pull` x - x' `precision` x / 2. The effects and `pull`
     are (unit, effect), and `precision` is (unit, effect, effect); with one effect a unit, all are (unit,).
+    `weight` multiplies that log-likelihood. It may depend on the sampler's other values, but is 1 at the start.
     """
 
-    def __init__(self, precision: np.ndarray, pull: np.ndarray) -> None:
+    def __init__(self, precision: np.ndarray, pull: np.ndarray, weight: Tensor = 1.0) -> None:
+        self.weight = weight
         self.size = pull.shape[1] if pull.ndim > 1 else 1
         self.precision, self.pull = shared((precision.reshape(-1, self.size, self.size), pull.reshape(-1, self.size)))
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mean, sd = map(self._by_unit, inputs[-2:])
         u = (self._by_unit(value) - mean) / sd
-        scores = [
-            (column * u[:, j:]).sum(axis=-1) - centre for j, (column, centre) in enumerate(self._factorised(mean, sd))
-        ]
+        factor = self._factorised(mean, sd, 1.0)  # this only ever finds the start
+        scores = [(column * u[:, j:]).sum(axis=-1) - centre for j, (column, centre) in enumerate(factor)]
         return self._like(value, pt.stack(scores, axis=-1))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         (mean, sd) = map(self._by_unit, inputs[-2:])
         scores = self._by_unit(value)
         later: list[Tensor] = []
-        for j, (column, centre) in reversed(list(enumerate(self._factorised(mean, sd)))):
+        for j, (column, centre) in reversed(list(enumerate(self._factorised(mean, sd, self.weight)))):
             known = (column[:, 1:] * pt.stack(later, axis=-1)).sum(axis=-1) if later else 0.0
             later.insert(0, (centre + scores[:, j] - known) / column[:, 0])
         return self._like(value, mean + sd * pt.stack(later, axis=-1))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mean, sd = map(self._by_unit, inputs[-2:])
-        diagonal = pt.stack([column[:, 0] for column, _ in self._factorised(mean, sd)], axis=-1)
-        return self._like(value, pt.log(sd / diagonal))
+        diagonal = pt.stack([column[:, 0] for column, _ in self._factorised(mean, sd, self.weight)], axis=-1)
+        return self._like(value, pt.log(sd / diagonal) + self.floor([mean, sd]))
 
-    def _factorised(self, mean: Tensor, sd: Tensor) -> list[tuple[Tensor, Tensor]]:
+    def _factorised(self, mean: Tensor, sd: Tensor, weight: Tensor) -> list[tuple[Tensor, Tensor]]:
         """Each column of the Cholesky factor R of the scores' posterior precision, and of R^-1 times their pull.
 
         A column starts at the diagonal. Working by whole columns lets NumPy run it over thousands of draws too.
         """
-        remaining = np.eye(self.size) + sd[:, :, None] * self.precision * sd[:, None, :]
-        rest = sd * (self.pull - (self.precision * mean[:, None, :]).sum(axis=-1))
+        remaining = np.eye(self.size) + (weight * sd)[:, :, None] * sd[:, None, :] * self.precision
+        rest = weight * sd * (self.pull - (self.precision * mean[:, None, :]).sum(axis=-1))
         found = []
         for _ in range(self.size):
             column = remaining[:, :, 0] / pt.sqrt(remaining[:, :1, 0])

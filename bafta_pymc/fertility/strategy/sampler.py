@@ -106,7 +106,7 @@ def _sample(data: FertilityData, curve: Curve, priors: Priors, guess: Mapping[st
         strategy = replace(strategy, searches=0, guess={}, start=start, low_rank=True, target_accept=0.9)
         strategy = replace(strategy, effects_are_standardised=has_only_pooled_groups(data))
         if strategy.effects_are_standardised and len(spec.groups) >= _GROUPS_WITHOUT_A_FUNNEL and not is_hard:
-            strategy = replace(strategy, target_accept=0.8)
+            strategy = replace(strategy, target_accept=0.8, is_round=True)
         if spec.parent_effects:
             start = standardise_effects(model, list(spec.factors), start, strategy.users_own)
             strategy = replace(
