@@ -73,7 +73,11 @@ def test_the_strata_and_the_effects_drawn_from_them_have_the_factorys_prior(name
     if area_of:
         rows = rows.query("area == 'b'")
         rows = rows.assign(area=area_of(rows["age"] // 5, rows["year"].factorize()[0]))
-    data, priors, rng = prepare(rows, terms=TERMS[name], forecast=[2006]), Priors(), np.random.default_rng(1)
+    data, priors, rng = (
+        prepare(rows, terms=TERMS[name], forecast=None if area_of else [2006]),
+        Priors(),
+        np.random.default_rng(1),
+    )
     layout = strata.Layout(data)
     assert max(map(len, aliasing.aliases(layout).values()), default=0) == alias_count
     ours = Density(marginal_model(data, priors, layout, first_pilot(data, layout)))
