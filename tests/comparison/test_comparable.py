@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 from cases import CASES, built_in, run
 from scipy import stats
@@ -61,7 +62,8 @@ UNLIKE = {
         for top in (1e3, AGES + 1)
     ),
     "other trials": lambda: tuple(
-        own(lambda p, n=n: pm.Truncated("y", pm.Binomial.dist(n, p), lower=1, observed=COUNTS + 1)) for n in (11, 20)
+        own(lambda p, n=n: pm.Truncated("y", pm.Binomial.dist(n, p), lower=1, observed=COUNTS + 1))
+        for n in map(pytensor.shared, (11, 20))  # so that one compiled model serves both
     ),
     "exposure": lambda: (rates(100.0), rates(200.0)),
     "trials or exposure": lambda: (shares(10), shares(20)),
