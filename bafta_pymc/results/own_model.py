@@ -194,11 +194,13 @@ def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Sett
 
     def replicated(name: str) -> np.ndarray:
         """Given the other observed variables, as its log-likelihood is."""
-        if isinstance(model[name].owner.op, pm.Categorical.rv_type):
+        op = model[name].owner.op
+        # PyMC would draw these for one posterior draw at a time, which can take a minute.
+        if isinstance(op, pm.Categorical.rv_type) or (getattr(op, "observation", None) and is_readable(model)):
             reader = Reader(model)
             pieces = in_pieces(flat(result.posterior), MOST_VALUES_HELD // seen[name].size // 10)
-            values = np.concatenate([reader.replicates(name, piece, rng) for piece in pieces]).astype(np.int64)
-            return values.reshape(settings.chains, -1, *seen[name].shape)
+            values = np.concatenate([reader.replicates(name, piece, rng) for piece in pieces])
+            return values.astype(model[name].dtype).reshape(settings.chains, -1, *seen[name].shape)
         above = set(ancestors(model[name].owner.inputs)).intersection(model.observed_RVs)
         given = {rv.name: seen[rv.name].values for rv in above}
         return pm.sample_posterior_predictive(  # type: ignore[no-any-return]
@@ -214,8 +216,11 @@ def _replicates(model: pm.Model, names: list[str], result: Draws, settings: Sett
     try:
         with GRAPH_LOCK, unlogged(), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             drawn = {name: replicated(name) for name in names}
-    except NotImplementedError:
-        result.notes.append("PyMC cannot draw from this model's likelihood, so the fit has no predictive checks.")
+    except (NotImplementedError, TypeError, ValueError) as error:
+        reason = str(error).partition("\n")[0]
+        result.notes.append(
+            f"PyMC cannot draw from this model's likelihood, so the fit has no predictive checks: {reason}"
+        )
         return {}
     arrays = {name: drawn[name].reshape(-1, *drawn[name].shape[2:]) for name in names}
     return {"posterior_predictive": labelled(model, arrays, settings.chains)}

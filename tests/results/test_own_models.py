@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 from support import QUICK, example, interpreted, quick_fit
 
 import bafta_pymc as bp
@@ -73,6 +74,32 @@ def test_replicates_priors_labels_and_potentials(tmp_path):
     assert any("penalty" in note for note in fit.notes)
     fit.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc").idata.posterior["month"][0] == pd.Period("2020-01")
+
+
+def test_a_blocks_replicates_follow_each_draw_and_are_independent_given_it():
+    with pm.Model():
+        log_rate = pm.Normal("log_rate", 0, 0.5)
+        bp.blocks.poisson("counts", log_rate, 50.0, np.full((3, 4), 40))
+        bp.survival.laws()["exponential"].observe("lives", np.full(30, 3.0), np.ones(30), entry=2.0)
+        idata = bp.fit_model(**QUICK).idata
+    drawn, posterior = idata.posterior_predictive, idata.posterior
+    means = 50 * np.exp(posterior["log_rate"].values)[..., None, None]
+    errors = ((drawn["counts"].values - means) / means**0.5).reshape(-1, 12)
+    np.testing.assert_allclose(errors.T @ errors / len(errors), np.eye(12), atol=0.35)
+    spent = (drawn["lives"].values - 2.0) * posterior["b0"].values[..., None]
+    assert stats.kstest(spent.ravel(), "expon").pvalue > 0.001
+
+
+def test_a_fit_is_kept_when_pymc_fails_to_draw_its_replicates():
+    def failing(mean, rng, size):
+        return rng.poisson(1e30, size)
+
+    with pm.Model():
+        pm.CustomDist(
+            "y", pm.Normal("mean"), logp=lambda y, mean: -((y - mean) ** 2), random=failing, observed=[1.0, 2.0]
+        )
+        fit = bp.fit_model(**QUICK)
+    assert any("no predictive checks: lam value too large" in note for note in fit.notes)
 
 
 def test_a_formula_must_act_on_each_age_alone():
