@@ -25,7 +25,8 @@ def normal_effects(name: str, sd: Tensor, *, mean: Tensor = 0.0, dims: Any = Non
         effect ~ Normal(mean, sd)
 
     The variable holds the effects themselves. A sampler moves them non-centred, as
-    (effect - mean) / sd, which spares it the funnel that a small `sd` would make.
+    (effect - mean) / sd, which spares it the funnel that a small `sd` would make. It keeps `sd` above
+    1e-12 of `mean`, below which the effects would round to their mean.
 
     Args:
         name: The variable's name in the model.

@@ -21,7 +21,7 @@ from bafta_pymc.fertility.strategy.sampler import marginal_model, sample_posteri
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.records.records import Records
 from bafta_pymc.results.factories import Factory, edited, with_notes
-from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.results.fit import finished, fit_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
@@ -137,7 +137,7 @@ def fit(
     chosen = given_priors(priors)
     record = recorded(data, curve, chosen, settings, {}, factory)
     if factory:
-        return announced(fit_of(FertilityFit, record))
+        return finished(fit_of(FertilityFit, record))
     analysis = FertilityAnalysis(record)
     if "ageWidth" in data.rows and not data.spec.averaged and analysis.spiked_groups:
         data.spec.averaged = True
@@ -146,7 +146,7 @@ def fit(
             "made its total wrong. It was fitted again, averaged over each interval."
         )
         analysis = FertilityAnalysis(recorded(data, curve, chosen, settings, {}))
-    return announced(FertilityFit(analysis.with_total_notes()))
+    return finished(FertilityFit(analysis.with_total_notes()))
 
 
 def build_model(

@@ -17,7 +17,7 @@ from bafta_pymc.fertility.fitting import recorded
 from bafta_pymc.fertility.results.r_analysis import RAnalysis
 from bafta_pymc.fertility.results.result import FertilityFit
 from bafta_pymc.modelling.contexts import outside_any_model
-from bafta_pymc.results.fit import announced
+from bafta_pymc.results.fit import finished
 from bafta_pymc.sampling.records import Settings
 from bafta_pymc.tables.reading import Source
 
@@ -117,7 +117,7 @@ def bafta(
     record = recorded(data, curve, r_priors(priors), settings, guess)
     record.options["r_priors"] = priors
     record.given_priors = {}
-    return announced(FertilityFit(RAnalysis(record).with_total_notes()))
+    return finished(FertilityFit(RAnalysis(record).with_total_notes()))
 
 
 def CalcMinMaxAge(object: Source, minAge: float, maxAge: float, unkAgeID: Iterable[Any]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from bafta_pymc.incidence.data import prepare
 from bafta_pymc.incidence.result import IncidenceFit
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results.factories import Factory
-from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.results.fit import finished, fit_of
 from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
@@ -88,7 +88,7 @@ def fit(
     settings = Settings.among(locals())
     chosen = given_priors(priors)
     data = prepare(table, **taken_by(prepare, locals()))
-    return announced(fit_of(IncidenceFit, IncidenceAnalysis.fitted(data, chosen, settings, factory)))
+    return finished(fit_of(IncidenceFit, IncidenceAnalysis.fitted(data, chosen, settings, factory)))
 
 
 def build_model(

@@ -14,7 +14,7 @@ from bafta_pymc.prevalence.analysis import PrevalenceAnalysis
 from bafta_pymc.prevalence.checking import Declared, prepare
 from bafta_pymc.prevalence.result import PrevalenceFit
 from bafta_pymc.results.factories import Factory
-from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.results.fit import finished, fit_of
 from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
 
@@ -91,7 +91,7 @@ def fit(
             f"There is no population, so aggregates are weighted by {data.weighting}. They describe a population only "
             "if the sample is in proportion to it. For that, give population=: a table of the people in each cell."
         )
-    return announced(fit_of(PrevalenceFit, PrevalenceAnalysis.fitted(data, chosen, settings, factory)))
+    return finished(fit_of(PrevalenceFit, PrevalenceAnalysis.fitted(data, chosen, settings, factory)))
 
 
 def build_model(

@@ -389,7 +389,7 @@ def encoded(fit: Fit) -> memoryview:
     return netcdf.encode(groups.saved_form(analysis_of(fit)))
 
 
-def announced(fit: AnyFit) -> AnyFit:
+def finished(fit: AnyFit) -> AnyFit:
     """The last step of every fit, after which the user's own code runs again."""
     analysis_of(fit).remember_model()
     for message in [*fit.notes, *fit.problems, *([] if is_quiet() else fit.misfits)]:

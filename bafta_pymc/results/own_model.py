@@ -16,7 +16,7 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, in_pieces, uncomp
 from bafta_pymc.blocks.priors import Priors, in_words
 from bafta_pymc.blocks.priors_used import PriorsUsed, Use
 from bafta_pymc.errors import DataError, choose, listed, warn, whole_number
-from bafta_pymc.results.fit import Fit, announced
+from bafta_pymc.results.fit import Fit, finished
 from bafta_pymc.results.graph_effects import terms_of
 from bafta_pymc.results.model_fit import ModelAnalysis, ModelFit, joint_terms
 from bafta_pymc.results.own_effects import REMARK
@@ -142,7 +142,7 @@ def fit_model(
     record = Record.of({}, {"name": model.name}, settings, result, Priors())
     record.stored = stored
     record.formulas = {"model": model}
-    return announced(ModelFit(ModelAnalysis(record)))
+    return finished(ModelFit(ModelAnalysis(record)))
 
 
 def _given(model: Any) -> pm.Model:

@@ -11,7 +11,7 @@ from bafta_pymc.blocks.priors import given_priors
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.records.records import Records
 from bafta_pymc.results.factories import Factory, edited, with_notes
-from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.results.fit import finished, fit_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.survival.catalogue import find_law
@@ -98,7 +98,7 @@ def fit(
     sampled = sample_posterior(data, law, chosen, settings, factory)
     record = Record.of_family(data, settings, sampled, chosen, factory, law=law.name)
     record.formulas |= {} if law.is_built_in else {"law": law}
-    return announced(fit_of(SurvivalFit, record))
+    return finished(fit_of(SurvivalFit, record))
 
 
 def build_model(

@@ -10,7 +10,7 @@ import pymc as pm
 from bafta_pymc.blocks.priors import given_priors
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results.factories import Factory, edited, with_notes
-from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.results.fit import finished, fit_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Settings, taken_by
 from bafta_pymc.tables.reading import Source
@@ -80,7 +80,7 @@ def fit(
     data = prepare(table, **taken_by(prepare, locals()))
     factory = edited(factory, burden_model, data)
     result = sample_posterior(data, chosen, settings, factory)
-    return announced(fit_of(TicksFit, Record.of_family(data, settings, result, chosen, factory)))
+    return finished(fit_of(TicksFit, Record.of_family(data, settings, result, chosen, factory)))
 
 
 def build_model(

@@ -11,7 +11,7 @@ from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.errors import DataError, choose
 from bafta_pymc.modelling.contexts import outside_any_model
 from bafta_pymc.results.factories import Factory, edited, with_notes
-from bafta_pymc.results.fit import announced, fit_of
+from bafta_pymc.results.fit import finished, fit_of
 from bafta_pymc.results.record import Record
 from bafta_pymc.sampling.records import Draws, Settings, taken_by
 from bafta_pymc.tables.reading import Source
@@ -100,7 +100,7 @@ def fit(
     result = sample_posterior(data, bool(pooled), method, chosen, settings, factory)
     data.notes += [] if pooled or factory else _cautions(data, chosen, result)
     record = Record.of_family(data, settings, result, chosen, factory, pooled=bool(pooled), method=method, clark=clark)
-    return announced(fit_of(VitalRatesFit, record))
+    return finished(fit_of(VitalRatesFit, record))
 
 
 def build_model(
