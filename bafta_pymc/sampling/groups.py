@@ -27,6 +27,8 @@ from bafta_pymc.sampling.transforms import (
 )
 
 _FIRST_SPREAD, _LEAST_SPREAD = 0.3, 0.02
+# A steeper one belongs to a variable in small units, for which the step that measured it was far too long.
+_STEEPEST_TREND = 4.0
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,9 @@ def _approximated(
     return LaplaceApproximation(precision, found["z_group"], slope, trends), start | {"sigma_group": spread}
 
 
+@np.errstate(all="ignore")
 def _trend(density: Density, point: np.ndarray, groups: np.ndarray, place: int) -> tuple[float, float]:
     step = 0.1 * (np.arange(density.size) == place)
     before, after = (np.einsum("gii", unit_curvatures(density, each, groups)) for each in (point - step, point + step))
-    return point[place], np.median(np.log(after / before)) / 0.2
+    slope = np.median(np.log(after / before)) / 0.2
+    return point[place], slope if abs(slope) <= _STEEPEST_TREND else 0.0

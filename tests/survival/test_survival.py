@@ -192,6 +192,19 @@ def test_a_users_law_needs_only_its_hazard_and_outlives_its_formula(tmp_path):
         loaded.graph()
 
 
+def test_pooled_groups_with_a_prior_in_small_units_give_the_same_fit():
+    lives = example("lifespans").iloc[::3]
+
+    def slopes(unit):
+        scaled = lives.assign(**{name: lives[name] * unit for name in ("Entry", "Age")})
+        priors = {"b1": pm.Normal.dist(0.1 / unit, 0.05 / unit)}
+        summary = bp.survival.fit(scaled, group="sex", priors=priors, **QUICK | {"draws": 250}).summary()
+        return summary.filter(like="b1", axis=0).iloc[0][["mean", "sd"]] * unit
+
+    in_years, in_hours = slopes(1.0), slopes(8766.0)
+    assert in_hours["mean"] == pytest.approx(in_years["mean"], abs=in_years["sd"] / 2)
+
+
 def test_a_law_is_a_block():
     table = example("lifespans")
     with pm.Model() as model:
