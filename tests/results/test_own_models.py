@@ -102,6 +102,14 @@ def test_a_fit_is_kept_when_pymc_fails_to_draw_its_replicates():
     assert any("no predictive checks: lam value too large" in note for note in fit.notes)
 
 
+def test_a_fraction_times_constant_zeros_is_stabilised():
+    with pm.Model():
+        likelihood = bp.fertility.likelihoods("indivSimple")["conway_maxwell"]
+        likelihood.observe("y", pm.Normal("log_mean"), np.resize([1, 1, 0], 60))
+        fit = bp.fit_model(**QUICK)
+    assert np.exp(fit.summary()["mean"]["log_mean"]) == pytest.approx(2 / 3, abs=0.05)
+
+
 def test_a_formula_must_act_on_each_age_alone():
     curve = bp.fertility.Curve(
         "mixed", lambda x, b1: -(((x - x.mean()) / b1) ** 2), {"b1": bp.fertility.Parameter(3.0, lower=0.0)}

@@ -175,7 +175,10 @@ def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
     """Users' formulas may count on PyTensor to make them numerically stable. The library's do not."""
     # Some patterns show only once a product with -1 has become a negation again.
     outputs = rewrite_graph(
-        clone_replace(list(outputs)), include=["canonicalize", "stabilize"], custom_rewrite=in2out(_as_a_negation)
+        clone_replace(list(outputs)),
+        include=["canonicalize", "stabilize"],
+        exclude=["local_zero_div"],  # with which PyTensor 2 never finishes a fraction times a constant 0
+        custom_rewrite=in2out(_as_a_negation),
     )
     return list(rewrite_graph(outputs, include=["stabilize"], custom_rewrite=in2out(in_pairs)))
 
