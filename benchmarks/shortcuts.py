@@ -97,6 +97,8 @@ SHORTCUTS = {
     "long_series": (FITS["trend_50"], replaced("cells.strategy.strata:_MOST_LEVELS_FACTORISED", np.inf)),
     "noise_as_a_term": (FITS["single_ages"], replaced("cells.strategy.strata:_MOST_LEVELS_FOLLOWING", 0)),
 }
+# A shortcut that spares some seeds a retry is timed as a mean over several.
+SEEDS = {"aliases": 8}
 
 
 def fitted(name: str, is_on: bool, patience: float) -> dict:
@@ -107,9 +109,13 @@ def fitted(name: str, is_on: bool, patience: float) -> dict:
     alarm = threading.Timer(patience, give_up, [patience])
     alarm.start()
     began = time.perf_counter()
-    fit = family.fit(table, **options)
+    fits = [family.fit(table, **options | {"seed": 1 + seed}) for seed in range(SEEDS.get(name, 1))]
     alarm.cancel()
-    return {"seconds": time.perf_counter() - began, "ess": fit.summary()["ess"].min(), "converged": fit.converged}
+    return {
+        "seconds": (time.perf_counter() - began) / len(fits),
+        "ess": min(fit.summary()["ess"].min() for fit in fits),
+        "converged": all(fit.converged for fit in fits),
+    }
 
 
 def give_up(patience: float) -> None:
