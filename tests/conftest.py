@@ -8,7 +8,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from support import SHARED
 
 # At the default of 700, a tenth of the run goes on searching PyTensor's graphs for garbage.
-gc.set_threshold(50_000)
+gc.set_threshold(1_000_000)
 # Another tenth goes on noting the line at which each node was made.
 pytensor.config.traceback__limit = 0
 # PyTensor 2 also reads and parses a C file for each new DimShuffle, which takes a twentieth.
@@ -20,6 +20,10 @@ if hasattr(DimShuffle, "load_c_code"):
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules are no garbage
 
 
 @pytest.fixture(autouse=True)

@@ -70,7 +70,8 @@ UNLIKE = {
 }
 
 
-@pytest.mark.parametrize("reason", UNLIKE)
+# A truncated binomial cannot be taped, so it waits for a compiler.
+@pytest.mark.parametrize("reason", [pytest.param(r, marks=[pytest.mark.long] * (r == "other trials")) for r in UNLIKE])
 def test_fits_of_other_things_are_refused_with_the_reason(reason):
     one, other = UNLIKE[reason]()
     with pytest.raises(bp.DataError, match=reason):
