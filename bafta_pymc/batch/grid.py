@@ -88,6 +88,7 @@ def fit_many(
     results: dict[Key, Any] = {}
     failures: dict[Key, str] = {}
     resumed, unconverged = [], []
+    most_held = _BYTES_HELD_TOO // len(keys) if folder else None
 
     def tasks() -> Iterator[running.Task]:
         for key in keys:
@@ -102,7 +103,7 @@ def fit_many(
             yield (
                 key,
                 functools.partial(
-                    _fit, declared, family, _portable(table), model, {"seed": drawn, **options}, bool(folder)
+                    _fit, declared, family, _portable(table), model, {"seed": drawn, **options}, most_held
                 ),
             )
 
@@ -111,9 +112,8 @@ def fit_many(
             if failure is not None:
                 failures[key] = failure
             else:
-                results[key] = folder.keep(key, digests.pop(key), result.content) if folder else result.fit
-                if folder and result.fit is not None and len(result.content) * len(keys) <= _BYTES_HELD_TOO:
-                    results[key] = result.fit
+                path = folder and folder.keep(key, digests.pop(key), result.content)
+                results[key] = path if result.fit is None else result.fit
                 unconverged += [] if result.converged else [key]
             show(len(results) + len(failures))
     if failures:
@@ -210,25 +210,30 @@ def _named_in(declared: registries.Snapshot, model: Model, options: Mapping[str,
 @dataclass
 class _Done:
     converged: bool
+    # None if it is too large to be held beside its file.
     fit: Any
     # Its file's, if that was asked for: a worker need not see the directory.
     content: bytes | None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | ({"fit": None} if self.content else {})
-
 
 def _fit(
-    declared: registries.Snapshot, family: str, table: Any, model: Model, options: Mapping[str, Any], encode: bool
+    declared: registries.Snapshot,
+    family: str,
+    table: Any,
+    model: Model,
+    options: Mapping[str, Any],
+    most_held: int | None,
 ) -> _Done:
+    """With `most_held`, it also gives the content of the fit's file."""
     with registries.borrowing(declared):
         if callable(model):
             result = model(table, **options)
         else:
             result = package(family).fit(table, **{"cores": 1, "progress": False, **options, **model})
     converged = getattr(result, "converged", True) is not False
-    if not encode:
+    if most_held is None:
         return _Done(converged, result, None)
     from bafta_pymc.results.fit import encoded
 
-    return _Done(converged, result, bytes(encoded(result)))
+    content = bytes(encoded(result))
+    return _Done(converged, result if len(content) <= most_held else None, content)

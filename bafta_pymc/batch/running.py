@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -11,6 +12,7 @@ from typing import Any
 import cloudpickle
 
 from bafta_pymc.errors import DataError, quiet, whole_number
+from bafta_pymc.utilities.crew import Crew
 
 Task = tuple[Hashable, Callable[[], Any]]
 # The task's key, and its result or else why it failed.
@@ -20,6 +22,12 @@ _LEAST_IN_FLIGHT = 32
 
 def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[Outcome]:
     """Outcomes as they come. Only the tasks in flight are held in memory."""
+    if isinstance(executor, Crew):
+        keys = {executor.start(functools.partial(_attempt, task)): key for key, task in tasks}
+        for future in executor.as_done(keys):
+            result, failure = future.result()
+            yield keys[future], result, failure
+        return
     if executor is not None:
         if not hasattr(executor, "submit"):
             raise DataError(f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client.")

@@ -12,9 +12,10 @@ from typer import Argument, Option
 
 from bafta_pymc.cli import lives, tabulating
 from bafta_pymc.cli import options as o
+from bafta_pymc.cli.cores import crew_for
 from bafta_pymc.cli.incidence import incidence
-from bafta_pymc.cli.terminal import say
-from bafta_pymc.errors import BaftaWarning, DataError, choose
+from bafta_pymc.cli.terminal import say, show_only_notes
+from bafta_pymc.errors import DataError, choose
 from bafta_pymc.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -25,9 +26,7 @@ def main() -> None:
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("default", BaftaWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}", error=True)
+        show_only_notes()
         try:
             app(prog_name="bafta")
         except (DataError, OSError) as error:
@@ -57,6 +56,7 @@ def bafta(
 @app.command()
 @o.with_groups_of_flags
 def fertility(
+    context: typer.Context,
     file: o.File,
     *,
     curve: Annotated[
@@ -105,6 +105,7 @@ def fertility(
     study: o.StudyFlags,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
+    crew = context.with_resource(crew_for(file, curve or [], sampling.cores, scheduler))
     from bafta_pymc.cli import inputs, output, ranking
     from bafta_pymc.fertility.data import prepare
 
@@ -131,7 +132,7 @@ def fertility(
     model |= {} if origin is None else {"origin": float(origin) if origin.replace(".", "", 1).isdigit() else origin}
     is_free = origin is None and min_age is None and data.kind.name == "aggregated" and not group
     job = ranking.Job(
-        "fertility", table, data.notes, model | vars(sampling), output.directory(out, file), scheduler, is_free
+        "fertility", table, data.notes, model | vars(sampling), output.directory(out, file), crew, scheduler, is_free
     )
     ranking.fit_and_rank(job, curve or [data.default_curve], choose("comparison unit", by, data.kind.units), refit)
 

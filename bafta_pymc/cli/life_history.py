@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from bafta_pymc.reports.page import Section, page_of_sections
 from bafta_pymc.reports.plots import png
 from bafta_pymc.results.fit import Fit, tables_of
 from bafta_pymc.sampling.diagnostics import describe
+from bafta_pymc.utilities.crew import Crew
 from bafta_pymc.utilities.files import write_atomically, write_csv
 
 _OF_GROWTH = {
@@ -38,6 +39,7 @@ def report(
     share: float | None,
     sampling: dict[str, Any],
     out: Path,
+    crew: Crew,
 ) -> None:
     lives = lives_of(records)
     share = female_share(lives) if share is None else probability("--female-share", share)
@@ -48,13 +50,16 @@ def report(
         )
     tables = {"fertility": records, "survival": records.females(share)}
     jobs = [
-        ranking.Job(family, table, inputs.prepare(family, table).notes, sampling, out / family, is_origin_free=True)
+        ranking.Job(
+            family, table, inputs.prepare(family, table).notes, sampling, out / family, crew, is_origin_free=True
+        )
         for family, table in tables.items()
     ]
     names = [ranking.names_of(job, asked) for job, asked in zip(jobs, (curves, laws), strict=True)]
     for note in (notes := list(dict.fromkeys(note for job in jobs for note in job.notes))):
         warn(note)
-    best, sections = zip(*map(_ranked, jobs, names), strict=True)
+    rankings = list(map(_ranked, jobs, names))
+    best = [each.fit for each in rankings]
     with quiet():
         growth = population_growth(*best, census="continuous", female_share=share)
     counts = life_history.counted(lives).table()
@@ -82,7 +87,7 @@ def report(
     }
     pages = [
         Section("Growth", lines, estimates, {caption: png(growth.plot(kind)) for kind, caption in _OF_GROWTH.items()}),
-        *sections,
+        *map(_section, jobs, rankings),
         Section(
             "The records",
             [f"{name}: {text}" for name, text in summary_of(lives).items()],
@@ -96,29 +101,42 @@ def report(
     say(f"\nThe fits, tables and report.html are in {out}")
 
 
-def _ranked(job: ranking.Job, names: list[str]) -> tuple[Fit, Section]:
-    """The best of the fits that converged, if any did."""
+class _Ranked(NamedTuple):
+    table: pd.DataFrame
+    # The best of the fits that converged, if any did.
+    name: str
+    fit: Fit
+    failures: list[str]
+
+
+def _ranked(job: ranking.Job, names: list[str]) -> _Ranked:
     batch = ranking.fit_all(job, names)
-    choice = FAMILIES[job.family].choice
     failures = [f"{name} could not be fitted. {why}" for (_, name), why in batch.failures.items()]
     if not (fits := batch.fits()):
         raise DataError(failures[0])
     table = ranking.rank(fits, job)
     name = table["converged"].idxmax()
+    return _Ranked(table, name, fits[name], failures)
+
+
+def _section(job: ranking.Job, ranked: _Ranked) -> Section:
+    table, name, fit, failures = ranked
+    choice = FAMILIES[job.family].choice
     lines = [
         f"The {name} {choice} predicts best. "
         "A difference of less than twice its standard error (dse) is no clear difference."
     ]
     tables = {
         f"{choice.capitalize()}s ranked by LOO": table.rename_axis(choice),
-        "Parameters": fits[name].summary().rename_axis("parameter"),
+        "Parameters": fit.summary().rename_axis("parameter"),
     }
-    tables |= {title.replace("_", " ").capitalize(): each for title, each in tables_of(fits[name]).items()}
+    tables |= {title.replace("_", " ").capitalize(): each for title, each in tables_of(fit).items()}
+    job.crew.finish()
     pictures = {
-        f"The {name} {choice}.": png(fits[name].plot(job.family)),
+        f"The {name} {choice}.": (job.out / f"{name}_{job.family}.png").read_bytes(),
         f"Every {choice}, best first.": (job.out / f"{choice}s.png").read_bytes(),
     }
-    return fits[name], Section(job.family.capitalize(), [*lines, *failures], tables, pictures)
+    return Section(job.family.capitalize(), [*lines, *failures], tables, pictures)
 
 
 def _against_the_count(growth: Growth, counts: pd.DataFrame) -> str:

@@ -2,15 +2,17 @@
 
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from bafta_pymc.cli import options as o
+from bafta_pymc.cli.cores import crew_for
 
 Laws = Annotated[list[str] | None, Option(metavar="NAME|all", help="Of mortality. Several, or all, are ranked.")]
 
 
 @o.with_groups_of_flags
 def survival(
+    context: Context,
     file: o.File,
     *,
     law: Laws = None,
@@ -26,6 +28,7 @@ def survival(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Fit a law of mortality over age (by default Gompertz's), or rank several."""
+    crew = context.with_resource(crew_for(file, law or [], sampling.cores, scheduler))
     from bafta_pymc.cli import inputs, output, ranking
 
     given = inputs.Input(file, reading, study)
@@ -34,12 +37,13 @@ def survival(
     model["random_effects"] = random_effect
     model["columns"] = given.columns_of(table)
     notes = inputs.prepare("survival", table, **model).notes
-    job = ranking.Job("survival", table, notes, model | vars(sampling), output.directory(out, file), scheduler)
+    job = ranking.Job("survival", table, notes, model | vars(sampling), output.directory(out, file), crew, scheduler)
     ranking.fit_and_rank(job, law or ["Gompertz"])
 
 
 @o.with_groups_of_flags
 def life_history(
+    context: Context,
     file: o.File,
     *,
     out: o.Out = None,
@@ -52,9 +56,12 @@ def life_history(
     sampling: o.Sampling,
 ) -> None:
     """From a studbook to one report: ranked fertility curves, ranked laws of mortality, and population growth."""
+    curves = curve or ["all"]
+    laws = law or ["all"]
+    crew = context.with_resource(crew_for(file, [*curves, *laws], sampling.cores))
     from bafta_pymc.cli import inputs, output
 
     records = inputs.Input(file, reading, study, births).records()
     from bafta_pymc.cli.life_history import report
 
-    report(records, curve or ["all"], law or ["all"], female_share, vars(sampling), output.directory(out, file))
+    report(records, curves, laws, female_share, vars(sampling), output.directory(out, file), crew)

@@ -32,6 +32,7 @@ def fit_and_write(family: str, table: Any, options: dict[str, Any], out: Path, n
     say(fit)
     fit.save(out / f"{name or family}.nc")
     write_results(fit, out, name or family)
+    say_where(out)
     return fit
 
 
@@ -53,4 +54,7 @@ def write_results(fit: Fit, out: Path, name: str, comparison: pd.DataFrame | Non
     for kind, image in pictures.items():
         write_atomically(out / f"{name}_{kind}.png", image)
     write_atomically(out / "report.html", results.page(comparison))
+
+
+def say_where(out: Path) -> None:
     say(f"\nThe fit, plots, tables and report.html are in {out}")

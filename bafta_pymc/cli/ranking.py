@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +20,10 @@ from bafta_pymc.errors import DataError, choose, quiet, warn
 from bafta_pymc.families.entries import FAMILIES, package
 from bafta_pymc.records.records import Records
 from bafta_pymc.tables.table import Table
+from bafta_pymc.utilities.crew import Crew
 from bafta_pymc.utilities.files import write_atomically, write_csv
 from bafta_pymc.utilities.lazy import expect_a_fit
+from bafta_pymc.utilities.resources import available_cores
 
 # Beyond this many, refits are left to --refit.
 _MOST_REFITS = 12
@@ -33,6 +37,7 @@ class Job:
     notes: list[str]
     options: dict[str, Any]
     out: Path
+    crew: Crew
     scheduler: str | None = None
     # Whether a ranking may give each curve the origin that suits it.
     is_origin_free: bool = False
@@ -50,6 +55,8 @@ def fit_and_rank(job: Job, asked: list[str], by: str = "row", refit: bool = Fals
     if fits := batch.fits():
         ranking = rank(fits, job, by, refit)
         output.write_results(fits[ranking.index[0]], job.out, ranking.index[0], ranking)
+        job.crew.finish()
+        output.say_where(job.out)
     if batch.failures:
         raise DataError("\n".join(f"{name} could not be fitted. {why}" for (_, name), why in batch.failures.items()))
 
@@ -72,15 +79,15 @@ def names_of(job: Job, asked: list[str]) -> list[str]:
 
 
 def fit_all(job: Job, names: list[str]) -> Batch:
-    from bafta_pymc.sampling.nuts import available_cores
-
+    FAMILIES[job.family].result_class  # noqa: B018
+    gc.freeze()  # all that exists by now are modules, among which there is no garbage to look for
     # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
     cores = job.options["cores"] or available_cores()
-    workers = max(1, cores // job.options["chains"])
+    workers = 1 if job.crew.others else max(1, cores // job.options["chains"])
     options: dict[str, Any] = job.options | {"cores": 1 if job.scheduler else cores // workers}
     if job.family == "fertility" and len(names) > 1 and job.is_origin_free:
         options["origin"] = "estimated"
-    with _executor(job.scheduler) as executor, quiet():
+    with _executor(job) as executor, quiet():
         options |= {"family": job.family, "executor": executor, "workers": workers, "directory": job.out}
         batch = fit_many({"data": job.table}, names, **options)
     if batch.resumed:
@@ -89,26 +96,32 @@ def fit_all(job: Job, names: list[str]) -> Batch:
 
 
 def rank(fits: dict[str, Any], job: Job, by: str = "row", refit: bool = False) -> pd.DataFrame:
-    """Print and write the ranking, and the estimates and the plot of each fit."""
+    """Print and write the ranking and each fit's estimates. The plots are written once the crew has finished."""
     from bafta_pymc.comparison.ranking import compare, compare_surely
-    from bafta_pymc.reports.plots import png
 
+    for name, fit in fits.items():
+        job.crew.start(partial(_draw, job.out / f"{name}_{job.family}.png", fit.plot, job.family))
     for name, fit in fits.items():
         for remark in [*fit.notes, *fit.problems, *fit.misfits]:
             if remark not in job.notes:
                 warn(f"{name}: {remark}")
     choice = FAMILIES[job.family].choice
-    ranking = compare(fits, by=by, refit=True) if refit else compare_surely(fits, by, _MOST_REFITS)
+    ranking = compare(fits, by=by, refit=True) if refit else compare_surely(fits, by, _MOST_REFITS, job.crew)
     if job.family == "fertility":
         ranking["origin"] = [_origin_of(fits[name]) for name in ranking.index]
     say(f"{choice.capitalize()}s ranked by LOO, best first:\n{ranking.round(2).to_string()}")
     write_csv(job.out / "ranking.csv", ranking, choice)
-    panels = FAMILIES[job.family].comparison_plot({name: fits[name] for name in ranking.index})
-    write_atomically(job.out / f"{choice}s.png", png(panels))
+    ranked = {name: fits[name] for name in ranking.index}
+    job.crew.start(partial(_draw, job.out / f"{choice}s.png", FAMILIES[job.family].comparison_plot, ranked))
     for name in ranking.index:
         write_csv(job.out / f"{name}_summary.csv", fits[name].summary(), "parameter")
-        write_atomically(job.out / f"{name}_{job.family}.png", png(fits[name].plot(job.family)))
     return ranking
+
+
+def _draw(path: Path, plot: Callable[[Any], Any], subject: Any) -> None:
+    from bafta_pymc.reports.plots import png
+
+    write_atomically(path, png(plot(subject)))
 
 
 def _origin_of(fit: Any) -> str:
@@ -118,9 +131,9 @@ def _origin_of(fit: Any) -> str:
 
 
 @contextlib.contextmanager
-def _executor(scheduler: str | None) -> Iterator[Any]:
-    if scheduler is None:
-        yield None
+def _executor(job: Job) -> Iterator[Any]:
+    if (scheduler := job.scheduler) is None:
+        yield job.crew if job.crew.others else None
         return
     try:
         from distributed import Client

@@ -3,6 +3,9 @@
 import os
 import re
 import sys
+import warnings
+
+from bafta_pymc.errors import BaftaWarning
 
 
 def say(text: object, *, error: bool = False) -> None:
@@ -14,3 +17,10 @@ def say(text: object, *, error: bool = False) -> None:
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. The results must still be written.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def show_only_notes() -> None:
+    """Other libraries' warnings are for programmers."""
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", BaftaWarning)
+    warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}", error=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from bafta_pymc.results.criteria import log_mean_exp, standard_error, unreliable
 from bafta_pymc.results.fit import Fit, analysis_of, scoring_of
 from bafta_pymc.results.refits import ROUGH_REFIT, Fold, Refitted, held_out
 from bafta_pymc.sampling.records import Settings
+from bafta_pymc.utilities.crew import Crew
 
 _LOSSES = ("dic", "dic_half_variance", "predictive_loss")
 _BY_REFITS = ("kfold", "future")
@@ -85,13 +86,14 @@ def compare(
     return _finished(fits, _by_accuracy(terms, ic))
 
 
-def compare_surely(fits: Mapping[str, Fit], by: str, most_refits: int) -> pd.DataFrame:
+def compare_surely(fits: Mapping[str, Fit], by: str, most_refits: int, crew: Crew) -> pd.DataFrame:
     """By LOO, with refits of those fits whose unreliable terms could change the order, the best first."""
     comparable(fits)
     terms = {name: scoring_of(fit).pointwise(by, False) for name, fit in fits.items()}
-    while (name := _in_doubt(terms, most_refits)) is not None:
-        most_refits -= len(unreliable(terms[name]))
-        terms[name] = scoring_of(fits[name]).pointwise(by, True)
+    while doubted := list(_in_doubt(terms, most_refits)):
+        most_refits -= sum(len(unreliable(terms[name])) for name in doubted)
+        exact = crew.results(functools.partial(_exact_terms, fits[name], by) for name in doubted)
+        terms.update(zip(doubted, exact, strict=True))
     _warn_of_unreliable(terms, "loo", by)
     return _finished(fits, _by_accuracy(terms, "loo"))
 
@@ -114,14 +116,18 @@ def stacking_weights(elpd: np.ndarray) -> np.ndarray:
     return np.asarray(weights / weights.sum())
 
 
-def _in_doubt(terms: Mapping[str, pd.DataFrame], most_refits: int) -> str | None:
+def _exact_terms(fit: Fit, by: str) -> pd.DataFrame:
+    return scoring_of(fit).pointwise(by, True)
+
+
+def _in_doubt(terms: Mapping[str, pd.DataFrame], most_refits: int) -> Iterator[str]:
     """An unreliable term is too hopeful, by up to about twice what leaving the row out seemed to cost."""
     totals = pd.Series({name: rows["elpd_loo"].sum() for name, rows in terms.items()}).sort_values(ascending=False)
     for name, lead in (-totals.diff().shift(-1)).items():
         shaky = terms[name][~terms[name]["reliable"] & ~terms[name]["refitted"]]
         if 0 < len(shaky) <= most_refits and lead < 2 * (shaky["lppd"] - shaky["elpd_loo"]).sum():
-            return str(name)
-    return None
+            most_refits -= len(shaky)
+            yield str(name)
 
 
 def _folds(fits: Mapping[str, Fit], places: Places, ic: str, by: str, count: int, last: int, seed: int) -> list[Fold]:

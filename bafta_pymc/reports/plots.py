@@ -65,7 +65,7 @@ def panels(
 
 def band(ax: Axes, x: Any, draws: np.ndarray, colour: str = MODEL, label: str = "Posterior median") -> None:
     """The median of `draws` (draw, x) with its 50% and 95% intervals."""
-    low, lower, median, upper, high = np.quantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    low, lower, median, upper, high = _quantiles(draws)
     ax.plot(x, median, color=colour, lw=1.6, label=label)
     ax.fill_between(x, lower, upper, color=colour, alpha=0.35, lw=0, label="50% interval")
     ax.fill_between(x, low, high, color=colour, alpha=0.18, lw=0, label="95% interval")
@@ -73,10 +73,15 @@ def band(ax: Axes, x: Any, draws: np.ndarray, colour: str = MODEL, label: str = 
 
 def intervals(ax: Axes, x: Any, draws: np.ndarray, colour: str = MODEL, label: str = "Predicted") -> None:
     """Like `band`, for places that are not joined up."""
-    low, lower, median, upper, high = np.quantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    low, lower, median, upper, high = _quantiles(draws)
     ax.vlines(x, low, high, color=colour, lw=1.2, alpha=0.6)
     ax.vlines(x, lower, upper, color=colour, lw=4, alpha=0.6, label=f"{label} (50% and 95%)")
     ax.plot(x, median, "_", color=colour, ms=7)
+
+
+def _quantiles(draws: np.ndarray) -> np.ndarray:
+    """NumPy sorts quicker than it finds so many quantiles of unsorted values."""
+    return np.quantile(np.sort(draws, axis=0), [0.025, 0.25, 0.5, 0.75, 0.975], axis=0, overwrite_input=True)
 
 
 def observed(ax: Axes, x: Any, y: Any, label: str = "Observed", size: Any = 16) -> None:

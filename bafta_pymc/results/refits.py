@@ -16,9 +16,10 @@ from scipy.special import log_expit, logsumexp
 from bafta_pymc.blocks.numeric import Arrays
 from bafta_pymc.errors import DataError, listed, warn
 from bafta_pymc.results.criteria import log_mean_exp
-from bafta_pymc.sampling.nuts import available_cores, one_blas_thread
+from bafta_pymc.sampling.nuts import one_blas_thread
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.sampling.records import Draws, Settings
+from bafta_pymc.utilities.resources import available_cores
 
 # An average of likelihoods that rests on fewer effective draws than this is not to be trusted.
 _FEWEST_EFFECTIVE = 10

@@ -12,9 +12,8 @@ import pymc as pm
 from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.nuts import available_cores
 from bafta_pymc.sampling.records import Settings
-from bafta_pymc.utilities.memory import spare_addresses, spare_bytes
+from bafta_pymc.utilities.resources import available_cores, spare_addresses, spare_bytes
 
 PATIENCE_SECONDS = 60
 # By then the progress so far is a fair guide.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -20,6 +19,7 @@ from bafta_pymc.sampling import native, stack
 from bafta_pymc.sampling.density import Density, LogpAndGradient
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.sampling.whitening import Whitening
+from bafta_pymc.utilities.resources import available_cores
 
 # nutpie's names, and ArviZ's.
 _STATISTICS = {
@@ -91,10 +91,6 @@ def run_chains(
     rate = max(merged["diverging"].mean(), kept["diverging"].mean())
     kept["lp"] = kept["lp"] - whitening.log_stretch(z)
     return Chains(whitening.to_model(z), kept, float(rate), sum(chain.retuned for chain in chains))
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _BlasLimit:

@@ -1,15 +1,20 @@
-"""How much more memory this process may take."""
+"""How many cores, and how much more memory, this process may take."""
 
 from __future__ import annotations
 
 import contextlib
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
 _GROUPS = Path("/sys/fs/cgroup")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def spare_bytes() -> float:
