@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import importlib
+import os
 from pathlib import Path
 
 from bafta_pymc.cli.terminal import show_only_notes
@@ -23,6 +24,7 @@ def crew_for(file: Path, names: list[str], cores: int | None, scheduler: str | N
     if scheduler or not (is_ranking and file.is_file() and file.stat().st_size <= _MOST_FILE_BYTES):
         return Crew()
     processes = min(cores or available_cores(), _MOST_PROCESSES, int(spare_bytes() / _BYTES_FOR_A_PROCESS))
+    os.environ["PYTHONSAFEPATH"] = "1"  # or files in the working folder could pass for the other processes' modules
     return Crew(max(processes - 1, 0), _prepare)
 
 

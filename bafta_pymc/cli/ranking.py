@@ -79,8 +79,8 @@ def names_of(job: Job, asked: list[str]) -> list[str]:
 
 
 def fit_all(job: Job, names: list[str]) -> Batch:
-    FAMILIES[job.family].result_class  # noqa: B018
-    gc.freeze()  # all that exists by now are modules, among which there is no garbage to look for
+    _ = package(job.family).fit
+    gc.freeze()  # all that is imported by now, among which there is no garbage to look for
     # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
     cores = job.options["cores"] or available_cores()
     workers = 1 if job.crew.others else max(1, cores // job.options["chains"])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
@@ -31,12 +32,16 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook without pyplot, which would keep every figure alive."""
 
     def _repr_png_(self) -> bytes:
-        return png(self, dpi=80)
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=80)
+        return buffer.getvalue()
 
 
 def png(figure: Figure, dpi: int = 150) -> bytes:
+    """For a figure that is not used again. It is drawn once, where `savefig` would draw it twice."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi)
+    figure.set_dpi(dpi)
+    FigureCanvasAgg(figure).print_png(buffer)
     return buffer.getvalue()
 
 

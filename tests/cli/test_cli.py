@@ -53,6 +53,17 @@ def test_curves_are_ranked_written_and_resumed(bafta, tmp_path):
 
 
 @pytest.mark.long
+def test_a_second_process_changes_no_table_or_plot(tmp_path):
+    curves = [f"--curve={name}" for name in ("beta", "skewNormal", "PeristeraKostaki", "gamma", "quadratic")]
+    command = ("-m", "bafta_pymc", "fertility", DATA / "simulated_aggregated.csv", *curves, "--seed=1")
+    alone, shared = (python(*command, f"--cores={cores}", "--out", tmp_path / cores) for cores in "12")
+    assert (shared.returncode, shared.stderr) == (0, alone.stderr)
+    written = [*(tmp_path / "1").glob("*.csv"), *(tmp_path / "1").glob("*.png")]
+    assert len(written) > 2 * len(curves)
+    assert [path.name for path in written if path.read_bytes() != (tmp_path / "2" / path.name).read_bytes()] == []
+
+
+@pytest.mark.long
 def test_a_scheduler_gives_the_same_fit(bafta, tmp_path):
     command = ("fertility", DATA / "simulated_aggregated.csv", "--curve", "gamma", *QUICK)
     with LocalCluster(
