@@ -52,7 +52,7 @@ def test_an_error_in_a_task_that_nobody_waits_for_is_raised_at_the_finish():
 
 def test_only_a_ranking_of_a_small_file_is_shared(tmp_path, monkeypatch):
     monkeypatch.setattr("bafta_pymc.cli.cores.spare_bytes", lambda: 3.5e9)
-    monkeypatch.setenv("PYTHONSAFEPATH", "")
+    monkeypatch.setattr("os.environ", {})
     small, large = tmp_path / "small.csv", tmp_path / "large.csv"
     small.write_text("1")
     large.write_text("1" * 200_000)
