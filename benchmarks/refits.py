@@ -13,8 +13,8 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 # How many refits in each of the turns.
-CASES = {"lion": 11, "soay_ewes": 11, "census": 3, "vital_rates": 3, "ticks": 2, "prevalence": 1}
-TURNS = 2
+CASES = {"lion": 11, "soay_ewes": 11, "census": 7, "vital_rates": 7, "ticks": 2, "prevalence": 1}
+TURNS = 4
 
 
 def refits(case: str, release: Path) -> list[float]:

@@ -149,8 +149,9 @@ def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) 
         declared = [*model.named_vars_to_dims.get(name, ()), *[None] * values.ndim]
         dims = [declared[axis] or f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
         for dim, length in zip(dims, values.shape[1:], strict=True):
-            labels = model.coords.get(dim)
-            coords[dim] = np.arange(length) if labels is None else pd.Index(labels).to_numpy()
+            if dim not in coords:
+                labels = model.coords.get(dim)
+                coords[dim] = np.arange(length) if labels is None else pd.Index(labels).to_numpy()
         arrays[name] = (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
     draws = len(next(iter(variables.values()))) // chains
     return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})

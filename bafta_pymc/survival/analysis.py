@@ -247,8 +247,7 @@ class SurvivalAnalysis(Analysis):
         for group in np.unique(groups):
             ages = np.append(grid, rows["Entry"].to_numpy()[here := groups == group])
             at = HazardDesign(None if design.group is None else np.full(len(ages), group), None), ages
-            on_grid, at_entry = np.split(
-                self.evaluate(closed_forms.cumulative_hazard, draws, *at).clip(max=1e200), [len(grid)], axis=1
-            )
+            cumulative = self.evaluate(closed_forms.cumulative_hazard, draws, *at)
+            on_grid, at_entry = np.split(np.minimum(cumulative, 1e200, out=cumulative), [len(grid)], axis=1)
             deaths[:, here] = watching.deaths_from(grid, on_grid, at_entry, log_ratio[:, here], rng)
         return np.asarray(np.maximum(np.minimum(deaths, horizon), rows["Entry"].to_numpy()))

@@ -42,9 +42,10 @@ def deaths_from(
 ) -> np.ndarray:
     """(draw, life): ages at death, from the cumulative hazard at the `grid` for each draw; infinite beyond the grid."""
     targets = at_entry + rng.standard_exponential(at_entry.shape) * np.exp(-log_ratio)
-    return np.array(
-        [np.interp(target, each, grid, right=np.inf) for target, each in zip(targets, cumulative, strict=True)]
-    )
+    deaths = np.empty(targets.shape)
+    for draw, order in enumerate(np.argsort(targets, axis=1)):  # NumPy finds sorted values twice as fast
+        deaths[draw, order] = np.interp(targets[draw, order], cumulative[draw], grid, right=np.inf)
+    return deaths
 
 
 def as_recorded(

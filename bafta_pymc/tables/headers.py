@@ -135,7 +135,12 @@ def _size(text: str) -> float:
 
 def simplified(name: object) -> str:
     """A column name without its case, spacing, punctuation or a unit in brackets."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return _simplified(str(name))
+
+
+@functools.lru_cache(maxsize=4096)
+def _simplified(name: str) -> str:
+    text = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", text))
 
 

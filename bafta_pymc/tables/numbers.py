@@ -29,7 +29,7 @@ _CLEAN = {
 
 def parse(text: str, decimal: str) -> float | None:
     """The value of `text` if `decimal` is the decimal mark, or None if it is then no number."""
-    text = text.translate(_PLAIN).removeprefix("'")
+    text = (text if text.isascii() else text.translate(_PLAIN)).removeprefix("'")
     return float(text.translate(_CLEAN[decimal])) if _PATTERNS[decimal].fullmatch(text) else None
 
 
