@@ -48,9 +48,12 @@ FITS = {
     "parish": lambda: (bp.fertility, FIELD / "parish_births.csv", {}),
     "korea": lambda: (bp.fertility, FIELD / "korea_regions.csv", {"group": ["region", "year"]}),
 }
+DEMO = ["fertility", DATA / "simulated_aggregated.csv", "--curve", "all", "--seed", "1"]
+ALONE = "from bafta_pymc.cli import app, cores; cores._MOST_PROCESSES = 1; app.main()"
 COMMANDS = {
     "imports": ["-c", "import pymc, arviz, nutpie"],
-    "demo": ["-m", "bafta_pymc", "fertility", DATA / "simulated_aggregated.csv", "--curve", "all", "--seed", "1"],
+    "demo": ["-m", "bafta_pymc", *DEMO],
+    "demo_in_one_process": ["-c", ALONE, *DEMO],
     "life_history": ["-m", "bafta_pymc", "life-history", DATA / "simulated_studbook.csv", "--seed", "1"],
 }
 
