@@ -1,5 +1,7 @@
 """Sampling, diagnostics and criteria, on models with known answers."""
 
+import re
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -10,6 +12,8 @@ from scipy import stats
 from support import QUICK, assert_agrees, elpd_by_arviz, example, quick_fit
 
 import bafta_pymc as bp
+from bafta_pymc.sampling.records import Settings, Strategy
+from bafta_pymc.sampling.run import draw
 
 
 def test_sample_matches_a_conjugate_posterior():
@@ -33,6 +37,19 @@ def test_distant_modes_get_their_true_shares_and_a_note():
     with pytest.warns(bp.BaftaWarning, match="second mode"):
         draws = bp.sample(model, searches=10, seed=1).posterior["x"]
     assert float((draws > 0).mean()) == pytest.approx(0.2, abs=0.03)
+
+
+def test_a_note_counts_no_long_tail_of_the_main_mode_as_a_second_one():
+    def notes(share):
+        with pm.Model() as model:
+            x = pm.Flat("x")
+            main, other = pm.logp(pm.StudentT.dist(3, sigma=0.25), x), pm.logp(pm.Normal.dist(10, 3), x)
+            pm.Potential("p", pt.logaddexp(np.log1p(-share) + main, np.log(share) + other))
+        return draw(model, Settings(seed=1, progress=False), Strategy(searches=4, guess={"x": 10.0})).notes
+
+    assert notes(0.005) == []
+    [note] = notes(0.3)
+    assert float(re.search(r"(\d+)% of the draws", note)[1]) == pytest.approx(30 * stats.norm.sf(5, 10, 3), abs=3)
 
 
 def test_draws_that_overflow_are_a_problem():
