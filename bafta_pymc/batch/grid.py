@@ -116,6 +116,7 @@ def fit_many(
                 results[key] = path if result.fit is None else result.fit
                 unconverged += [] if result.converged else [key]
             show(len(results) + len(failures))
+    failures = {key: failures[key] for key in keys if key in failures}
     if failures:
         key, reason = next(iter(failures.items()))
         warn(f"{len(failures):,} of {len(keys):,} fits failed; see .failures. The first, {key}: {reason}")

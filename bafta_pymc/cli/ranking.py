@@ -83,8 +83,10 @@ def fit_all(job: Job, names: list[str]) -> Batch:
     gc.freeze()  # all that is imported by now, among which there is no garbage to look for
     # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
     cores = job.options["cores"] or available_cores()
-    workers = 1 if job.crew.others else max(1, cores // job.options["chains"])
-    options: dict[str, Any] = job.options | {"cores": 1 if job.scheduler else cores // workers}
+    workers = 1 + job.crew.others if job.crew.others else max(1, cores // job.options["chains"])
+    # Unless the cores are limited, a slow fit may use those that the rest of the crew has finished with.
+    each = cores if job.crew.others and not job.options["cores"] else cores // workers
+    options: dict[str, Any] = job.options | {"cores": 1 if job.scheduler else each}
     if job.family == "fertility" and len(names) > 1 and job.is_origin_free:
         options["origin"] = "estimated"
     with _executor(job) as executor, quiet():

@@ -1,5 +1,6 @@
 """Printing that a label from a user's file cannot turn into a terminal command."""
 
+import functools
 import os
 import re
 import sys
@@ -23,4 +24,5 @@ def show_only_notes() -> None:
     """Other libraries' warnings are for programmers."""
     warnings.simplefilter("ignore")
     warnings.simplefilter("default", BaftaWarning)
-    warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}", error=True)
+    say_once = functools.cache(say)
+    warnings.showwarning = lambda message, *_, **__: say_once(f"Note: {message}", error=True)

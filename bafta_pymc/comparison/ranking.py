@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy.optimize import minimize
 
 from bafta_pymc.comparison import folds as folding
 from bafta_pymc.comparison.comparable import comparable
-from bafta_pymc.errors import DataError, choose, listed, warn
+from bafta_pymc.comparison.doubts import settled
+from bafta_pymc.errors import DataError, choose, listed, quiet, warn
 from bafta_pymc.reports.overview import HIGH_PARETO_K
 from bafta_pymc.results.analysis import Analysis
 from bafta_pymc.results.criteria import log_mean_exp, standard_error, unreliable
@@ -90,10 +91,8 @@ def compare_surely(fits: Mapping[str, Fit], by: str, most_refits: int, crew: Cre
     """By LOO, with refits of those fits whose unreliable terms could change the order, the best first."""
     comparable(fits)
     terms = {name: scoring_of(fit).pointwise(by, False) for name, fit in fits.items()}
-    while doubted := list(_in_doubt(terms, most_refits)):
-        most_refits -= sum(len(unreliable(terms[name])) for name in doubted)
-        exact = crew.results(functools.partial(_exact_terms, fits[name], by) for name in doubted)
-        terms.update(zip(doubted, exact, strict=True))
+    refits = {name: functools.partial(_exact_terms, fit, by) for name, fit in fits.items()}
+    terms = settled(terms, refits, most_refits, crew)
     _warn_of_unreliable(terms, "loo", by)
     return _finished(fits, _by_accuracy(terms, "loo"))
 
@@ -117,17 +116,8 @@ def stacking_weights(elpd: np.ndarray) -> np.ndarray:
 
 
 def _exact_terms(fit: Fit, by: str) -> pd.DataFrame:
-    return scoring_of(fit).pointwise(by, True)
-
-
-def _in_doubt(terms: Mapping[str, pd.DataFrame], most_refits: int) -> Iterator[str]:
-    """An unreliable term is too hopeful, by up to about twice what leaving the row out seemed to cost."""
-    totals = pd.Series({name: rows["elpd_loo"].sum() for name, rows in terms.items()}).sort_values(ascending=False)
-    for name, lead in (-totals.diff().shift(-1)).items():
-        shaky = terms[name][~terms[name]["reliable"] & ~terms[name]["refitted"]]
-        if 0 < len(shaky) <= most_refits and lead < 2 * (shaky["lppd"] - shaky["elpd_loo"]).sum():
-            most_refits -= len(shaky)
-            yield str(name)
+    with quiet():  # the ranking warns of the rough ones that it uses
+        return scoring_of(fit).pointwise(by, True)
 
 
 def _folds(fits: Mapping[str, Fit], places: Places, ic: str, by: str, count: int, last: int, seed: int) -> list[Fold]:

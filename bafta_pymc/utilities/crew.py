@@ -1,24 +1,25 @@
 """Share tasks between this process and a few others.
 
 A small fit or a plot is mostly Python, which threads cannot share. The other processes import the library while this
-one does, so they cost no wait.
+one does, so they cost no wait. They are not an executor's, which waits for ever if one dies while it sends a result.
 """
 
 from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import queue
 import signal
+import subprocess
 import sys
 import threading
-import time
-from collections.abc import Callable, Collection, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
+from functools import partial
+from typing import IO, Any, NamedTuple, Self
 
 import cloudpickle
-import psutil
 
 # A pipe is read in small pieces, and each must wait this long for the interpreter while this process works.
 _SECONDS_BETWEEN_THREADS = 2e-4
@@ -30,6 +31,11 @@ class _Task(NamedTuple):
     pickled: bytes
     future: Future[Any]
 
+    def run_by(self, run: Callable[[], Any]) -> None:
+        with contextlib.suppress(InvalidStateError):  # it was cancelled meanwhile
+            if not self.future.cancelled():
+                self.future.set_result(run())
+
 
 class Crew:
     """This process works whenever it would wait. With no others, or if they fail, it does everything."""
@@ -38,12 +44,12 @@ class Crew:
         self.others = others
         self._prepare = prepare
         self._waiting: queue.LifoQueue[_Task | None] = queue.LifoQueue()
-        self._unclaimed: list[Future[Any]] = []
+        self._started: list[Future[Any]] = []
         self._closing = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         for _ in range(self.others):
-            with contextlib.suppress(OSError, NotImplementedError):  # some systems allow no more processes
+            with contextlib.suppress(OSError):  # the system may allow no more processes
                 self._recruit()
         return self
 
@@ -51,10 +57,10 @@ class Crew:
         self._closing.close()
 
     def start(self, function: Callable[[], Any]) -> Future[Any]:
-        """The newest task is taken first, so those that nobody waits for fill the gaps."""
+        """The newest task is taken first, so those that nobody waits for fill the gaps. It can be cancelled."""
         task = _Task(function, cloudpickle.dumps(function) if self.others else b"", Future())
         self._waiting.put(task)
-        self._unclaimed.append(task.future)
+        self._started.append(task.future)
         return task.future
 
     def as_done(self, futures: Collection[Future[Any]]) -> Iterator[Future[Any]]:
@@ -64,17 +70,17 @@ class Crew:
                 self._work_or_wait(left)
             for future in [future for future in left if future.done()]:
                 left.remove(future)
-                self._unclaimed.remove(future)
+                self._started.remove(future)
                 yield future
 
-    def results(self, functions: Iterable[Callable[[], Any]]) -> list[Any]:
-        futures = [self.start(function) for function in functions]
-        results = {future: future.result() for future in self.as_done(futures)}
-        return [results[future] for future in futures]
+    def result(self, future: Future[Any]) -> Any:
+        return next(self.as_done([future])).result()
 
     def finish(self) -> None:
-        """See every task to its end."""
-        list(self.as_done(self._unclaimed))
+        """See every task to its end, and raise the first error."""
+        for future in self.as_done(self._started):
+            if not future.cancelled():
+                future.result()
 
     def _work_or_wait(self, futures: list[Future[Any]]) -> None:
         try:
@@ -83,45 +89,62 @@ class Crew:
             wait(futures, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED)
             return
         assert task is not None
-        task.future.set_result(task.function())
+        try:
+            task.run_by(task.function)
+        except Exception as error:  # it matters only if the result is wanted
+            task.future.set_exception(error)
 
     def _recruit(self) -> None:
-        import loky
-
-        process = loky.ProcessPoolExecutor(1)
-        self._closing.callback(process.shutdown, kill_workers=True)
-        ready = process.submit(_get_ready, self._prepare, os.getpid())
+        # -P keeps the working folder's own files from passing for modules.
+        command = [sys.executable, "-P", "-c", f"import {__name__} as crew; crew.serve()"]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+        )
+        self._closing.callback(process.wait)
+        self._closing.callback(process.kill)
+        self._closing.callback(self._waiting.put, None)
         self._closing.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SECONDS_BETWEEN_THREADS)
-        self._closing.callback(self._waiting.put, None)
-        threading.Thread(target=self._feed, args=(process, ready), daemon=True).start()
+        threading.Thread(target=self._feed, args=(process.stdin, process.stdout), daemon=True).start()
 
-    def _feed(self, process: Any, ready: Future[None]) -> None:
+    def _feed(self, tasks: IO[bytes], results: IO[bytes]) -> None:
         """After any failure the task goes back, so an error is raised here as if there were no other process."""
-        if ready.exception():
-            return
-        while task := self._waiting.get():
-            try:
-                result = cloudpickle.loads(process.submit(_run, task.pickled).result())
-            except Exception:
-                self._waiting.put(task)
-                return
-            task.future.set_result(result)
+
+        def elsewhere(pickled: bytes) -> Any:
+            _send(pickled, tasks)
+            return pickle.loads(pickle.load(results))
+
+        task = None
+        with contextlib.suppress(Exception), tasks, results:
+            elsewhere(cloudpickle.dumps(self._prepare))
+            while task := self._waiting.get():
+                task.run_by(partial(elsewhere, task.pickled))
+        if task:
+            self._waiting.put(task)
 
 
-def _get_ready(prepare: Callable[[], None], parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-    prepare()
+def serve() -> None:
+    """The life of one of the other processes. It ends at its first error, or when its input does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first process answers Ctrl-C
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a task prints must stay out of the results
+    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    # On Windows, loading a library can wait for ever on a thread that is reading the standard input.
+    incoming = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_until_it_fails, args=(lambda: tasks.put(pickle.load(incoming)),)).start()
+    _until_it_fails(lambda: _send(cloudpickle.dumps(pickle.loads(tasks.get())()), results))
 
 
-def _end_with(parent: int) -> None:
-    with contextlib.suppress(psutil.NoSuchProcess):
-        process = psutil.Process(parent)
-        while process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(1)
-    os._exit(1)
+def _until_it_fails(step: Callable[[], None]) -> None:
+    try:
+        while True:
+            step()
+    finally:
+        os._exit(0)
 
 
-def _run(pickled: bytes) -> bytes:
-    return bytes(cloudpickle.dumps(cloudpickle.loads(pickled)()))
+def _send(message: bytes, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()

@@ -1,6 +1,7 @@
 """Tasks that are shared between this process and another."""
 
 import os
+import pickle
 import time
 from functools import partial
 
@@ -24,14 +25,28 @@ def meeting(folder):
     return [partial(task, "a", "b"), partial(task, "b", "a")]
 
 
+def results(crew, tasks):
+    return [crew.result(future) for future in [crew.start(task) for task in tasks]]
+
+
+def die_while_sending():
+    def half(message, pipe):
+        pipe.write(pickle.dumps(message)[:100_000])
+        pipe.flush()
+        os._exit(1)
+
+    pickle.dump = half
+    return bytes(200_000)
+
+
 def test_both_processes_work_and_the_other_ends_with_the_crew(tmp_path):
     with Crew(1) as crew:
-        [other] = set(crew.results(meeting(tmp_path))) - {os.getpid()}
-        assert crew.results(partial(pow, n, 2) for n in range(20)) == [n**2 for n in range(20)]
+        [other] = set(results(crew, meeting(tmp_path))) - {os.getpid()}
+        assert results(crew, [partial(pow, n, 2) for n in range(20)]) == [n**2 for n in range(20)]
     assert not psutil.pid_exists(other)
 
 
-@pytest.mark.parametrize("failure", [partial(os._exit, 1), partial(divmod, 1, 0)])
+@pytest.mark.parametrize("failure", [partial(os._exit, 1), partial(divmod, 1, 0), die_while_sending])
 def test_what_the_other_process_fails_at_is_done_here(tmp_path, failure):
     here = os.getpid()
 
@@ -39,15 +54,24 @@ def test_what_the_other_process_fails_at_is_done_here(tmp_path, failure):
         return "done" if task() == here else failure()
 
     with Crew(1) as crew:
-        assert crew.results(partial(after, task) for task in meeting(tmp_path)) == ["done", "done"]
+        assert results(crew, [partial(after, task) for task in meeting(tmp_path)]) == ["done", "done"]
 
 
 def test_an_error_in_a_task_that_nobody_waits_for_is_raised_at_the_finish():
     with Crew() as crew:
         crew.start(partial(divmod, 1, 0))
-        assert crew.results([int]) == [0]
+        assert results(crew, [int]) == [0]
         with pytest.raises(ZeroDivisionError):
             crew.finish()
+
+
+def test_a_cancelled_task_is_not_run(tmp_path):
+    with Crew() as crew:
+        crew.start((tmp_path / "ran").touch).cancel()
+        assert results(crew, [int]) == [0]
+        crew.start(int)
+        crew.finish()
+    assert not (tmp_path / "ran").exists()
 
 
 def test_only_a_ranking_of_a_small_file_is_shared(tmp_path, monkeypatch):

@@ -1,0 +1,45 @@
+"""Spend a few exact refits where unreliable terms of LOO could change a ranking."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+
+import pandas as pd
+
+from bafta_pymc.results.criteria import unreliable
+from bafta_pymc.utilities.crew import Crew
+
+Terms = dict[str, pd.DataFrame]
+
+
+def settled(terms: Terms, refits: Mapping[str, Callable[[], pd.DataFrame]], most_refits: int, crew: Crew) -> Terms:
+    """The fits in doubt get their exact terms from `refits`, the best first, until so many rows have been refitted.
+
+    Whichever fit leads may have that many of its own, since the first place matters most.
+    """
+    terms = dict(terms)
+    left = most_refits
+    begun: dict[str, Future[pd.DataFrame]] = {}
+    while doubted := list(_in_doubt(terms, most_refits, left)):
+        # Only the first is sure to be needed, since its new place changes the doubts. The crew may begin on the next.
+        for name in reversed(doubted[: 1 + 2 * crew.others]):
+            if name not in begun:
+                begun[name] = crew.start(refits[name])
+        best = doubted[0]
+        left -= len(unreliable(terms[best]))
+        terms[best] = crew.result(begun.pop(best))
+    for unneeded in begun.values():
+        unneeded.cancel()
+    return terms
+
+
+def _in_doubt(terms: Terms, most_for_the_leader: int, left: int) -> Iterator[str]:
+    """An unreliable term is too hopeful, by up to about twice what leaving the row out seemed to cost."""
+    totals = pd.Series({name: rows["elpd_loo"].sum() for name, rows in terms.items()}).sort_values(ascending=False)
+    for name, lead in (-totals.diff().shift(-1)).items():
+        shaky = terms[name][~terms[name]["reliable"] & ~terms[name]["refitted"]]
+        allowed = most_for_the_leader if name == totals.index[0] else left
+        if 0 < len(shaky) <= allowed and lead < 2 * (shaky["lppd"] - shaky["elpd_loo"]).sum():
+            left -= len(shaky)
+            yield str(name)
