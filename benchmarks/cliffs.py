@@ -49,12 +49,14 @@ FITS = {
     "korea": lambda: (bp.fertility, FIELD / "korea_regions.csv", {"group": ["region", "year"]}),
 }
 DEMO = ["fertility", DATA / "simulated_aggregated.csv", "--curve", "all", "--seed", "1"]
+LIFE_HISTORY = ["life-history", DATA / "simulated_studbook.csv", "--seed", "1"]
 ALONE = "from bafta_pymc.cli import app, cores; cores._MOST_PROCESSES = 1; app.main()"
 COMMANDS = {
     "imports": ["-c", "import pymc, arviz, nutpie"],
     "demo": ["-m", "bafta_pymc", *DEMO],
     "demo_in_one_process": ["-c", ALONE, *DEMO],
-    "life_history": ["-m", "bafta_pymc", "life-history", DATA / "simulated_studbook.csv", "--seed", "1"],
+    "life_history": ["-m", "bafta_pymc", *LIFE_HISTORY],
+    "life_history_in_one_process": ["-c", ALONE, *LIFE_HISTORY],
 }
 
 
@@ -102,7 +104,7 @@ def main() -> None:
         cells = [job, f"{ours['seconds']:.1f} s"]
         if job in FITS:
             cells += [f"least ESS {min(ours['posterior']['ess'].values()):.0f}", f"converged {ours['converged']}"]
-        if args.against:
+        if args.against and ALONE not in COMMANDS.get(job, ()):
             theirs = timed(job, args.against.resolve())
             cells += [f"against {theirs['seconds']:.1f} s", f"ratio {ours['seconds'] / theirs['seconds']:.2f}"]
             cells += [f"means within {shift(ours, theirs):.2f} SD"] if job in FITS else []
