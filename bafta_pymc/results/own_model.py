@@ -153,6 +153,8 @@ def _given(model: Any) -> pm.Model:
 
 
 def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: bool = False) -> Draws:
+    if empty := [name for name, values in _observed_values(model).items() if not values.size]:
+        raise DataError(f"The observed {listed(empty)} has no values. Check its data, or leave it out of the model.")
     # A deterministic variable that is one number is usually a parameter on its own scale.
     watch = [v.name for v in (*model.free_RVs, *(d for d in model.deterministics if judge_scalars and not d.ndim))]
     effects = effects_in(model)
@@ -161,13 +163,14 @@ def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: boo
 
 
 def _observed(model: pm.Model) -> xr.Dataset:
-    if not model.observed_RVs:
-        return xr.Dataset()
-    values = uncompiled(
-        [], [getattr(value, "values", value) for value in map(model.rvs_to_values.get, model.observed_RVs)]
-    )()
-    arrays = {rv.name: np.array(value)[None] for rv, value in zip(model.observed_RVs, values, strict=True)}
-    return labelled(model, arrays, 1).isel(chain=0, draw=0, drop=True)
+    arrays = {name: values[None] for name, values in _observed_values(model).items()}
+    return labelled(model, arrays, 1).isel(chain=0, draw=0, drop=True) if arrays else xr.Dataset()
+
+
+def _observed_values(model: pm.Model) -> dict[str, np.ndarray]:
+    tensors = [getattr(value, "values", value) for value in map(model.rvs_to_values.get, model.observed_RVs)]
+    values = uncompiled([], tensors)() if tensors else []
+    return {rv.name: np.array(value) for rv, value in zip(model.observed_RVs, values, strict=True)}
 
 
 def _read_off(model: pm.Model, names: list[str], result: Draws, stored: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:

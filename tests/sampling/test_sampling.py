@@ -25,6 +25,16 @@ def test_sample_matches_a_conjugate_posterior():
     assert elpd_by_arviz(idata) == pytest.approx(exact, abs=0.2)
 
 
+@pytest.mark.parametrize("fit", [bp.sample, bp.fit_model])
+def test_an_observed_variable_without_values_is_named(fit):
+    with pm.Model() as model:
+        rate = pm.Gamma("rate", 2, 1)
+        pm.Poisson("females", rate, observed=[3, 5])
+        pm.Poisson("males", rate, observed=np.zeros(0, int))
+    with pytest.raises(bp.DataError, match="males has no values"):
+        fit(model)
+
+
 def test_distant_modes_get_their_true_shares_and_a_note():
     with pm.Model() as model:
         x = pm.Flat("x")
