@@ -21,7 +21,7 @@ _LEAST_IN_FLIGHT = 32
 
 
 def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[Outcome]:
-    """Outcomes as they come. Only the tasks in flight are held in memory."""
+    """Outcomes as they come. Only the tasks in flight are held in memory, except by a crew, whose tasks are few."""
     if isinstance(executor, Crew):
         keys = {executor.start(functools.partial(_attempt, task)): key for key, task in tasks}
         for future in executor.as_done(keys):

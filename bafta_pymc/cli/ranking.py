@@ -81,12 +81,8 @@ def names_of(job: Job, asked: list[str]) -> list[str]:
 def fit_all(job: Job, names: list[str]) -> Batch:
     _ = package(job.family).fit
     gc.freeze()  # all that is imported by now, among which there is no garbage to look for
-    # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
-    cores = job.options["cores"] or available_cores()
-    workers = 1 + job.crew.others if job.crew.others else max(1, cores // job.options["chains"])
-    # Unless the cores are limited, a slow fit may use those that the rest of the crew has finished with.
-    each = cores if job.crew.others and not job.options["cores"] else cores // workers
-    options: dict[str, Any] = job.options | {"cores": 1 if job.scheduler else each}
+    workers, cores = _workers_and_cores_each(job)
+    options: dict[str, Any] = job.options | {"cores": cores}
     if job.family == "fertility" and len(names) > 1 and job.is_origin_free:
         options["origin"] = "estimated"
     with _executor(job) as executor, quiet():
@@ -95,6 +91,18 @@ def fit_all(job: Job, names: list[str]) -> Batch:
     if batch.resumed:
         warn(f"{len(batch.resumed)} finished fit(s) in {job.out} had the same data and options, and were reused.")
     return batch
+
+
+def _workers_and_cores_each(job: Job) -> tuple[int, int]:
+    limit = job.options["cores"]
+    cores = limit or available_cores()
+    if job.crew.others:
+        workers = 1 + job.crew.others
+        # With no limit, a slow fit may use the cores that the rest of the crew has finished with.
+        return workers, cores // workers if limit else cores
+    # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
+    workers = max(1, cores // job.options["chains"])
+    return workers, 1 if job.scheduler else cores // workers
 
 
 def rank(fits: dict[str, Any], job: Job, by: str = "row", refit: bool = False) -> pd.DataFrame:

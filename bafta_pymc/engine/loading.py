@@ -16,6 +16,7 @@ from numba import types
 from bafta_pymc.engine import machine
 from bafta_pymc.engine.machine import C_DENSITY, C_RECORD, c_density, c_record, evaluate, evaluate_each
 from bafta_pymc.utilities.jit import compiled_for_c, despite_the_cache
+from bafta_pymc.utilities.processes import start_python
 
 
 class EntryPoints(NamedTuple):
@@ -41,12 +42,8 @@ def compile_elsewhere() -> bool:
         if _COMPILERS or _is_cached():
             return False
         if evaluate.stats.cache_path is not None:
-            # -P keeps the working folder's own files from passing for modules.
-            command = [sys.executable, "-P", "-c", f"import {__name__} as loading; loading.entry_points()"]
-            silent = subprocess.DEVNULL
-            paths = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
             with contextlib.suppress(OSError):  # this process then compiles for itself
-                _COMPILERS.append(subprocess.Popen(command, env=os.environ | paths, stdout=silent, stderr=silent))
+                _COMPILERS.append(start_python(entry_points, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
         return True
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from pymc.model_graph import ModelGraph as Dependencies
 from pytensor.graph.traversal import ancestors
 
-from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, in_pieces, uncompiled
+from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, in_pieces
 from bafta_pymc.blocks.priors import Priors, in_words
 from bafta_pymc.blocks.priors_used import PriorsUsed, Use
 from bafta_pymc.errors import DataError, choose, listed, warn, whole_number
@@ -27,7 +27,16 @@ from bafta_pymc.results.scored import scored_by
 from bafta_pymc.sampling import stack
 from bafta_pymc.sampling.changed_models import cloned
 from bafta_pymc.sampling.plain import unlogged
-from bafta_pymc.sampling.records import PREDICTIVE, Draws, Settings, Strategy, constant_data, flat, labelled
+from bafta_pymc.sampling.records import (
+    PREDICTIVE,
+    Draws,
+    Settings,
+    Strategy,
+    constant_data,
+    flat,
+    labelled,
+    observed_values,
+)
 from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw, with_fallback
 
@@ -153,7 +162,7 @@ def _given(model: Any) -> pm.Model:
 
 
 def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: bool = False) -> Draws:
-    if empty := [name for name, values in _observed_values(model).items() if not values.size]:
+    if empty := [name for name, values in observed_values(model).items() if not values.size]:
         raise DataError(f"The observed {listed(empty)} has no values. Check its data, or leave it out of the model.")
     # A deterministic variable that is one number is usually a parameter on its own scale.
     watch = [v.name for v in (*model.free_RVs, *(d for d in model.deterministics if judge_scalars and not d.ndim))]
@@ -163,14 +172,8 @@ def _draw(model: pm.Model, settings: Settings, searches: int, judge_scalars: boo
 
 
 def _observed(model: pm.Model) -> xr.Dataset:
-    arrays = {name: values[None] for name, values in _observed_values(model).items()}
+    arrays = {name: values[None] for name, values in observed_values(model).items()}
     return labelled(model, arrays, 1).isel(chain=0, draw=0, drop=True) if arrays else xr.Dataset()
-
-
-def _observed_values(model: pm.Model) -> dict[str, np.ndarray]:
-    tensors = [getattr(value, "values", value) for value in map(model.rvs_to_values.get, model.observed_RVs)]
-    values = uncompiled([], tensors)() if tensors else []
-    return {rv.name: np.array(value) for rv, value in zip(model.observed_RVs, values, strict=True)}
 
 
 def _read_off(model: pm.Model, names: list[str], result: Draws, stored: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:

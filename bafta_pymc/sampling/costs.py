@@ -6,13 +6,11 @@ import math
 import time
 from collections.abc import Sequence
 
-import numpy as np
 import pymc as pm
 
-from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.sampling.density import Density
-from bafta_pymc.sampling.records import Settings
+from bafta_pymc.sampling.records import Settings, observed_values
 from bafta_pymc.utilities.resources import available_cores, spare_addresses, spare_bytes
 
 PATIENCE_SECONDS = 60
@@ -55,8 +53,7 @@ def check_memory(settings: Settings, sampled: int, drawn: int = 0, observed: int
 
 
 def observed_size(model: pm.Model) -> int:
-    values = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-    return sum(map(np.size, uncompiled([], [getattr(each, "values", each) for each in values])())) if values else 0
+    return sum(values.size for values in observed_values(model).values())
 
 
 class Pace:

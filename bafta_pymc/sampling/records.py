@@ -14,6 +14,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bafta_pymc.blocks.numeric import uncompiled
 from bafta_pymc.blocks.priors_used import PriorsUsed
 from bafta_pymc.errors import DataError, choose, whole_number
 from bafta_pymc.sampling.diagnostics import Standard
@@ -155,6 +156,12 @@ def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) 
         arrays[name] = (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
     draws = len(next(iter(variables.values()))) // chains
     return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})
+
+
+def observed_values(model: pm.Model) -> dict[str, np.ndarray]:
+    tensors = [getattr(value, "values", value) for value in map(model.rvs_to_values.get, model.observed_RVs)]
+    values = uncompiled([], tensors)() if tensors else []
+    return {rv.name: np.array(value) for rv, value in zip(model.observed_RVs, values, strict=True)}
 
 
 def constant_data(model: pm.Model) -> xr.Dataset:

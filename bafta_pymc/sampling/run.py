@@ -145,7 +145,9 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
     if modes:
         peaks = posterior_at(np.array([mode.whitening.centre for mode in modes]), 1)
         result.mode = peaks.isel(draw=[int(np.argmax([mode.logp for mode in modes]))]).assign_coords(draw=[0])
-        result.notes += _second_mode_note(modes, points, posterior, peaks, watch) if elsewhere else []
+        result.notes += (
+            _second_mode_note(modes, points, posterior, peaks, diagnosis.summary, watch) if elsewhere else []
+        )
     if not weighed:
         result.problems.append(
             f"The posterior has {len(modes)} modes, and too few jumps between them were accepted to weigh them. "
@@ -216,9 +218,13 @@ def _whitening_of(run: Chains, old: Whitening) -> Whitening:
     return Whitening(run.points.mean(axis=(0, 1)), np.linalg.cholesky(covariance + 1e-4 * np.diag(variances)))
 
 
-@np.errstate(all="ignore")
 def _second_mode_note(
-    modes: Sequence[Mode], points: np.ndarray, posterior: xr.Dataset, peaks: xr.Dataset, watch: Sequence[str]
+    modes: Sequence[Mode],
+    points: np.ndarray,
+    posterior: xr.Dataset,
+    peaks: xr.Dataset,
+    summary: pd.DataFrame,
+    watch: Sequence[str],
 ) -> list[str]:
     nearest = np.argmin([mode.distance(points) for mode in modes], axis=0)
     shares = np.bincount(nearest, minlength=len(modes)) / len(points)
@@ -226,14 +232,13 @@ def _second_mode_note(
         return []
     first, second = np.argsort(-shares)[:2]
     places = {label: values[0, [first, second]] for label, values in scalars(peaks, watch)}
-    draws = dict(scalars(posterior, watch))
-    gaps = pd.Series({label: abs(pair[0] - pair[1]) / draws[label].std() for label, pair in places.items()})
+    gaps = pd.Series({label: abs(pair[0] - pair[1]) for label, pair in places.items()}) / summary["sd"]
     if not gaps.max() > 1:
         return []  # the same place, once mixture components are put in order
     name = str(gaps.idxmax())
     # A wide mode is also the nearest to the main one's far tail, which is not where the note would put it.
     main, other = places[name]
-    values = draws[name].ravel()
+    values = dict(scalars(posterior, watch))[name].ravel()
     if (share := np.mean((nearest == second) & (abs(values - other) < abs(values - main)))) < _SHARE_WORTH_A_NOTE:
         return []
     return [

@@ -21,6 +21,8 @@ from typing import IO, Any, NamedTuple, Self
 
 import cloudpickle
 
+from bafta_pymc.utilities.processes import start_python
+
 # A pipe is read in small pieces, and each must wait this long for the interpreter while this process works.
 _SECONDS_BETWEEN_THREADS = 2e-4
 _SECONDS_BETWEEN_LOOKS = 0.05
@@ -95,12 +97,7 @@ class Crew:
             task.future.set_exception(error)
 
     def _recruit(self) -> None:
-        # -P keeps the working folder's own files from passing for modules.
-        command = [sys.executable, "-P", "-c", f"import {__name__} as crew; crew.serve()"]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
-        )
+        process = start_python(serve, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
         self._closing.callback(process.wait)
         self._closing.callback(process.kill)
         self._closing.callback(self._waiting.put, None)
