@@ -12,7 +12,6 @@ from typer import Argument, Option
 
 from bafta_pymc.cli import lives, tabulating
 from bafta_pymc.cli import options as o
-from bafta_pymc.cli.cores import crew_for
 from bafta_pymc.cli.incidence import incidence
 from bafta_pymc.cli.terminal import say, show_only_notes
 from bafta_pymc.errors import DataError, choose
@@ -105,6 +104,8 @@ def fertility(
     study: o.StudyFlags,
 ) -> None:
     """Fit a fertility curve over age, or rank several."""
+    from bafta_pymc.cli.cores import crew_for
+
     crew = context.with_resource(crew_for(file, curve or [], sampling.cores, scheduler))
     from bafta_pymc.cli import inputs, output, ranking
     from bafta_pymc.fertility.data import prepare

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from bafta_pymc.cli import options as o
-from bafta_pymc.cli.cores import crew_for
 
 Laws = Annotated[list[str] | None, Option(metavar="NAME|all", help="Of mortality. Several, or all, are ranked.")]
 
@@ -28,6 +27,8 @@ def survival(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Fit a law of mortality over age (by default Gompertz's), or rank several."""
+    from bafta_pymc.cli.cores import crew_for
+
     crew = context.with_resource(crew_for(file, law or [], sampling.cores, scheduler))
     from bafta_pymc.cli import inputs, output, ranking
 
@@ -56,6 +57,8 @@ def life_history(
     sampling: o.Sampling,
 ) -> None:
     """From a studbook to one report: ranked fertility curves, ranked laws of mortality, and population growth."""
+    from bafta_pymc.cli.cores import crew_for
+
     curves = curve or ["all"]
     laws = law or ["all"]
     crew = context.with_resource(crew_for(file, [*curves, *laws], sampling.cores))
