@@ -5,8 +5,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
+import tempfile
+import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -17,6 +20,8 @@ from bafta_pymc.utilities.crew import Crew
 Task = tuple[Hashable, Callable[[], Any]]
 # The task's key, and its result or else why it failed.
 Outcome = tuple[Any, Any, str | None]
+# It hands a pickled task to an executor.
+Submit = Callable[[bytes], Future[Any]]
 _LEAST_IN_FLIGHT = 32
 
 
@@ -35,7 +40,8 @@ def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[O
         if hasattr(executor, "get_executor"):  # a Dask client
             threads = sum(executor.nthreads().values())
             executor = executor.get_executor(pure=False)
-        yield from _on(executor, iter(tasks), max(3 * threads, _LEAST_IN_FLIGHT), None)
+        submit = functools.partial(executor.submit, _on_worker)
+        yield from _on(submit, iter(tasks), max(3 * threads, _LEAST_IN_FLIGHT), None)
         return
     import loky
 
@@ -48,37 +54,42 @@ def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[O
         return
     while True:
         suspects: list[Task] = []
-        with _processes(len(first)) as pool:
-            yield from _on(pool, waiting, 2 * count, suspects)
+        with _processes(len(first)) as submit:
+            yield from _on(submit, waiting, 2 * count, suspects)
         if not suspects:
             return
         # A dead worker takes the whole pool down. Alone, a task shows whether it was the cause.
         for task in suspects:
-            with _processes(1) as pool:
-                yield from _on(pool, iter([task]), 1, None)
+            with _processes(1) as submit:
+                yield from _on(submit, iter([task]), 1, None)
 
 
 @contextlib.contextmanager
-def _processes(count: int) -> Iterator[Any]:
+def _processes(count: int) -> Iterator[Submit]:
     """loky's processes, unlike the standard library's, need no `__main__` guard in the user's script."""
     import loky
 
     pool = loky.ProcessPoolExecutor(count)
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
+    with contextlib.ExitStack() as closing:
+        work: Callable[[bytes], bytes | Path] = _on_worker
+        with contextlib.suppress(OSError):  # there may be nowhere to write
+            folder = closing.enter_context(tempfile.TemporaryDirectory(prefix="bafta-", ignore_cleanup_errors=True))
+            work = functools.partial(_on_local_worker, folder)
+        try:
+            yield functools.partial(pool.submit, work)
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
     pool.shutdown(wait=False)
 
 
-def _on(executor: Any, waiting: Iterator[Task], most: int, suspects: list[Task] | None) -> Iterator[Outcome]:
+def _on(submit: Submit, waiting: Iterator[Task], most: int, suspects: list[Task] | None) -> Iterator[Outcome]:
     """With `suspects`, a broken executor ends the run, and the tasks that it held are put there."""
     flying: dict[Future[Any], Task] = {}
     try:
         while True:
             for task in itertools.islice(waiting, 0 if suspects else most - len(flying)):
-                flying[_submit(executor, task[1])] = task
+                flying[_submit(submit, task[1])] = task
             if not flying:
                 return
             for future in wait(flying, return_when=FIRST_COMPLETED).done:
@@ -87,16 +98,16 @@ def _on(executor: Any, waiting: Iterator[Task], most: int, suspects: list[Task] 
                 if isinstance(error, BrokenExecutor) and suspects is not None:
                     suspects.append(task)
                 else:
-                    result, failure = (None, _in_words(error)) if error else cloudpickle.loads(future.result())
+                    result, failure = (None, _in_words(error)) if error else _received(future.result())
                     yield task[0], result, failure
     finally:
         for future in flying:
             future.cancel()
 
 
-def _submit(executor: Any, task: Callable[[], Any]) -> Future[Any]:
+def _submit(submit: Submit, task: Callable[[], Any]) -> Future[Any]:
     try:
-        return executor.submit(_on_worker, cloudpickle.dumps(task))  # type: ignore[no-any-return]
+        return submit(cloudpickle.dumps(task))
     except Exception as error:
         failed: Future[Any] = Future()
         failed.set_exception(error)
@@ -106,6 +117,25 @@ def _submit(executor: Any, task: Callable[[], Any]) -> Future[Any]:
 def _on_worker(task: bytes) -> bytes:
     """Bytes both ways, so that priors and curves written in a notebook cross any executor."""
     return bytes(cloudpickle.dumps(_attempt(cloudpickle.loads(task))))
+
+
+def _on_local_worker(folder: str, task: bytes) -> bytes | Path:
+    """The result goes by a file, since a pool waits for ever if a worker dies while it sends a long message."""
+    result = _on_worker(task)
+    path = Path(folder, uuid.uuid4().hex)
+    try:
+        path.write_bytes(result)
+    except OSError:  # a full disk must not cost the fit
+        path.unlink(missing_ok=True)
+        return result
+    return path
+
+
+def _received(message: bytes | Path) -> Any:
+    if isinstance(path := message, Path):
+        message = path.read_bytes()
+        path.unlink()
+    return cloudpickle.loads(message)
 
 
 def _attempt(task: Callable[[], Any]) -> tuple[Any, str | None]:
