@@ -38,6 +38,9 @@ from bafta_pymc.sampling.whitening import RidgeWhitening, Whitening
 MOST_RETRIES = 3
 MOST_THINNING = 8
 _SAFER_TARGETS = (0.95, 0.99, 0.998)
+# A retry leaves at most these shares of the rejections. A smaller change would mostly diverge again.
+_LEFT_AFTER_A_FEW, _LEFT_AFTER_MANY = 0.6, 0.15
+_MANY_DIVERGENCES = 0.01
 # A retry whose trajectories mostly reach NUTS's limit is the last: smaller steps would only be slower.
 _MOST_STEPS = 2**MOST_DOUBLINGS - 1
 # Seven long steps cross a round posterior of up to this size. NUTS would take fifteen, and come half-way back.
@@ -132,7 +135,7 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
             whitening = _whitening_of(run, whitening)
         elif diagnosis.diverges and (better := _rounder(density, modes[0], whitening, run)):
             whitening = better
-            safer = replace(plan, target_accept=max(plan.target_accept, _SAFER_TARGETS[0]))
+            safer = _with_smaller_steps(plan, _LEFT_AFTER_A_FEW)
         plan = safer if plan.most_doublings == usual.most_doublings else usual
 
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)
@@ -191,13 +194,18 @@ def _safer(plan: Plan, diagnosis: Diagnosis, settings: Settings) -> Plan | None:
         return None  # a run this short cannot pass, and was not meant to
     safer = plan
     if diagnosis.diverges:
-        skip = int(diagnosis.divergence_rate > 0.01)  # one small step would not cure so many
-        targets = [target for target in _SAFER_TARGETS if target > plan.target_accept] or [plan.target_accept]
-        safer = replace(safer, target_accept=targets[min(skip, len(targets) - 1)])
+        are_many = diagnosis.divergence_rate > _MANY_DIVERGENCES
+        safer = _with_smaller_steps(safer, _LEFT_AFTER_MANY if are_many else _LEFT_AFTER_A_FEW)
     if len(diagnosis.unmixed) or len(diagnosis.scarce):
         shortfall = 2 * settings.standard.least_ess / max(np.nan_to_num(diagnosis.summary["ess"].min()), 1.0)
         safer = replace(safer, thin=min(MOST_THINNING, plan.thin * int(np.clip(math.ceil(shortfall), 2, 4))))
     return None if safer == plan else replace(safer, tune=2 * settings.tune)
+
+
+def _with_smaller_steps(plan: Plan, share_left: float) -> Plan:
+    most_rejected = share_left * (1 - plan.target_accept)
+    enough = (target for target in _SAFER_TARGETS if 1 - target <= most_rejected)
+    return replace(plan, target_accept=next(enough, max(plan.target_accept, _SAFER_TARGETS[-1])))
 
 
 def _rounder(density: Density, mode: Mode, whitening: RidgeWhitening, run: Chains) -> RidgeWhitening | None:

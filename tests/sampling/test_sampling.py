@@ -1,6 +1,7 @@
 """Sampling, diagnostics and criteria, on models with known answers."""
 
 import re
+from dataclasses import replace
 
 import arviz as az
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 from support import QUICK, assert_agrees, elpd_by_arviz, example, quick_fit
 
 import bafta_pymc as bp
+from bafta_pymc.sampling.nuts import run_chains
 from bafta_pymc.sampling.records import Settings, Strategy
 from bafta_pymc.sampling.run import draw
 
@@ -74,6 +76,22 @@ def test_a_funnel_is_retried_and_then_reported():
         pm.Normal("x", 0, pt.exp(pm.Normal("v", 0, 8)), shape=3)
     with pytest.warns(bp.BaftaWarning, match="disagree|too few|divergent"):
         bp.sample(model, draws=300, tune=100, chains=2, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("first", "rate", "second"),
+    [(0.85, 0.005, 0.95), (0.9, 0.005, 0.95), (0.92, 0.005, 0.99), (0.8, 0.05, 0.99), (0.92, 0.05, 0.99)],
+)
+def test_a_retry_skips_a_target_that_would_hardly_help(monkeypatch, first, rate, second):
+    def diverging_at_first(density, whitening, starts, plan, *rest, **options):
+        chains = run_chains(density, whitening, starts, plan, *rest, **options)
+        return replace(chains, divergence_rate=rate * (plan.target_accept == first))
+
+    monkeypatch.setattr("bafta_pymc.sampling.run.run_chains", diverging_at_first)
+    with pm.Model() as model:
+        pm.Normal("x")
+    record = draw(model, Settings(seed=1, progress=False), Strategy(target_accept=first)).record
+    assert (record["retries"], record["target_accept"]) == (1, second)
 
 
 def test_a_short_fit_says_it_did_not_converge():
