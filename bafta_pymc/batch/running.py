@@ -40,7 +40,7 @@ def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[O
         if hasattr(executor, "get_executor"):  # a Dask client
             threads = sum(executor.nthreads().values())
             executor = executor.get_executor(pure=False)
-        submit = functools.partial(executor.submit, _on_worker)
+        submit: Submit = functools.partial(executor.submit, _on_worker)
         yield from _on(submit, iter(tasks), max(3 * threads, _LEAST_IN_FLIGHT), None)
         return
     import loky
