@@ -48,7 +48,7 @@ def fit_many(
             For fertility, a list of curves will do, and for survival a list of laws.
         family: Its name, such as "fertility", "survival" or "vital_rates".
         executor: A `concurrent.futures` executor or a Dask client. By default, local processes.
-        workers: How many local processes; by default one a core.
+        workers: How many local processes; by default one a core. With 1, the tasks run in this process.
         directory: Keep the fits there, and many not in memory. A later call reuses each fit whose
             table, options and seed are unchanged.
         seed: The seed of every task.

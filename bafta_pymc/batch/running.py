@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
-import tempfile
-import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from pathlib import Path
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any
 
 import cloudpickle
 
+from bafta_pymc.batch.pool import Submit, content_of, local_pool
 from bafta_pymc.errors import DataError, quiet, whole_number
 from bafta_pymc.utilities.crew import Crew
 
 Task = tuple[Hashable, Callable[[], Any]]
 # The task's key, and its result or else why it failed.
 Outcome = tuple[Any, Any, str | None]
-# It hands a pickled task to an executor.
-Submit = Callable[[bytes], Future[Any]]
 _LEAST_IN_FLIGHT = 32
 
 
@@ -49,38 +44,19 @@ def run(tasks: Iterable[Task], executor: Any, workers: int | None) -> Iterator[O
     waiting = iter(tasks)
     first = list(itertools.islice(waiting, count))
     waiting = itertools.chain(first, waiting)
-    if len(first) <= 1:
+    if count == 1 or not first:
         yield from ((key, *_attempt(task)) for key, task in waiting)
         return
     while True:
         suspects: list[Task] = []
-        with _processes(len(first)) as submit:
+        with local_pool(len(first), _on_worker) as submit:
             yield from _on(submit, waiting, 2 * count, suspects)
         if not suspects:
             return
         # A dead worker takes the whole pool down. Alone, a task shows whether it was the cause.
         for task in suspects:
-            with _processes(1) as submit:
+            with local_pool(1, _on_worker) as submit:
                 yield from _on(submit, iter([task]), 1, None)
-
-
-@contextlib.contextmanager
-def _processes(count: int) -> Iterator[Submit]:
-    """loky's processes, unlike the standard library's, need no `__main__` guard in the user's script."""
-    import loky
-
-    pool = loky.ProcessPoolExecutor(count)
-    with contextlib.ExitStack() as closing:
-        work: Callable[[bytes], bytes | Path] = _on_worker
-        with contextlib.suppress(OSError):  # there may be nowhere to write
-            folder = closing.enter_context(tempfile.TemporaryDirectory(prefix="bafta-", ignore_cleanup_errors=True))
-            work = functools.partial(_on_local_worker, folder)
-        try:
-            yield functools.partial(pool.submit, work)
-        except BaseException:
-            pool.shutdown(kill_workers=True)
-            raise
-    pool.shutdown(wait=False)
 
 
 def _on(submit: Submit, waiting: Iterator[Task], most: int, suspects: list[Task] | None) -> Iterator[Outcome]:
@@ -94,12 +70,10 @@ def _on(submit: Submit, waiting: Iterator[Task], most: int, suspects: list[Task]
                 return
             for future in wait(flying, return_when=FIRST_COMPLETED).done:
                 task = flying.pop(future)
-                error = future.exception() if not future.cancelled() else RuntimeError("The task was cancelled.")
-                if isinstance(error, BrokenExecutor) and suspects is not None:
+                if suspects is not None and isinstance(future.exception(), BrokenExecutor):
                     suspects.append(task)
                 else:
-                    result, failure = (None, _in_words(error)) if error else _received(future.result())
-                    yield task[0], result, failure
+                    yield task[0], *_outcome_of(future)
     finally:
         for future in flying:
             future.cancel()
@@ -119,23 +93,13 @@ def _on_worker(task: bytes) -> bytes:
     return bytes(cloudpickle.dumps(_attempt(cloudpickle.loads(task))))
 
 
-def _on_local_worker(folder: str, task: bytes) -> bytes | Path:
-    """The result goes by a file, since a pool waits for ever if a worker dies while it sends a long message."""
-    result = _on_worker(task)
-    path = Path(folder, uuid.uuid4().hex)
+def _outcome_of(future: Future[Any]) -> tuple[Any, str | None]:
     try:
-        path.write_bytes(result)
-    except OSError:  # a full disk must not cost the fit
-        path.unlink(missing_ok=True)
-        return result
-    return path
-
-
-def _received(message: bytes | Path) -> Any:
-    if isinstance(path := message, Path):
-        message = path.read_bytes()
-        path.unlink()
-    return cloudpickle.loads(message)
+        return cloudpickle.loads(content_of(future.result()))  # type: ignore[no-any-return]
+    except CancelledError:
+        return None, "The task was cancelled."
+    except Exception as error:
+        return None, _in_words(error)
 
 
 def _attempt(task: Callable[[], Any]) -> tuple[Any, str | None]:

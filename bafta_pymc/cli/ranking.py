@@ -81,7 +81,7 @@ def names_of(job: Job, asked: list[str]) -> list[str]:
 def fit_all(job: Job, names: list[str]) -> Batch:
     _ = package(job.family).fit
     gc.freeze()  # all that is imported by now, among which there is no garbage to look for
-    workers, cores = _workers_and_cores_each(job)
+    workers, cores = _workers_and_cores_each(job, len(names))
     options: dict[str, Any] = job.options | {"cores": cores}
     if job.family == "fertility" and len(names) > 1 and job.is_origin_free:
         options["origin"] = "estimated"
@@ -93,7 +93,7 @@ def fit_all(job: Job, names: list[str]) -> Batch:
     return batch
 
 
-def _workers_and_cores_each(job: Job) -> tuple[int, int]:
+def _workers_and_cores_each(job: Job, fits: int) -> tuple[int, int]:
     limit = job.options["cores"]
     cores = limit or available_cores()
     if job.crew.others:
@@ -101,7 +101,7 @@ def _workers_and_cores_each(job: Job) -> tuple[int, int]:
         # With no limit, a slow fit may use the cores that the rest of the crew has finished with.
         return workers, cores // workers if limit else cores
     # A fit's chains run on threads, which need no second import. Processes serve only the cores beyond those.
-    workers = max(1, cores // job.options["chains"])
+    workers = max(1, min(fits, cores // job.options["chains"]))
     return workers, 1 if job.scheduler else cores // workers
 
 

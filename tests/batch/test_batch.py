@@ -1,8 +1,6 @@
 """`fit_many` on processes, threads and a Dask cluster."""
 
 import os
-import shutil
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -29,32 +27,6 @@ def test_processes_record_failures_and_a_crash_without_losing_the_rest():
     crashing = bp.fit_many({n: n for n in range(8)}, {"m": lambda n, seed: os._exit(1) if n == 6 else n}, workers=2)
     assert list(crashing.values()) == [0, 1, 2, 3, 4, 5, 7]
     assert list(crashing.failures) == [(6, "m")]
-
-
-@pytest.mark.long
-def test_a_large_result_neither_hangs_a_dying_worker_nor_needs_the_disk(tmp_path, monkeypatch):
-    def die_in_any_long_message(size, seed):
-        from multiprocessing.connection import Connection
-
-        def send(connection, message, *_):
-            os.write(connection.fileno(), bytes(message)[:50_000])
-            if len(message) > 50_000:
-                os._exit(1)
-
-        Connection._send = send
-        return bytes(size)
-
-    def lose_the_folder(size, seed):
-        for folder in tmp_path.glob("bafta-*"):
-            shutil.rmtree(folder, ignore_errors=True)
-        return bytes(size)
-
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    sizes = {"a": 200_000, "b": 300_000}
-    for task in (die_in_any_long_message, lose_the_folder):
-        batch = bp.fit_many(sizes, {"m": task}, workers=2, progress=False)
-        assert list(map(len, batch.values())) == list(sizes.values())
-        assert not list(tmp_path.glob("bafta-*"))
 
 
 @pytest.mark.long
