@@ -103,7 +103,9 @@ class Inputs:
         if name not in rows and usual is None:
             raise unknown_name("column", name, map(str, rows.columns))
         if name in rows and not (pd.api.types.is_numeric_dtype(rows[name]) and rows[name].notna().all()):
-            raise DataError(f"The column {name} has text or gaps. Fill it with numbers, or use data.index({name!r}).")
+            raise DataError(
+                f"The column {name} has text or gaps. Fill any gaps, and read categories with data.index({name!r})."
+            )
         is_usual = usual is not None and bool(np.all(rows.get(name, usual) == usual))
         encode = functools.partial(_one_number if is_usual else _numbers, name, usual)
         return held(model_name(name), encode, rows, None if is_usual else self.dim)
@@ -120,15 +122,20 @@ class Inputs:
         """Each row's place among a column's levels, which become the model's dimension `name` + "_level".
 
         Args:
-            name: The column.
+            name: The column, which must have no gaps.
         """
         rows = self.rows
         if name not in rows:
             raise unknown_name("column", name, map(str, rows.columns))
+        if gaps := int(rows[name].isna().sum()):
+            raise DataError(
+                f"The column {name} is blank in {gaps:,} row(s), which then have no level. "
+                "Give them a level of their own, or leave them out."
+            )
         dim = f"{model_name(name)}_level"
         model = pm.modelcontext(None)
         if dim not in model.coords:
-            model.add_coord(dim, sorted(rows[name].dropna().unique().tolist()))
+            model.add_coord(dim, sorted(rows[name].unique().tolist()))
         return held(f"{dim}_index", Levels(name, model.coords[dim], dim=dim, is_bare=True), rows, self.dim)
 
 

@@ -15,6 +15,7 @@ import pymc as pm
 from bafta_pymc.blocks.priors import Priors
 from bafta_pymc.blocks.priors_used import used_by
 from bafta_pymc.errors import DataError, listed, warn
+from bafta_pymc.results.other_rows import hold_summaries
 
 Factory = Callable[..., pm.Model]
 _PUBLIC = ("", ".blocks", ".fertility", ".survival", ".vital_rates", ".ticks", ".prevalence", ".incidence")
@@ -66,7 +67,7 @@ def edited(factory: Factory | None, built_in: Factory, data: Any) -> Factory | N
 
 
 def built(factory: Factory, outcomes: Sequence[str], *arguments: Any) -> pm.Model:
-    """Its model, which must observe the family's outcomes. The last of the arguments is the priors."""
+    """Its model, which must observe the family's outcomes. The arguments run from the data to the priors."""
     try:
         inspect.signature(factory).bind(*arguments)
     except TypeError:
@@ -85,6 +86,7 @@ def built(factory: Factory, outcomes: Sequence[str], *arguments: Any) -> pm.Mode
         )
     assert isinstance(priors, Priors)
     used_by(model).check_has(priors.given)
+    hold_summaries(model, arguments[0].dim)
     return model
 
 

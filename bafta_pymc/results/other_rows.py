@@ -5,23 +5,42 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import toposort, walk
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 
 from bafta_pymc.blocks.numeric import Tensor
 
 
-def with_fitted_summaries(outputs: Sequence[Tensor], columns: Sequence[Tensor]) -> list[Tensor]:
-    """What sums up the rows of these `pm.Data`, such as a mean or an SD, keeps its value in the fitted table.
+def hold_summaries(model: pm.Model, dim: str) -> None:
+    """Change a new model, so that what sums up its rows, such as a mean or an SD, keeps its value in this table.
 
-    A row's answer would otherwise depend on which other rows were asked about.
+    A row's answer would otherwise depend on which other rows were asked about. Only what the distributions rest on
+    is held, so a total that the model merely reports follows new rows.
     """
+    dims = model.named_vars_to_dims
+    columns = [each for each in model.data_vars if each.ndim and dims.get(each.name, [None])[0] == dim]
+    nodes = list(toposort(model.basic_RVs))
+    if not (summaries := _summaries_among(nodes, columns, model.basic_RVs)):
+        return
+    # Copied by hand, since PyTensor's own cloning would copy the model's random variables too.
+    fitted = {column: pt.constant(column.get_value()) for column in columns}
+    for node in toposort(summaries, blockers=model.basic_RVs):
+        if not fitted.keys().isdisjoint(node.inputs):
+            copy = node.clone_with_new_inputs([fitted.get(each, each) for each in node.inputs])
+            fitted.update(zip(node.outputs, copy.outputs, strict=True))
+    for node in nodes:
+        node.inputs = [fitted.get(each, each) if each in summaries else each for each in node.inputs]
+
+
+def _summaries_among(nodes: Sequence[Apply], columns: Sequence[Tensor], variables: Sequence[Tensor]) -> set[Tensor]:
     # The tensors that have a value for each row, with the axis of the rows where it is known.
     axes: dict[Tensor, int | None] = dict.fromkeys(columns, 0)
-    summaries: dict[Tensor, None] = {}
-    for node in toposort(outputs):
+    summaries: set[Tensor] = set()
+    random = {variable.owner for variable in variables}
+    for node in (node for node in nodes if node not in random):
         by_row = [each for each in node.inputs if each in axes]
         # A comparison of each row with every other has them along two axes.
         axis, *others = {axes[each] for each in by_row if isinstance(node.op, Elemwise) or each is by_row[0]} or [None]
@@ -29,13 +48,9 @@ def with_fitted_summaries(outputs: Sequence[Tensor], columns: Sequence[Tensor]) 
         for result in node.outputs:
             if by_row and not (_sums_up(result, axis) or _sums_by_group(result, by_row, columns)):
                 axes[result] = _axis_in(result, by_row[0], axis)
-            elif _is_a_figure(result) if by_row else not summaries.keys().isdisjoint(node.inputs):
-                summaries[result] = None
-    if not summaries:
-        return list(outputs)
-    fitted = {column: pt.constant(column.get_value()) for column in columns}
-    frozen = clone_replace(list(summaries), fitted, rebuild_strict=False)
-    return list(clone_replace(list(outputs), dict(zip(summaries, frozen, strict=True)), rebuild_strict=False))
+            elif _is_a_figure(result) if by_row else not summaries.isdisjoint(node.inputs):
+                summaries.add(result)
+    return summaries
 
 
 def is_by_row(tensor: Tensor) -> bool:

@@ -25,7 +25,7 @@ from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Arrays, Tensor, b
 from bafta_pymc.blocks.variables import Observation
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.modelling.inputs import TYPICAL, Levels, wiring
-from bafta_pymc.results.other_rows import at_the_mean, is_by_row, mixes_rows, with_fitted_summaries
+from bafta_pymc.results.other_rows import at_the_mean, is_by_row, mixes_rows
 from bafta_pymc.sampling.graphs.impossible import by_element
 from bafta_pymc.sampling.graphs.program import for_numpy
 
@@ -132,7 +132,8 @@ class Reader:
 
         found = per_unit(draws, usual := self.usual(amount))
         first = {each: values[:1] for each, values in draws.items()}
-        if not (given > 0).all() and not np.allclose(per_unit(first, 2 * usual), found[:1], atol=0, equal_nan=True):
+        is_chosen = self.model[amount].ndim and not (given > 0).all()
+        if is_chosen and not np.allclose(per_unit(first, 2 * usual), found[:1], atol=0, equal_nan=True):
             warn(f"In this model the rate depends on {amount}. Where that is not given, it is {usual:.4g}.")
         return found
 
@@ -250,6 +251,10 @@ class Reader:
             if not (data and isinstance(levels, Levels) and levels.is_bare and np.any(data.get(name) == TYPICAL)):
                 continue
             if effects := {rv.name: draws[rv.name] for rv in self.along(levels.dim)}:
+                warn(
+                    f"Where {levels.column} is unset or new, this is for the mean of its levels' effects, each level "
+                    "counting alike. predict() takes any one level."
+                )
                 draws = {**draws, **{n: np.hstack([v, v.mean(axis=1, keepdims=True)]) for n, v in effects.items()}}
             else:
                 warn(
@@ -265,7 +270,6 @@ class Reader:
         """The outputs, the inputs that take draws, and those that take data."""
         replaced = {self.model[name]: name for name in data or ()}
         if data is not None:
-            outputs = with_fitted_summaries(outputs, [each for each in replaced if each.ndim])
             outputs = self._with_the_rest_typical(outputs, [*replaced, *self._by_row], draws)
             replaced[self.model.dim_lengths[self.dim]] = ""
         # The others are inputs too, so that the draws are taken in pieces that suit the table's length.

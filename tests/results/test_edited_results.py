@@ -8,6 +8,7 @@ from scipy import special, stats
 from support import QUICK, edited, example
 
 import bafta_pymc as bp
+from bafta_pymc.blocks.numeric import INTERPRETED
 
 CELLS = pd.MultiIndex.from_product([[*"abcd"], [*"xyz"]], names=["area", "kind"]).to_frame(index=False)
 COUNTS = np.array([3, 25, 8, 1, 14, 30, 6, 9, 2, 19, 5, 11])
@@ -144,12 +145,35 @@ def test_a_summary_of_the_rows_stays_as_it_was_in_the_fitted_table(written, expe
     for masses in ([30], [30, 10, 12]):
         found = fit.predict({"Age": [2] * len(masses), "mass": masses}).values[..., 0]
         np.testing.assert_allclose(found.reshape(-1, 1), hazard, rtol=1e-6)
+    one = {"b0": drawn(fit, "b0")[0, 0], "slope": drawn(fit, "slope")[0, 0]}
+    for model in (fit.model, bp.survival.build_model(LIVES, law="exponential", factory=fit.factory)):
+        lives = {"Entry": [0.0, 0.0], "Age": [2.0, 2.0], "Died": [0.0, 0.0], "mass": [30.0, 10.0]}
+        pm.set_data(lives, coords={"row": [0, 1]}, model=model)
+        survived = pm.logp(model["lifespan"], [2.0, 2.0]).eval({model[n]: v for n, v in one.items()}, mode=INTERPRETED)
+        assert survived[0] == pytest.approx(-2 * hazard[0, 0])
+
+
+def test_a_total_that_a_factory_only_reports_follows_new_rows():
+    total = f'pm.Deterministic("total", {MASS}.sum())'
+    new = f'({total}, pm.Normal("slope", 0, 1 / {MASS}.std()) * {MASS} / 99)[1]'
+    model = refitted(bp.survival, LIVES, EFFECTS, new, law="exponential").model
+    pm.set_data({"mass": [30.0, 10.0]}, coords={"row": [0, 1]}, model=model)
+    assert model["total"].eval(mode=INTERPRETED) == 40
+    prior = stats.norm.logpdf(0.1, 0, 1 / LIVES["mass"].std(ddof=0))
+    assert pm.logp(model["slope"], 0.1).eval(mode=INTERPRETED) == pytest.approx(prior)
+
+
+def test_a_gap_is_not_fitted_as_the_last_level():
+    lives = LIVES.assign(nest=LIVES["nest"].mask(LIVES.index < 4))
+    with pytest.raises(bp.DataError, match="nest is blank in 4 row"):
+        refitted(bp.survival, lives, EFFECTS, 'pm.Normal("u", shape=3)[data.index("nest")]')
 
 
 def test_effects_with_a_shape_and_no_dimension_have_a_typical_level():
     fit = refitted(bp.survival, LIVES, EFFECTS, 'pm.Normal("u", shape=3)[data.index("nest")]', law="exponential")
     expected = drawn(fit, "b0") * np.exp(drawn(fit, "u").mean(axis=1, keepdims=True))
-    np.testing.assert_allclose(fit.hazard([2]).values.reshape(-1, 1), expected, rtol=1e-6)
+    with pytest.warns(bp.BaftaWarning, match="nest is unset or new, this is for the mean of its levels"):
+        np.testing.assert_allclose(fit.hazard([2]).values.reshape(-1, 1), expected, rtol=1e-6)
 
 
 def test_without_a_typical_level_the_first_is_taken_and_named():
