@@ -18,7 +18,10 @@ _nodes, _weights = np.polynomial.legendre.leggauss(5)
 # An age so near zero that nobody has died, and at which every law can still be taken.
 _NEWBORN = 1e-30
 _PARTS = np.linspace(0, 1, 9)
-_HALVINGS = 40
+# An age at death is searched for between the exponentials of these, until so many halvings have narrowed it.
+_LOG_YOUNGEST, _LOG_OLDEST, _HALVINGS = -30.0, 30.0, 40
+# A formula takes hardly longer for so many values than for one.
+_VALUES_FOR_FREE = 4096
 
 
 @dataclass(frozen=True)
@@ -144,15 +147,12 @@ def _distribution(
         return Hazard(log_rate, integral, parameters).up_to(x)
 
     def draw(rng: np.random.Generator, entry: Any, *rest: Any) -> np.ndarray:
-        """By halving the range in which the cumulative hazard reaches an exponential draw."""
+        """The age at which the cumulative hazard reaches an exponential draw."""
         _, _, _, _, horizon, log_ratio, *parameters, size = rest
         shape = size or np.broadcast(entry, log_ratio, *parameters).shape
         target = elementwise(up_to, entry, *parameters) + rng.standard_exponential(shape) * np.exp(-log_ratio)
-        low, high = np.full(shape, -30.0), np.full(shape, 30.0)
-        for _ in range(_HALVINGS):
-            is_alive = elementwise(up_to, np.exp(middle := (low + high) / 2), *parameters) < target
-            low, high = np.where(is_alive, middle, low), np.where(is_alive, high, middle)
-        return np.asarray(np.maximum(np.minimum(np.exp(low), horizon), entry))
+        age = _age_reaching(target, lambda ages: elementwise(up_to, ages, *parameters))
+        return np.where(np.isnan(log_ratio), np.nan, np.maximum(np.minimum(age, horizon), entry))
 
     class Lifespan(OfFloats):
         rv_op = random_variable(
@@ -172,6 +172,19 @@ def _distribution(
             return lifespan_logp(Hazard(log_rate, integral, tuple(parameters), log_ratio), spans)
 
     return Lifespan
+
+
+def _age_reaching(target: np.ndarray, cumulative_hazard: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """By bisection. PyMC asks for one draw at a time, so for a few lives each step makes several halvings at once."""
+    halvings = next((count for count in (8, 5, 4, 2) if target.size * 2**count <= _VALUES_FOR_FREE), 1)
+    cuts = np.arange(1, 2**halvings).reshape(-1, *[1] * target.ndim)
+    low = np.full(target.shape, _LOG_YOUNGEST)
+    width = _LOG_OLDEST - _LOG_YOUNGEST
+    for _ in range(_HALVINGS // halvings):
+        width /= 2**halvings
+        is_alive = cumulative_hazard(np.exp(low + width * cuts)) < target
+        low = low + width * is_alive.sum(axis=0)
+    return np.asarray(np.exp(low))
 
 
 def lifespan_logp(hazard: Hazard, spans: Spans) -> Tensor:

@@ -69,6 +69,11 @@ def simulate(
     entry = rounded(rng.uniform(0, latest_entry, count))
     death = np.interp(np.interp(entry, _AGES, cumulative) + rng.standard_exponential(count), cumulative, _AGES)
     limit = rounded(entry + follow_up)
+    if immortal := int(((death == _AGES[-1]) & (death < limit)).sum()):
+        raise DataError(
+            f"With these parameters, {immortal:,} of the {count:,} individuals never die. "
+            "Give follow_up=, after which they are censored."
+        )
     table = pd.DataFrame(
         {"Entry": entry, "Age": np.minimum(rounded(death), limit).clip(entry), "Died": 1 * (death < limit)}
     )

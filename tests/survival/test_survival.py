@@ -277,3 +277,24 @@ def test_tables_of_counts_and_words_become_lives():
     for column, remedy in {"lx": "is a life table", "censor": "If 1 means dead"}.items():
         with pytest.raises(bp.DataError, match=remedy):
             prepare(pd.DataFrame({"Age": [0, 1], column: [1, 0]}))
+
+
+def test_lives_that_never_end_are_simulated_only_as_censored():
+    falling = {"parameters": {"b0": -2, "b1": -0.2}, "individuals": 4000, "seed": 1}
+    with pytest.raises(bp.DataError, match=r"never die\. Give follow_up="):
+        bp.survival.simulate(**falling)
+    died = bp.survival.simulate(**falling, follow_up=100)["Died"]
+    assert died.mean() == pytest.approx(-np.expm1(-np.exp(-2) / 0.2), abs=0.03)
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (100,), (20, 10), (900,), (3000,)])
+def test_drawn_ages_invert_the_cumulative_hazard_for_any_number_of_lives(shape):
+    hazard = bp.blocks.Hazard(lambda x, r: pm.math.log(2 * r * x), lambda x, r: r * x**2, (0.1,))
+    with pm.Model():
+        lives = bp.blocks.lifespan("lives", hazard, age=np.full(shape, 3.0), died=1, entry=2.0)
+    op = lives.owner.op
+    *given, _, rate = (np.asarray(each.eval(mode="FAST_COMPILE")).item() for each in op.dist_params(lives.owner))
+    waits = np.random.default_rng(1).standard_exponential(shape)
+    ages = op.rng_fn(np.random.default_rng(1), *given, 0.0, rate, shape)
+    np.testing.assert_allclose(ages, np.sqrt(4 + waits / 0.1), rtol=1e-8)
+    assert np.isnan(op.rng_fn(np.random.default_rng(1), *given, np.nan, rate, shape)).all()
