@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 
 import pandas as pd
 
+from bafta_pymc.errors import listed, warn
 from bafta_pymc.results.criteria import unreliable
 from bafta_pymc.utilities.crew import Crew
 
 Terms = dict[str, pd.DataFrame]
+_LEADERS = 3
 
 
 def settled(terms: Terms, refits: Mapping[str, Callable[[], pd.DataFrame]], most_refits: int, crew: Crew) -> Terms:
     """The fits in doubt get their exact terms from `refits`, the best first, until so many rows have been refitted.
 
-    Whichever fit leads may have that many of its own, since the first place matters most.
+    Whichever fits lead may each have that many of their own, since the first places matter most.
     """
     terms = dict(terms)
     left = most_refits
@@ -31,15 +34,17 @@ def settled(terms: Terms, refits: Mapping[str, Callable[[], pd.DataFrame]], most
         terms[best] = crew.result(begun.pop(best))
     for unneeded in begun.values():
         unneeded.cancel()
+    if unsettled := list(_in_doubt(terms, math.inf, math.inf)):
+        warn(f"There were too few refits to settle the places of {listed(unsettled)}, which may be too high.")
     return terms
 
 
-def _in_doubt(terms: Terms, most_for_the_leader: int, left: int) -> Iterator[str]:
+def _in_doubt(terms: Terms, most_for_a_leader: float, left: float) -> Iterator[str]:
     """An unreliable term is too hopeful, by up to about twice what leaving the row out seemed to cost."""
     totals = pd.Series({name: rows["elpd_loo"].sum() for name, rows in terms.items()}).sort_values(ascending=False)
     for name, lead in (-totals.diff().shift(-1)).items():
         shaky = terms[name][~terms[name]["reliable"] & ~terms[name]["refitted"]]
-        allowed = most_for_the_leader if name == totals.index[0] else left
+        allowed = most_for_a_leader if name in totals.index[:_LEADERS] else left
         if 0 < len(shaky) <= allowed and lead < 2 * (shaky["lppd"] - shaky["elpd_loo"]).sum():
             left -= len(shaky)
             yield str(name)
