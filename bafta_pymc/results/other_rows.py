@@ -7,11 +7,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import toposort, walk
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 
 from bafta_pymc.blocks.numeric import Tensor
+
+# They make an array of a given length.
+_ALLOCATIONS = ("Alloc", "AllocEmpty", "ARange")
 
 
 def hold_summaries(model: pm.Model, dim: str) -> None:
@@ -22,35 +26,53 @@ def hold_summaries(model: pm.Model, dim: str) -> None:
     """
     dims = model.named_vars_to_dims
     columns = [each for each in model.data_vars if each.ndim and dims.get(each.name, [None])[0] == dim]
-    nodes = list(toposort(model.basic_RVs))
-    if not (summaries := _summaries_among(nodes, columns, model.basic_RVs)):
+    lengths = [length for length in [model.dim_lengths.get(dim)] if isinstance(length, SharedVariable)]
+    random = {variable.owner for variable in model.basic_RVs}
+    nodes = [node for node in toposort(model.basic_RVs) if node not in random]
+    if not (held := _inputs_to_hold(nodes, columns, lengths)):
         return
-    # Copied by hand, since PyTensor's own cloning would copy the model's random variables too.
-    fitted = {column: pt.constant(column.get_value()) for column in columns}
-    for node in toposort(summaries, blockers=model.basic_RVs):
+    # The summaries stay in place, so that `pm.do` still reaches a variable that is made of them.
+    fitted = {each: pt.constant(each.get_value()) for each in (*columns, *lengths)}
+    for node in nodes:
+        node.inputs = [fitted.get(each, each) if each in held.get(node, ()) else each for each in node.inputs]
         if not fitted.keys().isdisjoint(node.inputs):
             copy = node.clone_with_new_inputs([fitted.get(each, each) for each in node.inputs])
             fitted.update(zip(node.outputs, copy.outputs, strict=True))
-    for node in nodes:
-        node.inputs = [fitted.get(each, each) if each in summaries else each for each in node.inputs]
 
 
-def _summaries_among(nodes: Sequence[Apply], columns: Sequence[Tensor], variables: Sequence[Tensor]) -> set[Tensor]:
+def _inputs_to_hold(
+    nodes: Sequence[Apply], columns: Sequence[Tensor], lengths: Sequence[Tensor]
+) -> dict[Apply, list[Tensor]]:
+    """The rows that go into a summary, and their number wherever it is a figure and not a shape."""
     # The tensors that have a value for each row, with the axis of the rows where it is known.
     axes: dict[Tensor, int | None] = dict.fromkeys(columns, 0)
-    summaries: set[Tensor] = set()
-    random = {variable.owner for variable in variables}
-    for node in (node for node in nodes if node not in random):
+    # The number of rows, and the whole numbers that follow from it.
+    counts = set(lengths)
+    held = {}
+    for node in nodes:
         by_row = [each for each in node.inputs if each in axes]
+        counted = [each for each in node.inputs if each in counts]
         # A comparison of each row with every other has them along two axes.
         axis, *others = {axes[each] for each in by_row if isinstance(node.op, Elemwise) or each is by_row[0]} or [None]
         axis = None if others else axis
         for result in node.outputs:
-            if by_row and not (_sums_up(result, axis) or _sums_by_group(result, by_row, columns)):
+            dtype = getattr(result, "dtype", "")
+            is_real = dtype.startswith("float")
+            is_arithmetic = isinstance(node.op, Elemwise) or _operation(result) == "IfElse"
+            if counted and is_arithmetic and (is_real or by_row):
+                held[node] = counted
+            if by_row and _operation(result).startswith("Shape"):
+                counts.add(result)
+            elif by_row and not (_sums_up(result, axis) or _sums_by_group(result, by_row, columns)):
                 axes[result] = _axis_in(result, by_row[0], axis)
-            elif _is_a_figure(result) if by_row else not summaries.isdisjoint(node.inputs):
-                summaries.add(result)
-    return summaries
+            elif by_row and dtype != "bool":  # PyMC's checks of their values must be those of the new rows
+                held[node] = [*by_row, *counted]
+            elif counted and _operation(result) in _ALLOCATIONS:
+                shape = node.inputs[-result.ndim :]
+                axes[result] = next((place for place, length in enumerate(shape) if length in counts), 0)
+            elif counted and not is_real:
+                counts.add(result)
+    return held
 
 
 def is_by_row(tensor: Tensor) -> bool:
@@ -73,8 +95,7 @@ def _sums_up(result: Tensor, axis: int | None) -> bool:
     op = result.owner.op
     if not isinstance(result.type, pt.TensorType):
         return False
-    is_shape = _operation(result) == "Shape"
-    return is_shape or all(result.type.broadcastable) or (isinstance(op, CAReduce) and axis in (op.axis or ()))
+    return all(result.type.broadcastable) or (isinstance(op, CAReduce) and axis in (op.axis or ()))
 
 
 def _sums_by_group(result: Tensor, by_row: Sequence[Tensor], columns: Sequence[Tensor]) -> bool:
@@ -89,11 +110,6 @@ def _is_a_level(index: Tensor, columns: Sequence[Tensor]) -> bool:
     """A column of whole numbers, or one that is worked out from a column row by row."""
     parts = walk([index], lambda each: each.owner.inputs if each.owner and isinstance(each.owner.op, Elemwise) else [])
     return getattr(index, "dtype", "bool") != "bool" and any(each in columns for each in parts)
-
-
-def _is_a_figure(summary: Tensor) -> bool:
-    """The number of rows, and PyMC's checks of their values, must be those of the new rows."""
-    return _operation(summary) != "Shape" and summary.dtype != "bool"
 
 
 def mixes_rows(evaluate: Callable[[np.ndarray], Sequence[np.ndarray]], count: int) -> bool:
@@ -125,6 +141,8 @@ def _axis_in(result: Tensor, source: Tensor, axis: int | None) -> int | None:
     if isinstance(op, DimShuffle):
         return op.new_order.index(axis) if axis in op.new_order else None
     if _operation(result).startswith("AdvancedSubtensor") and result.owner.inputs[1:] == [source]:
-        return axis
+        # PyTensor 3 keeps the slices of `a[:, index]` in the operation.
+        entries = getattr(op, "idx_list", None) or [source]
+        return axis if axis is None else axis + [isinstance(entry, slice) for entry in entries].index(False)
     ndim = getattr(result, "ndim", None)
     return 0 if ndim == 1 else axis if ndim == getattr(source, "ndim", None) else None

@@ -56,6 +56,11 @@ WITHIN = RAIN - RAIN.reshape(4, 3).mean(axis=1)[AREA]
 SUMMARIES = {
     "area - area.mean()": AREA - 1.5,
     "area / area.max()": AREA / 3,
+    "area * area.size / area.sum()": AREA / 1.5,
+    "area / (area.sum() / pm.modelcontext(None).dim_lengths['events_row'])": AREA / 1.5,
+    "area - pm.math.ones(area.shape[0]) * area.mean()": AREA - 1.5,
+    "pm.math.zeros((area.shape[0], 4))[pm.math.ones(area.shape, int).cumsum() - 1, area].set(1) @ [0, 1, 2, 3]": AREA,
+    "pm.math.constant([[0.0, 1, 2, 3]] * 2)[:, area].sum(axis=0)": 2 * AREA,
     "(rain > 0) - (rain > 0).mean()": (RAIN > 0) - (RAIN > 0).mean(),
     "rain - (pm.math.zeros(4)[area].inc(rain) / 3)[area]": WITHIN,
     "rain - (pm.math.zeros(2)[area // 2].inc(rain) / 6)[area // 2]": RAIN - RAIN.reshape(2, 6).mean(axis=1)[AREA // 2],
@@ -77,7 +82,9 @@ def test_a_row_alone_gets_the_fitted_tables_summaries(formula):
         np.testing.assert_allclose(fit.predict(RATES.iloc[[row]]).values.ravel(), expected[:, row])
 
 
-@pytest.mark.parametrize("formula", ["rain.cumsum()", "rain * rain.size", "(rain[:, None] > rain).sum(axis=1) / 9"])
+@pytest.mark.parametrize(
+    "formula", ["rain.cumsum()", "rain * pm.math.ones(rain.shape).cumsum()", "(rain[:, None] > rain).sum(axis=1) / 9"]
+)
 def test_a_row_that_is_worked_out_from_other_rows_is_warned_of(formula):
     fit = with_a_term(formula)
     for row in (5, 6):
@@ -161,6 +168,14 @@ def test_a_total_that_a_factory_only_reports_follows_new_rows():
     assert model["total"].eval(mode=INTERPRETED) == 40
     prior = stats.norm.logpdf(0.1, 0, 1 / LIVES["mass"].std(ddof=0))
     assert pm.logp(model["slope"], 0.1).eval(mode=INTERPRETED) == pytest.approx(prior)
+
+
+def test_a_slope_that_is_scaled_by_a_summary_can_be_set_by_hand():
+    new = f'pm.Deterministic("slope", pm.Normal("scaled", 0, 0.01) / {MASS}.std()) * {MASS}'
+    model = pm.do(refitted(bp.survival, LIVES, EFFECTS, new, law="exponential").model, {"slope": 0.02, "b0": 0.1})
+    log_hazard = np.log(0.1) + 0.02 * LIVES["mass"]
+    expected = LIVES["Died"] * log_hazard - np.exp(log_hazard) * (LIVES["Age"] - LIVES["Entry"])
+    np.testing.assert_allclose(pm.logp(model["lifespan"], LIVES["Age"]).eval(mode=INTERPRETED), expected, rtol=1e-6)
 
 
 def test_a_gap_is_not_fitted_as_the_last_level():
