@@ -1,18 +1,33 @@
 """Runs a tape: a list of vector instructions on one block of memory, then backwards for the gradient.
 
 This is compiled once and cached, so a model that can be taped is never compiled at all.
-All that it links is in this file, because Numba renews a cache only when the function's own file changes.
+`v` holds the values and `g` their gradients. A line's n results start at `o`, and its operands at `a`, `b` and `c`.
+Lines are worked through in whole lanes, so each result has room after it for spare ones, whose values mean nothing.
 """
 
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import carray, types
-from numba.extending import intrinsic
 
+from bafta_pymc.engine.functions import (
+    TWO_OVER_ROOT_PI,
+    Lanes,
+    chained,
+    digamma,
+    erfcx,
+    exp,
+    expm1,
+    log,
+    log1p,
+    log_gamma,
+)
+from bafta_pymc.engine.lanes import LANES, absolute, add_to, any_lane, filled, first, load, sqrt, store, total, where
+from bafta_pymc.engine.pointers import PLACES, REALS, WHOLES, caller, is_null, places_at, reals_at, wholes_at
 from bafta_pymc.utilities.jit import compiled, compiled_in_order, compiled_part
 
 # Moving values. `b` is an offset into the array of indices.
@@ -27,263 +42,116 @@ EXP, LOG, LOG1P, EXPM1, SQRT, ABS, GAMMALN, ERFC, ERFCX, SIGMOID, SOFTPLUS, SIN,
 MATRIX = 32
 # An instruction: operation, result, length, operands a, b and c, and a bit for each operand with a gradient.
 WIDTH = 7
+_LINE_BYTES = 8 * WIDTH
 # The header that C callers pass: where the arrays and matrices.py's function are, the lengths,
 # a count of draws, and a request to stop.
-CODE, INDEX, MEMORY, CENTRE, SCALES, MATRICES, LINES, INDICES, CELLS, DENSE, KNOTS, AXIS, DRAWS, STOPPED = range(14)
-HEADER_LENGTH = 14
-_TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
-_HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
-# log(2) in two parts, the first of which a whole number multiplies exactly.
-_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-# Adding this rounds a double to a whole number, and leaves that in its lowest bits.
-_ROUNDER = 1.5 * 2.0**52
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-
-
-@intrinsic
-def _bits(typing: Any, x: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), generate
-
-
-@intrinsic
-def _from_bits(typing: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
-
-
-@compiled_in_order
-def _exp(x: float) -> float:
-    """2**k * exp(r) for a small r. Unlike a call to the C library, this lets a loop use vectors."""
-    x = 710.0 if x > 710.0 else x
-    x = -746.0 if x < -746.0 else x
-    rounded = x * 1.4426950408889634 + _ROUNDER
-    k = rounded - _ROUNDER
-    r = x - k * _LOG2_HIGH - k * _LOG2_LOW
-    tail = 1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600 + r * (1 / 6227020800))))
-    tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * tail))))
-    near = 1 + (r + r * r * (1 / 2 + r * (1 / 6 + r * tail)))
-    # In two factors, so that results overflow and underflow as they should.
-    power = _bits(rounded) - _bits(_ROUNDER)
-    half = power >> 1
-    return near * _from_bits((half + 1023) << 52) * _from_bits((power - half + 1023) << 52)
-
-
-@compiled_in_order
-def _expm1(x: float) -> float:
-    tail = 1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800 + x * (1 / 479001600))))
-    near = x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * tail))))))
-    far = _exp(x) - 1
-    return near if abs(x) < 0.25 else far
-
-
-@compiled_in_order
-def _log(x: float) -> float:
-    """k * log(2) + log(1 + f) for a small f, by the series of 2 * atanh(f / (2 + f))."""
-    is_tiny = x < 2.0**-1022
-    bits = _bits(x * 2.0**54 if is_tiny else x)
-    power = (bits - _ROOT_HALF_BITS) >> 52
-    f = _from_bits(bits - (power << 52)) - 1
-    k = _from_bits(_bits(_ROUNDER) + power) - _ROUNDER - (54.0 if is_tiny else 0.0)
-    s = f / (2 + f)
-    q = s * s
-    tail = 2 / 13 + q * (2 / 15 + q * (2 / 17 + q * (2 / 19 + q * (2 / 21))))
-    tail = q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * (2 / 11 + q * tail)))))
-    result = k * _LOG2_HIGH + (f - (s * (f - tail) - k * _LOG2_LOW))
-    result = result if x < math.inf else x
-    result = math.nan if x < 0 else result
-    return -math.inf if x == 0 else result
-
-
-@compiled_in_order
-def _log1p(x: float) -> float:
-    whole = 1 + x
-    lost = (x - (whole - 1)) / whole
-    return _log(whole) + (lost if lost == lost else 0.0)
-
-
-@compiled_in_order
-def _log_gamma(x: float) -> float:
-    """Of a positive x, by Stirling's series, which a small one reaches by ten steps up."""
-    w = x * (x + 9)
-    steps = w * (w + 8) * (w + 14) * (w + 18) * (w + 20) if x < 10 else 1.0
-    y = x + 10 if x < 10 else x
-    q = 1 / (y * y)
-    tail = 1 / 12 - q * (1 / 360 - q * (1 / 1260 - q * (1 / 1680 - q * (1 / 1188 - q * (691 / 360360 - q / 156)))))
-    return (y - 0.5) * _log(y) - y + _HALF_LOG_TWO_PI + tail / y - _log(steps)
-
-
-@compiled_in_order
-def _digamma(x: float) -> float:
-    """The derivative of the same."""
-    w = x * (x + 9)
-    first = (w + 8) * (w + 14)
-    last = (w + 18) * (w + 20)
-    steps = (2 * x + 9) * (1 / w + ((2 * w + 22) * last + (2 * w + 38) * first) / (first * last)) if x < 10 else 0.0
-    y = x + 10 if x < 10 else x
-    q = 1 / (y * y)
-    return _log(y) - 0.5 / y - q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132)))) - steps
-
-
-@compiled_part
-def _erfcx(x: float) -> float:
-    if x < 25.0:
-        return math.exp(x * x) * math.erfc(x)
-    q = 0.5 / (x * x)
-    return 0.5 * _TWO_OVER_ROOT_PI / x * (1 - q * (1 - 3 * q * (1 - 5 * q * (1 - 7 * q))))
-
-
-@compiled_part
-def _greater(x: float, y: float) -> float:
-    """NaN if either is, as in NumPy."""
-    return y if y > x or y != y else x
-
-
-_REALS = types.CPointer(types.float64)
-_HEADER = types.CPointer(types.int64)
-C_DENSITY = types.int64(types.uint64, _REALS, _REALS, _REALS, _HEADER)
-C_RECORD = types.int64(types.uint64, types.uint64, _REALS, _REALS, _HEADER)
-MATRIX_STEP = types.int64(types.int64, types.int64, *[types.CPointer(types.uint32)] * 2, _REALS)
+CODE, INDEX, MEMORY, CENTRE, SCALES, MATRICES, LINES, CELLS, DENSE, KNOTS, AXIS, DRAWS, STOPPED = range(13)
+HEADER_LENGTH = 13
+# All that is compiled into the machine.
+SOURCES = [Path(__file__).with_name(f"{name}.py") for name in ("machine", "functions", "lanes", "pointers")]
+C_DENSITY = types.int64(types.uint64, REALS, REALS, REALS, WHOLES)
+C_RECORD = types.int64(types.uint64, types.uint64, REALS, REALS, WHOLES)
+MATRIX_STEP = types.int64(types.int64, WHOLES, PLACES, REALS, REALS)
+# `c_density` is called in this way so that there is one copy to compile, and all callers round alike.
+_call, _call_matrices = caller(C_DENSITY), caller(MATRIX_STEP)
 # nutpie takes a positive status as a point to turn back from.
 _NOT_FINITE = 4
 
 
-@intrinsic
-def _pointer(typing: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(address), generate
+@compiled_in_order
+def _instruction(address: int) -> tuple[int, ...]:
+    line = wholes_at(address)
+    return line[0], line[1], line[2], line[3], line[4], line[5], line[6]
 
 
-@intrinsic
-def _is_null(typing: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.icmp_unsigned("==", arguments[0], arguments[0].type(None))
-
-    return types.boolean(pointer), generate
-
-
-def _caller(callee: Any) -> Any:
-    """It calls a C function of five arguments by its address, with any pointers given as addresses too."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        function = context.get_function_pointer_type(types.ExternalFunctionPointer(callee, get_pointer=int))
-        given = [
-            builder.inttoptr(value, context.get_value_type(kind)) if isinstance(kind, types.CPointer) else value
-            for value, kind in zip(arguments[1:], callee.args, strict=True)
-        ]
-        return builder.call(builder.inttoptr(arguments[0], function), given)
-
-    @intrinsic
-    def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
-        return types.int64(*[types.int64] * 6), generate
-
-    return call
-
-
-# `c_density` is called in this way so that there is one copy to compile, and all callers round alike.
-_call, _call_matrices = _caller(C_DENSITY), _caller(MATRIX_STEP)
-
-
-@compiled_part
+@compiled_in_order
 def _matrices(header: Any, line: int, task: int, backwards: int) -> None:
-    places = header[CODE] + 4 * WIDTH * line, header[INDEX] + 4 * np.int64(task)
-    _call_matrices(header[MATRICES], header[CELLS], backwards, places[0], places[1], header[MEMORY])
+    v = header[MEMORY]
+    _call_matrices(header[MATRICES], backwards, line, header[INDEX] + 4 * task, v, v + 8 * header[CELLS])
 
 
 @compiled_part
-def _forward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray) -> None:
-    for line in range(len(code)):
-        op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
+def _forward(header: Any, index: Any, v: Any) -> None:
+    for line in range(header[CODE], header[CODE] + _LINE_BYTES * header[LINES], _LINE_BYTES):
+        op, o, n, a, b, c, _ = _instruction(line)
         if op == MUL:
-            for i in range(n):
-                v[o + i] = v[a + i] * v[b + i]
+            for i in range(0, n, LANES):
+                store(v, o + i, load(v, a + i) * load(v, b + i))
         elif op == ADD:
-            for i in range(n):
-                v[o + i] = v[a + i] + v[b + i]
+            for i in range(0, n, LANES):
+                store(v, o + i, load(v, a + i) + load(v, b + i))
         elif op == SUB:
-            for i in range(n):
-                v[o + i] = v[a + i] - v[b + i]
-        elif op == SCALE:
-            s = v[b]
-            for i in range(n):
-                v[o + i] = v[a + i] * s
-        elif op == SHIFT:
-            s = v[b]
-            for i in range(n):
-                v[o + i] = v[a + i] + s
+            for i in range(0, n, LANES):
+                store(v, o + i, load(v, a + i) - load(v, b + i))
         elif op == DIV:
-            for i in range(n):
-                v[o + i] = v[a + i] / v[b + i]
+            for i in range(0, n, LANES):
+                store(v, o + i, load(v, a + i) / load(v, b + i))
+        elif op == SCALE:
+            for i in range(0, n, LANES):
+                store(v, o + i, load(v, a + i) * v[b])
+        elif op == SHIFT:
+            for i in range(0, n, LANES):
+                store(v, o + i, load(v, a + i) + v[b])
         elif op == SWITCH:
-            for i in range(n):
-                yes, no = v[b + i], v[c + i]
-                v[o + i] = yes if v[a + i] != 0 else no
+            for i in range(0, n, LANES):
+                store(v, o + i, where(load(v, a + i) != 0, load(v, b + i), load(v, c + i)))
         elif op == FILL:
-            s = v[a]
-            for i in range(n):
-                v[o + i] = s
+            for i in range(0, n, LANES):
+                store(v, o + i, filled(v[a]))
         elif op == GATHER:
             for i in range(n):
                 v[o + i] = v[index[b + i]]
         elif op == SUM:
-            s = 0.0
-            for i in range(n):
-                s += v[a + i]
-            v[o] = s
+            sums = filled(0.0)
+            for i in range(0, n, LANES):
+                sums = sums + where(first(n - i), load(v, a + i), 0.0)
+            store(v, o, where(first(1), total(sums), 0.0))
         elif op == ADD_AT:
-            for i in range(c):
-                v[o + i] = 0.0
+            for i in range(0, c, LANES):
+                store(v, o + i, filled(0.0))
             for i in range(n):
                 v[o + index[b + i]] += v[a + i]
         elif op == MAX_AT:
-            for i in range(c):
-                v[o + i] = -math.inf
+            for i in range(0, c, LANES):
+                store(v, o + i, filled(-math.inf))
             for i in range(n):
-                v[o + index[b + i]] = _greater(v[o + index[b + i]], v[a + i])
-        elif op == MAXIMUM:
-            for i in range(n):
-                v[o + i] = _greater(v[a + i], v[b + i])
-        elif op == MINIMUM:
-            for i in range(n):
-                v[o + i] = -_greater(-v[a + i], -v[b + i])
+                at = o + index[b + i]
+                v[at] = v[a + i] if v[a + i] > v[at] or v[a + i] != v[a + i] else v[at]
+        elif op in (MAXIMUM, MINIMUM):
+            for i in range(0, n, LANES):
+                x, y = load(v, a + i), load(v, b + i)
+                store(v, o + i, where((y > x if op == MAXIMUM else y < x) | (y != y), y, x))
+        elif op in (LESS, LESS_EQUAL, EQUAL):
+            for i in range(0, n, LANES):
+                x, y = load(v, a + i), load(v, b + i)
+                store(v, o + i, where(x < y if op == LESS else x <= y if op == LESS_EQUAL else x == y, 1.0, 0.0))
+        elif op == ABS:
+            for i in range(0, n, LANES):
+                store(v, o + i, absolute(load(v, a + i)))
         elif op == SQRT:
-            for i in range(n):
-                v[o + i] = math.sqrt(v[a + i])
-        elif op == GAMMALN:
-            for i in range(n):
-                v[o + i] = _log_gamma(v[a + i])
-            for i in range(n):
-                if not 0 < v[a + i] < math.inf:
-                    v[o + i] = math.lgamma(v[a + i])
-        elif op == LESS:
-            for i in range(n):
-                v[o + i] = v[a + i] < v[b + i]
-        elif op == LESS_EQUAL:
-            for i in range(n):
-                v[o + i] = v[a + i] <= v[b + i]
-        elif op == EQUAL:
-            for i in range(n):
-                v[o + i] = v[a + i] == v[b + i]
+            for i in range(0, n, LANES):
+                store(v, o + i, sqrt(load(v, a + i)))
         elif op == EXP:
-            for i in range(n):
-                v[o + i] = _exp(v[a + i])
+            for i in range(0, n, LANES):
+                store(v, o + i, exp(load(v, a + i)))
         elif op == EXPM1:
-            for i in range(n):
-                v[o + i] = _expm1(v[a + i])
+            for i in range(0, n, LANES):
+                store(v, o + i, expm1(load(v, a + i)))
         elif op == LOG:
-            for i in range(n):
-                v[o + i] = _log(v[a + i])
+            for i in range(0, n, LANES):
+                store(v, o + i, log(load(v, a + i)))
         elif op == LOG1P:
-            for i in range(n):
-                v[o + i] = _log1p(v[a + i])
+            for i in range(0, n, LANES):
+                store(v, o + i, log1p(load(v, a + i)))
+        elif op == GAMMALN:
+            for i in range(0, n, LANES):
+                x = load(v, a + i)
+                store(v, o + i, log_gamma(x))
+                if any_lane(first(n - i) & ((x <= 0) | (x == math.inf))):
+                    for j in range(i, min(n, i + LANES)):
+                        v[o + j] = v[o + j] if 0 < v[a + j] < math.inf else math.lgamma(v[a + j])
         elif op == MATRIX:
-            _matrices(header, line, c, np.int64(0))
+            _matrices(header, line, c, 0)
         else:
             for i in range(n):
                 v[o + i] = _rarer(op, v[a + i], v[b + i])
@@ -295,12 +163,10 @@ def _rarer(op: int, x: float, y: float) -> float:
         return math.erfc(x)
     if op == ERF:
         return math.erf(x)
-    if op == ABS:
-        return abs(x)
     if op == POW:
         return float(x**y)
     if op == ERFCX:
-        return float(_erfcx(x))
+        return float(erfcx(x))
     if op == SIGMOID:
         return 1 / (1 + math.exp(-x))
     if op == SOFTPLUS:
@@ -311,15 +177,13 @@ def _rarer(op: int, x: float, y: float) -> float:
 @compiled_part
 def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
     if op == ERFC:
-        return -_TWO_OVER_ROOT_PI * math.exp(-x * x)
+        return -TWO_OVER_ROOT_PI * math.exp(-x * x)
     if op == ERF:
-        return _TWO_OVER_ROOT_PI * math.exp(-x * x)
-    if op == ABS:
-        return 1.0 if x > 0 else -1.0 if x < 0 else 0.0
+        return TWO_OVER_ROOT_PI * math.exp(-x * x)
     if op == POW:
         return float(y * x ** (y - 1))
     if op == ERFCX:
-        return 2 * x * result - _TWO_OVER_ROOT_PI
+        return 2 * x * result - TWO_OVER_ROOT_PI
     if op == SIGMOID:
         return result / (1 + math.exp(x))
     if op == SOFTPLUS:
@@ -328,126 +192,139 @@ def _rarer_slope(op: int, x: float, y: float, result: float) -> float:
 
 
 @compiled_part
-def _backward(header: Any, code: np.ndarray, index: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
+def _backward(header: Any, index: Any, v: Any, g: Any) -> None:
     """A zero gradient stays zero, so that the untaken side of a switch cannot make it NaN.
 
-    Each result's gradient is cleared once it is used, while it is still in the processor's cache.
+    That also makes spare lanes harmless, as their gradient is always zero. Each gradient is cleared as it is used.
     """
-    for line in range(len(code) - 1, -1, -1):
-        op, o, n, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4], code[line, 5]
-        live = code[line, 6]
-        if op == MATRIX:
-            _matrices(header, line, c, np.int64(1))
-            live = np.uint32(0)
-        if live & 1:
-            if op in (ADD, SUB, SHIFT):
-                for i in range(n):
-                    g[a + i] += g[o + i]
-            elif op == MUL:
-                for i in range(n):
-                    t = g[o + i] * v[b + i]
-                    g[a + i] += t if g[o + i] != 0 else 0.0
-            elif op == SCALE:
-                s = v[b]
-                for i in range(n):
-                    g[a + i] += g[o + i] * s if g[o + i] != 0 else 0.0
-            elif op == EXP:
-                for i in range(n):
-                    t = g[o + i] * v[o + i]
-                    g[a + i] += t if g[o + i] != 0 else 0.0
-            elif op == EXPM1:
-                for i in range(n):
-                    t = g[o + i] * _exp(v[a + i])
-                    g[a + i] += t if g[o + i] != 0 else 0.0
-            elif op in (DIV, LOG, LOG1P):
-                below = b if op == DIV else a
-                plus = 1.0 if op == LOG1P else 0.0
-                for i in range(n):
-                    t = g[o + i] / (v[below + i] + plus)
-                    g[a + i] += t if g[o + i] != 0 else 0.0
-            elif op == FILL:
-                s = 0.0
-                for i in range(n):
-                    s += g[o + i]
-                g[a] += s
-            elif op == GATHER:
-                for i in range(n):
-                    g[index[b + i]] += g[o + i]
-            elif op == SUM:
-                s = g[o]
-                for i in range(n):
-                    g[a + i] += s
-            elif op == ADD_AT:
-                for i in range(n):
-                    g[a + i] += g[o + index[b + i]]
-            elif op == MAX_AT:
-                for i in range(n):
-                    if v[a + i] == v[o + index[b + i]]:
-                        g[a + i] += g[o + index[b + i]]
-                        g[o + index[b + i]] = 0.0
-            elif op in (MAXIMUM, MINIMUM):
-                s = 1.0 if op == MAXIMUM else -1.0
-                for i in range(n):
-                    t = g[o + i]
-                    g[a + i] += 0.0 if s * v[b + i] > s * v[a + i] else t
-            elif op == SQRT:
-                for i in range(n):
-                    t = 0.5 * g[o + i] / v[o + i]
-                    g[a + i] += t if g[o + i] != 0 else 0.0
-            elif op == GAMMALN:
-                for i in range(n):
-                    t = g[o + i] * _digamma(v[a + i])
-                    g[a + i] += t if g[o + i] != 0 and v[a + i] > 0 else 0.0
-                for i in range(n):
-                    if g[o + i] != 0 and not v[a + i] > 0:
-                        g[a + i] += g[o + i] * (_digamma(1 - v[a + i]) - math.pi / math.tan(math.pi * v[a + i]))
-            else:
-                for i in range(n):
-                    if g[o + i] != 0:
-                        g[a + i] += g[o + i] * _rarer_slope(op, v[a + i], v[b + i], v[o + i])
-        if live & 2:
-            if op in (ADD, SUB):
-                s = 1.0 if op == ADD else -1.0
-                for i in range(n):
-                    g[b + i] += s * g[o + i]
-            elif op == MUL:
-                for i in range(n):
-                    t = g[o + i] * v[a + i]
-                    g[b + i] += t if g[o + i] != 0 else 0.0
-            elif op in (SHIFT, SCALE):
-                s = 0.0
-                for i in range(n):
-                    t = g[o + i] * (v[a + i] if op == SCALE else 1.0)
-                    s += t if g[o + i] != 0 else 0.0
-                g[b] += s
-            elif op == DIV:
-                for i in range(n):
-                    t = g[o + i] * v[o + i] / v[b + i]
-                    g[b + i] -= t if g[o + i] != 0 else 0.0
-            elif op == SWITCH:
-                for i in range(n):
-                    t = g[o + i]
-                    g[b + i] += t if v[a + i] != 0 else 0.0
-            elif op in (MAXIMUM, MINIMUM):
-                s = 1.0 if op == MAXIMUM else -1.0
-                for i in range(n):
-                    t = g[o + i]
-                    g[b + i] += t if s * v[b + i] > s * v[a + i] else 0.0
-            else:
-                for i in range(n):
-                    if g[o + i] != 0 and v[o + i] != 0:
-                        g[b + i] += g[o + i] * v[o + i] * math.log(v[a + i])
-        if live & 4:
-            for i in range(n):
-                t = g[o + i]
-                g[c + i] += 0.0 if v[a + i] != 0 else t
-        for i in range(_results(op, n, c) if code[line, 6] else 0):
-            g[o + i] = 0.0
+    for line in range(header[CODE] + _LINE_BYTES * (header[LINES] - 1), header[CODE] - 1, -_LINE_BYTES):
+        op, o, n, a, b, c, live = _instruction(line)
+        if not live:
+            continue
+        if op in (ADD, SUB):
+            for i in range(0, n, LANES):
+                t = _taken(g, o + i)
+                if live & 1:
+                    add_to(g, a + i, t)
+                if live & 2:
+                    add_to(g, b + i, t * (1.0 if op == ADD else -1.0))
+        elif op == MUL:
+            for i in range(0, n, LANES):
+                t = _taken(g, o + i)
+                if live & 1:
+                    add_to(g, a + i, chained(t, load(v, b + i)))
+                if live & 2:
+                    add_to(g, b + i, chained(t, load(v, a + i)))
+        elif op == DIV:
+            for i in range(0, n, LANES):
+                t = _taken(g, o + i)
+                t = where(t != 0, t / load(v, b + i), 0.0)
+                if live & 1:
+                    add_to(g, a + i, t)
+                if live & 2:
+                    add_to(g, b + i, chained(t, 0 - load(v, o + i)))
+        elif op in (SCALE, SHIFT):
+            sums = filled(0.0)
+            for i in range(0, n, LANES):
+                t = _taken(g, o + i)
+                if live & 1:
+                    add_to(g, a + i, chained(t, filled(v[b])) if op == SCALE else t)
+                if live & 2:
+                    sums = sums + (chained(t, load(v, a + i)) if op == SCALE else t)
+            if live & 2:
+                _add_total(g, b, sums)
+        elif op == FILL:
+            sums = filled(0.0)
+            for i in range(0, n, LANES):
+                sums = sums + _taken(g, o + i)
+            _add_total(g, a, sums)
+        elif op == SUM:
+            t = total(where(first(1), _taken(g, o), 0.0))
+            for i in range(0, n, LANES):
+                add_to(g, a + i, where(first(n - i), t, 0.0))
+        elif op == SWITCH:
+            for i in range(0, n, LANES):
+                t, holds = _taken(g, o + i), load(v, a + i) != 0
+                if live & 2:
+                    add_to(g, b + i, where(holds, t, 0.0))
+                if live & 4:
+                    add_to(g, c + i, where(holds, 0.0, t))
+        elif op in (MAXIMUM, MINIMUM):
+            for i in range(0, n, LANES):
+                t, x, y = _taken(g, o + i), load(v, a + i), load(v, b + i)
+                is_second = y > x if op == MAXIMUM else y < x
+                if live & 1:
+                    add_to(g, a + i, where(is_second, 0.0, t))
+                if live & 2:
+                    add_to(g, b + i, where(is_second, t, 0.0))
+        elif op == EXP:
+            for i in range(0, n, LANES):
+                add_to(g, a + i, chained(_taken(g, o + i), load(v, o + i)))
+        elif op in (LOG, LOG1P):
+            for i in range(0, n, LANES):
+                t = _taken(g, o + i)
+                add_to(g, a + i, where(t != 0, t / (load(v, a + i) + (1.0 if op == LOG1P else 0.0)), 0.0))
+        elif op == EXPM1:
+            for i in range(0, n, LANES):
+                add_to(g, a + i, chained(_taken(g, o + i), exp(load(v, a + i))))
+        elif op == SQRT:
+            for i in range(0, n, LANES):
+                add_to(g, a + i, chained(_taken(g, o + i), 0.5 / load(v, o + i)))
+        elif op == ABS:
+            for i in range(0, n, LANES):
+                t, x = _taken(g, o + i), load(v, a + i)
+                add_to(g, a + i, where(x > 0, t, where(x < 0, 0 - t, 0.0)))
+        elif op == GAMMALN:
+            for i in range(0, n, LANES):
+                t, x = _taken(g, o + i), load(v, a + i)
+                add_to(g, a + i, chained(t, digamma(where(x > 0, x, 1 - x))))
+                if any_lane((t != 0) & (x <= 0)):
+                    store(g, o + i, where(x <= 0, t, 0.0))
+                    for j in range(i, i + LANES):
+                        g[a + j] -= g[o + j] * math.pi / math.tan(math.pi * v[a + j]) if g[o + j] != 0 else 0.0
+                    _taken(g, o + i)
+        else:
+            _backward_one_by_one(header, line, index, v, g)
 
 
 @compiled_part
-def _results(op: int, n: int, c: int) -> int:
-    return np.uint32(1) if op == SUM else c if op in (ADD_AT, MAX_AT) else n  # type: ignore[return-value]
+def _backward_one_by_one(header: Any, line: int, index: Any, v: Any, g: Any) -> None:
+    op, o, n, a, b, c, live = _instruction(line)
+    if op == MATRIX:
+        _matrices(header, line, c, 1)
+    elif op == GATHER:
+        for i in range(n):
+            g[index[b + i]] += g[o + i]
+    elif op == ADD_AT:
+        for i in range(n):
+            g[a + i] += g[o + index[b + i]]
+    elif op == MAX_AT:
+        for i in range(n):
+            at = o + index[b + i]
+            if v[a + i] == v[at]:
+                g[a + i] += g[at]
+                g[at] = 0.0
+    else:
+        for i in range(n):
+            if live & 1 and g[o + i] != 0:
+                g[a + i] += g[o + i] * _rarer_slope(op, v[a + i], v[b + i], v[o + i])
+            if live & 2 and g[o + i] != 0 and v[o + i] != 0:
+                g[b + i] += g[o + i] * v[o + i] * math.log(v[a + i])
+    for i in range(0, c if op in (ADD_AT, MAX_AT) else n, LANES):
+        _taken(g, o + i)
+
+
+@compiled_in_order
+def _taken(g: Any, at: int) -> Lanes:
+    slopes = load(g, at)
+    store(g, at, filled(0.0))
+    return slopes
+
+
+@compiled_in_order
+def _add_total(g: Any, at: int, slopes: Lanes) -> None:
+    """As lanes, because a processor stalls on reading lanes of which one was just written alone."""
+    add_to(g, at, where(first(1), total(slopes), 0.0))
 
 
 def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int:
@@ -463,65 +340,66 @@ def c_density(length: int, z: Any, gradient: Any, logp: Any, header: Any) -> int
         logp[0] = 0.0
         for i in range(size):
             logp[0] -= 0.5 * z[i] * z[i]
-            if not _is_null(gradient):
+            if not is_null(gradient):
                 gradient[i] = -z[i]
         return 0
-    code = carray(_pointer(header[CODE]), (header[LINES], WIDTH), np.uint32)
-    index = carray(_pointer(header[INDEX]), header[INDICES], np.uint32)
-    v = carray(_pointer(header[MEMORY]), cells, np.float64)
-    g = carray(_pointer(header[MEMORY] + 8 * cells), cells, np.float64)
+    index = places_at(header[INDEX])
+    v = reals_at(header[MEMORY])
+    g = reals_at(header[MEMORY] + 8 * cells)
     knots, axis = header[KNOTS], header[AXIS]
-    centre = carray(_pointer(header[CENTRE]), (knots, size), np.float64)
-    scale = carray(_pointer(header[SCALES]), (knots, dense, dense), np.float64)
-    first = 0
+    centre = carray(reals_at(header[CENTRE]), (knots, size))
+    scale = carray(reals_at(header[SCALES]), (knots, dense, dense))
+    knot = 0
     count = 1
     weights = (1.0, 0.0, 0.0, 0.0)
     slopes = (0.0, 0.0, 0.0, 0.0)
     if knots > 1:
-        first = int(min(z[axis], knots - 3.0)) - 1 if z[axis] > 1 else 0
+        knot = int(min(z[axis], knots - 3.0)) - 1 if z[axis] > 1 else 0
         count = 4
-        t = z[axis] - first - 1
+        t = z[axis] - knot - 1
         r = 1 - t
         weights = r * r * r / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - r * r * (1 - r / 2), t * t * t / 6
         slopes = -r * r / 2, t * (1.5 * t - 2), r * (2 - 1.5 * r), t * t / 2
-    for i in range(size):
-        v[i] = 0.0 if i < dense else z[i]
+    for i in range(dense, size):
+        v[i] = reals_at(header[CENTRE])[i] + z[i]
+    for i in range(dense):
+        v[i] = 0.0
         for k in range(count):
-            s = centre[first + k, i]
-            for j in range(i + 1 if i < dense else 0):
-                s += scale[first + k, i, j] * z[j]
+            s = centre[knot + k, i]
+            for j in range(i + 1):
+                s += scale[knot + k, i, j] * z[j]
             v[i] += weights[k] * s
-    _forward(header, code, index, v)
-    logp[0] = v[-1]
+    _forward(header, index, v)
+    logp[0] = v[cells - LANES]
     along = 0.0
     for i in range(size if knots > 1 else 0):
         if i != axis:
             width, widening = 0.0, 0.0
             for k in range(count):
-                width += weights[k] * scale[first + k, i, i]
-                widening += slopes[k] * scale[first + k, i, i]
+                width += weights[k] * scale[knot + k, i, i]
+                widening += slopes[k] * scale[knot + k, i, i]
             logp[0] += math.log(width)
             along += widening / width
-    if not _is_null(gradient):
+    is_finite = math.isfinite(logp[0])
+    if not is_null(gradient):
         for i in range(size):
             g[i] = 0.0
-        g[-1] = 1.0
-        _backward(header, code, index, v, g)
+        store(g, cells - LANES, where(first(1), 1.0, 0.0))
+        _backward(header, index, v, g)
         for j in range(size):
             gradient[j] = 0.0 if j < dense else g[j]
         for k in range(count):
             for i in range(dense):
-                s = centre[first + k, i]
+                s = centre[knot + k, i]
                 for j in range(i + 1):
-                    gradient[j] += weights[k] * scale[first + k, i, j] * g[i]
-                    s += scale[first + k, i, j] * z[j]
+                    gradient[j] += weights[k] * scale[knot + k, i, j] * g[i]
+                    s += scale[knot + k, i, j] * z[j]
                 along += slopes[k] * s * g[i]
         if knots > 1:
             gradient[axis] += along
         for j in range(size):
-            if not math.isfinite(gradient[j]):
-                return _NOT_FINITE
-    return 0 if math.isfinite(logp[0]) else _NOT_FINITE
+            is_finite &= math.isfinite(gradient[j])
+    return 0 if is_finite else _NOT_FINITE
 
 
 def c_record(length: int, kept: int, z: Any, draw: Any, header: Any) -> int:

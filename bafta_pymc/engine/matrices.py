@@ -1,233 +1,231 @@
-"""The machine's work on matrices and series. Few models need it, so it is compiled apart, when one first does."""
+"""The machine's work on matrices and series. Few models need it, so it is compiled apart, when one first does.
+
+As in machine.py, `v` holds values and `g` gradients; `o` is where the n results start, and `a` and `b` the operands.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import carray
 
-from bafta_pymc.engine.machine import MATRIX_STEP, WIDTH
+from bafta_pymc.engine.functions import chained
+from bafta_pymc.engine.lanes import LANES, add_to, filled, first, load, store, total, where
+from bafta_pymc.engine.machine import MATRIX_STEP, SOURCES
 from bafta_pymc.utilities.jit import compiled_for_c, compiled_part
 
+# A task is one of these and then its sizes: (rows, inner, columns), (size), (size, vectors), (length), (terms, spare).
 PRODUCT, CHOLESKY, SOLVE, RUNNING_SUM, SERIES = range(5)
 _LOADING = threading.Lock()
 
 
-@compiled_part
-def _product(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
-    rows = int(sizes[0])
-    inner = int(sizes[1])
-    columns = int(sizes[2])
-    for row in range(n // columns):
-        out = result[row * columns :]
-        for j in range(columns):
-            out[j] = 0.0
-        for k in range(inner):
-            s, other = a[row * inner + k], b[(row // rows * inner + k) * columns :]
-            for j in range(columns):
-                out[j] += s * other[j]
+def operand_lengths(task: Sequence[int], n: int) -> tuple[int, int]:
+    """How many cells a task with n results reads from each of its two operands."""
+    if task[0] == PRODUCT:
+        return n // task[3] * task[2], n // task[1] * task[2]
+    if task[0] == SOLVE:
+        return n // task[2] * task[1], n
+    return n, task[1] if task[0] == SERIES else 0
 
 
 @compiled_part
-def _product_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
-    """A slope of zero stays zero, even beside a value that is not finite."""
-    rows = int(sizes[0])
-    inner = int(sizes[1])
-    columns = int(sizes[2])
+def _product(rows: int, inner: int, columns: int, v: Any, o: int, n: int, a: int, b: int) -> None:
+    """A row's spare lanes are written over by the next row."""
     for row in range(n // columns):
-        out = g[o + row * columns :]
+        left, right = a + row * inner, b + row // rows * inner * columns
+        if columns == 1:
+            sums = filled(0.0)
+            for k in range(0, inner, LANES):
+                sums = sums + where(first(inner - k), load(v, left + k) * load(v, right + k), 0.0)
+            v[o + row] = total(sums)
+            continue
+        for j in range(0, columns, LANES):
+            sums = filled(0.0)
+            for k in range(inner):
+                sums = sums + v[left + k] * load(v, right + k * columns + j)
+            store(v, o + row * columns + j, sums)
+
+
+@compiled_part
+def _product_slopes(
+    rows: int, inner: int, columns: int, v: Any, g: Any, o: int, n: int, a: int, b: int, live: int
+) -> None:
+    for row in range(n // columns):
+        left, right = a + row * inner, b + row // rows * inner * columns
+        if columns == 1:
+            for k in range(0, inner, LANES):
+                t = where(first(inner - k), g[o + row], 0.0)
+                if live & 1:
+                    add_to(g, left + k, chained(t, load(v, right + k)))
+                if live & 2:
+                    add_to(g, right + k, chained(t, load(v, left + k)))
+            continue
         for k in range(inner):
-            start = b + (row // rows * inner + k) * columns
-            s = v[a + row * inner + k]
-            total = 0.0
-            other = v[start:]
-            slope = g[start:]
-            for j in range(columns if live & 1 else 0):
-                total += out[j] * other[j]
-            if total != total:
-                total = 0.0
-                for j in range(columns):
-                    total += out[j] * other[j] if out[j] != 0 else 0.0
+            sums = filled(0.0)
+            for j in range(0, columns, LANES):
+                t = where(first(columns - j), load(g, o + row * columns + j), 0.0)
+                sums = sums + chained(t, load(v, right + k * columns + j))
+                if live & 2:
+                    add_to(g, right + k * columns + j, chained(t, filled(v[left + k])))
             if live & 1:
-                g[a + row * inner + k] += total
-            for j in range(columns if live & 2 else 0):
-                slope[j] += s * out[j] if out[j] != 0 else 0.0
+                g[left + k] += total(sums)
 
 
 @compiled_part
-def _cholesky(size: Any, a: np.ndarray, result: np.ndarray, n: int) -> None:
+def _cholesky(size: int, v: Any, o: int, n: int, a: int) -> None:
     """Row by row, from the lower triangle alone."""
-    for row in range(n // size):
-        i = row % size
-        out = result[row * size :]
-        for j in range(i + 1):
-            s, other = a[row * size + j], result[(row - i + j) * size :]
-            for k in range(j):
-                s -= out[k] * other[k]
-            out[j] = s / other[j] if j < i else math.sqrt(s)
-
-
-@compiled_part
-def _cholesky_slopes(size: Any, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int) -> None:
-    for row in range(n // size - 1, -1, -1):
-        i = row % size
-        out = v[o + row * size :]
-        slope = g[o + row * size :]
-        for j in range(i, -1, -1):
-            if slope[j] != 0:
-                start = o + (row - i + j) * size
-                other, other_slope = v[start:], g[start:]
-                s = slope[j] / other[j] / (1 if j < i else 2)
-                g[a + row * size + j] += s
-                for k in range(j):
-                    slope[k] -= s * other[k]
-                for k in range(j + 1):
-                    other_slope[k] -= s * out[k]
-
-
-@compiled_part
-def _solve(sizes: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray, n: int) -> None:
-    """Each of several vectors, which lie end to end, by the same lower triangular matrix."""
-    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
-    for vector in range(n // size):
-        out = result[vector * size :]
+    for matrix in range(0, n, size * size):
         for i in range(size):
-            s, row = b[vector * size + i], a[(vector // vectors * size + i) * size :]
-            for k in range(i):
-                s -= row[k] * out[k]
-            out[i] = s / row[i]
+            row = matrix + i * size
+            for j in range(i + 1):
+                above = o + matrix + j * size
+                rest = v[a + row + j]
+                for k in range(j):
+                    rest -= v[o + row + k] * v[above + k]
+                v[o + row + j] = rest / v[above + j] if j < i else math.sqrt(rest)
 
 
 @compiled_part
-def _solve_slopes(sizes: np.ndarray, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
-    size, vectors = np.int64(sizes[0]), np.int64(sizes[1])
-    for vector in range(n // size):
-        out, slope = v[o + vector * size :], g[o + vector * size :]
+def _cholesky_slopes(size: int, v: Any, g: Any, o: int, n: int, a: int) -> None:
+    for matrix in range(0, n, size * size):
         for i in range(size - 1, -1, -1):
-            if slope[i] != 0:
-                start = a + (vector // vectors * size + i) * size
-                row, row_slope = v[start:], g[start:]
-                s = slope[i] / row[i]
-                g[b + vector * size + i] += s if live & 2 else 0.0
-                for k in range(i):
-                    slope[k] -= s * row[k]
-                for k in range(i + 1 if live & 1 else 0):
-                    row_slope[k] -= s * out[k]
+            row = matrix + i * size
+            for j in range(i, -1, -1):
+                if g[o + row + j] != 0:
+                    above = o + matrix + j * size
+                    t = g[o + row + j] / v[above + j] * (1.0 if j < i else 0.5)
+                    g[a + row + j] += t
+                    for k in range(j):
+                        g[o + row + k] -= t * v[above + k]
+                    for k in range(j + 1):
+                        g[above + k] -= t * v[o + row + k]
 
 
 @compiled_part
-def _running_sum(length: int, a: np.ndarray, result: np.ndarray, n: int) -> None:
+def _solve(size: int, vectors: int, v: Any, o: int, n: int, a: int, b: int) -> None:
+    """Each of several vectors, which lie end to end, by the same lower triangular matrix."""
+    for start in range(0, n, size):
+        matrix = a + start // (size * vectors) * size * size
+        for i in range(size):
+            row = matrix + i * size
+            rest = v[b + start + i]
+            for k in range(i):
+                rest -= v[row + k] * v[o + start + k]
+            v[o + start + i] = rest / v[row + i]
+
+
+@compiled_part
+def _solve_slopes(size: int, vectors: int, v: Any, g: Any, o: int, n: int, a: int, b: int, live: int) -> None:
+    for start in range(0, n, size):
+        matrix = a + start // (size * vectors) * size * size
+        for i in range(size - 1, -1, -1):
+            if g[o + start + i] != 0:
+                row = matrix + i * size
+                t = g[o + start + i] / v[row + i]
+                g[b + start + i] += t if live & 2 else 0.0
+                for k in range(i):
+                    g[o + start + k] -= t * v[row + k]
+                for k in range(i + 1 if live & 1 else 0):
+                    g[row + k] -= t * v[o + start + k]
+
+
+@compiled_part
+def _running_sum(length: int, v: Any, o: int, n: int, a: int) -> None:
     """Of each of several rows, which lie end to end."""
     for start in range(0, n, length):
-        total = 0.0
+        so_far = 0.0
         for i in range(start, start + length):
-            total += a[i]
-            result[i] = total
+            so_far += v[a + i]
+            v[o + i] = so_far
 
 
 @compiled_part
-def _running_sum_slopes(length: int, slope: np.ndarray, result_slope: np.ndarray, n: int) -> None:
+def _running_sum_slopes(length: int, g: Any, o: int, n: int, a: int) -> None:
     for start in range(0, n, length):
-        total = 0.0
+        so_far = 0.0
         for i in range(start + length - 1, start - 1, -1):
-            total += result_slope[i]
-            slope[i] += total
+            so_far += g[o + i]
+            g[a + i] += so_far
 
 
 @compiled_part
-def _series(terms: int, x: np.ndarray, ratios: np.ndarray, result: np.ndarray, n: int) -> None:
+def _series(terms: int, v: Any, o: int, n: int, a: int, b: int) -> None:
     """r1 x + r1 r2 x^2 + ... for each x, by Horner's rule. Each pass over memory takes eight terms."""
-    for i in range(n):
-        result[i] = 0.0
-    for k in range((terms - 1) // 8 * 8, -1, -8):
-        a, b, c, d = _four(ratios, k, terms, 1.0)
-        e, f, g, h = _four(ratios, k + 4, terms, d)
-        for i in range(n):
-            later = e + x[i] * (f + x[i] * (g + x[i] * (h + h * result[i])))
-            result[i] = x[i] * (a + x[i] * (b + x[i] * (c + x[i] * (d + x[i] * later))))
+    last = (terms - 1) // 8 * 8
+    for k in range(last, -1, -8):
+        r0, r1, r2, r3 = _four(v, b + k, terms - k, 1.0)
+        r4, r5, r6, r7 = _four(v, b + k + 4, terms - k - 4, r3)
+        for i in range(0, n, LANES):
+            x = load(v, a + i)
+            later = load(v, o + i) if k < last else filled(0.0)
+            later = r4 + x * (r5 + x * (r6 + x * (r7 + r7 * later)))
+            store(v, o + i, x * (r0 + x * (r1 + x * (r2 + x * (r3 + x * later)))))
 
 
 @compiled_part
-def _four(ratios: np.ndarray, first: int, terms: int, before: float) -> tuple[float, float, float, float]:
-    """Running products of the ratios, times `before`, with zeros beyond the last."""
-    a = before * ratios[first] if first < terms else 0.0
-    b = a * ratios[first + 1] if first + 1 < terms else 0.0
-    c = b * ratios[first + 2] if first + 2 < terms else 0.0
-    return a, b, c, c * ratios[first + 3] if first + 3 < terms else 0.0
+def _four(v: Any, ratios: int, count: int, before: float) -> tuple[float, float, float, float]:
+    """Running products of the ratios, times `before`, with zeros beyond so many."""
+    r0 = before * v[ratios] if count > 0 else 0.0
+    r1 = r0 * v[ratios + 1] if count > 1 else 0.0
+    r2 = r1 * v[ratios + 2] if count > 2 else 0.0
+    return r0, r1, r2, r2 * v[ratios + 3] if count > 3 else 0.0
 
 
 @compiled_part
-def _series_slopes(terms: int, v: np.ndarray, g: np.ndarray, o: int, n: int, a: int, b: int, live: int) -> None:
-    """The two stretches of memory after the result hold each x's weighted power, and its slope."""
-    x = v[a:]
-    out = g[o:]
-    power = v[o + n :]
-    slope = v[o + 2 * n :]
-    x_slope = g[a:]
-    for i in range(n):
-        power[i] = out[i]
-        slope[i] = 0.0
+def _series_slopes(terms: int, spare: int, v: Any, g: Any, o: int, n: int, a: int, b: int, live: int) -> None:
+    """The spare memory holds each x's latest term, weighted by the gradient of its result."""
     for k in range(0, terms, 4):
-        r0, r1, r2, r3 = _four(v[b:], k, terms, 1.0)
+        r0, r1, r2, r3 = _four(v, b + k, terms - k, 1.0)
         d0, d1, d2, d3 = (k + 1) * r0, (k + 2) * r1, (k + 3) * r2, (k + 4) * r3
-        sum0 = sum1 = sum2 = sum3 = 0.0
-        for i in range(n):
-            t0 = power[i] * x[i]
-            t1 = t0 * x[i]
-            t2 = t1 * x[i]
-            slope[i] += d0 * power[i] + d1 * t0 + d2 * t1 + d3 * t2
-            power[i] = t2 * (r3 * x[i])
-            sum0 += r0 * t0
-            sum1 += r1 * t1
-            sum2 += r2 * t2
-            sum3 += power[i]
+        sum0 = sum1 = sum2 = sum3 = filled(0.0)
+        for i in range(0, n, LANES):
+            t = load(v, spare + i) if k else load(g, o + i)
+            x = where(t != 0, load(v, a + i), 0.0)
+            t0 = t * x
+            t1 = t0 * x
+            t2 = t1 * x
+            t3 = t2 * (r3 * x)
+            store(v, spare + i, t3)
+            if live & 1:
+                add_to(g, a + i, where(t != 0, d0 * t + d1 * t0 + d2 * t1 + d3 * t2, 0.0))
+            sum0, sum1, sum2, sum3 = sum0 + r0 * t0, sum1 + r1 * t1, sum2 + r2 * t2, sum3 + t3
         # A ratio scales its own term and all the later ones.
-        for j in range(min(k + 4, terms) if live & 2 else 0):
-            total = sum3 + (sum2 if j <= k + 2 else 0.0) + (sum1 if j <= k + 1 else 0.0) + (sum0 if j <= k else 0.0)
-            g[b + j] += total / v[b + j] if total != 0 else 0.0
-    for i in range(n if live & 1 else 0):
-        x_slope[i] += slope[i]
+        totals = total(sum0), total(sum1), total(sum2), total(sum3)
+        scaled = 0.0
+        for j in range(k + 3 if live & 2 else -1, -1, -1):
+            scaled += totals[j - k] if j >= k else 0.0
+            if j < terms and scaled != 0:
+                g[b + j] += scaled / v[b + j]
 
 
-def _step(cells: int, backwards: int, line: Any, task: Any, memory: Any) -> int:
-    """One instruction, or its gradient. `task` is what to do, and then up to three sizes."""
-    code = carray(line, WIDTH)
-    sizes = carray(task, 4)[1:]
-    v = carray(memory, 2 * cells)
-    o = code[1]
-    n = code[2]
-    a = code[3]
-    b = code[4]
-    live = code[6]
-    g = v[cells:]
-    if task[0] == PRODUCT:
-        if backwards:
-            _product_slopes(sizes, v, g, o, n, a, b, live)
-        else:
-            _product(sizes, v[a:], v[b:], v[o:], n)
+def _step(backwards: int, line: Any, task: Any, v: Any, g: Any) -> int:
+    """One instruction, or its gradient."""
+    o, n, a, b, live = line[1], line[2], line[3], line[4], line[6]
+    size = np.int64(task[1])
+    if task[0] == PRODUCT and backwards:
+        _product_slopes(size, np.int64(task[2]), np.int64(task[3]), v, g, o, n, a, b, live)
+    elif task[0] == PRODUCT:
+        _product(size, np.int64(task[2]), np.int64(task[3]), v, o, n, a, b)
+    elif task[0] == SOLVE and backwards:
+        _solve_slopes(size, np.int64(task[2]), v, g, o, n, a, b, live)
     elif task[0] == SOLVE:
-        if backwards:
-            _solve_slopes(sizes, v, g, o, n, a, b, live)
-        else:
-            _solve(sizes, v[a:], v[b:], v[o:], n)
+        _solve(size, np.int64(task[2]), v, o, n, a, b)
+    elif task[0] == RUNNING_SUM and backwards:
+        _running_sum_slopes(size, g, o, n, a)
     elif task[0] == RUNNING_SUM:
-        if backwards:
-            _running_sum_slopes(np.int64(sizes[0]), g[a:], g[o:], np.int64(n if live else 0))
-        else:
-            _running_sum(np.int64(sizes[0]), v[a:], v[o:], np.int64(n))
+        _running_sum(size, v, o, n, a)
+    elif task[0] == SERIES and backwards:
+        _series_slopes(size, np.int64(task[2]), v, g, o, n, a, b, live)
     elif task[0] == SERIES:
-        if not backwards:
-            _series(np.int64(sizes[0]), v[a:], v[b:], v[o:], np.int64(n))
-        elif live:
-            _series_slopes(np.int64(sizes[0]), v, g, np.int64(o), np.int64(n), a, np.int64(b), live)
+        _series(size, v, o, n, a, b)
     elif backwards:
-        _cholesky_slopes(np.int64(sizes[0]), v, g, o, n if live else 0, a)
+        _cholesky_slopes(size, v, g, o, n, a)
     else:
-        _cholesky(np.int64(sizes[0]), v[a:], v[o:], n)
+        _cholesky(size, v, o, n, a)
     return 0
 
 
@@ -239,4 +237,4 @@ def address() -> int:
 
 @functools.cache
 def _load() -> Any:
-    return compiled_for_c(_step, MATRIX_STEP)
+    return compiled_for_c(_step, MATRIX_STEP, SOURCES)

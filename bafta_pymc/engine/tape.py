@@ -12,7 +12,9 @@ import pandas as pd
 
 from bafta_pymc.engine import machine as m
 from bafta_pymc.engine import matrices
+from bafta_pymc.engine.lanes import LANES
 from bafta_pymc.engine.loading import entry_points
+from bafta_pymc.engine.tiles import Line, tiled
 
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
 _NEUTRAL = {m.ADD: 0.0, m.SUB: 0.0, m.MUL: 1.0, m.DIV: 1.0}
@@ -38,8 +40,8 @@ Value = Varying | np.ndarray | float
 
 class Tape:
     def __init__(self, size: int) -> None:
-        self._end = size
-        self._code: list[tuple[int, ...]] = []
+        self._end = _in_whole_lanes(size)
+        self._code: list[Line] = []
         self._indices: list[np.ndarray] = []
         self._index_end = 0
         self._constants: list[tuple[int, np.ndarray]] = []
@@ -132,7 +134,7 @@ class Tape:
         at = _in_order((*batch, rows, columns))
         live = _is_live(a) + 2 * _is_live(b)
         sizes = self._index(np.array([matrices.PRODUCT, rows, inner, columns]))
-        return Varying(self._emit(m.MATRIX, at.size, at.size, *starts, sizes, live) + at, bool(live))
+        return Varying(self._emit(m.MATRIX, at.size + LANES, at.size, *starts, sizes, live) + at, bool(live))
 
     def cholesky(self, matrix: Value) -> Varying:
         """The lower factor of each of a batch of matrices."""
@@ -168,8 +170,8 @@ class Tape:
         at = _in_order(shape_of(x))
         live = _is_live(x) + 2 * _is_live(ratios)
         starts = self._run(x, at.shape), self._run(ratios, shape_of(ratios))
-        task = self._index(np.array([matrices.SERIES, *shape_of(ratios)]))
-        return Varying(self._emit(m.MATRIX, 3 * at.size, at.size, *starts, task, live) + at, bool(live))
+        task = self._index(np.array([matrices.SERIES, *shape_of(ratios), self._reserve(at.size)]))
+        return Varying(self._emit(m.MATRIX, at.size, at.size, *starts, task, live) + at, bool(live))
 
     def addresses(self, value: Value) -> np.ndarray:
         if isinstance(value, Varying):
@@ -186,14 +188,17 @@ class Tape:
         )
         return Varying(np.asarray(arrange(*map(self.addresses, values))).astype(np.int64), live)
 
-    def finish(self, result: Value) -> Runner:
-        source = self._run(result, ())
-        self._code.append((m.FILL, self._reserve(1), 1, source, 0, 0, int(_is_live(result))))
+    def finish(self, result: Value, keep_all: bool = False) -> Runner:
+        """Unless all values are kept, only the result can be read once the tape has run."""
+        last = Line(m.FILL, 0, 1, self._run(result, ()), 0, 0, int(_is_live(result)))
+        indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.uint32)
+        code = [*self._code, last]
+        lines = np.array(code if keep_all else tiled(code, indices, self._reserve), np.int64)
+        lines[-1, 1] = self._reserve(1)
         values = np.zeros(self._end)
         for start, constant in self._constants:
             values[start : start + constant.size] = constant.ravel()
-        indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.uint32)
-        return Runner(np.array(self._code, np.uint32).reshape(-1, m.WIDTH), indices, values)
+        return Runner(lines, indices, values)
 
     def _exponent(self, value: Value) -> Varying | None:
         """The x of a value that is exp(x). It is that value's log, even where exp(x) overflows."""
@@ -225,7 +230,7 @@ class Tape:
         key = (op, *arguments)
         if key not in self._seen:
             self._seen[key] = self._reserve(room)
-            self._code.append((op, self._seen[key], *arguments))
+            self._code.append(Line(op, self._seen[key], *arguments))
         return self._seen[key]
 
     def _constant(self, values: np.ndarray) -> int:
@@ -244,8 +249,10 @@ class Tape:
         return self._seen[key]
 
     def _reserve(self, count: int) -> int:
-        self._end += count
-        return self._end - count
+        """With room for the spare lanes that the machine writes."""
+        start = self._end
+        self._end += _in_whole_lanes(count)
+        return start
 
 
 @dataclass(frozen=True)
@@ -286,15 +293,15 @@ class Workspace:
             is_straight or (knots > 3 and scale.shape == (*centre.shape, self.size))
         ):
             raise ValueError(f"A centre of length {self.size} and a scale of shape {scale.shape} do not fit the tape.")
-        memory = np.zeros((2, len(runner.values)))
+        memory = _aligned_zeros(2 * len(runner.values)).reshape(2, -1)
         memory[0] = runner.values
         self.memory = memory[0]
         # The header holds only addresses, so the arrays are kept alive here.
         self._arrays = runner.code, runner.index, memory, _plain(centre), _plain(scale)
         self.header = np.zeros(m.HEADER_LENGTH, np.int64)
         self.header[[m.CODE, m.INDEX, m.MEMORY, m.CENTRE, m.SCALES]] = [array.ctypes.data for array in self._arrays]
-        lengths = len(runner.code), len(runner.index), len(runner.values), scale.shape[-1], knots
-        self.header[[m.LINES, m.INDICES, m.CELLS, m.DENSE, m.KNOTS]] = lengths
+        lengths = len(runner.code), len(runner.values), scale.shape[-1], knots
+        self.header[[m.LINES, m.CELLS, m.DENSE, m.KNOTS]] = lengths
         self.header[m.AXIS] = 0 if is_straight else np.argmin(np.diag(scale[0]))
         if (runner.code[:, 0] == m.MATRIX).any():
             self.header[m.MATRICES] = matrices.address()
@@ -319,6 +326,16 @@ class Workspace:
         logp = np.empty(len(points))
         m.evaluate_each(*self._addresses, _plain(points), logp)
         return logp
+
+
+def _in_whole_lanes(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def _aligned_zeros(count: int) -> np.ndarray:
+    """Lanes that straddle two lines of the processor's cache take twice as long to read and write."""
+    memory = np.zeros(count + LANES)
+    return memory[-memory.ctypes.data // memory.itemsize % LANES :][:count]
 
 
 def _plain(array: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import pickle
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +33,18 @@ def compiled_in_order(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
 
 
-def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
-    """Compiled or loaded at once. C code can call the result's `address`."""
+def cached_name(function: Callable[..., Any], sources: Iterable[Path]) -> str:
+    """Numba renews a cache only when the function's own file changes, so the name covers all that it links."""
+    return f"{function.__name__}_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+
+
+def compiled_for_c(function: Callable[..., Any], signature: Any, sources: Iterable[Path] = ()) -> Any:
+    """Compiled or loaded at once. C code can call the result's `address`. `sources` hold all that it calls."""
+    function.__qualname__ = cached_name(function, sources)
     try:
         return _cached(numba.cfunc, function, signature)
     except _BROKEN:
-        _remove_cached(compiled(function).stats.cache_path, f"*.{function.__name__}-")
+        _remove_cached(compiled(function).stats.cache_path, f"*.{function.__qualname__}-")
     try:
         return _cached(numba.cfunc, function, signature)
     except _BROKEN:  # the files cannot be removed

@@ -37,6 +37,16 @@ def test_a_c_functions_truncated_file_is_made_again(tmp_path):
     assert [python(script, env=environment).stdout for _ in range(2)] == ["0\n", "1\n"]
 
 
+def test_a_c_function_is_made_again_when_a_file_that_it_links_changes(tmp_path):
+    lines = ["import pathlib, part", "from bafta_pymc.utilities.jit import compiled_for_c"]
+    lines += ["def whole(x): return part.scaled(x)"]
+    lines += ["print(compiled_for_c(whole, 'int64(int64)', [pathlib.Path(part.__file__)]).ctypes(1))"]
+    (script := tmp_path / "script.py").write_text("\n".join(lines))
+    for factor in (2, 30):
+        (tmp_path / "part.py").write_text(f"import numba\nscaled = numba.njit(lambda x: {factor} * x)")
+        assert python(script, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}).stdout == f"{factor}\n"
+
+
 FULL_DISK = """
 import errno
 from numba.core import caching

@@ -61,7 +61,7 @@ def test_elementary_functions_are_within_two_ulps(name):
     with np.errstate(all="ignore"):
         expected = getattr(np, name)(points[:, 0])
     ordinary = np.isfinite(expected)
-    for place in (0, -1):  # in the vectorised part of the loop, and in its remainder
+    for place in (0, -1):  # in whole lanes, and beside spare ones
         found = lower(getattr(pt, name)(x)[place], [x], [(37,)], {}).at_each(points)
         np.testing.assert_array_equal(found[~ordinary], expected[~ordinary])
         np.testing.assert_array_max_ulp(found[ordinary], expected[ordinary], 2)
