@@ -7,6 +7,7 @@ command from its start.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -74,6 +75,7 @@ def fitted(job: str) -> dict:
 
 
 def timed(job: str, release: Path) -> dict:
+    compileall.compile_dir(release / "bafta_pymc", quiet=1)  # as installing does, and has done for PyMC
     with tempfile.TemporaryDirectory() as folder:
         arguments = [*COMMANDS[job], "--out", folder] if job in COMMANDS else [__file__, "--here", job]
         environment, began = os.environ | {"PYTHONPATH": str(release)}, time.perf_counter()

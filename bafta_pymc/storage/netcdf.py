@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bafta_pymc.errors import DataError
 from bafta_pymc.storage import labels
+from bafta_pymc.storage.hdf5 import write_group
 from bafta_pymc.utilities.files import PathLike
 
 FORMAT_VERSION = 3
@@ -23,7 +24,6 @@ _VERSION_KEY = "bafta_format_version"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TABLE = "table_"
 _LABELS = "bafta_labels"
-_VALUES_JUDGED = 2000
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,10 @@ def encode(saved: Saved) -> memoryview:
     groups |= {f"{_TABLE}{place}": _from_table(name, table) for place, (name, table) in enumerate(saved.tables.items())}
     # HDF5 can crash when a disk fills under it, so it only ever writes to memory.
     buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
+    with h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update({_VERSION_KEY: FORMAT_VERSION, "bafta_fit": labels.dumps(saved.description)})
         for name, group in groups.items():
-            # Beside a Dask client, `to_netcdf` would ask the cluster for a lock on this buffer, and fail.
-            store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
-            group.dump_to_store(store, encoding={key: _encoding(v) for key, v in group.data_vars.items()})
+            write_group(file, name, group)
     return buffer.getbuffer()
 
 
@@ -79,15 +77,6 @@ def read(path: PathLike) -> Saved:
 
 def damaged(path: PathLike, cause: Exception) -> DataError:
     return DataError(f"{path} is truncated or damaged ({cause}). Copy it again from its source, or refit.")
-
-
-def _encoding(variable: xr.DataArray) -> dict[str, Any]:
-    """A checksum on everything, and compression where it pays: counts, not continuous draws."""
-    if variable.ndim == 0 or variable.size == 0:
-        return {}
-    sample = variable.values.flat[:_VALUES_JUDGED]
-    is_continuous = sample.dtype.kind == "f" and 2 * len(np.unique(sample)) > len(sample)
-    return {"fletcher32": True, **({} if is_continuous else {"zlib": True, "complevel": 1})}
 
 
 def _escape(name: str) -> str:
