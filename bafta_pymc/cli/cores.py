@@ -15,7 +15,7 @@ from bafta_pymc.utilities.resources import available_cores, spare_bytes
 _MOST_FILE_BYTES = 100_000
 _MOST_PROCESSES = 4
 _BYTES_FOR_A_PROCESS = 1e9
-_MODULES = ("bafta_pymc.fertility.fitting", "bafta_pymc.survival.fitting", "bafta_pymc.batch", "nutpie")
+_MODULES = ("sampling.stack", "fertility.fitting", "survival.fitting", "batch")
 
 
 def crew_for(file: Path, names: list[str], cores: int | None, scheduler: str | None = None) -> Crew:
@@ -35,5 +35,6 @@ def _prepare() -> None:
     show_only_notes()
     gc.set_threshold(1_000_000)
     for module in _MODULES:
-        importlib.import_module(module)
+        importlib.import_module(f"bafta_pymc.{module}")
+    importlib.import_module("nutpie")
     gc.freeze()

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from bafta_pymc.cli import options as o
+from bafta_pymc.utilities.lazy import expect_a_fit
 
 Laws = Annotated[list[str] | None, Option(metavar="NAME|all", help="Of mortality. Several, or all, are ranked.")]
 
@@ -65,6 +66,7 @@ def life_history(
     from bafta_pymc.cli import inputs, output
 
     records = inputs.Input(file, reading, study, births).records()
+    expect_a_fit()
     from bafta_pymc.cli.life_history import report
 
     report(records, curves, laws, female_share, vars(sampling), output.directory(out, file), crew)

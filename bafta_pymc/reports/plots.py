@@ -41,7 +41,7 @@ def png(figure: Figure, dpi: int = 150) -> bytes:
     """For a figure that is not used again. It is drawn once, where `savefig` would draw it twice."""
     buffer = io.BytesIO()
     figure.set_dpi(dpi)
-    FigureCanvasAgg(figure).print_png(buffer)
+    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 

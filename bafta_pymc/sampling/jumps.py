@@ -38,10 +38,13 @@ class _MixtureOfT:
 
     def log_parts(self, points: np.ndarray) -> np.ndarray:
         """Each component's weighted log density, up to a constant: (component, point)."""
-        z = (points - self.means[:, None]) @ np.linalg.inv(self.scales).transpose(0, 2, 1)
+        columns = points.T.copy()
+        # One component at a time stays in the processor's cache.
+        components = zip(np.linalg.inv(self.scales), self.means[..., None], strict=True)
+        squares = np.array([np.square(inverse @ (columns - mean)).sum(axis=0) for inverse, mean in components])
         height = np.log(self.weights) - np.log(np.diagonal(self.scales, axis1=1, axis2=2)).sum(axis=1)
         power = (_DEGREES_OF_FREEDOM + points.shape[1]) / 2
-        return height[:, None] - power * np.log1p(np.einsum("knd,knd->kn", z, z) / _DEGREES_OF_FREEDOM)
+        return height[:, None] - power * np.log1p(squares / _DEGREES_OF_FREEDOM)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         parts = self.log_parts(points)

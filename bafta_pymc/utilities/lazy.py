@@ -32,6 +32,8 @@ def exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]
 def expect_a_fit() -> None:
     """Call this before PyMC is imported."""
     _imported("bafta_pymc.sampling.native", "").start_compiling()
+    # ArviZ looks through all the loaded modules as it is imported, so it is quickest while they are few.
+    _imported("bafta_pymc.sampling.stack", "")
 
 
 def _imported(module: str, package: str) -> Any:
