@@ -1,15 +1,16 @@
 """Ordinary jobs that could take minutes, each in a fresh process: a table in docs/performance.md.
 
-python benchmarks/cliffs.py [JOB ...] [--against FOLDER]
+python benchmarks/cliffs.py [JOB ...] [--against FOLDER] [--turns N]
 
 FOLDER is a checkout of another release, which is then timed too. A fit is timed from its call to its return, and a
-command from its start.
+command from its start. With several turns through all the jobs, each time is a median.
 """
 
 import argparse
 import compileall
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -33,7 +34,7 @@ TRENDS = {"terms": {"county": bp.prevalence.Exchangeable(), "year": TREND, "coun
 COHORTS = {"dimensions": ["age", "period", "cohort"], "time": "period", "terms": ["age", "period", "cohort"]}
 WALKS = {"terms": {"age": bp.incidence.RandomWalk(), "period": TREND, "cohort": bp.incidence.RandomWalk()}}
 # Whether a short fit needs a retry depends on its seed, so its time is a mean over several.
-SEEDS = {"cohorts": 8, "cohorts_walks": 8}
+SEEDS = {"cohorts": 24, "cohorts_walks": 24}
 
 # For each: the family, its table and its options.
 FITS = {
@@ -91,26 +92,38 @@ def shift(ours: dict, theirs: dict) -> float:
     return float((abs(one["mean"] - other["mean"]) / other["sd"]).max())
 
 
+def described(ours: list[dict], theirs: list[dict]) -> list[str]:
+    first, is_fit = ours[0], "posterior" in ours[0]
+    cells = [f"{statistics.median(run['seconds'] for run in ours):.1f} s"]
+    if is_fit:
+        cells += [f"least ESS {min(first['posterior']['ess'].values()):.0f}", f"converged {first['converged']}"]
+    if theirs:
+        ratios = [one["seconds"] / other["seconds"] for one, other in zip(ours, theirs, strict=True)]
+        cells += [f"against {statistics.median(run['seconds'] for run in theirs):.1f} s"]
+        cells += [f"ratio {statistics.median(ratios):.3f} ({min(ratios):.2f} to {max(ratios):.2f})"]
+        cells += [f"means within {shift(first, theirs[0]):.2f} SD"] if is_fit else []
+    return cells
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="*")
     parser.add_argument("--against", type=Path)
+    parser.add_argument("--turns", type=int, default=1)
     parser.add_argument("--here", help=argparse.SUPPRESS)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     if args.here:
         print(json.dumps(fitted(args.here)))
         return
-    for job in args.jobs or [*FITS, *COMMANDS]:
-        ours = timed(job, DATA.parent)
-        cells = [job, f"{ours['seconds']:.1f} s"]
-        if job in FITS:
-            cells += [f"least ESS {min(ours['posterior']['ess'].values()):.0f}", f"converged {ours['converged']}"]
-        if args.against and ALONE not in COMMANDS.get(job, ()):
-            theirs = timed(job, args.against.resolve())
-            cells += [f"against {theirs['seconds']:.1f} s", f"ratio {ours['seconds'] / theirs['seconds']:.2f}"]
-            cells += [f"means within {shift(ours, theirs):.2f} SD"] if job in FITS else []
-        print(*cells, sep=" | ", flush=True)
+    runs = {job: ([], []) for job in args.jobs or [*FITS, *COMMANDS]}
+    for turn in range(1, args.turns + 1):
+        for job, (ours, theirs) in runs.items():
+            ours.append(timed(job, DATA.parent))
+            if args.against and ALONE not in COMMANDS.get(job, ()):
+                theirs.append(timed(job, args.against.resolve()))
+            if turn == args.turns:
+                print(job, *described(ours, theirs), sep=" | ", flush=True)
 
 
 if __name__ == "__main__":
