@@ -1,7 +1,8 @@
-"""Local processes that leave nothing behind, whoever dies.
+"""Local processes that end with their caller, and whose death does not hang it.
 
 They are loky's, which unlike the standard library's need no `__main__` guard in the user's script. Its pipes carry
 only the names of files, since it waits for ever on a long message whose sender or reader has died.
+Where no file can be written, the pipes carry the messages themselves, at that risk.
 """
 
 from __future__ import annotations

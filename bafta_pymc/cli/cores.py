@@ -36,5 +36,7 @@ def _prepare() -> None:
     gc.set_threshold(1_000_000)
     for module in _MODULES:
         importlib.import_module(f"bafta_pymc.{module}")
-    importlib.import_module("nutpie")
+    from bafta_pymc.sampling.native import load_sampler
+
+    load_sampler()
     gc.freeze()

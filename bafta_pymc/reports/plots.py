@@ -85,8 +85,12 @@ def intervals(ax: Axes, x: Any, draws: np.ndarray, colour: str = MODEL, label: s
 
 
 def _quantiles(draws: np.ndarray) -> np.ndarray:
-    """NumPy sorts quicker than it finds so many quantiles of unsorted values."""
-    return np.quantile(np.sort(draws, axis=0), [0.025, 0.25, 0.5, 0.75, 0.975], axis=0, overwrite_input=True)
+    """As `np.quantile` gives them, in a fraction of its time."""
+    ordered = draws.T.astype(float, order="C")
+    ordered.sort()
+    share, place = np.modf(np.array([0.025, 0.25, 0.5, 0.75, 0.975]) * (len(draws) - 1))
+    below, above = ordered[:, place.astype(int)], ordered[:, (place + (share > 0)).astype(int)]
+    return np.where(np.isnan(ordered[:, -1]), np.nan, (below + share * (above - below)).T)
 
 
 def observed(ax: Axes, x: Any, y: Any, label: str = "Observed", size: Any = 16) -> None:

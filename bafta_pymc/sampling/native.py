@@ -5,6 +5,7 @@ That interface is private to nutpie, and this is the one module that uses it.
 
 from __future__ import annotations
 
+import importlib
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +25,12 @@ def start_compiling() -> None:
     """The first fit after installing needs Numba's compiler, which can work while PyMC is being imported."""
     if loading.compile_elsewhere():
         print("Compiling the sampler. This takes some seconds, and is kept for later fits.", file=sys.stderr)
+
+
+def load_sampler() -> None:
+    """All that the first fit would load, for a process that has time to spare."""
+    importlib.import_module("nutpie")
+    loading.entry_points()
 
 
 def native_model(workspace: Workspace, initial_point: Callable[[int], np.ndarray]) -> Any:

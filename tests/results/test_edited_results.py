@@ -1,5 +1,7 @@
 """A family's own results follow an edit that the built-in formulas know nothing of."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -118,7 +120,8 @@ def test_a_curve_that_depends_on_the_parents_says_for_how_many_it_is():
     new = 'pm.Normal("power", 0, 0.3) * pm.math.log(parents)'
     fit = refitted(bp.fertility, example("aggregated"), EFFECTS, new, curve="gamma")
     parents = fit.table["nParents"].to_numpy()
-    np.testing.assert_allclose(fit.predict() * parents, fit.predict(kind="mean"))
+    with warnings.catch_warnings(action="error", category=bp.BaftaWarning):  # every row has its own number
+        np.testing.assert_allclose(fit.predict() * parents, fit.predict(kind="mean"))
     usual = np.quantile(parents, 0.5, method="lower")
     with pytest.warns(bp.BaftaWarning, match=f"depends on nParents.* {usual:.4g}"):
         curve = fit.fertility([6.5])
