@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from numba import types
 
 from bafta_pymc.engine import machine
-from bafta_pymc.engine.machine import C_DENSITY, C_RECORD, SOURCES, c_density, c_record, evaluate, evaluate_each
+from bafta_pymc.engine.machine import C_DENSITY, C_RECORD, CHECKSUM, c_density, c_record, evaluate, evaluate_each
 from bafta_pymc.utilities.jit import cached_name, compiled_for_c, despite_the_cache
 from bafta_pymc.utilities.processes import start_python
 
@@ -52,7 +52,7 @@ def _load() -> EntryPoints:
     vector = types.float64[::1]
     evaluate.compile((types.int64, types.int64, vector, vector))
     evaluate_each.compile((types.int64, types.int64, types.float64[:, ::1], vector))
-    loaded = EntryPoints(compiled_for_c(c_density, C_DENSITY, SOURCES), compiled_for_c(c_record, C_RECORD))
+    loaded = EntryPoints(compiled_for_c(c_density, C_DENSITY, CHECKSUM), compiled_for_c(c_record, C_RECORD, CHECKSUM))
     # Numba may go by content, and so keep an index that looks older than the source.
     if not _is_cached():
         with contextlib.suppress(OSError):
@@ -71,5 +71,5 @@ def _is_cached() -> bool:
 
 def _indices() -> list[Path]:
     folder = evaluate.stats.cache_path
-    pattern = f"machine.{cached_name(c_density, SOURCES)}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    pattern = f"machine.{cached_name(c_density, CHECKSUM)}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
     return [] if folder is None else list(Path(folder).glob(pattern))

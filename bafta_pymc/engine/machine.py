@@ -28,7 +28,7 @@ from bafta_pymc.engine.functions import (
 )
 from bafta_pymc.engine.lanes import LANES, absolute, add_to, any_lane, filled, first, load, sqrt, store, total, where
 from bafta_pymc.engine.pointers import PLACES, REALS, WHOLES, caller, is_null, places_at, reals_at, wholes_at
-from bafta_pymc.utilities.jit import compiled, compiled_in_order, compiled_part
+from bafta_pymc.utilities.jit import checksum_of, compiled, compiled_in_order, compiled_part
 
 # Moving values. `b` is an offset into the array of indices.
 FILL, GATHER, SUM, ADD_AT, MAX_AT = range(5)
@@ -47,8 +47,8 @@ _LINE_BYTES = 8 * WIDTH
 # a count of draws, and a request to stop.
 CODE, INDEX, MEMORY, CENTRE, SCALES, MATRICES, LINES, CELLS, DENSE, KNOTS, AXIS, DRAWS, STOPPED = range(13)
 HEADER_LENGTH = 13
-# All that is compiled into the machine.
-SOURCES = [Path(__file__).with_name(f"{name}.py") for name in ("machine", "functions", "lanes", "pointers")]
+# Of all that is compiled into the machine.
+CHECKSUM = checksum_of(Path(__file__).with_name(f"{name}.py") for name in ("machine", "functions", "lanes", "pointers"))
 C_DENSITY = types.int64(types.uint64, REALS, REALS, REALS, WHOLES)
 C_RECORD = types.int64(types.uint64, types.uint64, REALS, REALS, WHOLES)
 MATRIX_STEP = types.int64(types.int64, WHOLES, PLACES, REALS, REALS)

@@ -9,22 +9,26 @@ import functools
 import math
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bafta_pymc.engine.functions import chained
 from bafta_pymc.engine.lanes import LANES, add_to, filled, first, load, store, total, where
-from bafta_pymc.engine.machine import MATRIX_STEP, SOURCES
-from bafta_pymc.utilities.jit import compiled_for_c, compiled_part
+from bafta_pymc.engine.machine import CHECKSUM, MATRIX_STEP
+from bafta_pymc.utilities.jit import checksum_of, compiled_for_c, compiled_part
 
 # A task is one of these and then its sizes: (rows, inner, columns), (size), (size, vectors), (length), (terms, spare).
 PRODUCT, CHOLESKY, SOLVE, RUNNING_SUM, SERIES = range(5)
+_CHECKSUM = checksum_of([Path(__file__)], CHECKSUM)
 _LOADING = threading.Lock()
 
 
 def operand_lengths(task: Sequence[int], n: int) -> tuple[int, int]:
     """How many cells a task with n results reads from each of its two operands."""
+    if not n:
+        return 0, 0
     if task[0] == PRODUCT:
         return n // task[3] * task[2], n // task[1] * task[2]
     if task[0] == SOLVE:
@@ -237,4 +241,4 @@ def address() -> int:
 
 @functools.cache
 def _load() -> Any:
-    return compiled_for_c(_step, MATRIX_STEP, SOURCES)
+    return compiled_for_c(_step, MATRIX_STEP, _CHECKSUM)

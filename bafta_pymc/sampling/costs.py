@@ -65,6 +65,7 @@ class Pace:
         self._has_warned = False
         self._cores = settings.cores or available_cores()
         self._began = time.perf_counter()
+        self._last_run_seconds = 0.0
 
     def foresee(self, density: Density) -> None:
         """From the time of one gradient. In a round posterior, a draw's steps grow as the fourth root of its size."""
@@ -80,10 +81,14 @@ class Pace:
 
     def watch(self, seconds: float, share_done: float) -> None:
         """A posterior that is far from round takes many more steps, which shows only once the chains run."""
+        self._last_run_seconds = seconds
         if seconds > _SECONDS_WATCHED and share_done:
             # A retry comes on top of the runs before it.
             before = max(time.perf_counter() - self._began - seconds, 0)
             self._expect(before + seconds / share_done)
+
+    def foresee_retry(self, times_as_long: float) -> None:
+        self._expect(time.perf_counter() - self._began + times_as_long * self._last_run_seconds)
 
     def _expect(self, seconds: float) -> None:
         if seconds > PATIENCE_SECONDS and not self._has_warned:

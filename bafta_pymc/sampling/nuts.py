@@ -47,6 +47,10 @@ class Plan:
     low_rank: bool = False
     most_doublings: int = MOST_DOUBLINGS
 
+    @property
+    def iterations(self) -> int:
+        return self.tune + self.draws * self.thin
+
 
 @dataclass(frozen=True)
 class Chains:
@@ -77,7 +81,7 @@ def run_chains(
     threads = min(len(chains), cores or available_cores())
     if threads > 1 and not density.is_taped and not _is_slow(density.shifted(starts[0]), np.zeros(density.size)):
         threads = 1
-    total = len(chains) * (plan.tune + plan.draws * plan.thin)
+    total = len(chains) * plan.iterations
     with one_blas_thread(), progress_bar(label or "", total, label is not None) as show:
 
         def report(done: int) -> None:

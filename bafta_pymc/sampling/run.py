@@ -136,7 +136,9 @@ def _draw_fast(density: Density, settings: Settings, strategy: Strategy) -> Draw
         elif diagnosis.diverges and (better := _rounder(density, modes[0], whitening, run)):
             whitening = better
             safer = _with_smaller_steps(plan, _LEFT_AFTER_A_FEW)
-        plan = safer if plan.most_doublings == usual.most_doublings else usual
+        following = safer if plan.most_doublings == usual.most_doublings else usual
+        pace.foresee_retry(following.iterations / plan.iterations)
+        plan = following
 
     result = Draws(posterior, labelled_statistics(statistics), summary=diagnosis.summary, parameters=watch)
     result.problems = diagnosis.problems()

@@ -12,6 +12,7 @@ from typing import Any
 import numba
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OWN_CHECKSUM = zlib.crc32(Path(__file__).read_bytes())
 # Each cached function may fail once.
 _MOST_FAILURES = 8
 # What Numba raises for a truncated file.
@@ -33,14 +34,19 @@ def compiled_in_order(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
 
 
-def cached_name(function: Callable[..., Any], sources: Iterable[Path]) -> str:
+def checksum_of(sources: Iterable[Path], others: int = _OWN_CHECKSUM) -> int:
+    """Take it as the files are imported, since an upgrade may replace them before anything is compiled."""
+    return zlib.crc32(b"".join(path.read_bytes() for path in sources), others)
+
+
+def cached_name(function: Callable[..., Any], checksum: int) -> str:
     """Numba renews a cache only when the function's own file changes, so the name covers all that it links."""
-    return f"{function.__name__}_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+    return f"{function.__name__}_{checksum:08x}"
 
 
-def compiled_for_c(function: Callable[..., Any], signature: Any, sources: Iterable[Path] = ()) -> Any:
-    """Compiled or loaded at once. C code can call the result's `address`. `sources` hold all that it calls."""
-    function.__qualname__ = cached_name(function, sources)
+def compiled_for_c(function: Callable[..., Any], signature: Any, checksum: int) -> Any:
+    """Compiled or loaded at once. C code can call the result's `address`. `checksum` covers it and all it calls."""
+    function.__qualname__ = cached_name(function, checksum)
     try:
         return _cached(numba.cfunc, function, signature)
     except _BROKEN:

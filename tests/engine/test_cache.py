@@ -1,9 +1,13 @@
 """A broken cache costs a compilation, and not the fit."""
 
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 from support import python
+
+import bafta_pymc as bp
 
 SCRIPT = """
 from bafta_pymc.utilities.jit import compiled, despite_the_cache
@@ -28,7 +32,7 @@ def test_a_truncated_cache_file_is_made_again(tmp_path):
 
 def test_a_c_functions_truncated_file_is_made_again(tmp_path):
     lines = "from bafta_pymc.utilities.jit import compiled_for_c", "def double(x): return 2 * x"
-    lines += ("print(compiled_for_c(double, 'int64(int64)').cache_hits)",)
+    lines += ("print(compiled_for_c(double, 'int64(int64)', 0).cache_hits)",)
     (script := tmp_path / "script.py").write_text("\n".join(lines))
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     python(script, env=environment, check=True)
@@ -38,13 +42,31 @@ def test_a_c_functions_truncated_file_is_made_again(tmp_path):
 
 
 def test_a_c_function_is_made_again_when_a_file_that_it_links_changes(tmp_path):
-    lines = ["import pathlib, part", "from bafta_pymc.utilities.jit import compiled_for_c"]
+    lines = ["import pathlib, part", "from bafta_pymc.utilities.jit import checksum_of, compiled_for_c"]
     lines += ["def whole(x): return part.scaled(x)"]
-    lines += ["print(compiled_for_c(whole, 'int64(int64)', [pathlib.Path(part.__file__)]).ctypes(1))"]
+    lines += ["print(compiled_for_c(whole, 'int64(int64)', checksum_of([pathlib.Path(part.__file__)])).ctypes(1))"]
     (script := tmp_path / "script.py").write_text("\n".join(lines))
     for factor in (2, 30):
         (tmp_path / "part.py").write_text(f"import numba\nscaled = numba.njit(lambda x: {factor} * x)")
         assert python(script, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}).stdout == f"{factor}\n"
+
+
+UPGRADED_AFTER_IMPORT = """
+import pathlib, numpy as np, pytensor.tensor as pt
+from bafta_pymc.engine import lowering, matrices
+source = pathlib.Path(matrices.__file__)
+assert source.is_relative_to(pathlib.Path(__file__).parent)
+source.write_text(source.read_text().replace("so_far += v[a + i]", "so_far += 2 * v[a + i]"))
+x = pt.vector()
+print(lowering.lower(pt.cumsum(x)[-1], [x], [(30,)], {}).at_each(np.ones((1, 30))).item())
+"""
+
+
+@pytest.mark.long
+def test_a_process_that_outlasts_an_upgrade_leaves_no_old_code_for_the_next(tmp_path):
+    shutil.copytree(Path(bp.__file__).parent, tmp_path / "bafta_pymc")
+    (script := tmp_path / "script.py").write_text(UPGRADED_AFTER_IMPORT)
+    assert [python(script).stdout for _ in range(2)] == ["30.0\n", "60.0\n"]
 
 
 FULL_DISK = """

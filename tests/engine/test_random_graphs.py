@@ -5,6 +5,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.gradient import disconnected_grad
+from pytensor.tensor.linalg import cholesky, solve_triangular
 
 from bafta_pymc.engine.lowering import lower, lower_outputs
 
@@ -55,6 +56,20 @@ def test_values_and_gradients_are_pytensors(n):
         function = lower(term, [x], [point.shape], {}).function(0 * point, np.zeros((0, 0)))
         function(np.full_like(point, np.nan))  # which must leave nothing behind
         np.testing.assert_allclose(np.append(*function(point)), np.append(*expected), rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(0, 2), (2, 0), (3, 3), (257, 3), (3, 257)])
+def test_matrices_of_any_shape_stand_beside_tiled_vectors(rows, columns):
+    x = pt.dvector("x")
+    long = pt.sin(x) * x + 1
+    square = long[:9].reshape((3, 3))
+    root = cholesky(square @ square.T + np.eye(3))
+    solved = solve_triangular(root, long[: 3 * columns].reshape((3, columns)), lower=True, b_ndim=2)
+    term = pt.cos(pt.exp(-long)[: 3 * rows].reshape((rows, 3)) @ solved).sum() + (long * root[2, 1]).sum()
+    point = np.random.default_rng(1).uniform(-1, 1, 771)
+    expected = pytensor.function([x], [term, pytensor.grad(term, x)], mode=pytensor.Mode("py", None))(point)
+    function = lower(term, [x], [point.shape], {}).function(0 * point, np.zeros((0, 0)))
+    np.testing.assert_allclose(np.append(*function(point)), np.append(*expected), rtol=1e-9, atol=1e-9)
 
 
 def test_every_step_of_a_long_graph_can_be_read():

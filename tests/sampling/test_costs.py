@@ -66,6 +66,15 @@ def test_a_fit_that_turns_out_to_be_long_is_announced(recwarn):
         pace.watch(12, 0.05)
 
 
+def test_a_long_retry_says_so_before_it_runs(recwarn):
+    pace = costs.Pace(Settings(), [])
+    pace.watch(20, 0.99)
+    pace.foresee_retry(2)
+    assert not recwarn
+    with pytest.warns(bp.BaftaWarning, match="roughly 2 minute"):
+        pace.foresee_retry(6)
+
+
 @pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 def test_a_hundred_thousand_areas_under_a_cap_are_refused_and_do_not_abort():
