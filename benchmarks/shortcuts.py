@@ -70,7 +70,6 @@ SHORTCUTS = {
     "tape": (fertility("lion", curve="gamma"), replaced("sampling.graphs.program:lower", untaped)),
     "native": (fertility("lion", curve="gamma"), replaced("sampling.native:_KNOWN_RELEASES", "none")),
     "long_lines": (FITS["korea"], replaced("engine.tape:_LONG_LINE", np.inf)),
-    "tiles": (FITS["conway_maxwell"], replaced("engine.tiles:_LEAST_TILED", np.inf)),
     "repeats": (copied(bp.fertility, FIELD / "soay_ewes.csv"), replaced("engine.tape:_LEAST_REPEATED", np.inf)),
     "second_ridge": (
         lambda: (bp.fertility, bp.datasets.example("aggregated"), {"curve": "skewLogistic"}),

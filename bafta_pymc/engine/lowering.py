@@ -64,7 +64,7 @@ def lower_outputs(
     """A function that gives each of `outputs` at every row of an array of points."""
     tape, results = _taped(outputs, values, shapes, data)
     addresses = [tape.addresses(result) for result in results]
-    return functools.partial(tape.finish(0.0, keep_all=True).read_at_each, addresses)
+    return functools.partial(tape.finish(0.0).read_at_each, addresses)
 
 
 def _taped(

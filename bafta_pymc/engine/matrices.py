@@ -8,7 +8,6 @@ from __future__ import annotations
 import functools
 import math
 import threading
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +22,6 @@ from bafta_pymc.utilities.jit import checksum_of, compiled_for_c, compiled_part
 PRODUCT, CHOLESKY, SOLVE, RUNNING_SUM, SERIES = range(5)
 _CHECKSUM = checksum_of([Path(__file__)], CHECKSUM)
 _LOADING = threading.Lock()
-
-
-def operand_lengths(task: Sequence[int], n: int) -> tuple[int, int]:
-    """How many cells a task with n results reads from each of its two operands."""
-    if not n:
-        return 0, 0
-    if task[0] == PRODUCT:
-        return n // task[3] * task[2], n // task[1] * task[2]
-    if task[0] == SOLVE:
-        return n // task[2] * task[1], n
-    return n, task[1] if task[0] == SERIES else 0
 
 
 @compiled_part

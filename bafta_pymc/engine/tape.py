@@ -14,7 +14,6 @@ from bafta_pymc.engine import machine as m
 from bafta_pymc.engine import matrices
 from bafta_pymc.engine.lanes import LANES
 from bafta_pymc.engine.loading import entry_points
-from bafta_pymc.engine.tiles import Line, tiled
 
 _WITHOUT_GRADIENT = (m.LESS, m.LESS_EQUAL, m.EQUAL)
 _NEUTRAL = {m.ADD: 0.0, m.SUB: 0.0, m.MUL: 1.0, m.DIV: 1.0}
@@ -41,7 +40,7 @@ Value = Varying | np.ndarray | float
 class Tape:
     def __init__(self, size: int) -> None:
         self._end = _in_whole_lanes(size)
-        self._code: list[Line] = []
+        self._code: list[tuple[int, ...]] = []
         self._indices: list[np.ndarray] = []
         self._index_end = 0
         self._constants: list[tuple[int, np.ndarray]] = []
@@ -188,17 +187,14 @@ class Tape:
         )
         return Varying(np.asarray(arrange(*map(self.addresses, values))).astype(np.int64), live)
 
-    def finish(self, result: Value, keep_all: bool = False) -> Runner:
-        """Unless all values are kept, only the result can be read once the tape has run."""
-        last = Line(m.FILL, 0, 1, self._run(result, ()), 0, 0, int(_is_live(result)))
-        indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.uint32)
-        code = [*self._code, last]
-        lines = np.array(code if keep_all else tiled(code, indices, self._reserve), np.int64)
-        lines[-1, 1] = self._reserve(1)
+    def finish(self, result: Value) -> Runner:
+        source = self._run(result, ())
+        self._code.append((m.FILL, self._reserve(1), 1, source, 0, 0, int(_is_live(result))))
         values = np.zeros(self._end)
         for start, constant in self._constants:
             values[start : start + constant.size] = constant.ravel()
-        return Runner(lines, indices, values)
+        indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.uint32)
+        return Runner(np.array(self._code, np.int64), indices, values)
 
     def _exponent(self, value: Value) -> Varying | None:
         """The x of a value that is exp(x). It is that value's log, even where exp(x) overflows."""
@@ -230,7 +226,7 @@ class Tape:
         key = (op, *arguments)
         if key not in self._seen:
             self._seen[key] = self._reserve(room)
-            self._code.append(Line(op, self._seen[key], *arguments))
+            self._code.append((op, self._seen[key], *arguments))
         return self._seen[key]
 
     def _constant(self, values: np.ndarray) -> int:

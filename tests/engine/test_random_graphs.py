@@ -1,4 +1,4 @@
-"""Random graphs give PyTensor's values and gradients, whatever their spare lanes hold and however they are tiled."""
+"""Random graphs give PyTensor's values and gradients, whatever their spare lanes hold."""
 
 import numpy as np
 import pytensor
@@ -59,7 +59,7 @@ def test_values_and_gradients_are_pytensors(n):
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(0, 2), (2, 0), (3, 3), (257, 3), (3, 257)])
-def test_matrices_of_any_shape_stand_beside_tiled_vectors(rows, columns):
+def test_matrices_of_any_shape_stand_beside_long_vectors(rows, columns):
     x = pt.dvector("x")
     long = pt.sin(x) * x + 1
     square = long[:9].reshape((3, 3))
