@@ -87,5 +87,5 @@ class _RowSums(Op):  # type: ignore[misc]
         values, bins, count = inputs
         adding = sparse.csr_array((np.ones(len(bins)), (bins % count, np.arange(len(bins)))), (int(count), len(bins)))
         by_row = values.swapaxes(0, 1)
-        sums = adding @ by_row.reshape(len(bins), np.prod(by_row.shape[1:]))
+        sums = adding @ by_row.reshape(len(bins), int(np.prod(by_row.shape[1:])))
         outputs[0][0] = sums.reshape(int(count), *by_row.shape[1:]).swapaxes(0, 1)

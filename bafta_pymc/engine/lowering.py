@@ -117,7 +117,8 @@ def _series_factors(node: Any) -> list[Tensor]:
 def _series(tape: Tape, factors: list[Value]) -> Value:
     """By Horner's rule, which never spreads the factors out to their common shape."""
     if not any(isinstance(factor, Varying) for factor in factors):
-        return np.cumprod(math.prod(factors, start=1.0), axis=0).sum(axis=0)  # type: ignore[type-var, arg-type, no-any-return]
+        ratios = functools.reduce(np.multiply, map(np.asarray, factors), np.ones(()))
+        return np.asarray(np.cumprod(ratios, axis=0).sum(axis=0))
     terms, *shape = np.broadcast_shapes(*map(shape_of, factors))
     by_term = [factor for factor in factors if math.prod(shape_of(factor)) == shape_of(factor)[0] == terms]
     by_element = [factor for factor in factors if shape_of(factor)[0] == 1]
