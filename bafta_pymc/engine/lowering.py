@@ -19,7 +19,8 @@ from pytensor.graph.utils import MethodNotDefined
 
 from bafta_pymc.blocks.numeric import Tensor
 from bafta_pymc.engine import machine as m
-from bafta_pymc.engine.tape import Runner, Tape, Value, Varying, has_long_lines, shape_of
+from bafta_pymc.engine.runner import Runner
+from bafta_pymc.engine.tape import Tape, Value, Varying, has_long_lines, shape_of
 
 _DIRECT = {
     "Sub": m.SUB, "TrueDiv": m.DIV, "Maximum": m.MAXIMUM, "ScalarMaximum": m.MAXIMUM, "Minimum": m.MINIMUM,

@@ -13,7 +13,7 @@ from pymc.initial_point import make_initial_point_expression
 
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, INTERPRETED, Tensor, batched, batched_or_looped, uncompiled
 from bafta_pymc.engine.lowering import lower_outputs
-from bafta_pymc.engine.tape import Runner
+from bafta_pymc.engine.runner import Runner
 from bafta_pymc.errors import DataError, unknown_name
 from bafta_pymc.sampling.graphs.impossible import by_element
 from bafta_pymc.sampling.graphs.program import NeedsPyMC, direct_terms, for_numpy, log_density, log_terms, program_for

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bafta_pymc.engine import loading
-from bafta_pymc.engine.tape import Workspace
+from bafta_pymc.engine.runner import Workspace
 
 # A C function with other arguments would crash and not raise, so only these releases are trusted.
 _KNOWN_RELEASES = "0.16."

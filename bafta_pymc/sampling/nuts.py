@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from bafta_pymc.engine.tape import Runner, Workspace
+from bafta_pymc.engine.runner import Runner, Workspace
 from bafta_pymc.sampling import native, stack
 from bafta_pymc.sampling.density import Density, LogpAndGradient
 from bafta_pymc.sampling.progress import progress_bar

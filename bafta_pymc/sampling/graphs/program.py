@@ -23,7 +23,7 @@ from bafta_pymc.blocks.logspace import log1p_exp
 from bafta_pymc.blocks.numeric import GRAPH_LOCK, Tensor
 from bafta_pymc.blocks.rewrites import in_pairs
 from bafta_pymc.engine.lowering import Unsupported, lower
-from bafta_pymc.engine.tape import Runner
+from bafta_pymc.engine.runner import Runner
 from bafta_pymc.errors import DataError
 from bafta_pymc.sampling.graphs.fingerprint import fingerprint, is_dense
 from bafta_pymc.sampling.graphs.kernel import BoundKernel, Kernel
