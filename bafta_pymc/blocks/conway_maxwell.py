@@ -13,8 +13,6 @@ from pytensor.gradient import disconnected_grad
 
 from bafta_pymc.blocks.numeric import Tensor, elementwise
 
-# So many steps bring the rate near enough for one of Newton's to finish.
-_STEPS = 2
 # Below this mean the rate is the mean.
 _LOG_LEAST_MEAN = -30.0
 # With no more counts than this, no term of the sum can overflow while nu is at most 15.
@@ -40,7 +38,7 @@ class _Moments(NamedTuple):
 def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Tensor]:
     """The log of the rate, and of the sum of rate^y / (y!)^nu over `counts`.
 
-    The rate gives the mean to within a few millionths, while that is at most half of the last count.
+    The rate gives the mean to within a millionth, while that is at most half of the last count.
     """
     moments = _by_powers if isinstance(counts, np.ndarray) and len(counts) <= _MOST_POWERS else _in_logs
     counts, nu = pt.as_tensor(counts), pt.as_tensor(nu)
@@ -51,10 +49,9 @@ def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Ten
     y = pt.shape_padright(counts, max(log_mean.ndim, nu.ndim))
 
     held_mean, held_nu = disconnected_grad(mean), disconnected_grad(nu)
-    near = held_mean + 0.5 + 0.5 * pt.exp(held_mean * -pt.sqrt(held_nu))
-    rate = held_mean * pt.exp((held_nu - 1) * pt.log(near))
-    for _ in range(_STEPS):
-        rate *= _factor_towards(held_mean, moments(rate, held_mean, held_nu, y))
+    rate = _rough_rate(held_mean, disconnected_grad(kept), held_nu)
+    for factor in (_skellam_factor, _halley_factor):
+        rate *= factor(held_mean, moments(rate, held_mean, held_nu, y))
     # Newton's step from the root has the root's own gradient, so the earlier steps need none.
     found = moments(rate, held_mean, nu, y)
     step = (mean - found.mean) / found.variance
@@ -64,16 +61,29 @@ def natural_form(log_mean: Tensor, nu: Tensor, counts: Any) -> tuple[Tensor, Ten
     return pt.log(rate) + step + too_low, found.log_total + held_mean * step + counts[-1] * too_high
 
 
-def _factor_towards(mean: Tensor, found: _Moments) -> Tensor:
+def _rough_rate(mean: Tensor, log_mean: Tensor, nu: Tensor) -> Tensor:
+    """mean * max(mean + 1/2, 1)^(nu - 1), with a ratio in place of the log that this would need."""
+    log_of_sum = log_mean + 0.5 / (mean + 0.25)
+    return pt.exp(log_mean + (nu - 1) * pt.maximum(log_of_sum, 0))
+
+
+def _skellam_factor(mean: Tensor, found: _Moments) -> Tensor:
     """What the rate must be multiplied by, if the count is a difference of two Poisson counts with these cumulants.
 
-    Newton's method overshoots where nearly all the mass is on one count, and needs twice as many steps.
+    Newton's and Halley's methods overshoot from afar, where nearly all the mass is on one count.
     """
     skew = pt.maximum(found.third_cumulant, -0.999 * found.variance)
     up = found.variance + skew
     down = found.variance - skew
     gap = mean - found.mean + skew
     return (gap + pt.sqrt(pt.maximum(gap**2 + up * down, 0))) / up
+
+
+def _halley_factor(mean: Tensor, found: _Moments) -> Tensor:
+    """The same by Halley's method, which is the more exact of the two near the root."""
+    half_gap = 0.5 * (mean - found.mean)
+    bend = found.variance + half_gap * found.third_cumulant / found.variance
+    return (bend + half_gap) / (bend - half_gap)
 
 
 def _about(centre: Tensor, log_total: Tensor, first: Tensor, second: Tensor, third: Tensor) -> _Moments:

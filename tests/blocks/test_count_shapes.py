@@ -44,7 +44,7 @@ def test_conway_maxwell_has_its_mean_and_its_draws_follow_it(nu):
 
 
 @pytest.mark.parametrize("length", [10, 50, 120])
-@pytest.mark.parametrize("nu", [0.05, 1.0, 8.0, 15.0])
+@pytest.mark.parametrize("nu", [1e-4, 0.01, 0.05, 1.0, 8.0, 15.0])
 def test_conway_maxwell_adds_up_to_one_and_has_its_mean_even_near_whole_numbers(nu, length):
     counts = np.arange(float(length))
     means = np.concatenate([np.geomspace(1e-12, 0.5, 30), np.linspace(0.5, 3, 500), np.linspace(3, length / 2 - 1, 50)])
