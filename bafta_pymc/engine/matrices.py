@@ -18,53 +18,91 @@ from bafta_pymc.engine.lanes import LANES, add_to, filled, first, load, store, t
 from bafta_pymc.engine.machine import CHECKSUM, MATRIX_STEP
 from bafta_pymc.utilities.jit import checksum_of, compiled_for_c, compiled_part
 
-# A task is one of these and then its sizes: (rows, inner, columns), (size), (size, vectors), (length), (terms, spare).
-PRODUCT, CHOLESKY, SOLVE, RUNNING_SUM, SERIES = range(5)
+# A task is one of these and then its sizes.
+PRODUCT, DOTS = 0, 1  # rows, inner, columns
+CHOLESKY, SOLVE = 2, 3  # size, and for a solve how many vectors
+RUNNING_SUM = 4  # length
+SERIES = 5  # terms, and where its spare memory is
 _CHECKSUM = checksum_of([Path(__file__)], CHECKSUM)
 _LOADING = threading.Lock()
 
 
 @compiled_part
-def _product(rows: int, inner: int, columns: int, v: Any, o: int, n: int, a: int, b: int) -> None:
-    """A row's spare lanes are written over by the next row."""
-    for row in range(n // columns):
-        left, right = a + row * inner, b + row // rows * inner * columns
-        if columns == 1:
-            sums = filled(0.0)
-            for k in range(0, inner, LANES):
-                sums = sums + where(first(inner - k), load(v, left + k) * load(v, right + k), 0.0)
-            v[o + row] = total(sums)
-            continue
-        for j in range(0, columns, LANES):
-            sums = filled(0.0)
-            for k in range(inner):
-                sums = sums + v[left + k] * load(v, right + k * columns + j)
-            store(v, o + row * columns + j, sums)
+def _dots(rows: int, inner: int, v: Any, o: int, n: int, a: int, b: int) -> None:
+    """Products that have one column."""
+    for row in range(n):
+        left, right = a + row * inner, b + row // rows * inner
+        sums = filled(0.0)
+        for k in range(0, inner, LANES):
+            sums = sums + where(first(inner - k), load(v, left + k) * load(v, right + k), 0.0)
+        v[o + row] = total(sums)
 
 
 @compiled_part
-def _product_slopes(
-    rows: int, inner: int, columns: int, v: Any, g: Any, o: int, n: int, a: int, b: int, live: int
-) -> None:
+def _dots_slopes(rows: int, inner: int, v: Any, g: Any, o: int, n: int, a: int, b: int, live: int) -> None:
+    for row in range(n):
+        left, right = a + row * inner, b + row // rows * inner
+        for k in range(0, inner, LANES):
+            t = where(first(inner - k), g[o + row], 0.0)
+            if live & 1:
+                add_to(g, left + k, chained(t, load(v, right + k)))
+            if live & 2:
+                add_to(g, right + k, chained(t, load(v, left + k)))
+
+
+@compiled_part
+def _product(rows: int, inner: int, columns: int, v: Any, o: int, n: int, a: int, b: int) -> None:
+    """Four rows at once, since one sum alone waits on each of its additions. The last row stands in for any beyond it.
+
+    The columns are taken from the right, so that a row's spare lanes are written over by the next row.
+    """
+    for top in range(0, n // columns, max(rows, 1)):
+        right, last = b + top // rows * inner * columns, top + rows - 1
+        for row0 in range(top, last + 1, 4):
+            row1, row2, row3 = min(row0 + 1, last), min(row0 + 2, last), min(row0 + 3, last)
+            for j in range((columns - 1) // LANES * LANES, -1, -LANES):
+                sum0 = sum1 = sum2 = sum3 = filled(0.0)
+                for k in range(inner):
+                    across = load(v, right + k * columns + j)
+                    sum0 = sum0 + v[a + row0 * inner + k] * across
+                    sum1 = sum1 + v[a + row1 * inner + k] * across
+                    sum2 = sum2 + v[a + row2 * inner + k] * across
+                    sum3 = sum3 + v[a + row3 * inner + k] * across
+                store(v, o + row0 * columns + j, sum0)
+                store(v, o + row1 * columns + j, sum1)
+                store(v, o + row2 * columns + j, sum2)
+                store(v, o + row3 * columns + j, sum3)
+
+
+@compiled_part
+def _left_slopes(rows: int, inner: int, columns: int, v: Any, g: Any, o: int, n: int, a: int, b: int) -> None:
+    """Of a product's first operand, four of a row's elements at once."""
     for row in range(n // columns):
-        left, right = a + row * inner, b + row // rows * inner * columns
-        if columns == 1:
-            for k in range(0, inner, LANES):
-                t = where(first(inner - k), g[o + row], 0.0)
-                if live & 1:
-                    add_to(g, left + k, chained(t, load(v, right + k)))
-                if live & 2:
-                    add_to(g, right + k, chained(t, load(v, left + k)))
-            continue
-        for k in range(inner):
-            sums = filled(0.0)
+        right = b + row // rows * inner * columns
+        last = right + (inner - 1) * columns
+        for k in range(0, inner, 4):
+            at0 = right + k * columns
+            at1, at2, at3 = min(at0 + columns, last), min(at0 + 2 * columns, last), min(at0 + 3 * columns, last)
+            sum0 = sum1 = sum2 = sum3 = filled(0.0)
             for j in range(0, columns, LANES):
                 t = where(first(columns - j), load(g, o + row * columns + j), 0.0)
-                sums = sums + chained(t, load(v, right + k * columns + j))
-                if live & 2:
-                    add_to(g, right + k * columns + j, chained(t, filled(v[left + k])))
-            if live & 1:
-                g[left + k] += total(sums)
+                sum0 = sum0 + t * where(t != 0, load(v, at0 + j), 0.0)
+                sum1 = sum1 + t * where(t != 0, load(v, at1 + j), 0.0)
+                sum2 = sum2 + t * where(t != 0, load(v, at2 + j), 0.0)
+                sum3 = sum3 + t * where(t != 0, load(v, at3 + j), 0.0)
+            totals = total(sum0), total(sum1), total(sum2), total(sum3)
+            for i in range(min(4, inner - k)):
+                g[a + row * inner + k + i] += totals[i]
+
+
+@compiled_part
+def _right_slopes(rows: int, inner: int, columns: int, v: Any, g: Any, o: int, n: int, a: int, b: int) -> None:
+    for row in range(n // columns):
+        right = b + row // rows * inner * columns
+        for k in range(inner):
+            for j in range(0, columns, LANES):
+                t = where(first(columns - j), load(g, o + row * columns + j), 0.0)
+                add_to(g, right + k * columns + j, chained(t, filled(v[a + row * inner + k])))
 
 
 @compiled_part
@@ -184,9 +222,9 @@ def _series_slopes(terms: int, spare: int, v: Any, g: Any, o: int, n: int, a: in
             store(v, spare + i, t3)
             if live & 1:
                 add_to(g, a + i, where(t != 0, d0 * t + d1 * t0 + d2 * t1 + d3 * t2, 0.0))
-            sum0, sum1, sum2, sum3 = sum0 + r0 * t0, sum1 + r1 * t1, sum2 + r2 * t2, sum3 + t3
+            sum0, sum1, sum2, sum3 = sum0 + t0, sum1 + t1, sum2 + t2, sum3 + t3
         # A ratio scales its own term and all the later ones.
-        totals = total(sum0), total(sum1), total(sum2), total(sum3)
+        totals = r0 * total(sum0), r1 * total(sum1), r2 * total(sum2), total(sum3)
         scaled = 0.0
         for j in range(k + 3 if live & 2 else -1, -1, -1):
             scaled += totals[j - k] if j >= k else 0.0
@@ -198,8 +236,15 @@ def _step(backwards: int, line: Any, task: Any, v: Any, g: Any) -> int:
     """One instruction, or its gradient."""
     o, n, a, b, live = line[1], line[2], line[3], line[4], line[6]
     size = np.int64(task[1])
-    if task[0] == PRODUCT and backwards:
-        _product_slopes(size, np.int64(task[2]), np.int64(task[3]), v, g, o, n, a, b, live)
+    if task[0] == DOTS and backwards:
+        _dots_slopes(size, np.int64(task[2]), v, g, o, n, a, b, live)
+    elif task[0] == DOTS:
+        _dots(size, np.int64(task[2]), v, o, n, a, b)
+    elif task[0] == PRODUCT and backwards:
+        if live & 1:
+            _left_slopes(size, np.int64(task[2]), np.int64(task[3]), v, g, o, n, a, b)
+        if live & 2:
+            _right_slopes(size, np.int64(task[2]), np.int64(task[3]), v, g, o, n, a, b)
     elif task[0] == PRODUCT:
         _product(size, np.int64(task[2]), np.int64(task[3]), v, o, n, a, b)
     elif task[0] == SOLVE and backwards:

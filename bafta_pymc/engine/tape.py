@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -45,6 +46,8 @@ class Tape:
         self._index_end = 0
         self._constants: list[tuple[int, np.ndarray]] = []
         self._seen: dict[object, int] = {}
+        # Results that are quicker to work out again in full than to gather, by their addresses.
+        self._in_full: dict[bytes, Callable[[], Varying]] = {}
 
     def apply(self, op: int, *operands: Value) -> Varying:
         """An elementwise instruction, with broadcasting.
@@ -60,6 +63,8 @@ class Tape:
         if (repeats := _repeats(spread)) is not None:
             first, back = repeats
             once = self._at_once(op, [_line(operand, first) for operand in spread], first[0].shape)
+            if op in (m.ADD, m.MUL) and all(map(_is_in_place, spread)):
+                self._in_full[once.at[back].tobytes()] = functools.partial(self._at_once, op, spread, shape)
             return Varying(once.at[back], once.live)
         if not has_long_lines(shape) or all(map(_is_in_place, spread)):
             return self._at_once(op, operands, shape)
@@ -132,7 +137,8 @@ class Tape:
         starts = self._run(a, (*batch, rows, inner)), self._run(b, (*batch, inner, columns))
         at = _in_order((*batch, rows, columns))
         live = _is_live(a) + 2 * _is_live(b)
-        sizes = self._index(np.array([matrices.PRODUCT, rows, inner, columns]))
+        task = matrices.DOTS if columns == 1 else matrices.PRODUCT
+        sizes = self._index(np.array([task, rows, inner, columns]))
         return Varying(self._emit(m.MATRIX, at.size + LANES, at.size, *starts, sizes, live) + at, bool(live))
 
     def cholesky(self, matrix: Value) -> Varying:
@@ -220,6 +226,8 @@ class Tape:
             return int(at[0]) if at.size else 0
         if (at == at[0]).all():
             return self._emit(m.FILL, at.size, at.size, int(at[0]), 0, 0, value.live)
+        if in_full := self._in_full.get(at.tobytes()):
+            return int(in_full().at.flat[0])
         return self._emit(m.GATHER, at.size, at.size, 0, self._index(at), 0, value.live)
 
     def _emit(self, op: int, room: int, *arguments: int) -> int:

@@ -10,6 +10,7 @@ from pytensor.tensor.special import log_softmax, softmax
 from scipy import special
 
 from bafta_pymc.engine.lowering import Unsupported, lower
+from bafta_pymc.engine.machine import GATHER
 
 x = pt.dvector("x")
 
@@ -121,3 +122,26 @@ def test_long_sums_and_series_have_pytensors_values_and_gradients(term):
     function = lower(term, [x], [(120,)], {}).function(np.zeros(120), np.zeros((0, 0)))
     function(2 * point)  # which must leave nothing behind
     np.testing.assert_allclose(np.append(*function(point)), np.append(*expected), rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_products_of_any_shape_have_numpys_values_and_slopes(seed):
+    rng = np.random.default_rng(seed)
+    batch, (rows, inner, columns) = rng.integers(1, 4), rng.choice([1, 2, 3, 4, 5, 8, 9, 18], 3)
+    a, b, weights = (rng.normal(size=(batch, *shape)) for shape in [(rows, inner), (inner, columns), (rows, columns)])
+    term = ((x[: a.size].reshape(a.shape) @ x[a.size :].reshape(b.shape)) * weights).sum()
+    point = np.append(a, b)
+    value, slopes = lower(term, [x], [point.shape], {}).function(0 * point, np.zeros((0, 0)))(point)
+    assert value == pytest.approx((a @ b * weights).sum())
+    np.testing.assert_allclose(slopes, np.append(weights @ b.swapaxes(1, 2), a.swapaxes(1, 2) @ weights), atol=1e-12)
+
+
+def test_a_multiple_of_repeated_data_is_not_gathered():
+    rng = np.random.default_rng(1)
+    ages, point = rng.integers(1, 5, 300).astype(float), rng.normal(size=301)
+    runner = lower(pt.sin(x[0] * ages + x[1:]).sum(), [x], [(301,)], {})
+    value, slopes = runner.function(0 * point, np.zeros((0, 0)))(point)
+    angles = point[0] * ages + point[1:]
+    assert value == pytest.approx(np.sin(angles).sum())
+    np.testing.assert_allclose(slopes, np.append(np.cos(angles) @ ages, np.cos(angles)))
+    assert GATHER not in runner.code[:, 0]
