@@ -20,8 +20,7 @@ _VALUES_JUDGED = 2000
 def write_group(file: h5py.File, name: str, dataset: xr.Dataset) -> None:
     group = file.create_group(name, track_order=True)
     group.attrs.update(dataset.attrs)
-    # Spaces part the names, so one that has a space cannot be listed.
-    if others := [str(each) for each in dataset.coords if each not in dataset.dims and " " not in str(each)]:
+    if others := [str(each) for each in dataset.coords if each not in dataset.dims]:
         group.attrs["coordinates"] = " ".join(others)
     scales = {dim: _scale(group, str(dim), dataset) for dim in dataset.dims}
     for title, variable in dataset.variables.items():

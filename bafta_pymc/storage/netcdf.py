@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,7 +37,7 @@ class Saved:
 
 def encode(saved: Saved) -> memoryview:
     """The file's content."""
-    groups = {name: _renamed(_with_plain_labels(group), _escape) for name, group in saved.groups.items()}
+    groups = {name: _escaped(_with_plain_labels(group)) for name, group in saved.groups.items()}
     groups |= {f"{_TABLE}{place}": _from_table(name, table) for place, (name, table) in enumerate(saved.tables.items())}
     # HDF5 can crash when a disk fills under it, so it only ever writes to memory.
     buffer = io.BytesIO()
@@ -79,9 +80,15 @@ def damaged(path: PathLike, cause: Exception) -> DataError:
     return DataError(f"{path} is truncated or damaged ({cause}). Copy it again from its source, or refit.")
 
 
-def _escape(name: str) -> str:
-    """Names come from users' columns, and netCDF gives a slash a meaning."""
-    return name.replace("%", "%25").replace("/", "%2F")
+def _escaped(group: xr.Dataset) -> xr.Dataset:
+    """Names come from users' columns. A slash or a lone dot is a path in netCDF, and spaces part its coordinates."""
+    listed = set(group.coords) - set(group.dims)
+
+    def escape(name: str) -> str:
+        reserved = r"[%/\0]|\A\.\Z" + r"|\s" * (name in listed)
+        return re.sub(reserved, lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), name)
+
+    return _renamed(group, escape)
 
 
 def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
@@ -89,8 +96,10 @@ def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
     for dim, index in group.indexes.items():
         if index.dtype.kind in "OMm":
             kept = [labels.storable(label) for label in index]
-            attrs = {} if all(isinstance(label, str) for label in kept) else {_LABELS: labels.dumps(kept)}
-            group = group.assign_coords({dim: (dim, np.array([str(label) for label in index], object), attrs)})
+            texts = [str(label).replace("\0", "\N{REPLACEMENT CHARACTER}") for label in index]
+            are_plain = all(isinstance(label, str) and "\0" not in label for label in kept)
+            attrs = {} if are_plain else {_LABELS: labels.dumps(kept)}
+            group = group.assign_coords({dim: (dim, np.array(texts, object), attrs)})
     return group
 
 

@@ -13,7 +13,7 @@ from support import FIRST_FORMATS, KINDS, ROOT, quick_fit
 
 import bafta_pymc as bp
 from bafta_pymc.results.fit import tables_of
-from bafta_pymc.storage.netcdf import FORMAT_VERSION
+from bafta_pymc.storage.netcdf import FORMAT_VERSION, Saved, encode, read
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 
@@ -67,3 +67,16 @@ def test_truncated_foreign_and_newer_files_get_clear_messages(tmp_path):
 def test_rewriting_a_private_file_keeps_it_private(tmp_path):
     (path := tmp_path / "fit.nc").touch(0o600)
     assert quick_fit("aggregated").save(path).stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("name", ["birth year", "birth\u00a0year", ".", "..", "a/b", "50%20", "a\0b", "年齢"])
+def test_any_name_or_label_comes_back_in_its_role(name, tmp_path):
+    groups = {
+        "variable": xr.Dataset({name: ("row", [1, 2])}),
+        "dimension": xr.Dataset({"x": (name, [1, 2])}, {name: [3, 4]}),
+        "coordinate": xr.Dataset({"x": ("row", [1, 2])}, {name: ("row", [3, 4]), "year": 2000}),
+        "label": xr.Dataset({"x": ("row", [1, 2])}, {"row": np.array([name, "b"], object)}),
+    }
+    (tmp_path / "fit.nc").write_bytes(encode(Saved({}, {}, groups)))
+    for role, group in read(tmp_path / "fit.nc").groups.items():
+        xr.testing.assert_identical(group, groups[role])
