@@ -146,15 +146,17 @@ def taken_by(function: Callable[..., Any], arguments: Mapping[str, Any]) -> dict
 def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
     """Flat draws as a Dataset with the model's dimensions."""
     arrays, coords = {}, {}
+    draws = len(next(iter(variables.values()))) // chains
     for name, values in variables.items():
         declared = [*model.named_vars_to_dims.get(name, ()), *[None] * values.ndim]
         dims = [declared[axis] or f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
         for dim, length in zip(dims, values.shape[1:], strict=True):
+            if dim in variables:
+                raise DataError(f"{dim} names both a variable and a dimension of {name}. Rename that variable.")
             if dim not in coords:
                 labels = model.coords.get(dim)
                 coords[dim] = np.arange(length) if labels is None else pd.Index(labels).to_numpy()
-        arrays[name] = (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
-    draws = len(next(iter(variables.values()))) // chains
+        arrays[name] = (("chain", "draw", *dims), values.reshape(chains, draws, *values.shape[1:]))
     return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})
 
 
@@ -178,4 +180,4 @@ def labelled_statistics(statistics: Mapping[str, np.ndarray]) -> xr.Dataset:
 
 def flat(posterior: xr.Dataset) -> Variables:
     """Each variable with its chains laid end to end."""
-    return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.data_vars.items()}
+    return {str(name): v.values.reshape(len(v) * v.shape[1], *v.shape[2:]) for name, v in posterior.data_vars.items()}

@@ -137,3 +137,14 @@ def test_replicates_of_categories_have_their_posterior_chances(by_row):
         counts = np.bincount(observed[group == each], minlength=3) + 1
         drawn = replicates.values[..., group == each].ravel()
         np.testing.assert_allclose(np.bincount(drawn) / len(drawn), counts / counts.sum(), atol=0.015)
+
+
+def test_a_variable_may_be_empty_but_not_named_as_a_dimension():
+    with pm.Model() as model:
+        mu = pm.Normal("mu", shape=2)
+        pm.Deterministic("none", mu[:0])
+    assert bp.fit_model(model, **QUICK).idata.posterior["none"].shape[2:] == (0,)
+    with model:
+        pm.Normal("mu_dim_0")
+    with pytest.raises(bp.DataError, match="mu_dim_0 names both a variable and a dimension of mu"):
+        bp.fit_model(model, **QUICK)
