@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -24,6 +25,8 @@ def main() -> None:
     # Nearly all that a short run makes are modules, so looking for garbage among them, now or at exit, is wasted.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
+    # PyTensor notes which line made each variable, which helps only those who write a model.
+    os.environ["PYTENSOR_FLAGS"] = "traceback__limit=0," + os.environ.get("PYTENSOR_FLAGS", "")
     with warnings.catch_warnings():
         show_only_notes()
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import gc
 import importlib
 import sys
@@ -29,6 +30,7 @@ def exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]
     return find, lambda: sorted(home_of)
 
 
+@functools.cache
 def expect_a_fit() -> None:
     """Call this before PyMC is imported."""
     _imported("bafta_pymc.sampling.native", "").start_compiling()
