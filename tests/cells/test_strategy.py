@@ -217,3 +217,11 @@ def test_a_long_fit_is_announced_before_it_starts(monkeypatch):
     with pytest.warns(bp.BaftaWarning, match=r"will take roughly .* To shorten it, .*leave age:year out of terms="):
         fit = bp.prevalence.fit(example("survey"), terms=["age:year"], **TOKEN)
     assert not any("roughly" in note for note in fit.notes)
+
+
+def test_the_effects_do_not_depend_on_the_cores(monkeypatch):
+    monkeypatch.setattr("bafta_pymc.cells.strategy.effects._VALUES_AT_ONCE", 200)
+    table = pd.DataFrame({"year": range(2000, 2006), "events": [31, 28, 35, 40, 38, 44], "exposure": 1000})
+    options = {"forecast": [2006], "draws": 50, "tune": 100, "chains": 2, "seed": 1, "progress": False}
+    alone, shared = (bp.incidence.fit(table, **options, cores=cores).idata.posterior["year_effect"] for cores in (1, 3))
+    np.testing.assert_array_equal(alone, shared)

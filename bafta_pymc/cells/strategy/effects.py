@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -15,19 +17,26 @@ from bafta_pymc.cells.strategy.strata import Layout, Stratum
 from bafta_pymc.cells.system import process
 
 _VALUES_AT_ONCE = 1_000_000
+# Each holds several copies of a piece.
+_MOST_THREADS = 4
 
 
-def term_effects(layout: Layout, draws: Arrays, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """By name, as (draw, *the term's dimensions). `draws` has the hyperparameters and the strata."""
+def term_effects(layout: Layout, draws: Arrays, rng: np.random.Generator, cores: int = 1) -> dict[str, np.ndarray]:
+    """By name, as (draw, *the term's dimensions). `draws` has the hyperparameters and the strata.
+
+    Each piece of the draws has its own generator, so the result does not depend on the cores.
+    """
     grid = layout.grid
     count = len(draws[layout.strata[0].name])
     start = 0
     effects = {term.effect: np.empty((count, *_shape(grid, term))) for term in grid.terms}
     widest = max(max(grid.size(term.dims), min(len(term.steps), 200) ** 2) for term in grid.terms)
-    for piece in in_pieces(draws, _VALUES_AT_ONCE // widest):
-        for name, values in _conditional_draws(layout, piece, rng).items():
-            effects[name][start : start + len(values)] = values
-        start += len(values)
+    pieces = list(in_pieces(draws, _VALUES_AT_ONCE // widest))
+    with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
+        for drawn in pool.map(functools.partial(_conditional_draws, layout), pieces, rng.spawn(len(pieces))):
+            for name, values in drawn.items():
+                effects[name][start : start + len(values)] = values
+            start += len(values)
     return effects
 
 
