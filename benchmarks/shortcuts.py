@@ -106,7 +106,7 @@ def fitted(name: str, is_on: bool, patience: float) -> dict:
     family, table, options = job()
     options = options | ({} if is_on else switch_off()) | {"seed": 1, "progress": False}
     family.fit(table, **options, draws=2, tune=1, chains=1)
-    alarm = threading.Timer(patience, give_up, [patience])
+    alarm = threading.Timer(patience * SEEDS.get(name, 1), give_up, [patience])
     alarm.start()
     began = time.perf_counter()
     fits = [family.fit(table, **options | {"seed": 1 + seed}) for seed in range(SEEDS.get(name, 1))]
