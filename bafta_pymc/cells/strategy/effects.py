@@ -17,6 +17,8 @@ from bafta_pymc.cells.strategy.strata import Layout, Stratum
 from bafta_pymc.cells.system import process
 
 _VALUES_AT_ONCE = 1_000_000
+# A piece holds a covariance for each draw. Longer series still get a few draws, since one at a time would be slow.
+_LONGEST_COUNTED = 400
 # Each holds several copies of a piece.
 _MOST_THREADS = 4
 
@@ -30,7 +32,7 @@ def term_effects(layout: Layout, draws: Arrays, rng: np.random.Generator, cores:
     count = len(draws[layout.strata[0].name])
     start = 0
     effects = {term.effect: np.empty((count, *_shape(grid, term))) for term in grid.terms}
-    widest = max(max(grid.size(term.dims), min(len(term.steps), 200) ** 2) for term in grid.terms)
+    widest = max(max(grid.size(term.dims), min(len(term.steps), _LONGEST_COUNTED) ** 2) for term in grid.terms)
     pieces = list(in_pieces(draws, _VALUES_AT_ONCE // widest))
     with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
         for drawn in pool.map(functools.partial(_conditional_draws, layout), pieces, rng.spawn(len(pieces))):
