@@ -40,6 +40,8 @@ class Density:
             self._program, self._data = program_for(model, users_own)
             initial = self._initial_values(start or {})
             self.shapes = [value.shape for value in initial]
+            if not any(value.size for value in initial):
+                raise DataError("Every free variable of the model is empty, so there is nothing to sample.")
             self.runner = self._program.runner(self.shapes, self._data, taped)
         self.initial_point = _joined(initial)
         self.size = len(self.initial_point)

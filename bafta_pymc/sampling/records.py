@@ -150,9 +150,9 @@ def labelled(model: pm.Model, variables: Mapping[str, np.ndarray], chains: int) 
     for name, values in variables.items():
         declared = [*model.named_vars_to_dims.get(name, ()), *[None] * values.ndim]
         dims = [declared[axis] or f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
+        for dim in variables.keys() & {"chain", "draw", *dims}:
+            raise DataError(f"{dim} names both a variable and a dimension of {name}. Rename that variable.")
         for dim, length in zip(dims, values.shape[1:], strict=True):
-            if dim in variables:
-                raise DataError(f"{dim} names both a variable and a dimension of {name}. Rename that variable.")
             if dim not in coords:
                 labels = model.coords.get(dim)
                 coords[dim] = np.arange(length) if labels is None else pd.Index(labels).to_numpy()

@@ -139,12 +139,20 @@ def test_replicates_of_categories_have_their_posterior_chances(by_row):
         np.testing.assert_allclose(np.bincount(drawn) / len(drawn), counts / counts.sum(), atol=0.015)
 
 
-def test_a_variable_may_be_empty_but_not_named_as_a_dimension():
+def test_a_variable_may_be_empty_but_not_all_of_them():
     with pm.Model() as model:
-        mu = pm.Normal("mu", shape=2)
-        pm.Deterministic("none", mu[:0])
-    assert bp.fit_model(model, **QUICK).idata.posterior["none"].shape[2:] == (0,)
+        pm.Normal("none", shape=0)
+    with pytest.raises(bp.DataError, match="nothing to sample"):
+        bp.fit_model(model, **QUICK)
     with model:
-        pm.Normal("mu_dim_0")
-    with pytest.raises(bp.DataError, match="mu_dim_0 names both a variable and a dimension of mu"):
+        pm.Normal("mu")
+    assert bp.fit_model(model, **QUICK).idata.posterior["none"].shape[2:] == (0,)
+
+
+@pytest.mark.parametrize("name", ["mu_dim_0", "chain", "draw"])
+def test_a_variable_may_not_be_named_as_a_dimension(name):
+    with pm.Model() as model:
+        pm.Normal("mu", shape=2)
+        pm.Normal(name)
+    with pytest.raises(bp.DataError, match=f"{name} names both a variable and a dimension of mu"):
         bp.fit_model(model, **QUICK)
