@@ -63,9 +63,10 @@ class Tape:
         if (repeats := _repeats(spread)) is not None:
             first, back = repeats
             once = self._at_once(op, [_line(operand, first) for operand in spread], first[0].shape)
+            at = once.at[back]
             if op in (m.ADD, m.MUL) and all(map(_is_in_place, spread)):
-                self._in_full[once.at[back].tobytes()] = functools.partial(self._at_once, op, spread, shape)
-            return Varying(once.at[back], once.live)
+                self._in_full[at.tobytes()] = functools.partial(self._at_once, op, spread, shape)
+            return Varying(at, once.live)
         if not has_long_lines(shape) or all(map(_is_in_place, spread)):
             return self._at_once(op, operands, shape)
         axis = int(np.argmax(shape))

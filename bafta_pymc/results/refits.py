@@ -19,7 +19,6 @@ from bafta_pymc.results.criteria import log_mean_exp
 from bafta_pymc.sampling.nuts import one_blas_thread
 from bafta_pymc.sampling.progress import progress_bar
 from bafta_pymc.sampling.records import Draws, Settings
-from bafta_pymc.utilities.resources import available_cores
 
 # An average of likelihoods that rests on fewer effective draws than this is not to be trusted.
 _FEWEST_EFFECTIVE = 10
@@ -82,7 +81,7 @@ class Refitted(NamedTuple):
 
 def held_out(refit: Callable[[Fold, Settings], Refitted], folds: Sequence[Fold], settings: Settings) -> HeldOut:
     """The refits run side by side, each on one core. Their draws do not depend on that."""
-    cores = settings.cores or available_cores()
+    cores = settings.usable_cores
     workers = 1 if settings.is_plain else min(cores, len(folds))
     each = replace(settings, cores=max(1, cores // workers), progress=False)
 

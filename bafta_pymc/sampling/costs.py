@@ -11,7 +11,7 @@ import pymc as pm
 from bafta_pymc.errors import DataError, warn
 from bafta_pymc.sampling.density import Density
 from bafta_pymc.sampling.records import Settings, observed_values
-from bafta_pymc.utilities.resources import available_cores, spare_addresses, spare_bytes
+from bafta_pymc.utilities.resources import spare_addresses, spare_bytes
 
 PATIENCE_SECONDS = 60
 # By then the progress so far is a fair guide.
@@ -27,7 +27,7 @@ _BYTES_ALWAYS_AT_HAND = 5e7
 
 def memory_of(settings: Settings, sampled: int, drawn: int = 0, thin: int = 1) -> tuple[float, float]:
     """The bytes needed and those free, for so many values that NUTS moves and so many that are drawn afterwards."""
-    running = min(settings.chains, settings.cores or available_cores())
+    running = min(settings.chains, settings.usable_cores)
     # nutpie keeps its tuning too.
     traces = 8.0 * running * (settings.tune + thin * settings.draws) * sampled
     used = _TRACE_COPIES * traces + 8.0 * settings.chains * settings.draws * (_DRAW_COPIES * sampled + 2 * drawn)
@@ -63,7 +63,7 @@ class Pace:
         self._settings = settings
         self._remedies = remedies
         self._has_warned = False
-        self._cores = settings.cores or available_cores()
+        self._cores = settings.usable_cores
         self._began = time.perf_counter()
         self._last_run_seconds = 0.0
 

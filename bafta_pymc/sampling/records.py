@@ -19,6 +19,7 @@ from bafta_pymc.blocks.priors_used import PriorsUsed
 from bafta_pymc.errors import DataError, choose, whole_number
 from bafta_pymc.sampling.diagnostics import Standard
 from bafta_pymc.sampling.whitening import Whitening
+from bafta_pymc.utilities.resources import available_cores
 
 Variables = dict[str, np.ndarray]
 # Streams of random numbers, for `Settings.rng`.
@@ -69,6 +70,10 @@ class Settings:
     @property
     def is_plain(self) -> bool:
         return self.backend == "pymc"
+
+    @property
+    def usable_cores(self) -> int:
+        return self.cores or available_cores()
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A stream of its own for each purpose, so that no use disturbs another."""

@@ -28,7 +28,6 @@ from bafta_pymc.sampling.nuts import one_blas_thread
 from bafta_pymc.sampling.records import EFFECTS, Draws, Settings, Strategy, Variables, flat
 from bafta_pymc.sampling.roles import effects_in
 from bafta_pymc.sampling.run import draw
-from bafta_pymc.utilities.resources import available_cores
 
 # The reparametrisation is made anew around the mode so many times.
 _REFINEMENTS = 2
@@ -122,7 +121,7 @@ def _sample_strata(layout: Layout, priors: Priors, settings: Settings, label: st
     draws = draw(found.model, settings, strategy)
     with one_blas_thread():
         given = flat(draws.posterior[hyper + strata])
-        effects = term_effects(layout, given, settings.rng(EFFECTS), settings.cores or available_cores())
+        effects = term_effects(layout, given, settings.rng(EFFECTS), settings.usable_cores)
     biases = [f"{source.name}_bias" for source in data.sources if source.bias_dims is not None]
     posterior = draws.posterior[[*hyper, *biases, "chain", "draw"]]
     if data.has_cell_noise:
