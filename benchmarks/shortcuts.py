@@ -94,11 +94,12 @@ SHORTCUTS = {
     ),
     "strata": as_written(bp.prevalence, FIELD / "nz_living_alone.csv", terms=["age", "region", "year"]),
     "aliases": (FITS["cohorts_walks"], replaced("cells.strategy.aliasing:_MOST_ALIASES", 0)),
+    "aliases_by_default": (FITS["cohorts"], replaced("cells.strategy.aliasing:_MOST_ALIASES", 0)),
     "long_series": (FITS["trend_50"], replaced("cells.strategy.strata:_MOST_LEVELS_FACTORISED", np.inf)),
     "noise_as_a_term": (FITS["single_ages"], replaced("cells.strategy.strata:_MOST_LEVELS_FOLLOWING", 0)),
 }
 # A shortcut that spares some seeds a retry is timed as a mean over several.
-SEEDS = {"aliases": 24}
+SEEDS = {"aliases": 24, "aliases_by_default": 24}
 
 
 def fitted(name: str, is_on: bool, patience: float) -> dict:
